@@ -1,0 +1,22 @@
+"""Hybrid (HMM) speech recognition on PyTorch.
+
+The names in `__all__` are the public Python interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from asrkit.errors import AsrkitError
+
+if TYPE_CHECKING:
+    from asrkit.recognizer.recognizer import Recognizer, Transcript, Word
+
+__version__ = "0.1.0"
+__all__ = ["AsrkitError", "Recognizer", "Transcript", "Word"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `asrkit --help` and `asrkit score` do not wait for torch.
+    if name in __all__:
+        return getattr(import_module("asrkit.recognizer.recognizer"), name)
+    raise AttributeError(f"module 'asrkit' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Corpus importers that yield Lhotse manifests."""

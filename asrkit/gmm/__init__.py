@@ -1,0 +1,1 @@
+"""Diagonal Gaussian mixture models, their statistics and their updates."""

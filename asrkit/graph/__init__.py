@@ -1,0 +1,1 @@
+"""The one graph type, and the builders of L, G, C, H, HCLG and training graphs."""

@@ -1,0 +1,1 @@
+"""Topologies, transition ids and alignments."""

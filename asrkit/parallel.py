@@ -1,0 +1,61 @@
+"""One pool of threads for all the work of a run.
+
+Work is cut into pieces whose size never depends on the number of threads, each piece runs on one
+thread, and results come back in order. So every sum is taken in the same order, and the number of
+jobs changes the time and nothing else.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+import torch
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Unset inside the pool's own threads, so nested maps run inline and cannot deadlock.
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def thread_budget(jobs: int) -> Iterator[None]:
+    """Give `ordered_map` that many threads, and keep torch and BLAS from starting their own."""
+    torch_threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    executor = ThreadPoolExecutor(jobs, initializer=torch.set_num_threads, initargs=(1,))
+    token = _pool.set((executor, jobs) if jobs > 1 else None)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        _pool.reset(token)
+        executor.shutdown(cancel_futures=True)
+        torch.set_num_threads(torch_threads)
+
+
+def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, on the threads of the enclosing `thread_budget`, a few items ahead at most."""
+    pool = _pool.get()
+    if pool is None:
+        yield from map(function, items)
+        return
+    executor, jobs = pool
+    running: deque[Future[Result]] = deque()
+    for item in items:
+        running.append(executor.submit(function, item))
+        if len(running) > 3 * jobs:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()

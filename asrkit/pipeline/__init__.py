@@ -1,0 +1,1 @@
+"""Runs cached, resumable steps. Knows nothing of speech."""

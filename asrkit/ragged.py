@@ -1,0 +1,38 @@
+"""Index arithmetic on rows of unequal length that lie end to end in one array."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Where each row starts, and where the last one ends: [2, 3] -> [0, 2, 5]."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def rows_of(lengths: np.ndarray) -> np.ndarray:
+    """The row of each element: [2, 3] -> [0, 0, 1, 1, 1]."""
+    return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Runs of consecutive integers, joined: [7, 1], [2, 3] -> [7, 8, 1, 2, 3]."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def gather_rows(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every element of the chosen rows, as (its position in `rows`, its index)."""
+    lengths = offsets[rows + 1] - offsets[rows]
+    return rows_of(lengths), ranges(offsets[rows], lengths)
+
+
+def group_rows(lengths: np.ndarray, budget: int) -> Iterator[slice]:
+    """Runs of whole rows of at most `budget` elements. A longer row is a run of its own."""
+    offsets, start = offsets_of(lengths), 0
+    while start < len(lengths):
+        stop = max(int(np.searchsorted(offsets, offsets[start] + budget, "right")) - 1, start + 1)
+        yield slice(start, stop)
+        start = stop

@@ -1,0 +1,1 @@
+"""Recipe steps: the code that joins acoustic models and graphs for training."""

@@ -1,0 +1,1 @@
+"""Estimators of linear feature transforms: LDA, MLLT and fMLLR."""
