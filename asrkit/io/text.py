@@ -1,0 +1,150 @@
+"""Reading text files whatever their encoding, compression and line ends."""
+
+import codecs
+import gzip
+import io
+import logging
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TextIO
+
+from asrkit.errors import AsrkitError
+
+logger = logging.getLogger(__name__)
+
+MAX_LINE_LENGTH = 1_000_000  # characters; an hour of speech is about 50,000
+
+_HEAD_BYTES = 4096
+_GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_ZERO_WIDTH = re.compile("[\ufeff\u200b\u2060]")  # not the joiners, which belong to spellings
+_APOSTROPHES = str.maketrans("\u2018\u2019\u02bc", "'''")
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, stripped and in NFC, with its number counted from 1.
+
+    Reads UTF-8, UTF-16 and Windows-1252, plain or gzipped, in one pass and constant memory.
+    """
+    try:
+        with _open_text(path) as file:
+            yield from _clean_lines(file, path)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise AsrkitError(
+            f"{path}: the gzip data is truncated or damaged. Copy or download the file again."
+        ) from error
+    except UnicodeError as error:
+        raise AsrkitError(
+            f"{path}: the text is truncated or mixes encodings. Save it again as UTF-8."
+        ) from error
+    except OSError as error:
+        raise unreadable(path, error) from error
+
+
+def matching_form(word: str) -> str:
+    """What spellings share when they differ only in case, accent coding or apostrophes."""
+    if word.isascii():
+        return word.lower()
+    folded = unicodedata.normalize("NFD", word).casefold()
+    return unicodedata.normalize("NFC", folded).translate(_APOSTROPHES)
+
+
+def unreadable(path: Path, error: OSError) -> AsrkitError:
+    """The error to raise for a file that the system could not open or read."""
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        return AsrkitError(f"{path}: no such file. Check the path.")
+    if isinstance(error, IsADirectoryError):
+        return AsrkitError(f"{path}: this is a folder. Give the path of a file.")
+    cause = error.strerror or error
+    return AsrkitError(f"{path}: cannot be read ({cause}). Check the file and its permissions.")
+
+
+@contextmanager
+def _open_text(path: Path) -> Iterator[TextIO]:
+    with path.open("rb") as file:
+        is_gzip = file.peek(2).startswith(_GZIP_MAGIC)
+        stream = gzip.GzipFile(fileobj=file) if is_gzip else file
+        encoding = _detect_encoding(stream.peek(_HEAD_BYTES)[:_HEAD_BYTES], path)
+        # Bytes that are not UTF-8 are kept, so that their line can be decoded a second way.
+        errors = "surrogateescape" if encoding == "utf-8" else "strict"
+        with io.TextIOWrapper(stream, encoding, errors) as text:
+            yield text
+
+
+def _detect_encoding(head: bytes, path: Path) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    if not _CONTROL.search(head.decode("latin-1")):
+        return "utf-8"
+    encoding = max(("utf-16-le", "utf-16-be"), key=partial(_utf16_evidence, head))
+    if not _utf16_evidence(head, encoding):
+        raise _not_text(path)
+    return encoding
+
+
+def _utf16_evidence(head: bytes, encoding: str) -> int:
+    """How many ASCII characters this byte order gives; 0 if the result is not text."""
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeError:
+        return 0
+    count = len(text.encode("ascii", "ignore"))
+    # Text in any script has spaces and line ends. UTF-8 with a stray NUL gives just one.
+    return 0 if _CONTROL.search(text) or count < min(2, len(text)) else count
+
+
+def _clean_lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
+    has_warned = False
+    for number, line in enumerate(iter(partial(file.readline, MAX_LINE_LENGTH + 1), ""), 1):
+        if "\0" in line:
+            raise _not_text(path)
+        if len(line) > MAX_LINE_LENGTH and not line.endswith("\n"):
+            raise AsrkitError(
+                f"{path}, line {number}: longer than the limit of {MAX_LINE_LENGTH:,} characters. "
+                "Check that this is the right file, with one entry on each line."
+            )
+        if not line.isascii():
+            if _UNDECODED_BYTE.search(line):
+                line = _decode_legacy(line, path, number, warn=not has_warned)
+                has_warned = True
+            line = unicodedata.normalize("NFC", _ZERO_WIDTH.sub("", line))
+        if line := line.rstrip("\x1a").strip():  # DOS tools end a file with Ctrl-Z
+            yield number, line
+
+
+def _decode_legacy(line: str, path: Path, number: int, *, warn: bool) -> str:
+    try:
+        decoded = line.encode("utf-8", "surrogateescape").decode("cp1252")
+    except UnicodeError as error:
+        raise AsrkitError(
+            f"{path}, line {number}: neither UTF-8 nor Windows-1252. Save the file as UTF-8."
+        ) from error
+    if warn:
+        logger.warning(
+            "%s, line %d: not UTF-8, so read as Windows-1252: %r. If that looks wrong, save the "
+            "file as UTF-8.",
+            path,
+            number,
+            decoded.strip()[:60],
+        )
+    return decoded
+
+
+def _not_text(path: Path) -> AsrkitError:
+    return AsrkitError(
+        f"{path}: this is a binary file, not text. Give a text file, plain or gzipped."
+    )
