@@ -1,0 +1,45 @@
+"""Affine transforms of features, such as LDA, MLLT and fMLLR estimate."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+
+class Affine(nn.Module):
+    """y = A x + b. The buffer `matrix` is [A b]: float32 [outputs, inputs + 1]."""
+
+    matrix: Tensor
+
+    def __init__(self, matrix: Tensor | np.ndarray) -> None:
+        super().__init__()
+        matrix = torch.as_tensor(matrix)
+        if matrix.dim() != 2 or matrix.shape[1] < 2:
+            raise ValueError(f"Expected [outputs, inputs + 1], not {list(matrix.shape)}.")
+        owned = matrix.to(torch.float32, copy=True).contiguous()
+        self.register_buffer("matrix", owned)
+
+    @classmethod
+    def linear(cls, matrix: Tensor | np.ndarray) -> "Affine":
+        """The transform with A = `matrix` [outputs, inputs] and no offset."""
+        return cls(nn.functional.pad(torch.as_tensor(matrix), (0, 1)))
+
+    @classmethod
+    def identity(cls, dimension: int) -> "Affine":
+        return cls(torch.eye(dimension, dimension + 1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        """[frames, inputs] -> [frames, outputs]."""
+        return nn.functional.linear(features, self.matrix[:, :-1], self.matrix[:, -1])
+
+    def then(self, other: "Affine") -> "Affine":
+        """One transform that applies this one, then `other`."""
+        first, second = self.matrix.double(), other.matrix.double()
+        if second.shape[1] - 1 != len(first):
+            raise ValueError(f"{len(first)} outputs cannot feed {second.shape[1] - 1} inputs.")
+        composed = second[:, :-1] @ first
+        composed[:, -1] += second[:, -1]
+        return Affine(composed)
+
+    def log_determinant(self) -> Tensor:
+        """log |det A|, a float64 scalar. Where A is not square, log Π of its singular values."""
+        return torch.linalg.svdvals(self.matrix[:, :-1].double()).log().sum()

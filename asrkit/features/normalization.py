@@ -1,0 +1,53 @@
+"""Cepstral mean and variance normalization."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from asrkit.errors import require
+from asrkit.features.config import NORMALIZATIONS
+
+_VARIANCE_FLOOR = 1e-10
+
+
+class Cmvn(nn.Module):
+    """Gives each speaker or utterance zero mean, and with `variance` unit variance.
+
+    The statistics come from the batch, so it must hold all of each speaker's utterances.
+    """
+
+    def __init__(self, by: str, variance: bool) -> None:
+        super().__init__()
+        require(
+            by in NORMALIZATIONS,
+            f"features.normalize_by is {by!r}, but must be one of {', '.join(NORMALIZATIONS)}.",
+        )
+        self.by, self.variance = by, variance
+
+    def forward(self, features: Tensor, lengths: np.ndarray, speakers: np.ndarray) -> Tensor:
+        """[total frames, dimension] -> the same. `speakers` has an index for each utterance."""
+        if self.by == "none" or len(features) == 0:
+            return features
+        owners = speakers if self.by == "speaker" else np.arange(len(lengths))
+        groups = np.unique(owners, return_inverse=True)[1]
+        moments = self._moments(features, lengths, groups)
+        frame_groups = torch.as_tensor(np.repeat(groups, lengths), device=features.device)
+        means = moments[:, 0]
+        centered = features - means.to(features.dtype).index_select(0, frame_groups)
+        if not self.variance:
+            return centered
+        scales = (moments[:, 1] - means * means).clamp(min=_VARIANCE_FLOOR).rsqrt()
+        return centered * scales.to(features.dtype).index_select(0, frame_groups)
+
+    def _moments(self, features: Tensor, lengths: np.ndarray, groups: np.ndarray) -> Tensor:
+        """float64 [groups, 1 or 2, dimension]: the means of x and, for the variance, of x²."""
+        sums = torch.stack([self._sums(each.double()) for each in features.split(lengths.tolist())])
+        counts = torch.as_tensor(np.bincount(groups, lengths).clip(min=1), device=sums.device)
+        totals = sums.new_zeros((len(counts), *sums.shape[1:]))
+        totals.index_add_(0, torch.as_tensor(groups, device=sums.device), sums)
+        return totals / counts[:, None, None]
+
+    def _sums(self, utterance: Tensor) -> Tensor:
+        if self.variance:
+            return torch.stack([utterance.sum(dim=0), (utterance * utterance).sum(dim=0)])
+        return utterance.sum(dim=0, keepdim=True)
