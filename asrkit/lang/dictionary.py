@@ -1,0 +1,109 @@
+"""Reading pronunciation dictionaries as CMUdict, Sphinx and Kaldi write them.
+
+A line is `word [probability] phone phone ...`.
+"""
+
+import re
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from asrkit.errors import AsrkitError, require
+from asrkit.io.text import read_lines
+from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Pronunciation
+
+_VARIANT = re.compile(r"(?<=.)\([0-9]+\)$")
+# No phone set has names with a decimal point or a signed exponent, but X-SAMPA has plain digits.
+_DECIMAL = re.compile(r"[-+]?(([0-9]+[.,][0-9]+|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+][0-9]+)")
+_WHOLE_PROBABILITIES = ("0", "1")
+# Kaldi and the Montreal Forced Aligner may put these after the probability. They are not used.
+_SILENCE_COLUMNS = 3
+
+
+class _Entry(NamedTuple):
+    line: int
+    word: str
+    fields: list[str]
+
+
+def read_dictionary(path: Path | str) -> list[Pronunciation]:
+    """Every entry in the file's order, without `(2)` marks, and except `<s>` and `</s>`."""
+    path = Path(path)
+    entries = _read_entries(path)
+    require(entries, f"{path} has no pronunciations. Each line should be: word phone phone ...")
+    has_column = _has_probability_column(path, entries)
+    return [_pronunciation(path, entry, has_column) for entry in entries]
+
+
+def _read_entries(path: Path) -> list[_Entry]:
+    entries = []
+    for number, line in read_lines(path):
+        word, *fields = line.split()
+        word = _VARIANT.sub("", word)
+        if word.startswith(";;") or word.lower() in (SENTENCE_START, SENTENCE_END):
+            continue
+        if "#" in line or ";;;" in line:
+            fields = list(takewhile(lambda field: not field.startswith(("#", ";;;")), fields))
+        entries.append(_Entry(number, word, fields))
+    return _without_comment_lines(entries)
+
+
+def _without_comment_lines(entries: list[_Entry]) -> list[_Entry]:
+    """`#0` and `#HASH-MARK` are words. A bare `#` is one only if known phones follow it."""
+    known = {field for entry in entries if entry.word.strip("#") for field in entry.fields}
+
+    def is_pronounced(entry: _Entry) -> bool:
+        phones = [field for field in entry.fields if not _DECIMAL.fullmatch(field)]
+        return bool(phones) and known.issuperset(phones)
+
+    return [entry for entry in entries if entry.word.strip("#") or is_pronounced(entry)]
+
+
+def _has_probability_column(path: Path, entries: list[_Entry]) -> bool:
+    """Whether a plain 0 or 1 after a word is its probability, as opposed to its first phone."""
+    entries = [entry for entry in entries if entry.fields]
+    whole = [entry for entry in entries if entry.fields[0] in _WHOLE_PROBABILITIES]
+    if not whole:
+        return False
+    decimals = sum(1 for entry in entries if _DECIMAL.fullmatch(entry.fields[0]))
+    all_numbers = len(whole) + decimals == len(entries)
+    if decimals and all_numbers:
+        return True
+    # A lone field can only be a phone, and so can any after the first.
+    phones = {field for entry in entries for field in entry.fields[1:] or entry.fields}
+    if not decimals:
+        return all_numbers and "1" not in phones and all(each.fields[0] == "1" for each in whole)
+    for line, word, (first, *_) in whole:
+        require(
+            first in phones,
+            f'{path}, line {line}: the {first} after "{word}" may be a probability or a phone, as '
+            f"only some lines have probabilities. Write {first}.0 if it is one, or 1.0 {first} "
+            "if it is a phone.",
+        )
+    return False
+
+
+def _pronunciation(path: Path, entry: _Entry, has_column: bool) -> Pronunciation:
+    line, word, phones = entry
+    probability = 1.0
+    if phones and (has_column or _DECIMAL.fullmatch(phones[0])):
+        probability = float(phones[0].replace(",", "."))
+        require(
+            0 < probability <= 1,
+            f'{path}, line {line}: "{word}" has the probability {phones[0]}, '
+            "which must be above 0 and at most 1.",
+        )
+        phones = _without_silence_columns(phones[1:])
+    if not phones:
+        raise AsrkitError(
+            f'{path}, line {line}: "{word}" has no phones. '
+            "Write them after it, with spaces between, or remove the line."
+        )
+    return Pronunciation(word, tuple(phones), probability)
+
+
+def _without_silence_columns(fields: list[str]) -> list[str]:
+    columns = [field for field in fields[:_SILENCE_COLUMNS] if not field.isdigit()]
+    if columns and all(map(_DECIMAL.fullmatch, columns)):
+        return fields[_SILENCE_COLUMNS:]
+    return fields

@@ -1,0 +1,80 @@
+"""Words, their ids and their pronunciations."""
+
+import unicodedata
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import product, takewhile
+from typing import NamedTuple
+
+from asrkit.errors import AsrkitError
+from asrkit.io.text import matching_form
+
+SENTENCE_START = "<s>"
+SENTENCE_END = "</s>"
+
+# The most punctuation that is tried as part of a word, at each end, as in 'em or etc...
+_MAX_KEPT_MARKS = 3
+
+
+class Pronunciation(NamedTuple):
+    word: str
+    phones: tuple[str, ...]
+    probability: float = 1.0
+
+
+class Lexicon:
+    """A word's id is its index in `words` plus 1, since 0 is epsilon.
+
+    Attributes:
+        words: Sorted.
+        phones: Sorted.
+        pronunciations: Sorted by word id, and in the order given within a word. Of those with the
+            same word and phones, the first is kept.
+    """
+
+    def __init__(self, pronunciations: Iterable[Pronunciation]) -> None:
+        unique: dict[tuple[str, tuple[str, ...]], Pronunciation] = {}
+        for entry in pronunciations:
+            if not entry.phones:
+                raise AsrkitError(f'The word "{entry.word}" has no phones. Add them, or remove it.')
+            unique.setdefault((entry.word, entry.phones), entry)
+        self.pronunciations = tuple(sorted(unique.values(), key=lambda entry: entry.word))
+        self.words = tuple(dict.fromkeys(entry.word for entry in self.pronunciations))
+        self.phones = tuple(sorted({phone for _, phones in unique for phone in phones}))
+        self._ids = {word: index for index, word in enumerate(self.words, 1)}
+
+    def find(self, token: str) -> int | None:
+        """The id of a transcript's token: as it is, or else with the least punctuation removed."""
+        found = self.find_word(token)
+        if found is None:
+            return next(filter(None, map(self.find_word, _without_edge_punctuation(token))), None)
+        return found
+
+    def find_word(self, word: str) -> int | None:
+        """The id of the exact spelling, or else of one that differs in case or apostrophes."""
+        return (
+            self._ids.get(word)
+            or self._ids.get(unicodedata.normalize("NFC", word))
+            or self._ids_by_form.get(matching_form(word))
+        )
+
+    @cached_property
+    def _ids_by_form(self) -> dict[str, int]:
+        """Of words that share a form, the last wins: lower case sorts after capitals."""
+        return {matching_form(word): index for word, index in self._ids.items()}
+
+
+def _without_edge_punctuation(token: str) -> Iterator[str]:
+    """Longest first, so that `"dogs',"` finds `dogs'` before `dogs`."""
+    start = len(list(takewhile(_is_punctuation, token)))
+    stop = len(token) - len(list(takewhile(_is_punctuation, reversed(token))))
+    if start >= stop:
+        return
+    starts = range(max(start - _MAX_KEPT_MARKS, 0), start + 1)
+    stops = range(stop, min(stop + _MAX_KEPT_MARKS, len(token)) + 1)
+    for first, last in sorted(product(starts, stops), key=lambda span: span[0] - span[1]):
+        yield token[first:last]
+
+
+def _is_punctuation(character: str) -> bool:
+    return character == "`" or unicodedata.category(character).startswith("P")
