@@ -4,6 +4,7 @@ A line is `word [probability] phone phone ...`.
 """
 
 import re
+import sys
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -23,7 +24,7 @@ _SILENCE_COLUMNS = 3
 class _Entry(NamedTuple):
     line: int
     word: str
-    fields: list[str]
+    fields: tuple[str, ...]
 
 
 def read_dictionary(path: Path | str) -> list[Pronunciation]:
@@ -44,12 +45,14 @@ def _read_entries(path: Path) -> list[_Entry]:
             continue
         if "#" in line or ";;;" in line:
             fields = list(takewhile(lambda field: not field.startswith(("#", ";;;")), fields))
-        entries.append(_Entry(number, word, fields))
+        entries.append(_Entry(number, word, tuple(map(sys.intern, fields))))
     return _without_comment_lines(entries)
 
 
 def _without_comment_lines(entries: list[_Entry]) -> list[_Entry]:
     """`#0` and `#HASH-MARK` are words. A bare `#` is one only if known phones follow it."""
+    if all(entry.word.strip("#") for entry in entries):
+        return entries
     known = {field for entry in entries if entry.word.strip("#") for field in entry.fields}
 
     def is_pronounced(entry: _Entry) -> bool:
@@ -99,10 +102,10 @@ def _pronunciation(path: Path, entry: _Entry, has_column: bool) -> Pronunciation
             f'{path}, line {line}: "{word}" has no phones. '
             "Write them after it, with spaces between, or remove the line."
         )
-    return Pronunciation(word, tuple(phones), probability)
+    return Pronunciation(word, phones, probability)
 
 
-def _without_silence_columns(fields: list[str]) -> list[str]:
+def _without_silence_columns(fields: tuple[str, ...]) -> tuple[str, ...]:
     columns = [field for field in fields[:_SILENCE_COLUMNS] if not field.isdigit()]
     if columns and all(map(_DECIMAL.fullmatch, columns)):
         return fields[_SILENCE_COLUMNS:]
