@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import torch
+
+from asrkit.features.affine import Affine
+
+
+def normal(*shape):
+    return torch.randn(*shape, generator=torch.Generator().manual_seed(sum(shape)))
+
+
+def test_the_offset_is_the_last_column():
+    affine = Affine(np.array([[1.0, 2.0, 10.0], [0.0, -1.0, 20.0]]))
+    assert affine(torch.tensor([[3.0, 4.0]])).tolist() == [[21.0, 16.0]]
+    assert list(affine.state_dict()) == ["matrix"]
+
+
+def test_linear_and_identity():
+    features, matrix = normal(9, 4), normal(3, 4)
+    torch.testing.assert_close(Affine.linear(matrix)(features), features @ matrix.T)
+    assert torch.equal(Affine.identity(4)(features), features)
+
+
+def test_composing_equals_applying_in_turn():
+    first, second, features = Affine(normal(4, 7)), Affine(normal(3, 5)), normal(9, 6)
+    torch.testing.assert_close(first.then(second)(features), second(first(features)))
+    with pytest.raises(ValueError, match="3 outputs cannot feed 6 inputs"):
+        second.then(first)
+
+
+def test_log_determinant():
+    square, wide = normal(5, 6).double().numpy(), normal(3, 8).double().numpy()
+    assert float(Affine(square).log_determinant()) == pytest.approx(
+        np.linalg.slogdet(square[:, :-1])[1]
+    )
+    assert float(Affine.linear(wide).log_determinant()) == pytest.approx(
+        np.linalg.slogdet(wide @ wide.T)[1] / 2
+    )
+
+
+def test_owns_its_matrix():
+    matrix = torch.eye(2, 3)
+    affine = Affine(matrix)
+    matrix.zero_()
+    assert torch.equal(affine.matrix, torch.eye(2, 3))
