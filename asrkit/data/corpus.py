@@ -1,0 +1,121 @@
+"""What every importer yields: Lhotse cuts, reference words and the utterances left out."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
+
+from asrkit.errors import Skipped, require
+from asrkit.io.audio import audio_info, read_audio
+
+_TAIL_SECONDS = 0.01
+
+
+@dataclass
+class Corpus:
+    """Each field is keyed by set name. A cut is one utterance, with one supervision of its id.
+
+    `references` also holds the utterances that were left out, which score as deletions.
+    """
+
+    cuts: dict[str, CutSet]
+    references: dict[str, dict[str, list[str]]]
+    skipped: dict[str, list[Skipped]]
+
+
+@dataclass(frozen=True)
+class CorpusFiles:
+    """The files that come with a corpus. `sources` are all those that its import depends on."""
+
+    lexicon: Path | None
+    fillers: Path | None
+    lm: Path | None
+    sources: list[Path]
+
+
+def whole_file_cut(
+    utterance: str, path: Path, speaker: str, words: list[str]
+) -> MonoCut | MultiCut:
+    """A cut over all the channels of a file. Raises `AsrkitError` if the audio is unusable."""
+    recording = _recording(utterance, path)
+    is_mono = recording.num_channels == 1
+    channel = 0 if is_mono else recording.channel_ids
+    supervision = SupervisionSegment(
+        utterance, utterance, 0.0, recording.duration, channel, " ".join(words), speaker=speaker
+    )
+    kind = MonoCut if is_mono else MultiCut
+    return kind(utterance, 0.0, recording.duration, channel, [supervision], recording=recording)
+
+
+def _recording(name: str, path: Path) -> Recording:
+    rate, num_samples, num_channels = audio_info(path)
+    require(num_samples, f"{path}: the audio has no samples. Record or copy it again.")
+    duration = num_samples / rate
+    # A truncated compressed file has a sound header; decoding its end shows the loss cheaply.
+    read_audio(path, rate, offset=max(0.0, duration - _TAIL_SECONDS))
+    source = AudioSource("file", list(range(num_channels)), str(path.absolute()))
+    return Recording(name, [source], rate, num_samples, duration)
+
+
+def load_waveform(cut: MonoCut | MultiCut, sample_rate: int) -> np.ndarray:
+    """Mono float32 samples in [-1, 1]: the channel that the cut names, or the mean of several."""
+    sources = cut.recording.sources if cut.has_recording else []
+    require(
+        len(sources) == 1 and sources[0].type == "file" and not cut.recording.transforms,
+        f"{cut.id}: its audio is not one plain file. Save the recording as a WAV or FLAC file.",
+    )
+    path, stored = Path(sources[0].source), sources[0].channels
+    wanted = cut.channel if isinstance(cut.channel, list) else [cut.channel]
+    require(
+        wanted and set(wanted) <= set(stored),
+        f"{cut.id}: {path} has no channel {cut.channel}. Correct the manifest.",
+    )
+    channels = [None] if wanted == stored else [stored.index(channel) for channel in wanted]
+    waveforms = [
+        read_audio(path, sample_rate, channel=channel, offset=cut.start, duration=cut.duration)
+        for channel in channels
+    ]
+    return waveforms[0] if len(waveforms) == 1 else np.mean(waveforms, axis=0)
+
+
+def hold_out_speakers(corpus: Corpus, count: int, fold: int) -> Corpus:
+    """A copy in which `count` training speakers form a set "dev". Folds, from 0, share none.
+
+    Utterances that were left out have no known speaker, and stay listed under "train".
+    """
+    require("dev" not in corpus.cuts, 'The corpus already has a set "dev". Hold out no speakers.')
+    cuts = list(corpus.cuts["train"])
+    speakers = _fold_speakers({cut.supervisions[0].speaker for cut in cuts}, count, fold)
+    dev = {cut.id: cut for cut in cuts if cut.supervisions[0].speaker in speakers}
+    references = corpus.references["train"]
+    return Corpus(
+        cuts={
+            **corpus.cuts,
+            "train": CutSet.from_cuts(cut for cut in cuts if cut.id not in dev),
+            "dev": CutSet.from_cuts(dev.values()),
+        },
+        references={
+            **corpus.references,
+            "train": {name: words for name, words in references.items() if name not in dev},
+            "dev": {name: references[name] for name in dev},
+        },
+        skipped={**corpus.skipped, "dev": []},
+    )
+
+
+def _fold_speakers(speakers: set[str], count: int, fold: int) -> set[str]:
+    total = len(speakers)
+    require(
+        0 < count < total,
+        f"Cannot hold out {count} of {total} training speakers. "
+        "Hold out at least one, and leave at least one to train on.",
+    )
+    require(
+        0 <= fold < total // count,
+        f"There is no fold {fold}: {total} training speakers in runs of {count} make folds 0 to "
+        f"{total // count - 1}. Choose one of those, or hold out fewer speakers.",
+    )
+    ordered = sorted(speakers, key=lambda speaker: hashlib.sha256(speaker.encode()).digest())
+    return set(ordered[fold * count : (fold + 1) * count])

@@ -1,0 +1,45 @@
+"""Making a corpus's folder exactly once, whatever other runs start or are killed meanwhile."""
+
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from filelock import FileLock
+
+from asrkit.errors import AsrkitError, require
+
+
+def make_folder_once(folder: Path, marker: str, fill: Callable[[Path], None]) -> None:
+    """Unless `folder` holds the file `marker`, have `fill` write it aside, then rename it.
+
+    `fill` is given an empty folder, whose parent is scratch space. Nothing is ever overwritten.
+    """
+    try:
+        folder = folder.resolve()
+        if (folder / marker).exists():  # before the lock, which a read-only disk would refuse
+            return
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.parent / f".{folder.name}.lock"):
+            if not (folder / marker).exists():
+                _fill_aside(folder, fill)
+    except OSError as error:
+        raise AsrkitError(
+            f"{folder}: cannot be written ({error.strerror or error}). "
+            "Check the permissions and the free space, or choose another folder."
+        ) from error
+
+
+def _fill_aside(folder: Path, fill: Callable[[Path], None]) -> None:
+    require(
+        not folder.exists() or (folder.is_dir() and not any(folder.iterdir())),
+        f"{folder}: already holds something else. Remove it, or choose another folder.",
+    )
+    scratch = folder.parent / f".{folder.name}.partial"
+    shutil.rmtree(scratch, ignore_errors=True)  # left by a killed run
+    aside = scratch / "content"
+    aside.mkdir(parents=True)
+    try:
+        fill(aside)
+        aside.replace(folder)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
