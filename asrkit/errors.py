@@ -1,5 +1,6 @@
 """What goes wrong with a user's input, as opposed to faults in asrkit."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -25,3 +26,20 @@ def some_of(names: Iterable[str], limit: int = 5) -> str:
     listed = list(names)
     rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
     return ", ".join(listed[:limit]) + rest
+
+
+def check_settings(
+    prefix: str, config: object, positive: Iterable[str] = (), not_negative: Iterable[str] = ()
+) -> None:
+    """Refuse numbers out of range in a config dataclass, naming each by its full key."""
+
+    def check(name: str, condition: bool, expected: str) -> None:
+        key = f"{prefix}.{name}" if prefix else name
+        require(condition, f"{key} is {getattr(config, name)}, but must be {expected}.")
+
+    for name, value in vars(config).items():
+        check(name, not isinstance(value, float) or math.isfinite(value), "a finite number")
+    for name in positive:
+        check(name, getattr(config, name) > 0, "more than 0")
+    for name in not_negative:
+        check(name, getattr(config, name) >= 0, "0 or more")

@@ -24,3 +24,8 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """A kernel whose values are all finite, which lets the compiler use SIMD freely."""
     return cast(Function, numba.njit(fastmath=True, **_OPTIONS)(function))
+
+
+def inline_kernel(function: Function) -> Function:
+    """A step of an innermost loop, too large for the compiler to inline unasked."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -65,6 +65,11 @@ class Graph:
             final_state + 1,
         )
 
+    @classmethod
+    def empty(cls) -> "Graph":
+        """The graph with no path."""
+        return cls(np.zeros((0, 4), np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32), 2)
+
     @property
     def num_arcs(self) -> int:
         return len(self.arcs)

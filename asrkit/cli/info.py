@@ -1,0 +1,50 @@
+"""`asrkit info`: describe a model."""
+
+from argparse import Namespace
+
+import torch
+
+from asrkit.features.context import Deltas
+from asrkit.features.front_end import FrontEnd
+from asrkit.recognizer.folder import load_model
+
+
+def main(options: Namespace) -> int:
+    model = load_model(options.model, torch.device("cpu"))
+    phones, lexicon, tree = model.language.phones, model.language.lexicon, model.transitions.tree
+    context = {1: "monophones", 3: "triphones"}.get(tree.width, f"{tree.width} phones")
+    lines = {
+        "front end": _describe(model.front_end),
+        "context": context,
+        "acoustic model": f"diagonal GMM, {model.acoustic.num_pdfs} pdfs, "
+        f"{model.acoustic.num_gaussians} Gaussians",
+        "adaptation": "fMLLR" if model.adaptation else "none",
+        "phones": " ".join(name for name in phones.names if name not in phones.silences),
+        "silence phones": " ".join(phones.silences),
+        "lexicon": f"{len(lexicon.words)} words, {len(lexicon.pronunciations)} pronunciations",
+        "graph": "none",
+    }
+    if model.graph is not None and model.search is not None:
+        search = model.search
+        lines["graph"] = f"{model.graph.num_states} states, {model.graph.num_arcs} arcs"
+        lines["search"] = (
+            f"LM weight {search.lm_weight:g}, word penalty {search.word_penalty:g}, "
+            f"beam {search.beam:g}"
+        )
+    for name, value in lines.items():
+        print(f"{name + ':':16}{value}")
+    return 0
+
+
+def _describe(front_end: FrontEnd) -> str:
+    config, context = front_end.extractor.config, front_end.context
+    parts = [f"{front_end.extractor.dimension} {config.kind} at {config.sample_rate} Hz"]
+    if config.normalize_by != "none":
+        parts.append(f"normalized by {config.normalize_by}")
+    if isinstance(context, Deltas):
+        parts.append(f"deltas to order {context.order}")
+    else:
+        parts.append(f"{context.left + 1 + context.right} frames spliced")
+    if front_end.transform is not None:
+        parts.append("transformed")
+    return f"{', '.join(parts)}: {front_end.dimension} dimensions"

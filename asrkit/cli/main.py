@@ -1,0 +1,112 @@
+"""The `asrkit` command: its arguments, its messages and its exit status."""
+
+import argparse
+import io
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from asrkit import __version__
+from asrkit.errors import AsrkitError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    debug = argparse.ArgumentParser(add_help=False)
+    debug.add_argument(
+        "--debug",
+        action="store_true",
+        default=argparse.SUPPRESS,
+        help="show details and tracebacks",
+    )
+    parser = argparse.ArgumentParser(
+        "asrkit",
+        description="Hybrid (HMM) speech recognition.",
+        parents=[debug],
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"asrkit {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        epilog = f"example: asrkit {name} {example}"
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=epilog,
+            parents=[debug],
+            allow_abbrev=False,
+        )
+
+    run = command("run", "train and score a recipe's stages", "recipe=an4 out=exp/an4 until=tri1")
+    run.add_argument("overrides", nargs="*", metavar="key=value", help="a recipe, and overrides")
+    run.add_argument("--show", action="store_true", help="print the settings, and run nothing")
+
+    transcribe = command("transcribe", "recognise audio files", "exp/an4/tri3/model call.wav")
+    transcribe.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
+    transcribe.add_argument(
+        "audio", type=Path, metavar="AUDIO", nargs="+", help="an utterance each"
+    )
+    transcribe.add_argument("--format", choices=["text", "json"], default="text")
+    transcribe.add_argument("--device", default="cpu")
+
+    score = command("score", "count word and sentence errors", "ref.txt hyp.txt")
+    score.add_argument("reference", type=Path, metavar="REF", help="lines of: id word word ...")
+    score.add_argument("hypothesis", type=Path, metavar="HYP", help="the same")
+
+    info = command("info", "describe a model", "exp/an4/tri3/model")
+    info.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    options, rest = parser.parse_known_args(arguments)
+    if options.command == "run" and not any(item.startswith("-") for item in rest):
+        options.overrides += rest  # those after a flag
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    debug = getattr(options, "debug", False)
+    _set_up_output(debug)
+    try:
+        # Imported only now, so that a command loads no more than it needs.
+        return import_module(f"asrkit.cli.{options.command}").main(options)
+    except BrokenPipeError:
+        sys.stdout = io.StringIO()  # or flushing it at exit would fail again
+        return 1
+    except (AsrkitError, OSError) as error:
+        if debug:
+            raise
+        logging.getLogger("asrkit").error("%s", _explain(error))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _explain(error: Exception) -> str:
+    if not isinstance(error, OSError):
+        return str(error)
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{error.strerror or error}. Check the path, its permissions and the free space."
+
+
+class _Messages(logging.Handler):
+    """Looks standard error up for each message, since a progress bar swaps it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+def _set_up_output(debug: bool) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    logger = logging.getLogger("asrkit")
+    logger.handlers = [_Messages()]
+    logger.setLevel(logging.DEBUG if debug else logging.INFO)
+    logger.propagate = False

@@ -1,0 +1,54 @@
+"""`asrkit transcribe`: recognise audio files."""
+
+import json
+import logging
+import os
+from argparse import Namespace
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+
+from asrkit.cli.main import BAD_INPUT
+from asrkit.errors import AsrkitError
+from asrkit.parallel import available_cores, ordered_map, thread_budget
+from asrkit.recognizer.recognizer import Recognizer, Transcript
+
+logger = logging.getLogger(__name__)
+
+
+def main(options: Namespace) -> int:
+    """A file that cannot be read is named, and the others are still transcribed."""
+    recognizer, status = Recognizer.load(options.model, options.device), 0
+
+    def attempt(path: Path) -> Transcript | AsrkitError:
+        try:
+            return recognizer.transcribe(path)
+        except AsrkitError as error:
+            return error
+
+    with thread_budget(available_cores()):
+        results = ordered_map(attempt, options.audio)
+        for name, result in zip(utterance_ids(options.audio), results, strict=True):
+            if isinstance(result, AsrkitError):
+                logger.error("%s", result)
+                status = BAD_INPUT
+            elif options.format == "json":
+                line = {"id": name, "text": result.text, **asdict(result)}
+                print(json.dumps(line, ensure_ascii=False), flush=True)
+            else:
+                print(f"{name} {result.text}".rstrip(), flush=True)
+    return status
+
+
+def utterance_ids(paths: list[Path]) -> list[str]:
+    """Each file's name without its suffix, or its path as given where two names are the same."""
+
+    def without_spaces(text: str) -> str:
+        return "_".join(text.split())
+
+    stems = [without_spaces(path.stem) for path in paths]
+    counts = Counter(stems)
+    return [
+        stem if counts[stem] == 1 else without_spaces(os.fspath(path))
+        for stem, path in zip(stems, paths, strict=True)
+    ]

@@ -1,0 +1,21 @@
+"""A packed batch of features."""
+
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+
+class Batch(NamedTuple):
+    """Utterances end to end, sorted by speaker. A batch holds all that its speakers said."""
+
+    features: Tensor  # [frames, dim]
+    lengths: np.ndarray  # [utterances]
+    speakers: np.ndarray  # [utterances], ascending from 0 without gaps
+
+    @property
+    def speaker_frames(self) -> np.ndarray:
+        return np.bincount(self.speakers, self.lengths).astype(np.int64)
+
+    def with_features(self, features: Tensor) -> "Batch":
+        return self._replace(features=features)

@@ -1,0 +1,122 @@
+"""Diagonal Gaussian mixtures for all pdfs, held in natural parameters."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from asrkit.devices import block_size, to_device
+from asrkit.gmm.mixing import log_sum_rows
+from asrkit.ragged import offsets_of, ranges, rows_of
+
+# Frames scored at once, and the Gaussian-frame products that may be held at once.
+_BLOCK_FRAMES = 512
+_BLOCK_SCORES = 1 << 18
+
+
+def expand(features: Tensor) -> Tensor:
+    """x -> [1, x, x²] along the last dimension: what a diagonal Gaussian is linear in."""
+    ones = features.new_ones((*features.shape[:-1], 1))
+    return torch.cat([ones, features, features * features], dim=-1)
+
+
+class DiagonalGmm(nn.Module):
+    """One mixture for each pdf, their Gaussians end to end.
+
+    Attributes:
+        natural: float32 [gaussians, 1 + 2 dim]. A row is [c, μ/σ², -1/(2σ²)], where c is the
+            weighted log-likelihood of the zero vector. Its product with [1, x, x²] is that of x.
+        weights: float32 [gaussians], summing to one within each pdf.
+        sizes: [pdfs], the number of Gaussians of each pdf, on the host.
+    """
+
+    natural: Tensor
+    weights: Tensor
+
+    def __init__(self, natural: Tensor, weights: Tensor, sizes: np.ndarray) -> None:
+        super().__init__()
+        self.register_buffer("natural", natural)
+        self.register_buffer("weights", weights)
+        self.sizes = sizes.astype(np.int64)
+        self.offsets = offsets_of(sizes)
+
+    @classmethod
+    def from_moments(
+        cls, weights: Tensor, means: Tensor, variances: Tensor, sizes: np.ndarray
+    ) -> "DiagonalGmm":
+        weights, means, variances = weights.double(), means.double(), variances.double()
+        linear = means / variances
+        at_zero = (math.log(2 * math.pi) + variances.log() + means * linear).sum(1)
+        constant = weights.log() - 0.5 * at_zero
+        natural = torch.cat([constant[:, None], linear, -0.5 / variances], dim=1)
+        return cls(natural.float(), weights.float(), sizes)
+
+    @property
+    def num_pdfs(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def num_gaussians(self) -> int:
+        return len(self.natural)
+
+    @property
+    def dimension(self) -> int:
+        return self.natural.shape[1] // 2
+
+    @property
+    def device(self) -> torch.device:
+        return self.natural.device
+
+    def moments(self) -> tuple[Tensor, Tensor, Tensor]:
+        """float64 weights [gaussians], and means and variances [gaussians, dim]."""
+        linear, quadratic = self.natural[:, 1:].double().chunk(2, dim=1)
+        variances = -0.5 / quadratic
+        return self.weights.double(), linear * variances, variances
+
+    def pdf_of_gaussians(self) -> Tensor:
+        return to_device(rows_of(self.sizes), self.device)
+
+    def sum_by_pdf(self, values: Tensor) -> Tensor:
+        """[gaussians, ...] -> [pdfs, ...]"""
+        sums = values.new_zeros((self.num_pdfs, *values.shape[1:]))
+        return sums.index_add_(0, self.pdf_of_gaussians(), values)
+
+    def boosted(self, pdfs: np.ndarray, factor: float) -> "DiagonalGmm":
+        """A copy in which these pdfs are `factor` times as likely."""
+        bonus = np.zeros(self.num_pdfs, np.float32)
+        bonus[pdfs] = math.log(factor)
+        natural = self.natural.clone()
+        natural[:, 0] += to_device(np.repeat(bonus, self.sizes), self.device)
+        return DiagonalGmm(natural, self.weights, self.sizes)
+
+    def with_rotated_means(self, matrix: Tensor) -> "DiagonalGmm":
+        """The model for features that were multiplied by a semi-tied transform [dim, dim]."""
+        weights, means, variances = self.moments()
+        return DiagonalGmm.from_moments(weights, means @ matrix.double().T, variances, self.sizes)
+
+    def forward(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
+        """Log-likelihoods [frames, pdfs] of features [frames, dim]; of every pdf by default."""
+        natural, offsets = self.natural, self.offsets
+        if pdfs is not None:
+            sizes = self.sizes[pdfs]
+            gaussians = ranges(self.offsets[pdfs], sizes)
+            natural = natural.index_select(0, to_device(gaussians, self.device))
+            offsets = offsets_of(sizes)
+        result = features.new_empty((len(features), len(offsets) - 1))
+        step = block_size(_BLOCK_FRAMES, self.device)
+        for start in range(0, len(features), step):
+            frames = slice(start, start + step)
+            _score_block(natural, offsets, expand(features[frames]), result[frames])
+        return result
+
+
+def _score_block(natural: Tensor, offsets: np.ndarray, expanded: Tensor, result: Tensor) -> None:
+    """Take the pdfs in runs whose Gaussians' scores stay in the cache until they are summed."""
+    room = block_size(_BLOCK_SCORES, natural.device) // len(expanded)
+    first = 0
+    while first < len(offsets) - 1:
+        last = max(int(offsets.searchsorted(offsets[first] + room, "right")) - 1, first + 1)
+        scores = natural[offsets[first] : offsets[last]] @ expanded.T
+        log_sum_rows(scores, offsets[first : last + 1], result, first)
+        first = last

@@ -1,0 +1,73 @@
+"""What a GMM's update, and the transforms estimated against it, need from the data."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from asrkit.gmm.model import DiagonalGmm, expand
+from asrkit.gmm.tiles import Stack, map_stacks, take_rows
+from asrkit.seam import Posteriors
+from asrkit.statistics import Statistics
+
+
+@dataclass
+class GmmStats(Statistics):
+    """`moments` [gaussians, 1 + 2 dim] holds Σ γ [1, x, x²] for each Gaussian."""
+
+    moments: Tensor
+    log_likelihood: Tensor
+
+    @classmethod
+    def zeros_like(cls, model: DiagonalGmm) -> "GmmStats":
+        moments = torch.zeros_like(model.natural, dtype=torch.float64)
+        return cls(moments, moments.new_zeros(()))
+
+    @property
+    def occupancies(self) -> Tensor:
+        return self.moments[:, 0]
+
+    def accumulate(
+        self,
+        model: DiagonalGmm,
+        features: Tensor,
+        posteriors: Posteriors,
+        observed: Tensor | None = None,
+    ) -> None:
+        """Add a batch of features [frames, dim].
+
+        With `observed`, `features` only share each frame among the Gaussians, and the moments are
+        those of `observed`. That retrains a model for other features in a single pass.
+        """
+
+        def tile_moments(stack: Stack) -> tuple[Tensor, Tensor, Tensor]:
+            values = stack.expanded
+            if observed is not None:
+                values = expand(take_rows(observed, stack.frames))
+            moments = torch.bmm(stack.posteriors, values).flatten(0, 1).double()
+            return stack.gaussians.flatten(), moments, stack.log_likelihood
+
+        padded = self.moments.new_zeros((len(self.moments) + 1, self.moments.shape[1]))
+        for gaussians, moments, score in map_stacks(tile_moments, model, features, posteriors):
+            padded.index_add_(0, gaussians, moments)
+            self.log_likelihood += score
+        self.moments += padded[:-1]
+
+
+def frame_targets(model: DiagonalGmm, features: Tensor, posteriors: Posteriors) -> Tensor:
+    """[frames, 1 + 2 dim] of Σ γ [1, μ/σ², 1/σ²] over the Gaussians at each frame.
+
+    This is all that the likelihood of a transformed feature depends on, given the posteriors.
+    """
+
+    def tile_targets(stack: Stack) -> tuple[Tensor, Tensor]:
+        coefficients = stack.natural
+        coefficients[:, :, 0] = 1
+        coefficients[:, :, 1 + model.dimension :] *= -2
+        targets = torch.bmm(stack.posteriors.transpose(1, 2), coefficients)
+        return stack.frames.flatten(), targets.flatten(0, 1)
+
+    result = features.new_zeros((len(features), model.natural.shape[1]))
+    for frames, targets in map_stacks(tile_targets, model, features, posteriors):
+        result.index_add_(0, frames, targets)
+    return result

@@ -1,0 +1,87 @@
+"""Moving graphs to and from OpenFst, through the bytes of a `ConstFst` file.
+
+Its states and arcs are plain arrays, so no arc is handled in Python.
+"""
+
+import struct
+import tempfile
+from pathlib import Path
+
+import kaldifst
+import numpy as np
+
+from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
+from asrkit.ragged import offsets_of, rows_of
+
+# Magic number, FST type, arc type, file version and flags; then properties, start, states, arcs.
+_SIGNATURE = struct.pack("<ii5si8sii", 2125659606, 5, b"const", 8, b"standard", 2, 0)
+_SIZES = struct.Struct("<Qqqq")
+_EXPANDED = 1
+_STATE = np.dtype(
+    [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_label", "<u4"), ("no_word", "<u4")]
+)
+_ARC = np.dtype([("label", "<i4"), ("word", "<i4"), ("cost", "<f4"), ("destination", "<i4")])
+
+
+def to_openfst(graph: Graph) -> kaldifst.StdVectorFst:
+    is_final = graph.labels == FINAL
+    inner, count = ~is_final, graph.num_states - 1
+    arcs = np.empty(np.count_nonzero(inner), _ARC)
+    arcs["label"], arcs["word"] = graph.labels[inner], graph.words[inner]
+    arcs["cost"], arcs["destination"] = -graph.scores[inner], graph.destinations[inner]
+    sources, states = graph.sources[inner], np.empty(count, _STATE)
+    states["final"] = np.inf
+    states["final"][graph.sources[is_final]] = -graph.scores[is_final]
+    states["arcs"] = np.bincount(sources, minlength=count)
+    states["first"] = offsets_of(states["arcs"])[:-1]
+    states["no_label"] = np.bincount(sources[arcs["label"] == EPSILON], minlength=count)
+    states["no_word"] = np.bincount(sources[arcs["word"] == EPSILON], minlength=count)
+    header = _SIGNATURE + _SIZES.pack(_EXPANDED, 0, count, len(arcs))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "graph.fst")
+        path.write_bytes(b"".join([header, states.data, arcs.data]))
+        return kaldifst.StdVectorFst(kaldifst.StdConstFst.read(str(path)))
+
+
+def from_openfst(fst: kaldifst.StdFst) -> Graph:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "graph.fst")
+        kaldifst.StdConstFst(fst).write(str(path))
+        content = path.read_bytes()
+    if not content.startswith(_SIGNATURE):
+        raise ValueError("expected an unaligned tropical ConstFst without symbol tables")
+    _, start, num_states, num_arcs = _SIZES.unpack_from(content, len(_SIGNATURE))
+    offset = len(_SIGNATURE) + _SIZES.size
+    states = np.frombuffer(content, _STATE, num_states, offset)
+    arcs = np.frombuffer(content, _ARC, num_arcs, offset + states.nbytes)
+    numbers = np.arange(num_states)
+    if start > 0:
+        numbers[[0, start]] = start, 0
+    finals = np.isfinite(states["final"])
+    sources, destinations = numbers[rows_of(states["arcs"])], numbers[arcs["destination"]]
+    return Graph.build(
+        Arcs(sources, destinations, arcs["label"], -arcs["cost"], arcs["word"]),
+        Arcs(numbers[finals], 0, FINAL, -states["final"][finals]),
+    )
+
+
+def compose(left: Graph, right: Graph) -> Graph:
+    """The words of `left` are matched with the labels of `right`."""
+    first, second = to_openfst(left), to_openfst(right)
+    kaldifst.arcsort(first, sort_type="olabel")
+    kaldifst.arcsort(second, sort_type="ilabel")
+    return from_openfst(kaldifst.compose(first, second))
+
+
+def determinize(graph: Graph) -> Graph:
+    """Remove epsilons and determinize, in the log semiring so that no probability is lost."""
+    fst = to_openfst(graph)
+    kaldifst.determinize_star(fst, use_log=True)
+    return from_openfst(fst)
+
+
+def minimize(graph: Graph) -> Graph:
+    """Merge equivalent states without pushing weights, which would upset pruning."""
+    fst = to_openfst(graph)
+    kaldifst.minimize_encoded(fst)
+    return from_openfst(fst)

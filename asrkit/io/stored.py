@@ -1,0 +1,76 @@
+"""asrkit's own files: JSON and safetensors, each marked with its format and version.
+
+Reading one never runs code.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from asrkit.errors import AsrkitError, require
+from asrkit.io.atomic import write_bytes
+from asrkit.io.text import unreadable
+
+Fields = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    version: int
+
+    def encode(self, fields: Mapping[str, Any], indent: int | None = 2) -> bytes:
+        marked = {"format": self.name, "version": self.version, **fields}
+        text = json.dumps(marked, indent=indent, ensure_ascii=False, allow_nan=False) + "\n"
+        return text.encode("utf-8", "backslashreplace")
+
+    def write_json(self, path: Path, fields: Mapping[str, Any], indent: int | None = 2) -> None:
+        write_bytes(path, self.encode(fields, indent))
+
+    def read_json(self, path: Path) -> Fields:
+        with parsing(path):
+            return self._checked(json.loads(path.read_bytes()), path)
+
+    def write_arrays(
+        self, path: Path, arrays: Arrays, fields: Mapping[str, Any] | None = None
+    ) -> None:
+        # One key only: safetensors writes several in an order that changes from run to run.
+        metadata = {"asrkit": self.encode(fields or {}, indent=None).decode()}
+        write_bytes(path, save({k: np.ascontiguousarray(v) for k, v in arrays.items()}, metadata))
+
+    def read_arrays(self, path: Path) -> tuple[Arrays, Fields]:
+        with parsing(path), safe_open(path, "numpy") as file:
+            fields = self._checked(json.loads(file.metadata()["asrkit"]), path)
+            return {name: file.get_tensor(name) for name in file.keys()}, fields  # noqa: SIM118
+
+    def _checked(self, fields: Fields, path: Path) -> Fields:
+        name, version = fields.pop("format", None), fields.pop("version", None)
+        require(name == self.name, f"{path}: this is not an {self.name} file. Check the path.")
+        require(
+            version <= self.version,
+            f"{path}: this is version {version} of the format {self.name}, and this asrkit reads "
+            f"up to version {self.version}. Upgrade asrkit.",
+        )
+        return fields
+
+
+@contextmanager
+def parsing(path: Path) -> Iterator[None]:
+    """Blame the file for whatever goes wrong in making sense of its contents."""
+    try:
+        yield
+    except OSError as error:
+        raise unreadable(path, error) from error
+    except (SafetensorError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise AsrkitError(
+            f"{path}: this is damaged or incomplete ({type(error).__name__}: {error}). "
+            "Copy it again, or run the recipe again to restore it."
+        ) from error

@@ -1,0 +1,72 @@
+"""A lexicon together with its phones and its use of silence: all that graphs are built from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.phones import PhoneSet
+from asrkit.ragged import offsets_of
+
+
+class PronunciationTable(NamedTuple):
+    """The lexicon as arrays. A row is one pronunciation."""
+
+    words: np.ndarray  # [rows] word ids, ascending
+    scores: np.ndarray  # [rows] log probabilities
+    word_offsets: np.ndarray  # the rows of word w are word_offsets[w]:word_offsets[w + 1]
+    phone_offsets: np.ndarray  # [rows + 1], into `phones`
+    phones: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Language:
+    lexicon: Lexicon
+    phones: PhoneSet
+    silence_probability: float  # of a pause at each word edge, between 0 and 1 exclusive
+
+    @cached_property
+    def table(self) -> PronunciationTable:
+        entries = self.lexicon.pronunciations
+        ids = {word: index for index, word in enumerate(self.lexicon.words, 1)}
+        words = np.array([ids[entry.word] for entry in entries])
+        encoded = [self.phones.encode(entry.phones) for entry in entries]
+        return PronunciationTable(
+            words,
+            np.log([entry.probability for entry in entries]),
+            offsets_of(np.bincount(words)),
+            offsets_of(np.array([len(phones) for phones in encoded])),
+            np.fromiter(chain.from_iterable(encoded), np.int64),
+        )
+
+    @cached_property
+    def fillers(self) -> frozenset[int]:
+        """Ids of words such as `<noise>` that have no speech phones. Results leave them out."""
+        table = self.table
+        speech = np.add.reduceat(~self.phones.is_silence[table.phones], table.phone_offsets[:-1])
+        return frozenset(np.setdiff1d(table.words, table.words[speech > 0]).tolist())
+
+    def spell(self, words: np.ndarray) -> list[str]:
+        """The spellings of word ids, without fillers."""
+        return [self.lexicon.words[word - 1] for word in words.tolist() if word not in self.fillers]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "phones": self.phones.phones,
+            "silence_phones": self.phones.silences,
+            "silence_probability": self.silence_probability,
+            "pronunciations": [list(entry) for entry in self.lexicon.pronunciations],
+        }
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Language":
+        phones = tuple((name, position) for name, position in fields["phones"])
+        entries = (Pronunciation(w, tuple(p), weight) for w, p, weight in fields["pronunciations"])
+        return cls(
+            Lexicon(entries),
+            PhoneSet(phones, tuple(fields["silence_phones"])),
+            float(fields["silence_probability"]),
+        )

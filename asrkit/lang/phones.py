@@ -1,0 +1,64 @@
+"""Phone ids, with each phone marked by its position in the word."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# Outside any word (optional silence), begin, end, internal, and a word of a single phone.
+POSITIONS = ("", "B", "E", "I", "S")
+
+
+@dataclass(frozen=True)
+class PhoneSet:
+    """The phone with id i is `phones[i - 1]`, a (name, position). Id 0 is an utterance's edge.
+
+    Attributes:
+        silences: Names of the phones that are not speech. The first may stand between words.
+    """
+
+    phones: tuple[tuple[str, str], ...]
+    silences: tuple[str, ...]
+
+    @classmethod
+    def with_positions(cls, names: Sequence[str], silences: Sequence[str]) -> "PhoneSet":
+        speech = sorted(set(names) - set(silences))
+        phones = [(name, position) for name in silences for position in POSITIONS]
+        phones += [(name, position) for name in speech for position in POSITIONS[1:]]
+        return cls(tuple(phones), tuple(silences))
+
+    @property
+    def size(self) -> int:
+        """One more than the highest id."""
+        return len(self.phones) + 1
+
+    @cached_property
+    def ids(self) -> dict[tuple[str, str], int]:
+        return {phone: index for index, phone in enumerate(self.phones, 1)}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The phones without their positions."""
+        return tuple(dict.fromkeys(name for name, _ in self.phones))
+
+    @property
+    def optional_silence(self) -> int:
+        return self.ids[self.silences[0], ""]
+
+    @cached_property
+    def is_silence(self) -> np.ndarray:
+        return np.array([False] + [name in self.silences for name, _ in self.phones])
+
+    @cached_property
+    def families(self) -> np.ndarray:
+        """For each id, the index of its name in `names`; -1 for id 0."""
+        return np.array([-1] + [self.names.index(name) for name, _ in self.phones])
+
+    def at_positions(self, *positions: str) -> np.ndarray:
+        """A mask over the ids."""
+        return np.array([False] + [position in positions for _, position in self.phones])
+
+    def encode(self, pronunciation: Sequence[str]) -> list[int]:
+        positions = "S" if len(pronunciation) == 1 else "B" + "I" * (len(pronunciation) - 2) + "E"
+        return [self.ids[phone] for phone in zip(pronunciation, positions, strict=True)]

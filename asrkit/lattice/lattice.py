@@ -1,0 +1,44 @@
+"""What a search returns: a lattice, or one path."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.graph.graph import Graph
+
+
+class Path(NamedTuple):
+    alignment: np.ndarray  # a transition id for each frame
+    words: np.ndarray
+    graph_score: float
+    acoustic_score: float  # unscaled
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The paths of one utterance that came near the best, with their two scores apart.
+
+    Every arc leads to a higher state, and lies on a path from the start to the final state. An arc
+    takes one frame if its label is positive.
+
+    Attributes:
+        graph: Its scores are those of the decoding graph.
+        acoustic_scores: float32 [arcs], unscaled log-likelihoods.
+        frames: [states], how many frames lie before each.
+        complete: False if no path reached the end of the decoding graph, so that these stop short.
+    """
+
+    graph: Graph
+    acoustic_scores: np.ndarray
+    frames: np.ndarray
+    complete: bool
+
+    def path(self, arcs: np.ndarray) -> Path:
+        words = self.graph.words[arcs]
+        return Path(
+            self.graph.transition_ids[arcs[self.graph.labels[arcs] > 0]],
+            words[words > 0],
+            float(self.graph.scores[arcs].sum(dtype=np.float64)),
+            float(self.acoustic_scores[arcs].sum(dtype=np.float64)),
+        )

@@ -1,0 +1,73 @@
+"""Copying results out of the cache, to the folders where users look for them."""
+
+import filecmp
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+from asrkit.errors import require
+from asrkit.io.stored import Format
+
+_CONTENTS = Format("asrkit-contents", 1)
+_CONTENTS_FILE = ".contents.json"
+
+
+def files_in(folder: Path) -> dict[str, Path]:
+    return {path.name: path for path in folder.iterdir() if path.is_file()}
+
+
+def check_is_ours(folder: Path) -> None:
+    is_free = not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))
+    require(
+        is_free or (folder / _CONTENTS_FILE).exists(),
+        f"{folder}: this was not written by asrkit, which will not replace it. "
+        "Move it, or choose another folder with out=DIR.",
+    )
+
+
+def publish(folder: Path, files: Mapping[str, Path | bytes]) -> None:
+    """Give `folder` these files, never mixed with older ones. What a user put there is kept."""
+    new, old = (folder.with_name(f".{folder.name}.{age}") for age in ("new", "old"))
+    _retire(old, folder)
+    check_is_ours(folder)
+    if _published(folder) == set(files) and all(_same(folder / n, s) for n, s in files.items()):
+        return
+    shutil.rmtree(new, ignore_errors=True)
+    new.mkdir(parents=True)
+    for name, source in files.items():
+        if isinstance(source, Path):
+            shutil.copyfile(source, new / name)
+        else:
+            (new / name).write_bytes(source)
+    _CONTENTS.write_json(new / _CONTENTS_FILE, {"files": sorted(files)})
+    if folder.exists():
+        folder.rename(old)
+    new.rename(folder)
+    _retire(old, folder)
+
+
+def _published(folder: Path) -> set[str]:
+    path = folder / _CONTENTS_FILE
+    return set(_CONTENTS.read_json(path)["files"]) if path.exists() else set()
+
+
+def _same(path: Path, source: Path | bytes) -> bool:
+    if not path.is_file():
+        return False
+    if isinstance(source, Path):
+        return filecmp.cmp(path, source, shallow=False)
+    return path.read_bytes() == source
+
+
+def _retire(old: Path, folder: Path) -> None:
+    """Finish a replacement, also one that was killed halfway."""
+    if not old.exists():
+        return
+    if not folder.exists():
+        old.rename(folder)
+        return
+    ours = _published(old)
+    for path in old.iterdir():
+        if path.name not in ours and not (folder / path.name).exists():
+            path.rename(folder / path.name)
+    shutil.rmtree(old)

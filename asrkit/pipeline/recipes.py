@@ -1,0 +1,123 @@
+"""Turning a recipe's name and Hydra overrides into a checked config."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from asrkit.errors import AsrkitError, require
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds the YAML folders inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE / "_hydra" if (_PACKAGE / "_hydra").is_dir() else _PACKAGE.parent
+_FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
+
+
+def recipe_names() -> list[str]:
+    return sorted(path.stem for path in (_ROOT / "recipes").glob("*.yaml"))
+
+
+def compose_recipe(arguments: Sequence[str], path_keys: Collection[str]) -> DictConfig:
+    """Compose `recipe=NAME_OR_FILE` with the other arguments as overrides.
+
+    The values of `path_keys` are taken as they are typed, whatever characters they hold.
+    """
+    names = [item.removeprefix("recipe=") for item in arguments if item.startswith("recipe=")]
+    recipe = _find_recipe(names[-1] if names else None)
+    overrides = [_literal(item, path_keys) for item in arguments if not item.startswith("recipe=")]
+    try:
+        return _compose(recipe, overrides)
+    except _FAULTS as error:
+        raise _explain(recipe, overrides) from error
+
+
+def to_dataclass(config: DictConfig) -> Any:
+    try:
+        return OmegaConf.to_object(config)
+    except OmegaConfBaseException as error:
+        key = error.full_key
+        if (
+            key
+            and OmegaConf.select(config, key, throw_on_resolution_failure=False, default="") == ""
+        ):
+            raise AsrkitError(f"{key} is not set. Add {key}=... to the command.") from error
+        raise AsrkitError(
+            f"{key}: {_cause(error)}. Correct it in the recipe or command."
+        ) from error
+
+
+def _find_recipe(name: str | None) -> Path:
+    choices = f"Choose one of {', '.join(recipe_names())}, or give a .yaml file."
+    if name is None:
+        raise AsrkitError(f"no recipe was named. Add recipe=NAME to the command. {choices}")
+    path = Path(name).expanduser() if name.endswith(".yaml") else _ROOT / "recipes" / f"{name}.yaml"
+    require(path.is_file(), f'there is no recipe "{name}". {choices}')
+    return path.resolve()
+
+
+def _literal(override: str, path_keys: Collection[str]) -> str:
+    key, equals, value = override.partition("=")
+    if key not in path_keys or not equals or value == "null" or value.startswith(("'", '"', "${")):
+        return override
+    return f"{key}={_quoted(value)}"
+
+
+def _quoted(text: str) -> str:
+    """Escape interpolations for OmegaConf, and then quotes for Hydra."""
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    text = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text)
+    return f"'{text}'"
+
+
+def _compose(recipe: Path, overrides: Sequence[str]) -> DictConfig:
+    folders = ",".join(_quoted(f"file://{_ROOT / name}") for name in ("configs", "recipes"))
+    with initialize_config_dir(str(recipe.parent), version_base="1.3"):
+        return compose(recipe.stem, [f"hydra.searchpath=[{folders}]", *overrides])
+
+
+def _explain(recipe: Path, overrides: Sequence[str]) -> AsrkitError:
+    """Find the first override that fails, since Hydra's errors do not always say."""
+    config = None
+    for count in range(len(overrides) + 1):
+        try:
+            config = _compose(recipe, overrides[:count])
+        except _FAULTS as error:
+            if config is None:
+                return AsrkitError(f"{recipe}: {_cause(error)}. Correct the recipe.")
+            return _bad_override(overrides[count - 1], config, error)
+    return AsrkitError(f"{recipe} could not be composed with these overrides.")
+
+
+def _bad_override(override: str, config: DictConfig, error: Exception) -> AsrkitError:
+    key = override.partition("=")[0].lstrip("+~")
+    if isinstance(error, OverrideParseException) or "=" not in override:
+        return AsrkitError(f'"{override}" is not an override. Write key=value, or key=[1,2,3].')
+    keys = list(_keys(OmegaConf.to_container(config)))
+    if key in keys or (_ROOT / "configs" / key.partition("@")[0]).is_dir():
+        return AsrkitError(f"{override}: {_cause(error)}. Give another value.")
+    close = difflib.get_close_matches(key, keys, 1) or [k for k in keys if k.endswith(f".{key}")]
+    guess = f" Did you mean {close[-1]}?" if close else ""
+    return AsrkitError(
+        f'there is no setting "{key}".{guess}\nAdd --show to the command to list the settings.'
+    )
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    for name, value in node.items():
+        yield f"{prefix}{name}"
+        if isinstance(value, dict):
+            yield from _keys(value, f"{prefix}{name}.")
+
+
+def _cause(error: BaseException) -> str:
+    while isinstance(error.__cause__, _FAULTS):
+        error = error.__cause__
+    text = re.split(r"\n\s*(?:full_key:|Config search path:)", str(error))[0]
+    return " ".join(text.split()).rstrip(".")

@@ -1,0 +1,98 @@
+"""The model folder: the files that a model is stored in."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from asrkit.errors import require, some_of
+from asrkit.graph.graph import Graph
+from asrkit.io.stored import Format, parsing
+from asrkit.lang.language import Language
+from asrkit.recognizer.model import Model
+from asrkit.recognizer.packing import pack, unpack
+from asrkit.search.config import SearchConfig
+
+MODEL = Format("asrkit-model", 1)
+PARAMETERS = Format("asrkit-parameters", 1)
+LEXICON = Format("asrkit-lexicon", 1)
+GRAPH = Format("asrkit-graph", 1)
+SEARCH = Format("asrkit-search", 1)
+
+MODEL_FILE, PARAMETERS_FILE, LEXICON_FILE = "model.json", "parameters.safetensors", "lexicon.json"
+GRAPH_FILE, SEARCH_FILE = "graph.safetensors", "search.json"
+
+
+def save_model(model: Model, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    fields, arrays = pack(model)
+    PARAMETERS.write_arrays(folder / PARAMETERS_FILE, arrays)
+    save_language(model.language, folder)
+    if model.graph is not None and model.search is not None:
+        save_graph(model.graph, folder)
+        (folder / SEARCH_FILE).write_bytes(encode_search(model.search))
+    MODEL.write_json(folder / MODEL_FILE, fields)
+
+
+def load_model(folder: Path, device: torch.device) -> Model:
+    _check_is_model(folder)
+    fields = MODEL.read_json(folder / MODEL_FILE)
+    arrays, _ = PARAMETERS.read_arrays(folder / PARAMETERS_FILE)
+    with parsing(folder):
+        model = unpack(fields, arrays, load_language(folder), device)
+        if not (folder / GRAPH_FILE).exists():
+            return model
+        graph, search = load_graph(folder), SearchConfig(**SEARCH.read_json(folder / SEARCH_FILE))
+        search.validate()
+        ids, words = graph.transition_ids, graph.words
+        if (model.transitions.pdfs[ids] + 1 != graph.labels)[graph.labels > 0].any():
+            raise ValueError("the graph was built for another model")
+        if not 0 <= words.min() <= words.max() <= len(model.language.lexicon.words):
+            raise ValueError("the graph was built for another lexicon")
+        return replace(model, graph=graph, search=search)
+
+
+def save_language(language: Language, folder: Path) -> None:
+    LEXICON.write_json(folder / LEXICON_FILE, language.to_json(), indent=None)
+
+
+def load_language(folder: Path) -> Language:
+    with parsing(folder / LEXICON_FILE):
+        return Language.from_json(LEXICON.read_json(folder / LEXICON_FILE))
+
+
+def save_graph(graph: Graph, folder: Path) -> None:
+    arrays = {"arcs": graph.arcs, "words": graph.words, "transition_ids": graph.transition_ids}
+    GRAPH.write_arrays(folder / GRAPH_FILE, arrays, {"states": graph.num_states})
+
+
+def load_graph(folder: Path) -> Graph:
+    arrays, fields = GRAPH.read_arrays(folder / GRAPH_FILE)
+    with parsing(folder / GRAPH_FILE):
+        graph = Graph(arrays["arcs"], arrays["words"], arrays["transition_ids"], fields["states"])
+        count = graph.num_arcs
+        shapes = graph.arcs.shape, graph.words.shape, graph.transition_ids.shape
+        if shapes != ((count, 4), (count,), (count,)) or graph.arcs.dtype != np.int32:
+            raise ValueError("its arrays do not fit together")
+        if graph.num_states != graph.destinations.max() + 1 or graph.num_states > 2 * count:
+            raise ValueError("its number of states does not fit its arcs")
+        return graph
+
+
+def encode_search(config: SearchConfig) -> bytes:
+    """The engine suits a machine and not a model, so the choice of it is not stored."""
+    return SEARCH.encode({key: value for key, value in asdict(config).items() if key != "backend"})
+
+
+def _check_is_model(folder: Path) -> None:
+    if (folder / MODEL_FILE).is_file():
+        return
+    nearby = sorted(folder.glob(f"model/{MODEL_FILE}")) + sorted(
+        folder.glob(f"*/model/{MODEL_FILE}")
+    )
+    advice = "Give a folder such as OUT/tri3/model, which `asrkit run` leaves."
+    if nearby:
+        advice = f"Did you mean {some_of(str(path.parent) for path in nearby)}?"
+    require(folder.exists(), f"{folder}: no such folder. {advice}")
+    require(False, f"{folder}: this is not a model, as it has no {MODEL_FILE}. {advice}")

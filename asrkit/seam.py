@@ -1,0 +1,103 @@
+"""Where acoustic models and graphs meet: scores go one way, posteriors come back.
+
+A batch is packed: its utterances lie end to end, and a frame is an index into the whole batch.
+Whatever decides a shape (lengths, counts, choices of pdfs) is a numpy array on the host, so that
+planning work never waits for the device.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+class Scores(Protocol):
+    """The acoustic log-likelihoods of a batch, computed as a search asks for them."""
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The number of frames in each utterance."""
+
+    @property
+    def num_pdfs(self) -> int: ...
+
+    def block(self, frames: slice, pdfs: np.ndarray | None = None) -> Tensor:
+        """float32 [frames, pdfs], on the model's device. `None` asks for every pdf."""
+
+
+class FrameModel(Protocol):
+    """An acoustic model that scores each frame without its neighbours."""
+
+    @property
+    def num_pdfs(self) -> int: ...
+
+    def __call__(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor: ...
+
+
+@dataclass(frozen=True)
+class ModelScores:
+    """Scores that a model computes on demand, so only the pdfs asked for cost anything."""
+
+    model: FrameModel
+    features: Tensor
+    lengths: np.ndarray
+
+    @property
+    def num_pdfs(self) -> int:
+        return self.model.num_pdfs
+
+    def block(self, frames: slice, pdfs: np.ndarray | None = None) -> Tensor:
+        return self.model(self.features[frames], pdfs)
+
+
+@dataclass(frozen=True)
+class MatrixScores:
+    """Scores that are already computed, as [frames, pdfs]."""
+
+    matrix: Tensor
+    lengths: np.ndarray
+
+    @property
+    def num_pdfs(self) -> int:
+        return self.matrix.shape[1]
+
+    def block(self, frames: slice, pdfs: np.ndarray | None = None) -> Tensor:
+        rows = self.matrix[frames]
+        return rows if pdfs is None else rows[:, torch.as_tensor(pdfs).to(rows.device).long()]
+
+
+@dataclass(frozen=True)
+class Posteriors:
+    """Weights on (frame, pdf) pairs, sorted by pdf. An alignment is weight 1 on one pdf a frame.
+
+    Attributes:
+        frames: int64 [entries], on the device.
+        weights: float32 [entries], on the device.
+        counts: [pdfs], how many of the entries each pdf has.
+    """
+
+    frames: Tensor
+    weights: Tensor
+    counts: np.ndarray
+
+    @classmethod
+    def build(
+        cls,
+        frames: np.ndarray,
+        pdfs: np.ndarray,
+        weights: np.ndarray,
+        num_pdfs: int,
+        device: torch.device,
+    ) -> "Posteriors":
+        """Sort entries by pdf, and drop those of weight zero."""
+        kept = np.flatnonzero(weights)
+        # With 16-bit keys numpy sorts by radix, ten times as fast.
+        keys = pdfs[kept].astype(np.min_scalar_type(num_pdfs))
+        order = kept[np.argsort(keys, kind="stable")]
+        return cls(
+            torch.from_numpy(frames[order].astype(np.int64)).to(device),
+            torch.from_numpy(weights[order].astype(np.float32)).to(device),
+            np.bincount(keys, minlength=num_pdfs),
+        )

@@ -1,0 +1,21 @@
+"""The settings of decoding."""
+
+from dataclasses import dataclass
+
+from asrkit.errors import check_settings
+
+
+@dataclass
+class SearchConfig:
+    backend: str = "auto"  # the engine: "native", or "auto" for the best one for the device
+    lm_weight: float = 14.0  # acoustic scores are divided by it
+    word_penalty: float = 0.0  # taken from a path's score for each word
+    beam: float = 13.0  # how far behind the best a path may fall, after that division
+    lattice_beam: float = 6.0  # the same, for paths that stay in the lattice
+    max_active: int = 7000  # states that go on to the next frame
+    adaptation_passes: int = 2  # times a speaker-adapted model decodes only to estimate fMLLR
+    adaptation_beam: float = 10.0  # the beam of those passes
+
+    def validate(self) -> None:
+        positive = ("lm_weight", "beam", "max_active", "adaptation_passes", "adaptation_beam")
+        check_settings("search", self, positive=positive, not_negative=("lattice_beam",))

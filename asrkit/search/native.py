@@ -1,0 +1,88 @@
+"""The native engine: compiled beam search on the CPU, with threads across utterances."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from asrkit.devices import to_host
+from asrkit.graph.graph import Graph
+from asrkit.lattice.lattice import Lattice, Path
+from asrkit.parallel import ordered_map
+from asrkit.ragged import group_rows, offsets_of
+from asrkit.seam import Scores
+from asrkit.search.beam_search import BeamSearch
+from asrkit.search.engine import AlignOptions, DecodeOptions
+from asrkit.search.network import Network, lay_out
+from asrkit.search.token_passing import Beams
+
+Result = TypeVar("Result")
+
+_BLOCK_FRAMES = 1024  # scored at once
+_ALIGN_TASK_FRAMES = 4096  # given to a thread at once
+_ALIGN_LINKS, _DECODE_LINKS = 1 << 15, 1 << 19  # the room that a search starts with
+_NO_LIMIT = 1 << 40
+
+
+class NativeEngine:
+    """Safe to share between threads."""
+
+    def __init__(self) -> None:
+        self._networks: WeakKeyDictionary[Graph, Network] = WeakKeyDictionary()
+
+    def align(
+        self, graphs: Sequence[Graph], scores: Scores, options: AlignOptions
+    ) -> Iterator[Path | None]:
+        def align_one(utterance: int, frames: range) -> Path | None:
+            graph = graphs[utterance]
+            network = lay_out(graph, scores.num_pdfs)
+            for beam in sorted({options.beam, max(options.beam, options.retry_beam)}):
+                beams = _beams(options.acoustic_scale, beam, 0.0, _NO_LIMIT)
+                search = BeamSearch(graph, network, beams, _ALIGN_LINKS)
+                _feed(search, scores, frames, network.pdfs)
+                if (path := search.best_path()) is not None:
+                    return path
+            return None
+
+        return _for_each_utterance(align_one, scores.lengths, _ALIGN_TASK_FRAMES)
+
+    def decode(
+        self, graph: Graph, scores: Scores, options: DecodeOptions
+    ) -> Iterator[Lattice | None]:
+        network = self._networks.get(graph)
+        if network is None or network.pdfs.max(initial=-1) >= scores.num_pdfs:
+            network = self._networks[graph] = lay_out(graph, scores.num_pdfs)
+        pdfs = None if len(network.pdfs) == scores.num_pdfs else network.pdfs
+
+        def decode_one(_: int, frames: range) -> Lattice | None:
+            search = BeamSearch(graph, network, _beams(*options), _DECODE_LINKS)
+            _feed(search, scores, frames, pdfs)
+            return search.lattice()
+
+        return _for_each_utterance(decode_one, scores.lengths, task_frames=1)
+
+
+def _beams(acoustic_scale: float, beam: float, lattice_beam: float, max_active: int) -> Beams:
+    """Always the same types, or each new mix would be compiled anew."""
+    widths = (np.float32(min(width, 1e30)) for width in (beam, lattice_beam))
+    return Beams(np.float32(acoustic_scale), next(widths), next(widths), int(max_active))
+
+
+def _feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray | None) -> None:
+    for start in frames[::_BLOCK_FRAMES]:
+        block = scores.block(slice(start, min(start + _BLOCK_FRAMES, frames.stop)), pdfs)
+        search.advance(np.ascontiguousarray(to_host(block), np.float32))
+
+
+def _for_each_utterance(
+    function: Callable[[int, range], Result], lengths: np.ndarray, task_frames: int
+) -> Iterator[Result]:
+    offsets = offsets_of(lengths).tolist()
+
+    def run(task: slice) -> list[Result]:
+        utterances = range(task.start, task.stop)
+        return [function(index, range(offsets[index], offsets[index + 1])) for index in utterances]
+
+    return chain.from_iterable(ordered_map(run, group_rows(lengths, task_frames)))

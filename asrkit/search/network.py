@@ -1,0 +1,104 @@
+"""A graph laid out for the native search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.errors import AsrkitError
+from asrkit.graph.graph import EPSILON, FINAL, Graph
+from asrkit.jit import kernel
+
+# Indices are unsigned, which spares the compiled code a test for negative ones at every access.
+STATE = np.dtype([("epsilons", "u4"), ("emitting", "u4"), ("end", "u4"), ("depth", "u4")])
+ARC = np.dtype([("destination", "u4"), ("column", "u4"), ("score", "f4")])
+
+MAX_EPSILON_DEPTH = 1000
+
+
+class Network(NamedTuple):
+    """Arcs keep their numbers in the graph.
+
+    A state's epsilon arcs are `epsilons:emitting`, and those that take a frame `emitting:end`. Its
+    `depth` is the length of the longest epsilon path into it. An arc reads its acoustic score from
+    `column`, an index into `pdfs`.
+    """
+
+    states: np.ndarray
+    arcs: np.ndarray
+    final_arcs: np.ndarray  # for each state, its arc to the final state, or -1
+    pdfs: np.ndarray  # those that the graph uses, ascending
+
+
+def lay_out(graph: Graph, num_pdfs: int) -> Network:
+    network = Network(
+        np.zeros(graph.num_states, STATE),
+        np.empty(graph.num_arcs, ARC),
+        np.full(graph.num_states, -1, np.int32),
+        np.empty(num_pdfs, np.int64),
+    )
+    if not _is_well_formed(graph.arcs, graph.num_states, num_pdfs):
+        raise AsrkitError(
+            "the graph is damaged, or was built for a model with more pdfs. Build it again."
+        )
+    used = _fill(graph.arcs, graph.arcs.view(np.float32), network, np.zeros(num_pdfs + 1, np.int64))
+    if not _measure_depths(network):
+        raise AsrkitError("the graph has a cycle of arcs that take no frame. Remove its epsilons.")
+    return network._replace(pdfs=network.pdfs[:used])
+
+
+@kernel
+def _is_well_formed(arcs: np.ndarray, num_states: int, num_pdfs: int) -> bool:
+    """Nothing checks bounds after this: arcs are in range, and sorted by source, then label."""
+    last_source, last_label = 0, FINAL
+    for arc in range(len(arcs)):
+        source, destination, label = arcs[arc, 0], arcs[arc, 1], arcs[arc, 2]
+        in_order = source > last_source or (source == last_source and label >= last_label)
+        in_range = source < num_states and 0 <= destination < num_states
+        if not (in_order and in_range and FINAL <= label <= num_pdfs):
+            return False
+        last_source, last_label = source, label
+    return num_states > 0
+
+
+@kernel
+def _fill(arcs: np.ndarray, floats: np.ndarray, network: Network, columns: np.ndarray) -> int:
+    for arc in range(len(arcs)):
+        columns[max(arcs[arc, 2], 0)] = 1
+    used = 0
+    for label in range(1, len(columns)):
+        if columns[label]:
+            network.pdfs[used], columns[label] = label - 1, used
+            used += 1
+    for arc in range(len(arcs)):
+        source, label = arcs[arc, 0], arcs[arc, 2]
+        state, step = network.states[source], network.arcs[arc]
+        step.destination, step.column, step.score = (
+            arcs[arc, 1],
+            columns[max(label, 0)],
+            floats[arc, 3],
+        )
+        if state.end == 0:
+            state.epsilons = state.emitting = arc
+        if label == FINAL:
+            best = network.final_arcs[source]
+            if best < 0 or step.score > floats[best, 3]:
+                network.final_arcs[source] = arc
+            state.epsilons = arc + 1
+        if label <= EPSILON:
+            state.emitting = arc + 1
+        state.end = arc + 1
+    return used
+
+
+@kernel
+def _measure_depths(network: Network) -> bool:
+    for _ in range(MAX_EPSILON_DEPTH):
+        settled = True
+        for state in network.states:
+            for arc in range(state.epsilons, state.emitting):
+                target = network.states[network.arcs[arc].destination]
+                if target.depth <= state.depth:
+                    target.depth, settled = state.depth + 1, False
+        if settled:
+            return True
+    return False

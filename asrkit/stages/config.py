@@ -1,0 +1,121 @@
+"""The schema of a recipe. Every field is a key that users may override."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from omegaconf import MISSING
+
+from asrkit.errors import check_settings, require
+from asrkit.features.config import FeatureConfig
+from asrkit.search.config import SearchConfig
+from asrkit.stages.gmm.config import GmmStageConfig
+
+PATH_KEYS = ("out", "cache", "lexicon", "lm", "corpus.root", "corpus.download_dir")
+# Folders and files of a run that a stage's folder must not collide with.
+_RESERVED_NAMES = ("data",)
+
+
+@dataclass
+class CorpusConfig:
+    name: str = "corpus"
+    importer: str = "sphinx"  # the layout of its files
+    root: str | None = None  # its folder; without one it is downloaded
+    urls: list[str] = field(default_factory=list)  # mirrors of its archive
+    sha256: str | None = None  # of the archive
+    download_dir: str | None = None  # by default, the user's cache folder
+    held_out_speakers: int = 0  # training speakers that become a set "dev", to tune on
+    held_out_fold: int = 0  # which speakers those are; different folds share none
+
+
+@dataclass
+class LangConfig:
+    silence_phones: list[str] = field(default_factory=lambda: ["SIL"])  # the first is for pauses
+    silence_probability: float = 0.5  # of a pause at each edge of a word
+    unknown_word: str | None = None  # trained in place of words that the lexicon lacks
+
+
+@dataclass
+class HmmConfig:
+    states: int = 3  # in each speech phone, left to right
+    silence_states: int = 5  # in each silence phone
+    self_loop_scale: float = 0.1  # on the log probabilities of staying in a state and leaving it
+
+
+@dataclass
+class SweepConfig:
+    """`best_wer` is the lowest error rate over every pair of these."""
+
+    lm_weights: list[float] = field(default_factory=lambda: [float(w) for w in range(7, 21)])
+    word_penalties: list[float] = field(default_factory=lambda: [0.0, 0.5, 1.0])
+
+
+@dataclass
+class RunConfig:
+    out: str = MISSING  # the folder for the results
+    cache: str | None = None  # for finished steps, which runs may share; by default OUT/.cache
+    until: str | None = None  # the last stage to run
+    device: str = "cpu"
+    jobs: int | None = None  # threads in all; by default one for each core
+    seed: int = 0
+    max_skipped: float = 0.2  # the share of a set that may be left out before the run fails
+    lexicon: str | None = None  # a pronunciation dictionary; by default the corpus's own
+    lm: str | None = None  # an ARPA file; by default the corpus's own
+    decode: list[str] | None = None  # the sets to decode; by default all but "train"
+    corpus: CorpusConfig = field(default_factory=CorpusConfig)
+    lang: LangConfig = field(default_factory=LangConfig)
+    hmm: HmmConfig = field(default_factory=HmmConfig)
+    features: FeatureConfig = field(default_factory=FeatureConfig)
+    search: SearchConfig = field(default_factory=SearchConfig)
+    sweep: SweepConfig = field(default_factory=SweepConfig)
+    stages: dict[str, Any] = field(default_factory=dict)  # in order; each has its kind's schema
+
+    def validate(self) -> None:
+        require(self.out, "out is empty. Name a folder for the results.")
+        require(self.jobs is None or self.jobs > 0, f"jobs is {self.jobs}, but must be 1 or more.")
+        check_settings("", self, not_negative=("seed", "max_skipped"))
+        check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
+        check_settings("hmm", self.hmm, ("states", "silence_states"), ("self_loop_scale",))
+        require(self.lang.silence_phones, "lang.silence_phones is empty. Name one, such as SIL.")
+        require(
+            0 < self.lang.silence_probability < 1,
+            f"lang.silence_probability is {self.lang.silence_probability}, "
+            "but must be more than 0 and less than 1.",
+        )
+        require(
+            self.sweep.word_penalties and min(self.sweep.lm_weights, default=0) > 0,
+            "sweep.lm_weights and sweep.word_penalties must not be empty, nor a weight 0 or less.",
+        )
+        self.features.validate()
+        self.search.validate()
+        self._validate_stages()
+
+    def _validate_stages(self) -> None:
+        names = list(self.stages)
+        require(names, "the recipe has no stages. Start its defaults list from another recipe.")
+        require(
+            self.until is None or self.until in names,
+            f'until is "{self.until}", but the stages are {", ".join(names)}. Choose one of them.',
+        )
+        for index, (name, stage) in enumerate(self.stages.items()):
+            require(
+                re.fullmatch(r"\w+", name) and name not in _RESERVED_NAMES,
+                f'a stage may not be named "{name}". Use letters, digits and underscores.',
+            )
+            require(
+                isinstance(stage, GmmStageConfig),
+                f"stages.{name} is not a stage. Correct its name, or add it to the recipe's "
+                f"defaults list, as in: - stage@stages.{name}: deltas",
+            )
+            require(
+                stage.source is None or stage.source in names[:index],
+                f'stages.{name}.source is "{stage.source}", but must be an earlier stage or null.',
+            )
+            stage.validate(f"stages.{name}")
+
+
+def register_schemas() -> None:
+    store = ConfigStore.instance()
+    store.store("run_schema", RunConfig)
+    store.store("gmm_schema", GmmStageConfig, group="stage")

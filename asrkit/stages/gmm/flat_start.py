@@ -1,0 +1,59 @@
+"""The first model, from transcripts alone."""
+
+import numpy as np
+import torch
+
+from asrkit.features.front_end import FrontEnd
+from asrkit.gmm.update import UpdateOptions, single_gaussians
+from asrkit.hmm.topology import Topology, count_pdf_classes
+from asrkit.hmm.transitions import TransitionModel
+from asrkit.lang.language import Language
+from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
+from asrkit.recognizer.model import Model
+from asrkit.stages.gmm.shard import Shard
+from asrkit.statistics import total
+from asrkit.tree.statistics import TreeStats, sum_by_group
+from asrkit.tree.tree import Tree
+
+
+def flat_start(
+    shards: list[Shard],
+    front_end: FrontEnd,
+    language: Language,
+    topologies: list[Topology],
+    options: UpdateOptions,
+    device: torch.device,
+) -> Model:
+    """Monophones with one Gaussian a state, from each utterance divided evenly among its states."""
+    tree = Tree.monophone(language.phones.families, count_pdf_classes(topologies))
+    transitions = TransitionModel(topologies, tree)
+
+    def gather(shard: Shard) -> np.ndarray:
+        frames, pdfs = _even_segmentation(shard, language, transitions)
+        stats = TreeStats.gather(shard.features(front_end), frames, pdfs[:, None])
+        return sum_by_group(stats.moments, stats.events[:, 0], tree.num_pdfs)
+
+    moments = torch.from_numpy(total(map(gather, shards))).to(device)
+    return Model(front_end, language, transitions, single_gaussians(moments, options))
+
+
+def _even_segmentation(
+    shard: Shard, language: Language, transitions: TransitionModel
+) -> tuple[np.ndarray, np.ndarray]:
+    """Frames and their pdfs, for first pronunciations with a pause at both ends of the utterance."""
+    table, pause = language.table, [language.phones.optional_silence]
+    usable = [index for index, words in enumerate(shard.transcripts) if words is not None]
+    sequences = [
+        np.concatenate([pause, table.phones[positions], pause])
+        for words in shard.transcripts
+        if words is not None
+        for positions in gather_rows(table.phone_offsets, table.word_offsets[words])[1:]
+    ]
+    phones = np.concatenate([np.zeros(0, int), *sequences])
+    owners, states = transitions.states_of_windows(phones[:, None])
+    utterances = rows_of(np.array([len(sequence) for sequence in sequences], int))
+    num_states, lengths = np.bincount(utterances[owners]), shard.lengths[usable]
+    rows, times = rows_of(lengths), ranges(np.zeros_like(lengths), lengths)
+    chosen = offsets_of(num_states)[rows] + times * num_states[rows] // lengths[rows]
+    frames = offsets_of(shard.lengths)[usable][rows] + times
+    return frames, transitions.pdfs[transitions.first_ids[states[chosen]]]

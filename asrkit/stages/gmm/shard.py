@@ -1,0 +1,120 @@
+"""The training data, in pieces that are read, aligned and summed one at a time."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from asrkit.errors import Skipped, some_of
+from asrkit.features.batch import Batch
+from asrkit.features.front_end import FrontEnd
+from asrkit.graph.graph import Graph
+from asrkit.graph.training import training_graphs
+from asrkit.hmm.transitions import TransitionModel
+from asrkit.lang.language import Language
+from asrkit.ragged import offsets_of
+from asrkit.recognizer.adaptation import adapted
+from asrkit.seam import Posteriors
+from asrkit.stages.features import FeatureStore
+
+Value = TypeVar("Value")
+
+SHARD_FRAMES = 500_000
+# Shards keep their features and graphs in memory up to here, about 1.5 GB; the rest redo them.
+RESIDENT_FRAMES = 2_500_000
+
+
+class Shard:
+    """Some speakers' utterances, with what training has found out about them.
+
+    Attributes:
+        transcripts: Word ids for each utterance; None if it cannot be trained on.
+        alignment: A transition id for each frame; 0 in utterances that are not aligned.
+        transforms: Each speaker's fMLLR transform, in speaker-adaptive training.
+    """
+
+    def __init__(
+        self,
+        store: FeatureStore,
+        utterances: slice,
+        transcripts: list[np.ndarray | None],
+        device: torch.device,
+        resident: bool,
+    ) -> None:
+        self._store, self._utterances, self._device = store, utterances, device
+        self._kept: dict[str, tuple[tuple[Any, ...], Any]] | None = {} if resident else None
+        self.names = [supervision.id for supervision in store.supervisions[utterances]]
+        self.speaker_names = store.speakers_of(utterances)
+        self.lengths, self.transcripts = store.lengths[utterances], transcripts
+        self.alignment = np.zeros(self.lengths.sum(), np.int32)
+        self.transforms: Tensor | None = None
+
+    @property
+    def is_aligned(self) -> np.ndarray:
+        return self.alignment[offsets_of(self.lengths)[:-1]] > 0
+
+    def unadapted(self, front_end: FrontEnd) -> Batch:
+        def compute() -> Batch:
+            return front_end(self._store.batch(self._utterances, self._device))
+
+        return self._remember("unadapted", (front_end,), compute)
+
+    def features(self, front_end: FrontEnd) -> Tensor:
+        """As the model under training sees them."""
+
+        def compute() -> Tensor:
+            return adapted(self.unadapted(front_end), self.transforms).features
+
+        return self._remember("features", (front_end, self.transforms), compute)
+
+    def posteriors(self, transitions: TransitionModel) -> Posteriors:
+        def compute() -> Posteriors:
+            frames, pdfs = np.arange(len(self.alignment)), transitions.pdfs[self.alignment]
+            weights = self.alignment > 0
+            return Posteriors.build(frames, pdfs, weights, transitions.num_pdfs, self._device)
+
+        return self._remember("posteriors", (transitions.tree, self.alignment), compute)
+
+    def graphs(self, language: Language, transitions: TransitionModel) -> list[Graph | None]:
+        def compute() -> list[Graph | None]:
+            usable = [words for words in self.transcripts if words is not None]
+            built = iter(training_graphs(usable, language, transitions))
+            return [None if words is None else next(built) for words in self.transcripts]
+
+        return self._remember("graphs", (transitions.tree,), compute)
+
+    def _remember(self, name: str, sources: tuple[Any, ...], compute: Callable[[], Value]) -> Value:
+        """Reuse a value for as long as it would be computed from the very same objects."""
+        if self._kept is None:
+            return compute()
+        kept = self._kept.get(name)
+        if kept is None or any(old is not new for old, new in zip(kept[0], sources, strict=True)):
+            kept = self._kept[name] = sources, compute()
+        return kept[1]
+
+
+def make_shards(
+    store: FeatureStore, language: Language, unknown_word: str | None, device: torch.device
+) -> tuple[list[Shard], list[Skipped]]:
+    """Also returns the utterances that have a word that the lexicon lacks."""
+    lexicon = language.lexicon
+    unknown = lexicon.find_word(unknown_word) if unknown_word else None
+    transcripts: list[np.ndarray | None] = []
+    skipped = []
+    for supervision in store.supervisions:
+        tokens = (supervision.text or "").split()
+        ids = [lexicon.find(token) or unknown for token in tokens]
+        missing = [f'"{token}"' for token, word in zip(tokens, ids, strict=True) if word is None]
+        transcripts.append(None if missing else np.array(ids, np.int64))
+        if missing:
+            words = some_of(dict.fromkeys(missing))
+            reason = f"the lexicon lacks {words}. Add the word, or set lang.unknown_word."
+            skipped.append(Skipped(supervision.id, reason))
+    offsets = offsets_of(store.lengths)
+    shards = [
+        Shard(store, run, transcripts[run], device, offsets[run.stop] <= RESIDENT_FRAMES)
+        for run in store.partition(SHARD_FRAMES)
+    ]
+    return shards, skipped

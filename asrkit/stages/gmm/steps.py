@@ -1,0 +1,126 @@
+"""The steps that an iteration of training is made of. Each returns figures for the history."""
+
+from typing import Any
+
+import numpy as np
+
+from asrkit.devices import to_host
+from asrkit.errors import require
+from asrkit.features.affine import Affine
+from asrkit.gmm.mix_up import allocate_gaussians, mix_up
+from asrkit.gmm.statistics import GmmStats
+from asrkit.gmm.update import update_ml
+from asrkit.graph.graph import Graph
+from asrkit.graph.training import with_transitions
+from asrkit.recognizer.adaptation import adapt
+from asrkit.recognizer.model import Adaptation
+from asrkit.seam import ModelScores
+from asrkit.search.engine import AlignOptions
+from asrkit.stages.gmm.shard import Shard
+from asrkit.stages.gmm.training import Training, update_options
+from asrkit.transforms.mllt import MlltStats, estimate_mllt
+
+Report = dict[str, Any]
+
+
+def realign(training: Training) -> Report:
+    model, config = training.model, training.config.align
+    options = AlignOptions(config.acoustic_scale, config.beam, config.retry_beam)
+    acoustic = model.acoustic.boosted(model.silence_pdfs, config.boost_silence)
+    transition_scores = model.transitions.scores(training.loop_scale)
+
+    def align(shard: Shard) -> np.ndarray:
+        graphs = [
+            Graph.empty() if graph is None else with_transitions(graph, transition_scores)
+            for graph in shard.graphs(model.language, model.transitions)
+        ]
+        scores = ModelScores(acoustic, shard.features(model.front_end), shard.lengths)
+        paths = training.engine.align(graphs, scores, options)
+        shard.alignment = np.concatenate(
+            [
+                np.zeros(length, np.int32) if path is None else path.alignment
+                for path, length in zip(paths, shard.lengths, strict=True)
+            ]
+        )
+        return np.bincount(shard.is_aligned, minlength=2)
+
+    unaligned, aligned = training.sum_over_shards(align).tolist()
+    require(
+        aligned,
+        "no utterance could be aligned with its transcript. Check that the transcripts belong to "
+        "the audio, and that it lasts at least 30 ms for each phone.",
+    )
+    return {"unaligned": unaligned}
+
+
+def update_mllt(training: Training) -> Report:
+    model = training.model
+
+    def gather(shard: Shard) -> MlltStats:
+        stats = MlltStats.zeros_like(model.acoustic)
+        features, posteriors = shard.features(model.front_end), shard.posteriors(model.transitions)
+        stats.accumulate(model.acoustic, features, posteriors)
+        return stats
+
+    matrix, gain = estimate_mllt(training.sum_over_shards(gather))
+    training.change(
+        front_end=model.front_end.then(Affine.linear(matrix)),
+        acoustic=model.acoustic.with_rotated_means(matrix),
+    )
+    return {"mllt_gain": gain}
+
+
+def update_fmllr(training: Training) -> Report:
+    model = training.model
+
+    backed_off: dict[str, str] = {}
+
+    def estimate(shard: Shard) -> np.ndarray:
+        batch, posteriors = shard.unadapted(model.front_end), shard.posteriors(model.transitions)
+        result = adapt(model, batch, posteriors, training.fmllr_options, shard.transforms)
+        shard.transforms = result.transforms
+        backed_off.update(result.backed_off(shard.speaker_names))
+        return np.array([result.gain, result.count])
+
+    gain, count = training.sum_over_shards(estimate).tolist()
+    return {"fmllr_gain": gain / max(count, 1), "fmllr_backed_off": backed_off}
+
+
+def reestimate(training: Training, gaussians: int, random: np.random.Generator) -> Report:
+    """One EM update of the GMM and the transitions, after which the GMM grows to `gaussians`."""
+    model, mixtures = training.model, training.config.mixtures
+    stats = _gmm_statistics(training)
+    size = model.transitions.num_ids + 1
+    counts = training.sum_over_shards(lambda shard: np.bincount(shard.alignment, minlength=size))
+    acoustic, report = update_ml(model.acoustic, stats, update_options(training.config))
+    occupancies = to_host(model.acoustic.sum_by_pdf(stats.occupancies))
+    if gaussians > acoustic.num_gaussians:
+        limits = mixtures.power, mixtures.frames_per_gaussian
+        acoustic = mix_up(acoustic, allocate_gaussians(occupancies, gaussians, *limits), random)
+    training.change(acoustic=acoustic, transitions=model.transitions.updated(counts))
+    log_likelihood = float(stats.log_likelihood) / occupancies.sum()
+    return {
+        "log_likelihood": log_likelihood,
+        **report._asdict(),
+        "gaussians": acoustic.num_gaussians,
+    }
+
+
+def add_unadapted_model(training: Training) -> None:
+    """Retrain the model for unadapted features in one pass, for the first pass of decoding."""
+    stats = _gmm_statistics(training, observe_unadapted=True)
+    unadapted, _ = update_ml(training.model.acoustic, stats, update_options(training.config))
+    training.change(adaptation=Adaptation(unadapted, training.fmllr_options))
+
+
+def _gmm_statistics(training: Training, observe_unadapted: bool = False) -> GmmStats:
+    model = training.model
+
+    def gather(shard: Shard) -> GmmStats:
+        stats = GmmStats.zeros_like(model.acoustic)
+        features, posteriors = shard.features(model.front_end), shard.posteriors(model.transitions)
+        observed = shard.unadapted(model.front_end).features if observe_unadapted else None
+        stats.accumulate(model.acoustic, features, posteriors, observed)
+        return stats
+
+    return training.sum_over_shards(gather)

@@ -1,0 +1,46 @@
+"""What a run reports: `results.json`, and the utterances that it left out."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrkit.errors import Skipped
+from asrkit.io.atomic import write_text
+from asrkit.io.stored import Fields, Format
+from asrkit.stages.skipped import describe
+
+logger = logging.getLogger(__name__)
+
+RESULTS, RESULTS_FILE = Format("asrkit-results", 1), "results.json"
+
+
+class Results:
+    """Both files are rewritten as the run goes, so they are right wherever it stops."""
+
+    def __init__(self, out: Path, corpus: str) -> None:
+        self._out = out
+        self.corpus = corpus
+        self.stages: dict[str, Fields] = {}
+        self._skipped: list[tuple[str, Skipped]] = []
+
+    @property
+    def num_skipped(self) -> int:
+        return len({entry.utterance for _, entry in self._skipped})
+
+    def add_skipped(self, step: str, skipped: Sequence[Skipped], quietly: bool = False) -> None:
+        """An utterance is named once for each reason, by the first step that meets it."""
+        known = {entry for _, entry in self._skipped}
+        fresh = [entry for entry in skipped if entry not in known]
+        if fresh and not quietly:
+            logger.warning(
+                "%s: left out %d of the utterances:\n%s", step, len(fresh), describe(fresh)
+            )
+        self._skipped += [(step, entry) for entry in fresh]
+        rows = [("utterance", "step", "reason"), *((u, s, why) for s, (u, why) in self._skipped)]
+        lines = ("\t".join(" ".join(cell.split()) for cell in row) + "\n" for row in rows)
+        write_text(self._out / "skipped.tsv", "".join(lines))
+
+    def add_stage(self, name: str, figures: Fields) -> None:
+        self.stages[name] = figures
+        fields = {"corpus": self.corpus, "skipped": self.num_skipped, "stages": self.stages}
+        RESULTS.write_json(self._out / RESULTS_FILE, fields)

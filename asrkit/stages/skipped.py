@@ -1,0 +1,45 @@
+"""Keeping track of the utterances that a step leaves out."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrkit.errors import AsrkitError, Skipped
+from asrkit.io.stored import Format
+
+_SKIPPED = Format("asrkit-skipped", 1)
+SKIPPED_FILE = "skipped.json"
+_EXAMPLES = 3
+
+
+def save_skipped(skipped: Sequence[Skipped], path: Path) -> None:
+    _SKIPPED.write_json(path, {"utterances": skipped})
+
+
+def load_skipped(path: Path) -> list[Skipped]:
+    return [Skipped(*entry) for entry in _SKIPPED.read_json(path)["utterances"]]
+
+
+def describe(skipped: Sequence[Skipped]) -> str:
+    lines = [f"  {utterance}: {reason}" for utterance, reason in skipped[:_EXAMPLES]]
+    if len(skipped) > _EXAMPLES:
+        lines.append(f"  and {len(skipped) - _EXAMPLES} more")
+    return "\n".join(lines)
+
+
+class TooManySkipped(AsrkitError):
+    """Carries its utterances, so that they can all be listed though the run stops."""
+
+    def __init__(self, step: str, skipped: Sequence[Skipped], total: int, advice: str) -> None:
+        super().__init__(
+            f"{step}: {len(skipped)} of {total} utterances cannot be used.\n"
+            f"{describe(skipped)}\nAll are listed in skipped.tsv. {advice}"
+        )
+        self.step, self.skipped = step, skipped
+
+
+def check_share(step: str, skipped: Sequence[Skipped], total: int, max_share: float) -> None:
+    if len(skipped) >= total:
+        raise TooManySkipped(step, skipped, total, "Correct them.")
+    if len(skipped) > max_share * total:
+        advice = f"Correct them, or raise max_skipped (now {max_share:g}) to go on without them."
+        raise TooManySkipped(step, skipped, total, advice)

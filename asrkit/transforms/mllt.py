@@ -1,0 +1,58 @@
+"""The maximum likelihood linear transform: a rotation that suits diagonal covariances.
+
+Gales, "Semi-tied covariance matrices for hidden Markov models", 1999.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from asrkit.devices import block_size
+from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.statistics import GmmStats, frame_targets
+from asrkit.parallel import ordered_map
+from asrkit.seam import Posteriors
+from asrkit.statistics import Statistics
+from asrkit.transforms.rows import objective, optimise_rows, weighted_scatters
+
+_BLOCK_FRAMES = 8192
+_SWEEPS = 20
+
+
+@dataclass
+class MlltStats(Statistics):
+    count: Tensor
+    quadratic: Tensor  # [dim, dim, dim]: G_i = Σ γ (x - μ)(x - μ)ᵀ / σ_i²
+
+    @classmethod
+    def zeros_like(cls, model: DiagonalGmm) -> "MlltStats":
+        quadratic = model.natural.new_zeros((model.dimension,) * 3, dtype=torch.float64)
+        return cls(quadratic.new_zeros(()), quadratic)
+
+    def accumulate(self, model: DiagonalGmm, features: Tensor, posteriors: Posteriors) -> None:
+        """Multiplied out, G_i has one term for each frame and one for each Gaussian."""
+        dimension = model.dimension
+        precisions = frame_targets(model, features, posteriors)[:, 1 + dimension :]
+        step = block_size(_BLOCK_FRAMES, features.device)
+        blocks = zip(features.split(step), precisions.split(step), strict=True)
+        for scatters in ordered_map(lambda block: weighted_scatters(*block), blocks):
+            self.quadratic += scatters
+
+        stats = GmmStats.zeros_like(model)
+        stats.accumulate(model, features, posteriors)
+        _, means, variances = model.moments()
+        centres = stats.moments[:, 1 : 1 + dimension] - 0.5 * stats.moments[:, :1] * means
+        cross = torch.stack([(centres / row[:, None]).T @ means for row in variances.T])
+        self.quadratic -= cross + cross.transpose(1, 2)
+        self.count += stats.occupancies.sum()
+
+
+def estimate_mllt(stats: MlltStats) -> tuple[Tensor, float]:
+    """The matrix [dim, dim] for features and means, and its gain in log-likelihood per frame."""
+    quadratic, counts = stats.quadratic[None], stats.count[None]
+    start = torch.eye(len(stats.quadratic), dtype=torch.float64, device=quadratic.device)[None]
+    problem = counts, torch.zeros_like(start), quadratic
+    matrix = optimise_rows(start, *problem, _SWEEPS)
+    gain = (objective(matrix, *problem) - objective(start, *problem)) / counts
+    return matrix[0], float(gain)

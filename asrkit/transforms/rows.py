@@ -1,0 +1,76 @@
+"""What MLLT and fMLLR share: one quadratic form for each row of the transform, and its optimum.
+
+Both maximise  count × log|det A| + Σ_i (w_i · k_i - w_i G_i w_iᵀ / 2)  over the rows w_i of
+W = [A b], one row at a time. See Gales, "Maximum likelihood linear transformations for HMM-based
+speech recognition", 1998, appendix B.
+"""
+
+import torch
+from torch import Tensor
+
+from asrkit.devices import block_size
+
+_BLOCK_FRAMES = 256
+
+
+def weighted_scatters(values: Tensor, weights: Tensor) -> Tensor:
+    """float64 [rows, dim, dim] of Σ_t weights[t, row] x_t x_tᵀ, for values x [frames, dim].
+
+    Products x_i x_j are laid out by their distance (j - i) mod dim. By symmetry half of those
+    distances suffice, and they are plain slices of x written twice.
+    """
+    dimension, device = values.shape[1], values.device
+    distances = dimension // 2 + 1
+    sums = values.new_zeros((distances * dimension, weights.shape[1]), dtype=torch.float64)
+    step = block_size(_BLOCK_FRAMES, device)
+    for block, block_weights in zip(values.split(step), weights.split(step), strict=True):
+        twice = torch.cat([block.T, block.T]).contiguous()
+        shifted = twice.unfold(0, dimension, 1)[:distances].transpose(1, 2)
+        sums += (shifted * twice[:dimension]).flatten(0, 1) @ block_weights
+    index = torch.arange(dimension, device=device)
+    distance = (index - index[:, None]) % dimension
+    position = distance * dimension + index[:, None]
+    position = torch.where(distance < distances, position, position.T)
+    return sums[position].permute(2, 0, 1)
+
+
+def objective(transforms: Tensor, counts: Tensor, linear: Tensor, quadratic: Tensor) -> Tensor:
+    """[batch], for transforms and k [batch, rows, columns] and G [batch, rows, columns, columns]."""
+    log_determinants = torch.linalg.slogdet(transforms[:, :, : transforms.shape[1]])[1]
+    curved = (quadratic @ transforms[..., None])[..., 0]
+    return counts * log_determinants + (transforms * (linear - 0.5 * curved)).sum((1, 2))
+
+
+def optimise_rows(
+    transforms: Tensor, counts: Tensor, linear: Tensor, quadratic: Tensor, sweeps: int
+) -> Tensor:
+    """Improve a batch of transforms. No step lowers the objective. Shapes are as in `objective`."""
+    transforms, rows = transforms.clone(), transforms.shape[1]
+    covariances = torch.linalg.inv(_regularised(quadratic))
+    targets = (covariances @ linear[..., None])[..., 0]
+    covariances = covariances[:, :, :rows].transpose(0, 1).contiguous()
+    counts = counts[:, None, None]
+    for _ in range(sweeps):
+        # Row i of the inverse transpose stands in for the cofactors: their scale does not matter.
+        cofactors = torch.linalg.inv(transforms[:, :, :rows].transpose(1, 2)).contiguous()
+        for row in range(rows):
+            cofactor, target = cofactors[:, row, None].clone(), targets[:, row, None]
+            direction = cofactor @ covariances[row]
+            curvature = (direction[..., :rows] * cofactor).sum(2, keepdim=True)
+            slope = (target[..., :rows] * cofactor).sum(2, keepdim=True)
+            # Of the two stationary points, the better has the sign of the slope.
+            root = (slope * slope + 4 * curvature * counts).sqrt().copysign(slope)
+            best = target + direction * (2 * counts / (root + slope))
+            transforms[:, row] = best[:, 0]
+            # Sherman-Morrison: the inverse after one row has changed.
+            overlaps = cofactors @ best[..., :rows].transpose(1, 2)
+            cofactor /= overlaps[:, row, None]
+            cofactors.addcmul_(overlaps, cofactor, value=-1)
+            cofactors[:, row] = cofactor[:, 0]
+    return transforms
+
+
+def _regularised(quadratic: Tensor) -> Tensor:
+    """Invertible even where the data span fewer dimensions than there are."""
+    scale = quadratic.diagonal(dim1=-2, dim2=-1)
+    return quadratic + torch.diag_embed(1e-7 * scale + 1e-10)

@@ -1,0 +1,138 @@
+"""Growing a tree by the greedy splits that gain most likelihood, then merging like leaves.
+
+Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic modelling", 1994.
+"""
+
+import heapq
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.tree.clustering import GaussianFit, merges
+from asrkit.tree.statistics import TreeStats, sum_by_group
+from asrkit.tree.tree import LEAF, Tree
+
+
+class GrowthOptions(NamedTuple):
+    max_leaves: int
+    min_gain: float  # in log-likelihood, that a split must bring
+    min_frames: float  # in each leaf
+
+
+class _Split(NamedTuple):
+    loss: float  # the negated gain, so that the best split is first in a heap
+    node: int
+    column: int
+    question: int
+
+
+def grow_tree(
+    stats: TreeStats, centre: int, roots: np.ndarray, questions: np.ndarray, options: GrowthOptions
+) -> Tree:
+    """Grow a tree for the events of `stats`.
+
+    Args:
+        roots: [phones, pdf classes], numbered from 0; -1 where a phone has no such class. Entries
+            with one number share a root, and only leaves under one root can share a pdf.
+        questions: bool [questions, phones]. Questions on the pdf class are added to them.
+    """
+    forest = _Forest(stats, centre, roots, questions, options)
+    splits = [split for node in range(len(forest.nodes)) if (split := forest.best_split(node))]
+    heapq.heapify(splits)
+    smallest_gain = np.inf
+    while splits and len(forest.members) < options.max_leaves:
+        split = heapq.heappop(splits)
+        smallest_gain = min(smallest_gain, -split.loss)
+        for child in forest.divide(split):
+            if further := forest.best_split(child):
+                heapq.heappush(splits, further)
+    forest.number_leaves(merge_below=smallest_gain)
+    return Tree(stats.events.shape[1] - 1, centre, roots, np.array(forest.nodes), forest.questions)
+
+
+class _Forest:
+    def __init__(
+        self,
+        stats: TreeStats,
+        centre: int,
+        roots: np.ndarray,
+        phone_questions: np.ndarray,
+        options: GrowthOptions,
+    ) -> None:
+        self.stats, self.options, self.fit = stats, options, GaussianFit.for_data(stats.moments)
+        values = np.arange(max(roots.shape))
+        classes = np.arange(roots.shape[1])[:, None]
+        padded = np.pad(phone_questions, [(0, 0), (0, len(values) - phone_questions.shape[1])])
+        self.questions = np.vstack([padded, values == classes, values <= classes])
+        on_phones, on_classes = np.split(np.arange(len(self.questions)), [len(padded)])
+        self.askable = [on_phones] * (stats.events.shape[1] - 1) + [on_classes]
+
+        root_of_events = roots[stats.events[:, centre], stats.events[:, -1]]
+        self.root_of = list(range(roots.max() + 1))
+        self.nodes = [[LEAF, 0, 0, 0] for _ in self.root_of]
+        self.members = {root: np.flatnonzero(root_of_events == root) for root in self.root_of}
+
+    def best_split(self, node: int) -> _Split | None:
+        events, moments = (
+            part[self.members[node]] for part in (self.stats.events, self.stats.moments)
+        )
+        whole = moments.sum(0)
+        least = max(self.options.min_frames, 1)
+        if len(events) < 2 or whole[0] < 2 * least:
+            return None
+        candidates, halves = [], []
+        for column, askable in enumerate(self.askable):
+            seen, inverse = np.unique(events[:, column], return_inverse=True)
+            answers = self.questions[:, seen][askable]
+            distinct = _distinct_partitions(answers)
+            candidates.append(np.column_stack([np.full_like(distinct, column), askable[distinct]]))
+            halves.append(
+                answers[distinct].astype(float) @ sum_by_group(moments, inverse, len(seen))
+            )
+        yes = np.concatenate(halves)
+        gains = self.fit(yes) + self.fit(whole - yes) - self.fit(whole)
+        gains[np.minimum(yes[:, 0], whole[0] - yes[:, 0]) < least] = -np.inf
+        best = int(gains.argmax())
+        if gains[best] <= self.options.min_gain:
+            return None
+        return _Split(-float(gains[best]), node, *np.concatenate(candidates)[best].tolist())
+
+    def divide(self, split: _Split) -> tuple[int, int]:
+        members = self.members.pop(split.node)
+        answers = self.questions[split.question, self.stats.events[members, split.column]]
+        yes, no = len(self.nodes), len(self.nodes) + 1
+        self.nodes[split.node] = [split.column, split.question, yes, no]
+        self.nodes += [[LEAF, 0, 0, 0], [LEAF, 0, 0, 0]]
+        self.root_of += [self.root_of[split.node]] * 2
+        self.members[yes], self.members[no] = members[answers], members[~answers]
+        return yes, no
+
+    def number_leaves(self, merge_below: float) -> None:
+        """Give out pdfs. Leaves of one root share one if that loses less than `merge_below`."""
+        leaves_by_root: dict[int, list[int]] = {}
+        for leaf in self.members:
+            leaves_by_root.setdefault(self.root_of[leaf], []).append(leaf)
+        next_pdf = 0
+        for _, leaves in sorted(leaves_by_root.items()):
+            moments = np.array([self.stats.moments[self.members[leaf]].sum(0) for leaf in leaves])
+            clusters = np.arange(len(leaves))
+            # The margin keeps rounding from undoing the very split that set the limit.
+            cheap = takewhile(lambda m: m[2] < merge_below - 1e-3, merges(moments, self.fit))
+            for kept, absorbed, _ in cheap:
+                clusters[clusters == absorbed] = kept
+            pdfs = next_pdf + np.unique(clusters, return_inverse=True)[1]
+            for leaf, pdf in zip(leaves, pdfs.tolist(), strict=True):
+                self.nodes[leaf][1] = pdf
+            next_pdf = int(pdfs.max()) + 1
+
+
+def _distinct_partitions(answers: np.ndarray) -> np.ndarray:
+    """Indices of rows of bool [questions, values] that divide the values in different ways."""
+    packed = np.ascontiguousarray(np.packbits(answers ^ answers[:, :1], axis=1))
+    return np.unique(packed.view(f"S{packed.shape[1]}")[:, 0], return_index=True)[1]
+
+
+def shared_roots(families: np.ndarray, num_classes: np.ndarray) -> np.ndarray:
+    """One root for all positions and states of a phone. Both arguments are indexed by phone id."""
+    return np.where(np.arange(num_classes.max()) < num_classes[:, None], families[:, None], -1)

@@ -1,0 +1,56 @@
+"""Single-Gaussian statistics for each phonetic context that was seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+_BLOCK_FRAMES = 16384
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct rows of small non-negative integers, and each row's index among them."""
+    keys = np.zeros(len(rows), np.int64)
+    for column in rows.T:
+        base = int(column.max(initial=0)) + 1
+        if int(keys.max(initial=0)) * base >= 1 << 62:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return rows[first], inverse
+
+
+@dataclass(frozen=True)
+class TreeStats:
+    """Contexts are never enumerated, so sums merge by key. Trees are grown on the host.
+
+    Attributes:
+        events: [events, width + 1], sorted rows of context phones followed by the pdf class.
+        moments: float64 [events, 1 + 2 dim] of Σ [1, x, x²].
+    """
+
+    events: np.ndarray
+    moments: np.ndarray
+
+    @classmethod
+    def gather(cls, features: Tensor, frames: np.ndarray, events: np.ndarray) -> "TreeStats":
+        """From the event of each of the chosen frames."""
+        distinct, inverse = distinct_rows(events)
+        sums = features.new_zeros((len(distinct), 2 * features.shape[1]), dtype=torch.float64)
+        pairs = torch.from_numpy(np.column_stack([frames, inverse])).to(features.device)
+        for block in pairs.split(_BLOCK_FRAMES):
+            values = features.index_select(0, block[:, 0]).double()
+            sums.index_add_(0, block[:, 1].contiguous(), torch.cat([values, values * values], 1))
+        return cls(distinct, np.column_stack([np.bincount(inverse), sums.cpu().numpy()]))
+
+    def __add__(self, other: "TreeStats") -> "TreeStats":
+        events, inverse = distinct_rows(np.concatenate([self.events, other.events]))
+        moments = np.concatenate([self.moments, other.moments])
+        return TreeStats(events, sum_by_group(moments, inverse, len(events)))
+
+
+def sum_by_group(moments: np.ndarray, groups: np.ndarray, num_groups: int) -> np.ndarray:
+    sums = torch.zeros((num_groups, moments.shape[1]), dtype=torch.float64)
+    index = torch.from_numpy(np.ascontiguousarray(groups, np.int64))
+    return sums.index_add_(0, index, torch.from_numpy(moments)).numpy()

@@ -1,0 +1,70 @@
+"""The decision tree that maps an HMM state in its phonetic context to a pdf."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+LEAF = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A forest in flat arrays. A monophone system is one whose roots are leaves.
+
+    An *event* is a row of `width` phone ids followed by a pdf class. A node asks whether the
+    value in one column of the event is in a set.
+
+    Attributes:
+        width: The number of phones in a context window.
+        centre: The position in the window of the phone that is being modelled.
+        roots: [phones, pdf classes], the node to start from; -1 where the phone has no such class.
+        nodes: [nodes, 4] of (column, question, yes, no), or (LEAF, pdf, 0, 0).
+        questions: bool [questions, values], the sets.
+    """
+
+    width: int
+    centre: int
+    roots: np.ndarray
+    nodes: np.ndarray
+    questions: np.ndarray
+
+    @classmethod
+    def monophone(cls, families: np.ndarray, num_classes: np.ndarray) -> "Tree":
+        """One pdf for each pdf class of each family. Both arguments are indexed by phone id."""
+        classes = np.arange(num_classes.max())
+        exists = classes < num_classes[:, None]
+        roots = np.full(exists.shape, -1)
+        keys = families[:, None] * len(classes) + classes
+        roots[exists] = np.unique(keys[exists], return_inverse=True)[1]
+        nodes = np.zeros((roots.max() + 1, 4), np.int64)
+        nodes[:, 0], nodes[:, 1] = LEAF, np.arange(len(nodes))
+        return cls(1, 0, roots, nodes, np.zeros((0, len(families)), bool))
+
+    @property
+    def num_pdfs(self) -> int:
+        return int(self.nodes[self.nodes[:, 0] == LEAF, 1].max()) + 1
+
+    def pdfs(self, windows: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """The pdf of each context window [n, width] and pdf class [n]."""
+        events = np.column_stack([windows, classes])
+        reached = self.roots[windows[:, self.centre], classes]
+        moving = np.arange(len(events))
+        while len(moving := moving[self.nodes[reached[moving], 0] != LEAF]):
+            column, question, yes, no = self.nodes[reached[moving]].T
+            reached[moving] = np.where(self.questions[question, events[moving, column]], yes, no)
+        return self.nodes[reached, 1]
+
+    def possible_pdfs(self, phones: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """Sorted rows (i, pdf): the pdfs that `phones[i]` and `classes[i]` get in some context."""
+        items, reached, found = np.arange(len(phones)), self.roots[phones, classes], []
+        while len(items):
+            at_leaf = self.nodes[reached, 0] == LEAF
+            found.append(np.column_stack([items[at_leaf], self.nodes[reached[at_leaf], 1]]))
+            items = items[~at_leaf]
+            column, question, yes, no = self.nodes[reached[~at_leaf]].T
+            unknown = (column != self.centre) & (column != self.width)
+            values = np.where(column == self.centre, phones[items], classes[items])
+            answer = self.questions[question, values]
+            items = np.concatenate([items[unknown | answer], items[unknown | ~answer]])
+            reached = np.concatenate([yes[unknown | answer], no[unknown | ~answer]])
+        return np.unique(np.concatenate(found), axis=0)

@@ -1,0 +1,5 @@
+# What every recipe starts from.
+defaults:
+  - run_schema
+  - features: mfcc
+  - _self_

@@ -1,0 +1,2 @@
+kind: fbank
+mel_bins: 40

@@ -1,0 +1,6 @@
+# Triphones on spliced frames, projected by LDA and rotated by MLLT.
+defaults: [deltas, _self_]
+front_end:
+  kind: lda
+mllt:
+  iterations: [2, 4, 6, 12]

@@ -1,0 +1,6 @@
+# Speaker-adaptive training: triphones on the source stage's features, after fMLLR.
+defaults: [deltas, _self_]
+front_end:
+  kind: source
+fmllr:
+  iterations: [2, 4, 6, 12]
