@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+import torch
+
+from asrkit.gmm.mixing import log_sum_rows, log_sum_rows_by_scatter
+from tests.oracles.gaussians import floats, mixtures_of, random_features, random_mixtures
+
+SIZES = [3, 1, 7, 2, 1, 18]
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "frames", "dimension"),
+    [
+        ([1], 1, 1),
+        (SIZES, 37, 39),
+        (SIZES, 0, 4),
+        (SIZES * 40, 1100, 3),  # many blocks of frames and of Gaussians
+        ([2, 1500, 1], 520, 2),  # one pdf that is larger than a block
+    ],
+)
+def test_likelihoods_follow_the_formula(random, sizes, frames, dimension):
+    mixtures = random_mixtures(random, sizes, dimension)
+    features = random_features(random, frames, dimension)
+    scores = mixtures.model()(features)
+    assert (scores.dtype, scores.shape) == (torch.float32, (frames, len(sizes)))
+    np.testing.assert_allclose(scores, mixtures.log_likelihoods(features), rtol=2e-6, atol=2e-5)
+
+
+def test_likelihoods_equal_those_of_torch_distributions(random):
+    mixtures, features = random_mixtures(random, [6], 5), random_features(random, 20, 5)
+    weights, means, variances = map(torch.from_numpy, mixtures[:3])
+    kinds = torch.distributions
+    gaussians = kinds.Independent(kinds.Normal(means, variances.sqrt()), 1)
+    expected = kinds.MixtureSameFamily(kinds.Categorical(weights), gaussians).log_prob(features)
+    np.testing.assert_allclose(mixtures.model()(features)[:, 0], expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("pdfs", [[4], [5, 0, 2], [2, 2, 1, 2], []])
+def test_any_choice_of_pdfs_can_be_scored(random, pdfs):
+    mixtures, features = random_mixtures(random, SIZES, 4), random_features(random, 600, 4)
+    scores = mixtures.model()(features, np.array(pdfs, np.int64))
+    assert scores.shape == (600, len(pdfs))
+    np.testing.assert_allclose(scores, mixtures.log_likelihoods(features)[:, pdfs], atol=3e-5)
+
+
+@pytest.mark.parametrize("distance", [30, 1e3, 1e8])
+def test_far_frames_do_not_underflow(random, distance):
+    mixtures, features = random_mixtures(random, SIZES, 8), random_features(random, 20, 8)
+    features *= distance
+    scores = mixtures.model()(features)
+    np.testing.assert_allclose(scores, mixtures.log_likelihoods(features), rtol=2e-6)
+
+
+def test_a_bad_frame_spoils_only_its_own_scores(random):
+    mixtures, features = random_mixtures(random, SIZES, 3), random_features(random, 40, 3)
+    expected = mixtures.log_likelihoods(features)
+    features[0, 1], features[1, 0] = torch.nan, torch.inf
+    scores = mixtures.model()(features)
+    assert not scores[:2].isfinite().any()
+    np.testing.assert_allclose(scores[2:], expected[2:], atol=2e-5)
+
+
+def test_features_need_not_be_contiguous(random):
+    mixtures = random_mixtures(random, SIZES, 3)
+    features = random_features(random, 6, 40).T[::2, ::2]
+    scores = mixtures.model()(features)
+    np.testing.assert_allclose(scores, mixtures.log_likelihoods(features), atol=2e-5)
+
+
+@pytest.mark.parametrize("spread", [0.01, 3, 300])
+def test_the_kernel_and_the_scatter_both_sum_in_the_log_domain(random, spread):
+    offsets = np.array([10, 11, 14, 16, 60])
+    scores = floats(spread * random.normal(size=(50, 33)))
+    runs = scores.double().split(np.diff(offsets).tolist())
+    expected = torch.stack([run.logsumexp(0) for run in runs])
+    result = torch.full((33, 7), 9.0)
+    log_sum_rows(scores.clone(), offsets, result, 2)
+    for found in (result[:, 2:6].T, log_sum_rows_by_scatter(scores, offsets)):
+        np.testing.assert_allclose(found, expected, rtol=3e-7, atol=2e-6)
+    assert (result[:, [0, 1, 6]] == 9).all()
+
+
+def test_moments_come_back_from_natural_parameters(random):
+    mixtures = random_mixtures(random, SIZES, 5)
+    for found, expected in zip(mixtures_of(mixtures.model()), mixtures, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_boosting_scales_the_chosen_pdfs_of_a_copy(random):
+    model, features = random_mixtures(random, SIZES, 3).model(), random_features(random, 5, 3)
+    change = model.boosted(np.array([0, 2]), 1.5)(features) - model(features)
+    np.testing.assert_allclose(change.exp(), [[1.5, 1, 1.5, 1, 1, 1]] * 5, rtol=1e-5)
+
+
+def test_rotation_moves_only_the_means(random):
+    mixtures, features = random_mixtures(random, SIZES, 3), random_features(random, 5, 3)
+    matrix = random.normal(size=(3, 3))
+    rotated = mixtures._replace(means=np.array([matrix @ mean for mean in mixtures.means]))
+    scores = mixtures.model().with_rotated_means(torch.from_numpy(matrix))(features)
+    np.testing.assert_allclose(scores, rotated.log_likelihoods(features), atol=1e-4)
