@@ -20,7 +20,6 @@ from benchmarks.tasks import Beams, Mixture, ScoringTask, SearchTask, Statistics
 from benchmarks.timing import solve
 
 STAGE = "tri2"
-_LOOP_SCALE = 0.1  # the recipes' hmm.self_loop_scale, which a model folder does not record
 ALIGNMENT_BEAMS = Beams(*AlignOptions())
 
 
@@ -93,7 +92,7 @@ def load_speech(run: Path) -> Speech:
 
     transcripts = [np.array([*map(find, cut.supervisions[0].text.split())], int) for cut in cuts]
     graphs = training_graphs(transcripts, model.language, model.transitions)
-    scores = model.transitions.scores(_LOOP_SCALE)
+    scores = model.transitions.scores(model.loop_scale)
     workload = Workload(
         mixtures_of(model.acoustic),
         np.split(features, np.cumsum(lengths)[:-1]),

@@ -1,3 +1,5 @@
+# AN4 has 42 minutes of training speech, so its models are small. The sizes and weights were chosen
+# on held-out training speakers: see docs/results.md.
 defaults:
   - base
   - corpus: an4
@@ -8,19 +10,19 @@ defaults:
   - _self_
 
 search:
-  beam: 20
-  lattice_beam: 8
+  lm_weight: 15
+  beam: 16
 
 stages:
   tri1:
     source: mono
-    tree: {leaves: 1800}
-    mixtures: {gaussians: 9000}
+    tree: {leaves: 300}
+    mixtures: {gaussians: 3000}
   tri2:
     source: tri1
-    tree: {leaves: 1800}
-    mixtures: {gaussians: 9000}
+    tree: {leaves: 300}
+    mixtures: {gaussians: 3000}
   tri3:
     source: tri2
-    tree: {leaves: 1800}
-    mixtures: {gaussians: 9000}
+    tree: {leaves: 300}
+    mixtures: {gaussians: 3000}

@@ -1,7 +1,7 @@
 """Gaussian posteriors for frames that are assigned to pdfs.
 
-Each pdf's frames are cut into tiles of one size, and tiles of pdfs with about as many Gaussians
-are stacked. A stack then needs only batched matrix products, with little padding.
+Each pdf's frames are cut into tiles, and tiles of one length whose pdfs have about as many
+Gaussians are stacked. A stack then needs only batched matrix products.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,13 +14,13 @@ from torch import Tensor
 from asrkit.devices import block_size, to_device
 from asrkit.gmm.model import DiagonalGmm, expand
 from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of, ranges
+from asrkit.ragged import offsets_of, ranges, rows_of
 from asrkit.seam import Posteriors
 
 Result = TypeVar("Result")
 
-_TILE_FRAMES = 64
-_STACK_TILES = 96
+_TILE_FRAMES = (512, 128, 48)
+_STACK_FRAMES = 4096
 # Posteriors below e^-50 are raised to it: denormal numbers make matrix products crawl.
 _LOG_POSTERIOR_FLOOR = -50.0
 
@@ -39,6 +39,13 @@ class Stack(NamedTuple):
     log_likelihood: Tensor  # of all the frames, weighted
 
 
+class _Tiles(NamedTuple):
+    frames: int  # in each tile
+    pdfs: np.ndarray
+    starts: np.ndarray  # each tile's first entry in the posteriors
+    ends: np.ndarray  # where its pdf's entries end
+
+
 def take_rows(matrix: Tensor, rows: Tensor) -> Tensor:
     """`matrix[rows]`, by a route that is several times as fast on the CPU."""
     return matrix.index_select(0, rows.reshape(-1)).view(*rows.shape, matrix.shape[1])
@@ -51,32 +58,36 @@ def map_stacks(
     posteriors: Posteriors,
 ) -> Iterator[Result]:
     """Apply `function` to stacks that cover every entry of `posteriors` once."""
-    pdfs, starts, ends = _cut_tiles(posteriors.counts, model.sizes)
     padding = model.natural.new_zeros((1, model.natural.shape[1]))
     padding[0, 0] = -1e30
     natural = torch.cat([model.natural, padding])
-    step = block_size(_STACK_TILES, model.device)
 
-    def run(first: int) -> Result:
-        tiles = slice(first, first + step)
-        entries = starts[tiles, None] + np.arange(_TILE_FRAMES)
-        is_real = to_device(entries < ends[tiles, None], model.device)
-        chosen = to_device(np.minimum(entries, ends[tiles, None] - 1), model.device)
-        frames, weights = posteriors.frames.take(chosen), posteriors.weights.take(chosen) * is_real
-        return function(
-            _evaluate(natural, _gaussians(model, pdfs[tiles]), features, frames, weights)
-        )
+    def run(tiles: _Tiles) -> Result:
+        entries, ends = tiles.starts[:, None] + np.arange(tiles.frames), tiles.ends[:, None]
+        chosen = to_device(np.minimum(entries, ends - 1), model.device)
+        frames = posteriors.frames.take(chosen)
+        weights = posteriors.weights.take(chosen) * to_device(entries < ends, model.device)
+        gaussians = _gaussians(model, tiles.pdfs)
+        return function(_evaluate(natural, gaussians, features, frames, weights))
 
-    return ordered_map(run, range(0, len(pdfs), step))
+    stack_frames = block_size(_STACK_FRAMES, model.device)
+    return ordered_map(run, _cut_tiles(posteriors.counts, model.sizes, stack_frames))
 
 
-def _cut_tiles(counts: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each tile's pdf, its first entry, and the end of its pdf's entries."""
+def _cut_tiles(counts: np.ndarray, sizes: np.ndarray, stack_frames: int) -> Iterator[_Tiles]:
+    """Long tiles while a pdf has the frames to fill them, and short ones for the rest."""
     order = np.argsort(sizes, kind="stable")
-    tiles = -(-counts[order] // _TILE_FRAMES)
-    pdfs, offsets = np.repeat(order, tiles), offsets_of(counts)
-    starts = offsets[pdfs] + _TILE_FRAMES * ranges(np.zeros_like(tiles), tiles)
-    return pdfs, starts, offsets[pdfs + 1]
+    offsets = offsets_of(counts)
+    starts, ends = offsets[order], offsets[order + 1]
+    for frames in _TILE_FRAMES:
+        is_shortest = frames == _TILE_FRAMES[-1]
+        tiles = (ends - starts + (frames - 1 if is_shortest else frames // 8)).clip(0) // frames
+        owners = rows_of(tiles)
+        firsts = starts[owners] + frames * ranges(np.zeros_like(tiles), tiles)
+        for first in range(0, len(owners), stack_frames // frames):
+            stack = slice(first, first + stack_frames // frames)
+            yield _Tiles(frames, order[owners[stack]], firsts[stack], ends[owners[stack]])
+        starts = np.minimum(starts + frames * tiles, ends)
 
 
 def _gaussians(model: DiagonalGmm, pdfs: np.ndarray) -> Tensor:

@@ -34,7 +34,9 @@ def mean_and_variance(moments: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def variance_floor(moments: Tensor, share: float) -> Tensor:
-    return (share * mean_and_variance(moments.sum(0))[1]).clamp(min=_ABSOLUTE_VARIANCE_FLOOR)
+    mean, variance = mean_and_variance(moments.sum(0))
+    # Far from zero, a tiny variance makes the terms of a score cancel beyond float32's reach.
+    return (share * variance).maximum(1e-4 * mean * mean).clamp(min=_ABSOLUTE_VARIANCE_FLOOR)
 
 
 def single_gaussians(moments: Tensor, options: UpdateOptions) -> DiagonalGmm:
@@ -57,7 +59,7 @@ def update_ml(
         pooled = mean_and_variance(model.sum_by_pdf(stats.moments))[1][pdfs]
         variances = variances.lerp(pooled, 1 / (1 + occupancies / options.variance_prior))
     floor = variance_floor(stats.moments, options.variance_floor)
-    enough = occupancies >= options.min_occupancy
+    enough = occupancies >= max(options.min_occupancy, 1e-10)
     floored = ((variances < floor) & enough).sum()
     means = torch.where(enough, means, old_means)
     variances = torch.where(enough, variances.maximum(floor), old_variances)

@@ -35,7 +35,7 @@ class Graph:
 
     Attributes:
         arcs: int32 [arcs, 4] of source, destination, label and the bits of a float32 score,
-            sorted by source.
+            sorted by source. A state's final arcs come first, and then its epsilons.
         words: int32 [arcs], the output labels; 0 is none.
         transition_ids: int32 [arcs]; 0 where an arc takes no frame, and in graphs without HMMs.
     """

@@ -29,6 +29,7 @@ class Model:
     front_end: FrontEnd
     language: Language
     transitions: TransitionModel
+    loop_scale: float  # on the transitions' scores for staying in a state and leaving it
     acoustic: DiagonalGmm
     adaptation: Adaptation | None = None
     graph: Graph | None = None

@@ -23,6 +23,8 @@ from asrkit.recognizer.model import Adaptation, Model
 from asrkit.transforms.fmllr import FmllrOptions
 from asrkit.tree.tree import Tree
 
+_CONTEXTS: dict[str, type[Deltas | Splice]] = {"deltas": Deltas, "splice": Splice}
+
 
 def pack(model: Model) -> tuple[Fields, Arrays]:
     """All but the language, the graph and the search settings."""
@@ -33,6 +35,7 @@ def pack(model: Model) -> tuple[Fields, Arrays]:
         "features": asdict(front_end.extractor.config),
         "context": _context_fields(front_end.context),
         "tree": {"width": tree.width, "centre": tree.centre},
+        "self_loop_scale": model.loop_scale,
         "fmllr": model.adaptation and model.adaptation.options._asdict(),
         "topologies": [[state._asdict() for state in states] for states in topologies],
     }
@@ -69,7 +72,9 @@ def unpack(fields: Fields, arrays: Arrays, language: Language, device: torch.dev
     adaptation = None
     if fields["fmllr"] is not None:
         adaptation = Adaptation(gmm("unadapted_gmm"), FmllrOptions(**fields["fmllr"]))
-    return Model(front_end, language, transitions, gmm("gmm"), adaptation)
+    return Model(
+        front_end, language, transitions, fields["self_loop_scale"], gmm("gmm"), adaptation
+    )
 
 
 def _gmm_arrays(name: str, gmm: DiagonalGmm) -> Arrays:
@@ -88,7 +93,7 @@ def _context_fields(context: Deltas | Splice) -> Fields:
 
 def _front_end(fields: Fields, arrays: Arrays) -> FrontEnd:
     settings = dict(fields["context"])
-    context = {"deltas": Deltas, "splice": Splice}[settings.pop("kind")](**settings)
+    context = _CONTEXTS[settings.pop("kind")](**settings)
     front_end = FrontEnd(FeatureExtractor(FeatureConfig(**fields["features"])), context)
     if (matrix := arrays.get("front_end.transform")) is None:
         return front_end
@@ -102,9 +107,9 @@ def _transitions(fields: Fields, arrays: Arrays) -> TransitionModel:
         tuple(HmmState(s["pdf_class"], tuple(map(tuple, s["transitions"]))) for s in states)
         for states in fields["topologies"]
     ]
-    parts = {name: arrays[f"tree.{name}"] for name in ("roots", "nodes", "questions")}
+    parts = (arrays[f"tree.{name}"] for name in ("roots", "nodes", "questions"))
     return TransitionModel(
         [topologies[index] for index in arrays["hmm.topology_of_phone"]],
-        Tree(**fields["tree"], **parts),
+        Tree(fields["tree"]["width"], fields["tree"]["centre"], *parts),
         arrays["hmm.log_probabilities"],
     )

@@ -109,16 +109,17 @@ def _assemble(
     _number_tokens(links, graph.arcs, numbers, frames)
     frames[-1] = frames.max()
     sources = numbers[np.append(links["source"], ends)]
-    order = np.argsort(sources, kind="stable")
+    taken = links["arc"].astype(np.int64)
+    labels = np.append(graph.labels[taken], np.full(len(ends), FINAL, np.int32))
+    order = np.argsort(4 * sources.astype(np.int64) + np.sign(labels), kind="stable")
 
     def column(of_links: np.ndarray, of_ends: np.ndarray | int) -> np.ndarray:
         rest = np.broadcast_to(of_ends, len(ends)).astype(of_links.dtype)
         return np.concatenate([of_links, rest])[order]
 
-    taken = links["arc"].astype(np.int64)
     arcs = np.empty((len(order), 4), np.int32)
     arcs[:, 0], arcs[:, 1] = sources[order], column(numbers[links["destination"]], num_tokens)
-    arcs[:, 2] = column(graph.labels[taken], FINAL)
+    arcs[:, 2] = labels[order]
     arcs.view(np.float32)[:, 3] = column(graph.scores[taken], final_scores)
     attributes = column(graph.words[taken], 0), column(graph.transition_ids[taken], 0)
     lattice_graph = Graph(arcs, *attributes, num_tokens + 1)

@@ -36,27 +36,31 @@ def lay_out(graph: Graph, num_pdfs: int) -> Network:
         np.full(graph.num_states, -1, np.int32),
         np.empty(num_pdfs, np.int64),
     )
-    if not _is_well_formed(graph.arcs, graph.num_states, num_pdfs):
+    floats = graph.arcs.view(np.float32)
+    if not _is_well_formed(graph.arcs, floats, graph.num_states, num_pdfs):
         raise AsrkitError(
             "the graph is damaged, or was built for a model with more pdfs. Build it again."
         )
-    used = _fill(graph.arcs, graph.arcs.view(np.float32), network, np.zeros(num_pdfs + 1, np.int64))
+    used = _fill(graph.arcs, floats, network, np.zeros(num_pdfs + 1, np.int64))
     if not _measure_depths(network):
-        raise AsrkitError("the graph has a cycle of arcs that take no frame. Remove its epsilons.")
+        raise AsrkitError(
+            "the graph has a cycle of arcs that take no frame, or a chain of more than "
+            f"{MAX_EPSILON_DEPTH}. Remove its epsilons."
+        )
     return network._replace(pdfs=network.pdfs[:used])
 
 
 @kernel
-def _is_well_formed(arcs: np.ndarray, num_states: int, num_pdfs: int) -> bool:
-    """Nothing checks bounds after this: arcs are in range, and sorted by source, then label."""
+def _is_well_formed(arcs: np.ndarray, floats: np.ndarray, num_states: int, num_pdfs: int) -> bool:
+    """Nothing checks bounds after this: arcs are in range, and in the order that `Graph` has."""
     last_source, last_label = 0, FINAL
     for arc in range(len(arcs)):
         source, destination, label = arcs[arc, 0], arcs[arc, 1], arcs[arc, 2]
         in_order = source > last_source or (source == last_source and label >= last_label)
         in_range = source < num_states and 0 <= destination < num_states
-        if not (in_order and in_range and FINAL <= label <= num_pdfs):
+        if not (in_order and in_range and FINAL <= label <= num_pdfs and floats[arc, 3] < np.inf):
             return False
-        last_source, last_label = source, label
+        last_source, last_label = source, min(label, 1)
     return num_states > 0
 
 

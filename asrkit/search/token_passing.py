@@ -65,25 +65,33 @@ def advance(network: Network, trellis: Trellis, beams: Beams, scores: np.ndarray
 
 @kernel
 def _width(trellis: Trellis, beams: Beams, best: np.float32) -> np.float32:
-    """The beam, narrowed by a histogram until at most `max_active` tokens are inside it."""
+    """The beam, narrowed by a histogram until at most `max_active` tokens are inside it.
+
+    Zero if more than that many tie for the lead.
+    """
     cursor, histogram = trellis.cursor[0], trellis.histogram
     if cursor.tokens - cursor.frontier <= beams.max_active:
         return beams.beam
     span = np.float32(1e-6)
     for token in range(cursor.frontier, cursor.tokens):
         span = max(span, min(best - trellis.tokens[token].score, beams.beam))
-    for index in range(HISTOGRAM_BINS):
-        histogram[index] = 0
-    for token in range(cursor.frontier, cursor.tokens):
-        behind = best - trellis.tokens[token].score
-        if behind <= span:
-            histogram[min(int(behind / span * HISTOGRAM_BINS), HISTOGRAM_BINS - 1)] += 1
-    inside = 0
-    for index in range(HISTOGRAM_BINS):
-        inside += histogram[index]
-        if inside > beams.max_active:
-            return np.float32(span * index / HISTOGRAM_BINS)
-    return beams.beam
+    while span >= 1e-6:
+        for index in range(HISTOGRAM_BINS):
+            histogram[index] = 0
+        for token in range(cursor.frontier, cursor.tokens):
+            behind = best - trellis.tokens[token].score
+            if behind <= span:
+                histogram[min(int(behind / span * HISTOGRAM_BINS), HISTOGRAM_BINS - 1)] += 1
+        if histogram[0] > beams.max_active:
+            span = np.float32(span / HISTOGRAM_BINS)
+            continue
+        inside = 0
+        for index in range(HISTOGRAM_BINS):
+            inside += histogram[index]
+            if inside > beams.max_active:
+                return np.float32(span * index / HISTOGRAM_BINS)
+        return beams.beam
+    return np.float32(0)
 
 
 @kernel
@@ -108,11 +116,16 @@ def _emit(
                 cutoff, step.score + beams.acoustic_scale * scores[step.column] - next_width
             )
 
+    if -np.inf < cutoff < -1e6:  # so poor a frame that float32 would round the beam away
+        next_width = max(next_width, np.float32(-1e-6) * cutoff)
+        cutoff -= next_width
     cursor.frontier = last
+    room = beams.max_active if width == 0 else last - first
     for token in range(first, last):
         so_far = tokens[token].score - best
-        if so_far < -width:
+        if so_far < -width or room == 0:
             continue
+        room -= 1
         state = network.states[tokens[token].state]
         if cursor.links + (state.end - state.emitting) > len(trellis.links):
             return False, cutoff
@@ -185,7 +198,9 @@ def _arrive(
 
 
 @kernel
-def prune(trellis: Trellis, slack: np.ndarray, lattice_beam: float, numbers: np.ndarray) -> None:
+def prune(
+    trellis: Trellis, slack: np.ndarray, lattice_beam: np.float32, numbers: np.ndarray
+) -> None:
     """Drop all that lies on no path within the lattice beam of the best, and close the gaps.
 
     `slack` [tokens] says how far behind the best a path may be that ends in each token: infinity

@@ -40,7 +40,7 @@ class LangConfig:
 class HmmConfig:
     states: int = 3  # in each speech phone, left to right
     silence_states: int = 5  # in each silence phone
-    self_loop_scale: float = 0.1  # on the log probabilities of staying in a state and leaving it
+    self_loop_scale: float = 0.3  # on the log probabilities of staying in a state and leaving it
 
 
 @dataclass

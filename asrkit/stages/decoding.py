@@ -85,7 +85,9 @@ def _recognise(
             yield from decoded.lattices
 
     def read(lattice: Lattice | None) -> list[list[str]] | None:
-        return lattice and [spell(path.words) for path in best_paths(lattice, weightings)]
+        if lattice is None:
+            return None
+        return [spell(path.words) for path in best_paths(lattice, weightings)]
 
     hypotheses: list[Transcripts] = [{} for _ in weightings]
     skipped = []

@@ -72,18 +72,16 @@ def prepare_grammar(cache: Cache, arpa: Path, language: Artifact) -> Artifact:
     return cache.step("grammar", _GRAMMAR_VERSION, inputs, work)
 
 
-def build_graph(
-    cache: Cache, stage: str, model_folder: Path, grammar: Artifact, loop_scale: float
-) -> Artifact:
+def build_graph(cache: Cache, stage: str, model_folder: Path, grammar: Artifact) -> Artifact:
     def work(workspace: Workspace) -> None:
         model = load_model(model_folder, torch.device("cpu"))
         graph, measured = decoding_graph(
-            load_graph(grammar.folder), model.language, model.transitions, loop_scale
+            load_graph(grammar.folder), model.language, model.transitions, model.loop_scale
         )
         save_graph(graph, workspace.folder)
         report = {"states": graph.num_states, "arcs": graph.num_arcs, "stochasticity": measured}
         _GRAPH_REPORT.write_json(workspace.folder / GRAPH_REPORT_FILE, report)
 
     model = cache.digests.of_folder(model_folder)
-    inputs = {"model": model, "grammar": grammar.digest, "loop_scale": loop_scale}
+    inputs = {"model": model, "grammar": grammar.digest}
     return cache.step(f"{stage} graph", _GRAPH_VERSION, inputs, work)

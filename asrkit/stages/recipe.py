@@ -87,7 +87,7 @@ class _Run:
         reports = {REPORT_FILE: trained.folder / REPORT_FILE}
         graph = None
         if self._grammar is not None:
-            graph = build_graph(self._cache, name, model, self._grammar, config.hmm.self_loop_scale)
+            graph = build_graph(self._cache, name, model, self._grammar)
             files |= {
                 GRAPH_FILE: graph.folder / GRAPH_FILE,
                 SEARCH_FILE: encode_search(config.search),

@@ -35,7 +35,7 @@ class FmllrEstimate(NamedTuple):
     transforms: Tensor  # float32 [speakers, dim, dim + 1], the offset last
     forms: np.ndarray  # [speakers], indices into FORMS
     gain: float  # in log-likelihood over no transform, summed over all frames
-    count: float
+    frames: float  # weighted
 
     def backed_off(self, speakers: Sequence[str]) -> dict[str, str]:
         """The form of each speaker who did not get a full transform."""
@@ -92,6 +92,7 @@ def estimate_fmllr(
     counts = to_host(stats.counts)
     needed = options.offset_frames, options.diagonal_frames, options.full_frames
     forms = np.max([form * (counts >= max(least, 1)) for form, least in enumerate(needed, 1)], 0)
+    forms = np.where(_spans_every_dimension(stats), forms, forms.clip(max=FORMS.index("offset")))
     identity = identity_transforms(speakers, dimension, device).double()
     start = identity if start is None else start.double()
 
@@ -116,6 +117,13 @@ def estimate_fmllr(
     transforms = torch.where(helped[:, None, None], transforms, identity)
     gain = float(torch.where(helped, gains, 0.0).sum())
     return FmllrEstimate(transforms.float(), forms * to_host(helped), gain, float(counts.sum()))
+
+
+def _spans_every_dimension(stats: FmllrStats) -> np.ndarray:
+    """Along a direction in which a speaker's features never vary, scaling gains without bound."""
+    pooled = stats.quadratic.sum(1)
+    scale = pooled.diagonal(dim1=1, dim2=2).clamp(min=1e-30).rsqrt()
+    return to_host(torch.linalg.eigvalsh(pooled * scale[:, :, None] * scale[:, None])[:, 0] > 1e-5)
 
 
 def _scale_and_offset(counts: Tensor, linear: Tensor, quadratic: Tensor, scale: bool) -> Tensor:

@@ -55,4 +55,6 @@ def estimate_mllt(stats: MlltStats) -> tuple[Tensor, float]:
     problem = counts, torch.zeros_like(start), quadratic
     matrix = optimise_rows(start, *problem, _SWEEPS)
     gain = (objective(matrix, *problem) - objective(start, *problem)) / counts
+    if not 0 <= float(gain) < float("inf"):  # the data span fewer dimensions than there are
+        return start[0], 0.0
     return matrix[0], float(gain)

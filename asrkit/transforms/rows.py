@@ -35,7 +35,7 @@ def weighted_scatters(values: Tensor, weights: Tensor) -> Tensor:
 
 
 def objective(transforms: Tensor, counts: Tensor, linear: Tensor, quadratic: Tensor) -> Tensor:
-    """[batch], for transforms and k [batch, rows, columns] and G [batch, rows, columns, columns]."""
+    """[batch], for W and k [batch, rows, columns] and G [batch, rows, columns, columns]."""
     log_determinants = torch.linalg.slogdet(transforms[:, :, : transforms.shape[1]])[1]
     curved = (quadratic @ transforms[..., None])[..., 0]
     return counts * log_determinants + (transforms * (linear - 0.5 * curved)).sum((1, 2))

@@ -32,7 +32,7 @@ def _variances(moments: np.ndarray) -> np.ndarray:
 
 
 def merges(moments: np.ndarray, fit: GaussianFit) -> Iterator[tuple[int, int, float]]:
-    """Merge the closest two clusters until one is left. Yields (kept, absorbed, likelihood lost)."""
+    """Merge the closest two clusters until one is left. Yields (kept, absorbed, loss)."""
     moments, alive = moments.copy(), np.ones(len(moments), bool)
     fits, losses = fit(moments), np.full((len(moments), len(moments)), np.inf)
 

@@ -1,4 +1,6 @@
 # Triphones on deltas.
 defaults: [gmm_schema, _self_]
+mixtures:
+  variance_prior: 10
 align:
-  iterations: [10, 20, 30]
+  iterations: [5, 11]

@@ -1,3 +1,4 @@
+import os
 from functools import cache
 
 import numpy as np
@@ -37,6 +38,7 @@ def peer(peers):
 @pytest.fixture(scope="session")
 def hmm_gmm_decoders(peers):
     if not peers.submit(has_decoders).result():
+        assert not os.environ.get("ASRKIT_TEST_DATA"), NO_DECODERS  # CI may not skip
         pytest.skip(NO_DECODERS)
 
 

@@ -90,7 +90,7 @@ def test_each_form_is_at_its_optimum_and_reports_its_gain(form):
     value = likelihood(transform, *data)
     assert torch.autograd.grad(value, transform)[0][free == 1].abs().max() / 600 < 1e-3
     assert estimate.gain == pytest.approx((value - likelihood(IDENTITY, *data)).item(), rel=1e-4)
-    assert estimate.count == pytest.approx(600)
+    assert estimate.frames == pytest.approx(600)
 
 
 def test_going_on_from_an_estimate_never_loses():

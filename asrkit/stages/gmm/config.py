@@ -29,7 +29,7 @@ class TreeConfig:
 @dataclass
 class MixtureConfig:
     gaussians: int = 10000  # in all, at most; every pdf gets one in any case
-    growth_iterations: int = 25  # the number of Gaussians rises evenly over these
+    growth_iterations: int = 11  # the number of Gaussians rises evenly over these
     power: float = 0.25  # a pdf's share goes with its frames to this power
     frames_per_gaussian: float = 20.0  # a pdf grows only while it has this many
     min_frames: float = 10.0  # a Gaussian with fewer is removed
@@ -63,7 +63,7 @@ class FmllrConfig:
 @dataclass
 class GmmStageConfig:
     source: str | None = None  # the stage whose alignment it starts from; null is a flat start
-    iterations: int = 35
+    iterations: int = 16
     front_end: FrontEndConfig = field(default_factory=FrontEndConfig)
     tree: TreeConfig = field(default_factory=TreeConfig)
     mixtures: MixtureConfig = field(default_factory=MixtureConfig)

@@ -5,11 +5,12 @@ import torch
 
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.update import UpdateOptions, single_gaussians
-from asrkit.hmm.topology import Topology, count_pdf_classes
+from asrkit.hmm.topology import count_pdf_classes, standard_topologies
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
 from asrkit.recognizer.model import Model
+from asrkit.stages.config import HmmConfig
 from asrkit.stages.gmm.shard import Shard
 from asrkit.statistics import total
 from asrkit.tree.statistics import TreeStats, sum_by_group
@@ -20,11 +21,12 @@ def flat_start(
     shards: list[Shard],
     front_end: FrontEnd,
     language: Language,
-    topologies: list[Topology],
+    hmm: HmmConfig,
     options: UpdateOptions,
     device: torch.device,
 ) -> Model:
     """Monophones with one Gaussian a state, from each utterance divided evenly among its states."""
+    topologies = standard_topologies(language.phones, hmm.states, hmm.silence_states)
     tree = Tree.monophone(language.phones.families, count_pdf_classes(topologies))
     transitions = TransitionModel(topologies, tree)
 
@@ -34,13 +36,15 @@ def flat_start(
         return sum_by_group(stats.moments, stats.events[:, 0], tree.num_pdfs)
 
     moments = torch.from_numpy(total(map(gather, shards))).to(device)
-    return Model(front_end, language, transitions, single_gaussians(moments, options))
+    return Model(
+        front_end, language, transitions, hmm.self_loop_scale, single_gaussians(moments, options)
+    )
 
 
 def _even_segmentation(
     shard: Shard, language: Language, transitions: TransitionModel
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frames and their pdfs, for first pronunciations with a pause at both ends of the utterance."""
+    """Frames and their pdfs, for first pronunciations with a pause at both ends."""
     table, pause = language.table, [language.phones.optional_silence]
     usable = [index for index, words in enumerate(shard.transcripts) if words is not None]
     sequences = [

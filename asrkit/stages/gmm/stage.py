@@ -10,7 +10,6 @@ from asrkit.errors import Skipped
 from asrkit.features.context import Deltas
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.front_end import FrontEnd
-from asrkit.hmm.topology import standard_topologies
 from asrkit.io.stored import Format
 from asrkit.lang.language import Language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -79,7 +78,7 @@ def _begin(
 ) -> Training:
     """From the checkpoint if there is one, else from the source stage, else from nothing."""
     device = torch.device(run.device)
-    setting = config, shards, find_engine(run.search.backend), run.hmm.self_loop_scale
+    setting = config, shards, find_engine(run.search.backend)
     if checkpoint := workspace.load_checkpoint():
         arrays, state = checkpoint
         model = unpack(state["model"], arrays, language, device)
@@ -93,8 +92,7 @@ def _begin(
     else:
         deltas = Deltas(config.front_end.delta_order, config.front_end.delta_window)
         front_end = FrontEnd(FeatureExtractor(run.features), deltas).to(device)
-        topologies = standard_topologies(language.phones, run.hmm.states, run.hmm.silence_states)
-        model = flat_start(shards, front_end, language, topologies, update_options(config), device)
+        model = flat_start(shards, front_end, language, run.hmm, update_options(config), device)
         training = Training(*setting, model)
         realign(training)
     return training

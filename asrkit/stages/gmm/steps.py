@@ -27,7 +27,7 @@ def realign(training: Training) -> Report:
     model, config = training.model, training.config.align
     options = AlignOptions(config.acoustic_scale, config.beam, config.retry_beam)
     acoustic = model.acoustic.boosted(model.silence_pdfs, config.boost_silence)
-    transition_scores = model.transitions.scores(training.loop_scale)
+    transition_scores = model.transitions.scores(model.loop_scale)
 
     def align(shard: Shard) -> np.ndarray:
         graphs = [
@@ -80,7 +80,7 @@ def update_fmllr(training: Training) -> Report:
         result = adapt(model, batch, posteriors, training.fmllr_options, shard.transforms)
         shard.transforms = result.transforms
         backed_off.update(result.backed_off(shard.speaker_names))
-        return np.array([result.gain, result.count])
+        return np.array([result.gain, result.frames])
 
     gain, count = training.sum_over_shards(estimate).tolist()
     return {"fmllr_gain": gain / max(count, 1), "fmllr_backed_off": backed_off}

@@ -29,7 +29,6 @@ class Training:
     config: GmmStageConfig
     shards: list[Shard]
     engine: Engine
-    loop_scale: float
     model: Model
     history: list[dict[str, Any]] = field(default_factory=list)
 
