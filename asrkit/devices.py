@@ -27,7 +27,7 @@ def to_device(array: np.ndarray, device: torch.device) -> Tensor:
 
 
 def to_host(tensor: Tensor) -> np.ndarray:
-    return tensor.cpu().numpy()
+    return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
 
 
 def block_size(on_cpu: int, device: torch.device) -> int:

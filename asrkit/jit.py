@@ -29,3 +29,8 @@ def vector_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A step of an innermost loop, too large for the compiler to inline unasked."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def brief_kernel(function: Function) -> Function:
+    """A kernel so quick that handing the GIL to another thread and back would take longer."""
+    return cast(Function, numba.njit(**_OPTIONS | {"nogil": False})(function))

@@ -6,13 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from asrkit.devices import block_size, to_device
-from asrkit.gmm.mixing import log_sum_rows
-from asrkit.ragged import offsets_of, ranges, rows_of
+from asrkit.devices import to_device
+from asrkit.gmm.cpu_scoring import score_on_cpu
+from asrkit.ragged import gather_rows, offsets_of, rows_of
 
-# Frames scored at once, and the Gaussian-frame products that may be held at once.
-_BLOCK_FRAMES = 512
-_BLOCK_SCORES = 1 << 18
+_BLOCK_SCORES = 1 << 26  # Gaussians times frames that a GPU holds at once
 
 
 def expand(features: Tensor) -> Tensor:
@@ -97,26 +95,22 @@ class DiagonalGmm(nn.Module):
 
     def forward(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
         """Log-likelihoods [frames, pdfs] of features [frames, dim]; of every pdf by default."""
-        natural, offsets = self.natural, self.offsets
-        if pdfs is not None:
-            sizes = self.sizes[pdfs]
-            gaussians = ranges(self.offsets[pdfs], sizes)
-            natural = natural.index_select(0, to_device(gaussians, self.device))
-            offsets = offsets_of(sizes)
-        result = features.new_empty((len(features), len(offsets) - 1))
-        step = block_size(_BLOCK_FRAMES, self.device)
-        for start in range(0, len(features), step):
-            frames = slice(start, start + step)
-            _score_block(natural, offsets, expand(features[frames]), result[frames])
-        return result
+        if features.shape[1] != self.dimension:
+            raise ValueError(f"expected {self.dimension} dimensions, not {features.shape[1]}")
+        if self.device.type != "cpu":
+            return self.score_by_scatter(features, pdfs)
+        values = np.ascontiguousarray(features.numpy(), np.float32)
+        return torch.from_numpy(score_on_cpu(self.natural.numpy(), self.offsets, values, pdfs))
 
-
-def _score_block(natural: Tensor, offsets: np.ndarray, expanded: Tensor, result: Tensor) -> None:
-    """Take the pdfs in runs whose Gaussians' scores stay in the cache until they are summed."""
-    room = block_size(_BLOCK_SCORES, natural.device) // len(expanded)
-    first = 0
-    while first < len(offsets) - 1:
-        last = max(int(offsets.searchsorted(offsets[first] + room, "right")) - 1, first + 1)
-        scores = natural[offsets[first] : offsets[last]] @ expanded.T
-        log_sum_rows(scores, offsets[first : last + 1], result, first)
-        first = last
+    def score_by_scatter(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
+        """`forward` in tensor operations alone, which run on any device."""
+        pdfs = np.arange(self.num_pdfs) if pdfs is None else pdfs
+        owners, gaussians = (to_device(a, self.device) for a in gather_rows(self.offsets, pdfs))
+        natural, blocks = self.natural[gaussians], []
+        for block in features.split(_BLOCK_SCORES // max(len(natural), 1) + 1):
+            scores = natural @ expand(block).T
+            peaks = scores.new_full((len(pdfs), len(block)), -torch.inf)
+            peaks.scatter_reduce_(0, owners[:, None].expand_as(scores), scores, "amax")
+            sums = torch.zeros_like(peaks).index_add_(0, owners, (scores - peaks[owners]).exp_())
+            blocks.append((sums.log_() + peaks).T)
+        return torch.cat(blocks)

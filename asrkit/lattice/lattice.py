@@ -14,6 +14,12 @@ class Path(NamedTuple):
     graph_score: float
     acoustic_score: float  # unscaled
 
+    @classmethod
+    def along(cls, graph: Graph, arcs: np.ndarray, acoustic_score: float) -> "Path":
+        words, alignment = graph.words[arcs], graph.transition_ids[arcs[graph.labels[arcs] > 0]]
+        graph_score = float(graph.scores[arcs].sum(dtype=np.float64))
+        return cls(alignment, words[words > 0], graph_score, acoustic_score)
+
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
@@ -35,10 +41,4 @@ class Lattice:
     complete: bool
 
     def path(self, arcs: np.ndarray) -> Path:
-        words = self.graph.words[arcs]
-        return Path(
-            self.graph.transition_ids[arcs[self.graph.labels[arcs] > 0]],
-            words[words > 0],
-            float(self.graph.scores[arcs].sum(dtype=np.float64)),
-            float(self.acoustic_scores[arcs].sum(dtype=np.float64)),
-        )
+        return Path.along(self.graph, arcs, float(self.acoustic_scores[arcs].sum(dtype=np.float64)))

@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.features.batch import Batch
-from asrkit.gmm.model import DiagonalGmm
 from asrkit.graph.graph import Graph
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.lattice import Lattice
 from asrkit.lattice.posteriors import FramePosteriors, frame_posteriors
 from asrkit.parallel import ordered_map
 from asrkit.ragged import offsets_of
-from asrkit.recognizer.adaptation import adapt, adapted
+from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
 from asrkit.recognizer.model import Adaptation, Model
-from asrkit.seam import ModelScores, Posteriors
+from asrkit.seam import ModelScores, Posteriors, Scores
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
 from asrkit.search.engine import DecodeOptions
@@ -44,25 +43,20 @@ class Decoder:
     def decode(self, base_features: Batch) -> Decoded:
         batch = self.model.front_end(base_features)
         if self.model.adaptation is None:
-            return Decoded(self._search(self.model.acoustic, batch, self._options), None)
+            scores = ModelScores(self.model.acoustic, batch.features, batch.lengths)
+            return Decoded(self._engine.decode(self._graph, scores, self._options), None)
         return self._decode_adapted(batch, self.model.adaptation)
 
     def _decode_adapted(self, batch: Batch, adaptation: Adaptation) -> Decoded:
-        acoustic, transforms = adaptation.unadapted, None
+        scores, options = AdaptedBatch.start(batch, adaptation.unadapted, None), adaptation.options
         for _ in range(self._config.adaptation_passes):
-            posteriors = self._posteriors(acoustic, adapted(batch, transforms))
-            estimate = adapt(self.model, batch, posteriors, adaptation.options, transforms)
-            acoustic, transforms = self.model.acoustic, estimate.transforms
-        lattices = self._search(acoustic, adapted(batch, transforms), self._options)
-        return Decoded(lattices, estimate)
+            posteriors = weigh_silence(self.model, self._posteriors(scores), options.silence_weight)
+            scores = scores.switched_to(self.model.acoustic, posteriors, options.full_frames)
+            estimate = scores.estimate(posteriors, options)
+            scores = scores.with_transforms(estimate.transforms)
+        return Decoded(self._engine.decode(self._graph, scores, self._options), estimate)
 
-    def _search(
-        self, acoustic: DiagonalGmm, batch: Batch, options: DecodeOptions
-    ) -> Iterator[Lattice | None]:
-        scores = ModelScores(acoustic, batch.features, batch.lengths)
-        return self._engine.decode(self._graph, scores, options)
-
-    def _posteriors(self, acoustic: DiagonalGmm, batch: Batch) -> Posteriors:
+    def _posteriors(self, scores: Scores) -> Posteriors:
         options = self._options._replace(
             beam=self._config.adaptation_beam, lattice_beam=_ADAPTATION_LATTICE_BEAM
         )
@@ -74,9 +68,9 @@ class Decoder:
             found = frame_posteriors(lattice, options.acoustic_scale)
             return found._replace(frames=found.frames + start)
 
-        lattices = self._search(acoustic, batch, options)
+        lattices = self._engine.decode(self._graph, scores, options)
         parts = ordered_map(
-            of_utterance, zip(lattices, offsets_of(batch.lengths)[:-1], strict=True)
+            of_utterance, zip(lattices, offsets_of(scores.lengths)[:-1], strict=True)
         )
         frames, pdfs, weights = map(np.concatenate, zip(*parts, strict=True))
-        return Posteriors.build(frames, pdfs, weights, acoustic.num_pdfs, acoustic.device)
+        return Posteriors.build(frames, pdfs, weights, scores.num_pdfs, self.model.device)

@@ -67,7 +67,7 @@ def unpack(fields: Fields, arrays: Arrays, language: Language, device: torch.dev
         fits = len(sizes) == transitions.num_pdfs and sizes.min() > 0 and np.isfinite(natural).all()
         if not fits or natural.shape != (sizes.sum(), 1 + 2 * front_end.dimension):
             raise ValueError(f"{name} does not fit the tree and the front end")
-        return DiagonalGmm(torch.from_numpy(natural), torch.from_numpy(weights), sizes).to(device)
+        return DiagonalGmm(torch.tensor(natural), torch.tensor(weights), sizes).to(device)
 
     adaptation = None
     if fields["fmllr"] is not None:

@@ -13,7 +13,7 @@ from asrkit.search.token_passing import CURSOR, HISTOGRAM_BINS, LINK, TOKEN, Bea
 class BeamSearch:
     """Owns the memory of the compiled loops. When that fills up it is pruned, and only then grown.
 
-    `lattice` and `best_path` end the search.
+    `lattice` ends the search.
     """
 
     def __init__(self, graph: Graph, network: Network, beams: Beams, capacity: int) -> None:
@@ -40,21 +40,10 @@ class BeamSearch:
                     self._grow()
 
     def best_path(self) -> Path | None:
-        """With a lattice beam of zero: the best path that ends in the final state, if any."""
-        final_arcs, totals = self._endings()
-        if not len(totals) or totals[best := totals.argmax()] == -np.inf:
-            return None
-        slack = np.full(len(totals), np.inf, np.float32)
-        slack[best] = 0
-        links = self._prune(slack)
-        arcs, graph = np.append(links["arc"], final_arcs[best]), self._graph
-        words = graph.words[arcs]
-        return Path(
-            graph.transition_ids[arcs[graph.labels[arcs] > 0]],
-            words[words > 0],
-            float(graph.scores[arcs].sum(dtype=np.float64)),
-            float(links["acoustic"].sum(dtype=np.float64)),
-        )
+        """The best path that ends in the final state, if there is one."""
+        arcs = np.empty(len(self._trellis.tokens), np.int64)
+        start, acoustic_score = token_passing.trace_back(self._network, self._trellis, arcs)
+        return Path.along(self._graph, arcs[start:], acoustic_score) if start < len(arcs) else None
 
     def lattice(self) -> Lattice | None:
         """If no token is in a final state, they all count as final. None if there is no token."""

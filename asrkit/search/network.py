@@ -6,7 +6,7 @@ import numpy as np
 
 from asrkit.errors import AsrkitError
 from asrkit.graph.graph import EPSILON, FINAL, Graph
-from asrkit.jit import kernel
+from asrkit.jit import brief_kernel
 
 # Indices are unsigned, which spares the compiled code a test for negative ones at every access.
 STATE = np.dtype([("epsilons", "u4"), ("emitting", "u4"), ("end", "u4"), ("depth", "u4")])
@@ -50,7 +50,7 @@ def lay_out(graph: Graph, num_pdfs: int) -> Network:
     return network._replace(pdfs=network.pdfs[:used])
 
 
-@kernel
+@brief_kernel
 def _is_well_formed(arcs: np.ndarray, floats: np.ndarray, num_states: int, num_pdfs: int) -> bool:
     """Nothing checks bounds after this: arcs are in range, and in the order that `Graph` has."""
     last_source, last_label = 0, FINAL
@@ -64,7 +64,7 @@ def _is_well_formed(arcs: np.ndarray, floats: np.ndarray, num_states: int, num_p
     return num_states > 0
 
 
-@kernel
+@brief_kernel
 def _fill(arcs: np.ndarray, floats: np.ndarray, network: Network, columns: np.ndarray) -> int:
     for arc in range(len(arcs)):
         columns[max(arcs[arc, 2], 0)] = 1
@@ -94,7 +94,7 @@ def _fill(arcs: np.ndarray, floats: np.ndarray, network: Network, columns: np.nd
     return used
 
 
-@kernel
+@brief_kernel
 def _measure_depths(network: Network) -> bool:
     for _ in range(MAX_EPSILON_DEPTH):
         settled = True

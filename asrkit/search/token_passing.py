@@ -3,14 +3,14 @@
 A *token* is a graph state at a frame. A *link* is an arc taken between two tokens. Links are
 appended so that all those into a token come before any out of it, so one backward sweep finds
 exactly the links within the lattice beam. See Povey et al., "Generating exact lattices in the WFST
-framework", 2012. With a lattice beam of zero, what is left is the best path.
+framework", 2012.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import inline_kernel, kernel
+from asrkit.jit import brief_kernel, inline_kernel, kernel
 from asrkit.search.network import Network
 
 # Scores are relative to the best token of the frame before, so float32 does for any length.
@@ -41,7 +41,7 @@ class Trellis(NamedTuple):
     histogram: np.ndarray
 
 
-@kernel
+@brief_kernel
 def begin(network: Network, trellis: Trellis, beams: Beams) -> bool:
     """Place the tokens that precede the first frame. False if there is no room for them."""
     cursor, start = trellis.cursor[0], trellis.tokens[0]
@@ -226,3 +226,24 @@ def prune(
         link = links[index - kept]
         link.source, link.destination = numbers[link.source], numbers[link.destination]
     cursor.frontier, cursor.tokens, cursor.links = frontier, count, cursor.links - kept
+
+
+@brief_kernel
+def trace_back(network: Network, trellis: Trellis, arcs: np.ndarray) -> tuple[int, float]:
+    """Fill the end of `arcs` with the best path to the final state, and sum its acoustic scores.
+
+    Returns where the path starts, which is past the end if there is none, and that sum.
+    """
+    cursor, tokens, start = trellis.cursor[0], trellis.tokens, len(arcs)
+    best, current, acoustic = -np.inf, np.uint32(0), 0.0
+    for token in range(cursor.frontier, cursor.tokens):
+        arc = network.final_arcs[tokens[token].state]
+        if arc >= 0 and tokens[token].score + network.arcs[arc].score > best:
+            best, current = tokens[token].score + network.arcs[arc].score, np.uint32(token)
+            start, arcs[-1] = len(arcs) - 1, arc
+    for index in range(np.int64(cursor.links) - 1, -1, -1):
+        link = trellis.links[index]
+        if link.destination == current and link.score == tokens[current].score:
+            start, current, acoustic = start - 1, link.source, acoustic + link.acoustic
+            arcs[start] = link.arc
+    return start, acoustic

@@ -1,6 +1,5 @@
 """The step that decodes a set and scores it, at the recipe's weights and over a sweep of them."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import product
@@ -8,13 +7,14 @@ from pathlib import Path
 
 import torch
 
-from asrkit.errors import Skipped, some_of
+from asrkit.errors import Skipped
 from asrkit.io.stored import Fields, Format
 from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.lattice.lattice import Lattice
 from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
+from asrkit.recognizer.adaptation import warn_of_backing_off
 from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.folder import load_graph, load_model
 from asrkit.scoring.error_rate import score
@@ -22,8 +22,6 @@ from asrkit.scoring.transcripts import read_transcripts, write_transcripts
 from asrkit.stages.config import RunConfig
 from asrkit.stages.features import FeatureStore
 from asrkit.stages.skipped import SKIPPED_FILE, save_skipped
-
-logger = logging.getLogger(__name__)
 
 _VERSION = 1
 SCORES, SCORES_FILE = Format("asrkit-scores", 1), "scores.json"
@@ -102,12 +100,6 @@ def _recognise(
     save_skipped(skipped, workspace.folder / SKIPPED_FILE)
     warn_of_backing_off(workspace.name, backed_off)
     return hypotheses
-
-
-def warn_of_backing_off(step: str, forms: dict[str, str]) -> None:
-    if forms:
-        speakers = some_of(f"{speaker} ({form})" for speaker, form in forms.items())
-        logger.warning("%s: too little speech for a full fMLLR transform: %s", step, speakers)
 
 
 def _scores(

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import torch
 
-from asrkit.gmm.mixing import log_sum_rows, log_sum_rows_by_scatter
 from tests.oracles.gaussians import floats, mixtures_of, random_features, random_mixtures
 
 SIZES = [3, 1, 7, 2, 1, 18]
@@ -73,16 +72,22 @@ def test_features_need_not_be_contiguous(random):
 
 
 @pytest.mark.parametrize("spread", [0.01, 3, 300])
-def test_the_kernel_and_the_scatter_both_sum_in_the_log_domain(random, spread):
-    offsets = np.array([10, 11, 14, 16, 60])
-    scores = floats(spread * random.normal(size=(50, 33)))
-    runs = scores.double().split(np.diff(offsets).tolist())
-    expected = torch.stack([run.logsumexp(0) for run in runs])
-    result = torch.full((33, 7), 9.0)
-    log_sum_rows(scores.clone(), offsets, result, 2)
-    for found in (result[:, 2:6].T, log_sum_rows_by_scatter(scores, offsets)):
-        np.testing.assert_allclose(found, expected, rtol=3e-7, atol=2e-6)
-    assert (result[:, [0, 1, 6]] == 9).all()
+@pytest.mark.parametrize("pdfs", [None, np.array([4, 0, 2])])
+def test_the_cpu_kernel_and_the_scatter_both_sum_in_the_log_domain(random, spread, pdfs):
+    model = random_mixtures(random, SIZES, 2).model()
+    model.natural[:, 0], model.natural[:, 1:] = floats(spread * random.normal(size=sum(SIZES))), 0
+    runs = model.natural[:, 0].double().split(model.sizes.tolist())
+    expected = torch.stack([run.logsumexp(0) for run in runs])[
+        slice(None) if pdfs is None else pdfs
+    ]
+    features = random_features(random, 33, 2)
+    for found in (model(features, pdfs), model.score_by_scatter(features, pdfs)):
+        np.testing.assert_allclose(found, expected.expand(33, -1), rtol=3e-7, atol=2e-6)
+
+
+def test_the_scatter_scores_as_the_cpu_kernel_does(random):
+    model, features = random_mixtures(random, SIZES, 5).model(), random_features(random, 900, 5)
+    np.testing.assert_allclose(model.score_by_scatter(features), model(features), rtol=1e-5)
 
 
 def test_moments_come_back_from_natural_parameters(random):

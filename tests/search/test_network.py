@@ -17,7 +17,7 @@ def test_only_the_pdfs_in_use_are_listed():
 
 @pytest.mark.parametrize(
     ("arc", "column", "value"),
-    [(0, 0, -1), (3, 0, 4), (0, 0, 1), (0, 1, -1), (0, 1, 4), (1, 2, 6), (2, 2, -2), (1, 2, 1)],
+    [(0, 0, -1), (3, 0, 4), (0, 0, 1), (0, 1, -1), (0, 1, 4), (1, 2, 6), (2, 2, -2), (1, 2, 0)],
 )
 def test_arcs_out_of_range_or_order_are_refused(arc, column, value):
     graph = graph_of(*ROWS)

@@ -15,7 +15,7 @@ from asrkit.graph.training import training_graphs
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.ragged import offsets_of
-from asrkit.recognizer.adaptation import adapted
+from asrkit.recognizer.adaptation import transformed
 from asrkit.seam import Posteriors
 from asrkit.stages.features import FeatureStore
 
@@ -65,7 +65,7 @@ class Shard:
         """As the model under training sees them."""
 
         def compute() -> Tensor:
-            return adapted(self.unadapted(front_end), self.transforms).features
+            return transformed(self.unadapted(front_end), self.transforms)
 
         return self._remember("features", (front_end, self.transforms), compute)
 

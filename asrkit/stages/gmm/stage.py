@@ -13,6 +13,7 @@ from asrkit.features.front_end import FrontEnd
 from asrkit.io.stored import Format
 from asrkit.lang.language import Language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
+from asrkit.recognizer.adaptation import warn_of_backing_off
 from asrkit.recognizer.folder import load_language, load_model, save_model
 from asrkit.recognizer.packing import unpack
 from asrkit.search.backends import find_engine
@@ -23,7 +24,7 @@ from asrkit.stages.gmm.flat_start import flat_start
 from asrkit.stages.gmm.loop import run_iterations
 from asrkit.stages.gmm.restart import restart
 from asrkit.stages.gmm.shard import Shard, make_shards
-from asrkit.stages.gmm.steps import add_unadapted_model, realign
+from asrkit.stages.gmm.steps import BACKED_OFF, add_unadapted_model, realign
 from asrkit.stages.gmm.training import Training, update_options
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, save_skipped
 
@@ -55,6 +56,8 @@ def train_gmm(
         realign(training)
         if config.fmllr.iterations:
             add_unadapted_model(training)
+            forms = [report[BACKED_OFF] for report in training.history if BACKED_OFF in report]
+            warn_of_backing_off(name, forms[-1] if forms else {})
         _save(training, skipped, workspace.folder)
 
     inputs = {

@@ -12,7 +12,7 @@ from asrkit.gmm.statistics import GmmStats
 from asrkit.gmm.update import update_ml
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import with_transitions
-from asrkit.recognizer.adaptation import adapt
+from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
 from asrkit.recognizer.model import Adaptation
 from asrkit.seam import ModelScores
 from asrkit.search.engine import AlignOptions
@@ -21,6 +21,7 @@ from asrkit.stages.gmm.training import Training, update_options
 from asrkit.transforms.mllt import MlltStats, estimate_mllt
 
 Report = dict[str, Any]
+BACKED_OFF = "fmllr_backed_off"
 
 
 def realign(training: Training) -> Report:
@@ -71,19 +72,21 @@ def update_mllt(training: Training) -> Report:
 
 
 def update_fmllr(training: Training) -> Report:
-    model = training.model
-
+    model, options = training.model, training.fmllr_options
     backed_off: dict[str, str] = {}
 
     def estimate(shard: Shard) -> np.ndarray:
-        batch, posteriors = shard.unadapted(model.front_end), shard.posteriors(model.transitions)
-        result = adapt(model, batch, posteriors, training.fmllr_options, shard.transforms)
+        batch = AdaptedBatch.start(
+            shard.unadapted(model.front_end), model.acoustic, shard.transforms
+        )
+        speech = weigh_silence(model, shard.posteriors(model.transitions), options.silence_weight)
+        result = batch.estimate(speech, options)
         shard.transforms = result.transforms
         backed_off.update(result.backed_off(shard.speaker_names))
         return np.array([result.gain, result.frames])
 
     gain, count = training.sum_over_shards(estimate).tolist()
-    return {"fmllr_gain": gain / max(count, 1), "fmllr_backed_off": backed_off}
+    return {"fmllr_gain": gain / max(count, 1), BACKED_OFF: backed_off}
 
 
 def reestimate(training: Training, gaussians: int, random: np.random.Generator) -> Report:
