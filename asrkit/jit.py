@@ -33,4 +33,5 @@ def inline_kernel(function: Function) -> Function:
 
 def brief_kernel(function: Function) -> Function:
     """A kernel so quick that handing the GIL to another thread and back would take longer."""
-    return cast(Function, numba.njit(**_OPTIONS | {"nogil": False})(function))
+    options: dict[str, Any] = {**_OPTIONS, "nogil": False}
+    return cast(Function, numba.njit(**options)(function))

@@ -65,8 +65,8 @@ class AdaptedBatch:
         """Use `model` for the speakers whose posteriors add up to `least` frames."""
         speaker_frames = self.original.speaker_frames
         weights = posteriors.weights.new_zeros(len(self.features))
-        weights = to_host(weights.index_add_(0, posteriors.frames, posteriors.weights))
-        enough = np.add.reduceat(weights, offsets_of(speaker_frames)[:-1]) >= least
+        weights.index_add_(0, posteriors.frames, posteriors.weights)
+        enough = np.add.reduceat(to_host(weights), offsets_of(speaker_frames)[:-1]) >= least
         return replace(self, adapted_model=model, is_adapted=np.repeat(enough, speaker_frames))
 
     def estimate(self, posteriors: Posteriors, options: FmllrOptions) -> FmllrEstimate:
