@@ -10,6 +10,8 @@ from benchmarks.tasks import FeatureTask, Route
 from benchmarks.workload import ALIGNMENT_BEAMS, Speech, Workload
 
 _SLOW_TASK_FRAMES = 9000  # scoring and decoding take a sample of the set, to keep the run short
+_BY_FRAME_FRAMES = 3000
+_TRIVIAL_CALLS = "the same calls from Python on a model of one Gaussian and one dimension"
 _PRUNED_SHARE = 0.02
 
 
@@ -39,7 +41,18 @@ def contests(speech: Speech, has_decoders: bool) -> Iterator[Contest]:
 
 def _gmm_contests(workload: Workload) -> Iterator[Contest]:
     matrix = "kaldi-hmm-gmm log_likelihoods_matrix"
-    scorers: dict[str, Route] = {"kaldi-hmm-gmm, a call for each frame and pdf": gmm.score_by_frame}
+    yield Contest(
+        "GMM scoring, peer alone",
+        workload.sample(_BY_FRAME_FRAMES),
+        Workload.scoring,
+        ours.score,
+        {
+            "kaldi-hmm-gmm AmDiagGmm.log_likelihood, a call for each frame and pdf": gmm.score_by_frame
+        },
+        agreement.compare_scores,
+        _TRIVIAL_CALLS,
+    )
+    scorers: dict[str, Route] = {}
     for what, route, sizes in [
         ("each pdf", gmm.score_by_pdf, (1024, 4096)),
         ("all Gaussians", gmm.score_all_gaussians, (512,)),
@@ -47,7 +60,7 @@ def _gmm_contests(workload: Workload) -> Iterator[Contest]:
         for size in sizes:
             scorers[f"{matrix} on {what}, {size} frames a call"] = partial(route, block_frames=size)
     yield Contest(
-        "GMM scoring",
+        "GMM scoring, peer + numpy",
         workload.sample(_SLOW_TASK_FRAMES),
         Workload.scoring,
         ours.score,
@@ -66,7 +79,7 @@ def _gmm_contests(workload: Workload) -> Iterator[Contest]:
             f"{calls}, sorted by pdf": partial(gmm.accumulate_by_frame, sort=True),
         },
         agreement.compare_moments,
-        "the same calls from Python on a model of one Gaussian and one dimension",
+        _TRIVIAL_CALLS,
     )
 
 

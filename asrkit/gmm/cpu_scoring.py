@@ -10,7 +10,7 @@ import torch
 
 from asrkit.jit import brief_kernel, vector_kernel
 
-_BLOCK_FRAMES, _BLOCK_GAUSSIANS = 512, 256
+_BLOCK_FRAMES, _BLOCK_GAUSSIANS = 512, 1024
 _LANES = 16  # floats in the widest vector register, and in a cache line
 
 
