@@ -1,9 +1,21 @@
+import logging
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+pytest.register_assert_rewrite("tests.recipes.harness")
+
+
+@pytest.fixture(autouse=True)
+def plain_logging():
+    """The command takes over the package's logger, which would hide messages from `caplog`."""
+    logger = logging.getLogger("asrkit")
+    logger.handlers, logger.propagate = [], True
+    logger.setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
@@ -31,3 +43,38 @@ def an4_run(request, tmp_path_factory):
     command = [sys.executable, "-m", "asrkit", "run", "recipe=an4", f"corpus.root={root}"]
     subprocess.run([*command, f"out={out}"], check=True)
     return out
+
+
+@pytest.fixture(scope="session")
+def tiny_corpus(tmp_path_factory):
+    """Six synthetic voices to train on, and f2 and m3 to test, six utterances each. Read only."""
+    from asrkit.data.synthetic import synthesise_corpus
+
+    root = tmp_path_factory.mktemp("tiny") / "corpus"
+    synthesise_corpus(root, train_voices=6, test_voices=2, utterances_per_voice=6)
+    return root
+
+
+@pytest.fixture(scope="session")
+def tiny_run(tiny_corpus):
+    """The folder of a finished run of all four stages on `tiny_corpus`. Read only."""
+    from tests.recipes.harness import run_tiny
+
+    out = tiny_corpus.with_name("run")
+    run_tiny(tiny_corpus, out, "jobs=1").succeeded()
+    return out
+
+
+@pytest.fixture
+def corpus_copy(tiny_corpus, tmp_path):
+    return shutil.copytree(tiny_corpus, tmp_path / "corpus")
+
+
+@pytest.fixture
+def run_copy(tiny_run, tmp_path):
+    return shutil.copytree(tiny_run, tmp_path / "run")
+
+
+@pytest.fixture
+def model_copy(tiny_run, tmp_path):
+    return shutil.copytree(tiny_run / "tri3/model", tmp_path / "model")

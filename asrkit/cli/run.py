@@ -12,9 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from asrkit.errors import require
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
-from asrkit.stages.config import PATH_KEYS, RunConfig, register_schemas
+from asrkit.stages.config import LITERAL_KEYS, RunConfig, register_schemas
 
 logger = logging.getLogger(__name__)
 
@@ -24,15 +23,11 @@ _COLUMNS = ("pdfs", "Gaussians", "train s", "set", "WER", "best WER", "SER", "de
 def main(options: Namespace) -> int:
     started = time.perf_counter()
     register_schemas()
-    composed = compose_recipe(options.overrides, PATH_KEYS)
+    composed = compose_recipe(options.overrides, LITERAL_KEYS)
     if options.show:
         print(OmegaConf.to_yaml(composed), end="")
         return 0
-    config = to_dataclass(composed)
-    require(
-        isinstance(config, RunConfig),
-        "the recipe has no schema. Begin its defaults list with `base` or with another recipe.",
-    )
+    config: RunConfig = to_dataclass(composed)
     config.validate()
     # Imported only now, so that a mistake in the command is reported without waiting for torch.
     from asrkit.stages.recipe import run_recipe

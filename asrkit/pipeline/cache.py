@@ -3,6 +3,7 @@
 import logging
 import shutil
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -43,20 +44,23 @@ class Workspace:
         return time.perf_counter() - self._started
 
     def save_checkpoint(self, arrays: Arrays, fields: Fields) -> None:
-        _CHECKPOINT.write_arrays(
-            self._checkpoint, arrays, {"seconds": self.seconds, "step": fields}
-        )
+        record = {"seconds": self.seconds, "step": fields, "checksums": _checksums(arrays)}
+        _CHECKPOINT.write_arrays(self._checkpoint, arrays, record)
 
     def load_checkpoint(self) -> tuple[Arrays, Fields] | None:
         if not self._checkpoint.exists():
             return None
-        try:
+        with suppress(AsrkitError, KeyError):
             arrays, fields = _CHECKPOINT.read_arrays(self._checkpoint)
-        except AsrkitError:
-            logger.warning("%s: its checkpoint is damaged, so it starts again.", self.name)
-            return None
-        self._started -= fields["seconds"]
-        return arrays, fields["step"]
+            if fields["checksums"] == _checksums(arrays):
+                self._started -= fields["seconds"]
+                return arrays, fields["step"]
+        logger.warning("%s: its checkpoint is damaged, so it starts again.", self.name)
+        return None
+
+
+def _checksums(arrays: Arrays) -> dict[str, int]:
+    return {name: zlib.crc32(array.tobytes()) for name, array in arrays.items()}
 
 
 class Cache:

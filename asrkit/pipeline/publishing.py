@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from asrkit.errors import require
+from asrkit.errors import AsrkitError, require
 from asrkit.io.stored import Format
 
 _CONTENTS = Format("asrkit-contents", 1)
@@ -14,6 +14,16 @@ _CONTENTS_FILE = ".contents.json"
 
 def files_in(folder: Path) -> dict[str, Path]:
     return {path.name: path for path in folder.iterdir() if path.is_file()}
+
+
+def make_folder(folder: Path, key: str) -> None:
+    """`key` is the setting that named the folder."""
+    for path in (folder, *folder.parents):
+        require(
+            path.is_dir() or not path.exists(),
+            f"{path}: this is a file, so it cannot hold results. Choose a folder with {key}=DIR.",
+        )
+    folder.mkdir(parents=True, exist_ok=True)
 
 
 def check_is_ours(folder: Path) -> None:
@@ -47,8 +57,11 @@ def publish(folder: Path, files: Mapping[str, Path | bytes]) -> None:
 
 
 def _published(folder: Path) -> set[str]:
-    path = folder / _CONTENTS_FILE
-    return set(_CONTENTS.read_json(path)["files"]) if path.exists() else set()
+    """Without a sound list, every file that is not replaced is taken to be the user's."""
+    try:
+        return set(_CONTENTS.read_json(folder / _CONTENTS_FILE).get("files", ()))
+    except AsrkitError:
+        return set()
 
 
 def _same(path: Path, source: Path | bytes) -> bool:

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import yaml
 from hydra import compose, initialize_config_dir
 from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from asrkit.errors import AsrkitError, require
 
@@ -24,32 +25,36 @@ def recipe_names() -> list[str]:
     return sorted(path.stem for path in (_ROOT / "recipes").glob("*.yaml"))
 
 
-def compose_recipe(arguments: Sequence[str], path_keys: Collection[str]) -> DictConfig:
+def compose_recipe(arguments: Sequence[str], literal_keys: Collection[str]) -> DictConfig:
     """Compose `recipe=NAME_OR_FILE` with the other arguments as overrides.
 
-    The values of `path_keys` are taken as they are typed, whatever characters they hold.
+    The values of `literal_keys` are taken as they are typed, whatever characters they hold.
     """
     names = [item.removeprefix("recipe=") for item in arguments if item.startswith("recipe=")]
     recipe = _find_recipe(names[-1] if names else None)
-    overrides = [_literal(item, path_keys) for item in arguments if not item.startswith("recipe=")]
+    overrides = [
+        _literal(item, literal_keys) for item in arguments if not item.startswith("recipe=")
+    ]
     try:
         return _compose(recipe, overrides)
     except _FAULTS as error:
         raise _explain(recipe, overrides) from error
+    except RecursionError:
+        raise AsrkitError(
+            f"{recipe}: its defaults list leads back to itself. If it extends a recipe of the "
+            "same name, rename the file."
+        ) from None
 
 
 def to_dataclass(config: DictConfig) -> Any:
     try:
         return OmegaConf.to_object(config)
-    except OmegaConfBaseException as error:
+    except MissingMandatoryValue as error:
         key = error.full_key
-        if (
-            key
-            and OmegaConf.select(config, key, throw_on_resolution_failure=False, default="") == ""
-        ):
-            raise AsrkitError(f"{key} is not set. Add {key}=... to the command.") from error
+        raise AsrkitError(f"{key} is not set. Add {key}=... to the command.") from error
+    except OmegaConfBaseException as error:
         raise AsrkitError(
-            f"{key}: {_cause(error)}. Correct it in the recipe or command."
+            f"{error.full_key}: {_cause(error)}. Correct it in the recipe or command."
         ) from error
 
 
@@ -62,9 +67,10 @@ def _find_recipe(name: str | None) -> Path:
     return path.resolve()
 
 
-def _literal(override: str, path_keys: Collection[str]) -> str:
+def _literal(override: str, literal_keys: Collection[str]) -> str:
     key, equals, value = override.partition("=")
-    if key not in path_keys or not equals or value == "null" or value.startswith(("'", '"', "${")):
+    is_hydra_syntax = re.fullmatch(r"""null|'.*'|".*"|\$\{.*""", value)
+    if key not in literal_keys or not equals or is_hydra_syntax:
         return override
     return f"{key}={_quoted(value)}"
 
@@ -79,7 +85,25 @@ def _quoted(text: str) -> str:
 def _compose(recipe: Path, overrides: Sequence[str]) -> DictConfig:
     folders = ",".join(_quoted(f"file://{_ROOT / name}") for name in ("configs", "recipes"))
     with initialize_config_dir(str(recipe.parent), version_base="1.3"):
-        return compose(recipe.stem, [f"hydra.searchpath=[{folders}]", *overrides])
+        config = compose(recipe.stem, [f"hydra.searchpath=[{folders}]", *overrides])
+    require(
+        is_dataclass(OmegaConf.get_type(config)),
+        f"{recipe}: it has no schema. Begin its defaults list with `base` or with another recipe.",
+    )
+    _check_schema(config, OmegaConf.to_container(config))
+    return config
+
+
+def _check_schema(node: DictConfig, values: Any) -> None:
+    """Refuse what Hydra lets through: `+key=value` for an unknown key, and lists of lists."""
+    schema: Any = OmegaConf.get_type(node)
+    for name, value in values.items():
+        if is_dataclass(schema) and name not in {field.name for field in fields(schema)}:
+            raise ValueError(f'there is no setting "{name}"')
+        if isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
+            raise ValueError(f"{name} must be a list of single values")
+        if isinstance(value, dict):
+            _check_schema(node[name], value)
 
 
 def _explain(recipe: Path, overrides: Sequence[str]) -> AsrkitError:
@@ -96,14 +120,16 @@ def _explain(recipe: Path, overrides: Sequence[str]) -> AsrkitError:
 
 
 def _bad_override(override: str, config: DictConfig, error: Exception) -> AsrkitError:
-    key = override.partition("=")[0].lstrip("+~")
+    key, _, value = override.lstrip("+~").partition("=")
     if isinstance(error, OverrideParseException) or "=" not in override:
         return AsrkitError(f'"{override}" is not an override. Write key=value, or key=[1,2,3].')
     keys = list(_keys(OmegaConf.to_container(config)))
+    if "is not a ListConfig" in _cause(error):
+        return AsrkitError(f"{override}: this setting is a list. Write {key}=[{value}].")
     if key in keys or (_ROOT / "configs" / key.partition("@")[0]).is_dir():
         return AsrkitError(f"{override}: {_cause(error)}. Give another value.")
     close = difflib.get_close_matches(key, keys, 1) or [k for k in keys if k.endswith(f".{key}")]
-    guess = f" Did you mean {close[-1]}?" if close else ""
+    guess = f" Did you mean {min(close, key=len)}?" if close else ""
     return AsrkitError(
         f'there is no setting "{key}".{guess}\nAdd --show to the command to list the settings.'
     )
@@ -119,5 +145,5 @@ def _keys(node: Any, prefix: str = "") -> Iterator[str]:
 def _cause(error: BaseException) -> str:
     while isinstance(error.__cause__, _FAULTS):
         error = error.__cause__
-    text = re.split(r"\n\s*(?:full_key:|Config search path:)", str(error))[0]
+    text = re.split(r"\n\s*(?:full_key:|Config search path:|3\. To sweep)", str(error))[0]
     return " ".join(text.split()).rstrip(".")

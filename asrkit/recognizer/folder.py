@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from asrkit.errors import require, some_of
+from asrkit.errors import AsrkitError, require, some_of
 from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format, parsing
 from asrkit.lang.language import Language
@@ -43,8 +43,7 @@ def load_model(folder: Path, device: torch.device) -> Model:
         model = unpack(fields, arrays, load_language(folder), device)
         if not (folder / GRAPH_FILE).exists():
             return model
-        graph, search = load_graph(folder), SearchConfig(**SEARCH.read_json(folder / SEARCH_FILE))
-        search.validate()
+        graph, search = load_graph(folder), _load_search(folder / SEARCH_FILE)
         ids, words = graph.transition_ids, graph.words
         if (model.transitions.pdfs[ids] + 1 != graph.labels)[graph.labels > 0].any():
             raise ValueError("the graph was built for another model")
@@ -83,6 +82,22 @@ def load_graph(folder: Path) -> Graph:
 def encode_search(config: SearchConfig) -> bytes:
     """The engine suits a machine and not a model, so the choice of it is not stored."""
     return SEARCH.encode({key: value for key, value in asdict(config).items() if key != "backend"})
+
+
+def _load_search(path: Path) -> SearchConfig:
+    """Users edit this file, so a mistake in it is named like one in a recipe."""
+    settings, defaults = SEARCH.read_json(path), asdict(SearchConfig())
+    try:
+        for key, value in settings.items():
+            require(key in defaults, f'there is no setting "{key}".')
+            kind = type(defaults[key])
+            fits = isinstance(value, (int, float) if kind is float else kind)
+            require(fits, f"search.{key} is {value!r}, but must be of type {kind.__name__}.")
+        config = SearchConfig(**settings)
+        config.validate()
+    except AsrkitError as error:
+        raise AsrkitError(f"{path}: {error} Correct the file.") from error
+    return config
 
 
 def _check_is_model(folder: Path) -> None:

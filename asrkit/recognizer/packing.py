@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from asrkit.devices import to_host
+from asrkit.errors import AsrkitError
 from asrkit.features.affine import Affine
 from asrkit.features.config import FeatureConfig
 from asrkit.features.context import Deltas, Splice
@@ -72,6 +73,8 @@ def unpack(fields: Fields, arrays: Arrays, language: Language, device: torch.dev
     adaptation = None
     if fields["fmllr"] is not None:
         adaptation = Adaptation(gmm("unadapted_gmm"), FmllrOptions(**fields["fmllr"]))
+    elif "unadapted_gmm.natural" in arrays:
+        raise ValueError("the parameters are speaker-adapted, and the model is not")
     return Model(
         front_end, language, transitions, fields["self_loop_scale"], gmm("gmm"), adaptation
     )
@@ -94,7 +97,10 @@ def _context_fields(context: Deltas | Splice) -> Fields:
 def _front_end(fields: Fields, arrays: Arrays) -> FrontEnd:
     settings = dict(fields["context"])
     context = _CONTEXTS[settings.pop("kind")](**settings)
-    front_end = FrontEnd(FeatureExtractor(FeatureConfig(**fields["features"])), context)
+    try:
+        front_end = FrontEnd(FeatureExtractor(FeatureConfig(**fields["features"])), context)
+    except AsrkitError as error:
+        raise ValueError(str(error).rstrip(".")) from error
     if (matrix := arrays.get("front_end.transform")) is None:
         return front_end
     if matrix.shape[1] != front_end.dimension + 1:

@@ -14,6 +14,7 @@ from asrkit.hmm.alignment import word_spans
 from asrkit.io.audio import read_audio
 from asrkit.lattice.best_path import best_paths
 from asrkit.recognizer.decoder import Decoder
+from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.recognizer.folder import load_model
 
 
@@ -58,8 +59,9 @@ class Recognizer:
         """Recognise an audio file as one utterance. Raises `AsrkitError` if it cannot be read."""
         model = self._decoder.model
         extractor = model.front_end.extractor
-        samples = read_audio(Path(audio), extractor.config.sample_rate)
-        features, lengths = extractor([to_device(samples, model.device)])
+        rate, shift = extractor.config.sample_rate, extractor.config.shift_samples
+        audible = cut_digital_silence(read_audio(Path(audio), rate), rate)
+        features, lengths = extractor([to_device(audible.samples, model.device)])
         if not len(features):
             return Transcript(words=())
         [lattice] = self._decoder.decode(Batch(features, lengths, np.zeros(1, int))).lattices
@@ -67,18 +69,17 @@ class Recognizer:
             return Transcript(words=())
         [path] = best_paths(lattice, [self._decoder.weighting])
 
-        def seconds(frame: int) -> float:
-            sample = min(frame * extractor.config.shift_samples, len(samples))
-            return sample / extractor.config.sample_rate
+        def timed(word: int, first_frame: int, end_frame: int) -> Word:
+            start, end = audible.original_span(first_frame * shift, end_frame * shift)
+            text = model.language.lexicon.words[word - 1]
+            return Word(text=text, start=start / rate, end=end / rate)
 
         # A path that stops short may have begun a word without naming it yet, or the reverse.
         spans = word_spans(model.transitions, model.language.phones, path.alignment).tolist()
         spans += [[len(features), len(features)]] * (len(path.words) - len(spans))
         words = (
-            Word(
-                text=model.language.lexicon.words[word - 1], start=seconds(start), end=seconds(end)
-            )
-            for word, (start, end) in zip(path.words.tolist(), spans, strict=False)
+            timed(word, *span)
+            for word, span in zip(path.words.tolist(), spans, strict=False)
             if word not in model.language.fillers
         )
         return Transcript(words=tuple(words))

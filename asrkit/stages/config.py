@@ -1,7 +1,9 @@
 """The schema of a recipe. Every field is a key that users may override."""
 
+import math
 import re
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
@@ -13,6 +15,8 @@ from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
 
 PATH_KEYS = ("out", "cache", "lexicon", "lm", "corpus.root", "corpus.download_dir")
+# Hydra's grammar would refuse or convert values such as `<unk>` and `a=1,b`.
+LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
 _RESERVED_NAMES = ("data",)
 
@@ -72,7 +76,8 @@ class RunConfig:
     stages: dict[str, Any] = field(default_factory=dict)  # in order; each has its kind's schema
 
     def validate(self) -> None:
-        require(self.out, "out is empty. Name a folder for the results.")
+        for key in PATH_KEYS:
+            require(attrgetter(key)(self) != "", f"{key} is empty. Give a path after {key}=.")
         require(self.jobs is None or self.jobs > 0, f"jobs is {self.jobs}, but must be 1 or more.")
         check_settings("", self, not_negative=("seed", "max_skipped"))
         check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
@@ -86,6 +91,10 @@ class RunConfig:
         require(
             self.sweep.word_penalties and min(self.sweep.lm_weights, default=0) > 0,
             "sweep.lm_weights and sweep.word_penalties must not be empty, nor a weight 0 or less.",
+        )
+        require(
+            all(map(math.isfinite, [*self.sweep.lm_weights, *self.sweep.word_penalties])),
+            "sweep.lm_weights and sweep.word_penalties must be finite numbers.",
         )
         self.features.validate()
         self.search.validate()

@@ -19,10 +19,11 @@ from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ragged import group_rows, offsets_of
+from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.stages.corpus import ImportedCorpus
 from asrkit.stages.skipped import SKIPPED_FILE, save_skipped
 
-_VERSION = 1
+_VERSION = 2
 _INDEX = Format("asrkit-features", 1)
 _INDEX_FILE, _VALUES_FILE, _SUPERVISIONS_FILE = (
     "index.safetensors",
@@ -37,7 +38,8 @@ _SPEAKER_FRAMES = 2000
 class FeatureStore:
     """One memory-mapped array of frames, and a Lhotse supervision for each utterance in it.
 
-    Utterances are sorted by speaker. `speakers` has an index into `speaker_names` for each.
+    Utterances are sorted by speaker. `speakers` has an index into `speaker_names` for each. Long
+    stretches of digital silence have no frames.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -117,6 +119,8 @@ def _load(cut: MonoCut, extractor: FeatureExtractor) -> np.ndarray | str:
         waveform = load_waveform(cut, extractor.config.sample_rate)
     except AsrkitError as error:
         return str(error)
-    if extractor.num_frames(len(waveform)) == 0:
-        return f"{cut.recording.sources[0].source}: too short for one frame. Record it again."
-    return waveform
+    audible = cut_digital_silence(waveform, extractor.config.sample_rate)
+    if extractor.num_frames(len(audible.samples)) == 0:
+        cause = "it holds only digital silence" if len(audible.cuts) else "too short for one frame"
+        return f"{cut.recording.sources[0].source}: {cause}. Record it again."
+    return audible.samples

@@ -7,7 +7,7 @@ from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.io.stored import Fields
 from asrkit.parallel import available_cores, thread_budget
 from asrkit.pipeline.cache import Artifact, Cache, exclusive
-from asrkit.pipeline.publishing import check_is_ours, files_in, publish
+from asrkit.pipeline.publishing import check_is_ours, files_in, make_folder, publish
 from asrkit.recognizer.folder import GRAPH_FILE, SEARCH_FILE, encode_search
 from asrkit.search.backends import find_engine
 from asrkit.stages.config import RunConfig
@@ -19,6 +19,8 @@ from asrkit.stages.language import GRAPH_REPORT_FILE, build_graph, prepare_gramm
 from asrkit.stages.results import Results
 from asrkit.stages.skipped import SKIPPED_FILE, TooManySkipped, check_share, load_skipped
 
+_LOG_FOLDER = "log"
+
 
 def run_recipe(config: RunConfig) -> Results:
     find_device(config.device)
@@ -26,10 +28,13 @@ def run_recipe(config: RunConfig) -> Results:
     out = Path(config.out).expanduser()
     names = list(config.stages)
     names = names[: names.index(config.until or names[-1]) + 1]
-    for folder in [out / "data", *(out / name / MODEL_FOLDER for name in names)]:
+    published = (out / name / part for name in names for part in (MODEL_FOLDER, _LOG_FOLDER))
+    for folder in [out / "data", *published]:
         check_is_ours(folder)
-    out.mkdir(parents=True, exist_ok=True)
-    cache = Cache(Path(config.cache).expanduser() if config.cache else out / ".cache")
+    cache_folder = Path(config.cache).expanduser() if config.cache else out / ".cache"
+    make_folder(out, "out")
+    make_folder(cache_folder, "cache")
+    cache = Cache(cache_folder)
     results = Results(out, config.corpus.name)
     with exclusive(out / ".lock", str(out)), thread_budget(config.jobs or available_cores()):
         try:
@@ -95,7 +100,7 @@ class _Run:
             reports[GRAPH_REPORT_FILE] = graph.folder / GRAPH_REPORT_FILE
             figures["graph_seconds"] = round(graph.seconds, 2)
         publish(self._out / name / MODEL_FOLDER, files)
-        publish(self._out / name / "log", reports)
+        publish(self._out / name / _LOG_FOLDER, reports)
         if graph is not None:
             figures["decode"] = {s: self._decode(name, s, model, graph) for s in self._sets}
         return figures

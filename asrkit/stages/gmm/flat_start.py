@@ -57,6 +57,7 @@ def _even_segmentation(
     owners, states = transitions.states_of_windows(phones[:, None])
     utterances = rows_of(np.array([len(sequence) for sequence in sequences], int))
     num_states, lengths = np.bincount(utterances[owners]), shard.lengths[usable]
+    lengths = np.where(num_states <= lengths, lengths, 0)  # too many words for the audio
     rows, times = rows_of(lengths), ranges(np.zeros_like(lengths), lengths)
     chosen = offsets_of(num_states)[rows] + times * num_states[rows] // lengths[rows]
     frames = offsets_of(shard.lengths)[usable][rows] + times

@@ -30,7 +30,7 @@ from asrkit.stages.skipped import SKIPPED_FILE, check_share, save_skipped
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 1
+_VERSION = 2
 _ALIGNMENT, _ALIGNMENT_FILE = Format("asrkit-alignment", 1), "alignment.safetensors"
 REPORT, REPORT_FILE = Format("asrkit-training", 1), "training.json"
 MODEL_FOLDER = "model"

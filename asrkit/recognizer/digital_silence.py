@@ -1,0 +1,36 @@
+"""Cutting long stretches of digital silence out of audio.
+
+Editors, noise gates and lost packets leave samples of exactly zero. They are far quieter than any
+pause that a model has heard, and they drag the cepstral mean with them, which spoils the speech.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_SHORTEST_SECONDS = 0.25
+# Half a 16-bit step, since resampling and lossy codecs leave zeros only nearly zero.
+_LEVEL = 2.0**-16
+
+
+class Audible(NamedTuple):
+    samples: np.ndarray
+    cuts: np.ndarray  # [cuts] where in `samples` each one was made
+    removed: np.ndarray  # [cuts] how many samples it took out
+
+    def original_span(self, start: int, end: int) -> tuple[int, int]:
+        """Where `samples[start:end]` lay, without any silence that was cut at its edges."""
+        start, end = min(start, len(self.samples)), min(end, len(self.samples))
+        first = start + int(self.removed[self.cuts <= start].sum())
+        return first, max(first, end + int(self.removed[self.cuts < end].sum()))
+
+
+def cut_digital_silence(samples: np.ndarray, sample_rate: int) -> Audible:
+    is_silent = np.abs(samples) < _LEVEL
+    runs = np.flatnonzero(np.diff(is_silent, prepend=False, append=False)).reshape(-1, 2)
+    shortest = min(_SHORTEST_SECONDS * sample_rate, len(samples))
+    runs = runs[runs[:, 1] - runs[:, 0] >= shortest]
+    removed = runs[:, 1] - runs[:, 0]
+    if len(runs):
+        samples = np.concatenate(np.split(samples, runs.ravel())[::2])
+    return Audible(samples, runs[:, 1] - np.cumsum(removed), removed)

@@ -1,0 +1,49 @@
+"""Models that earlier releases wrote must keep their meaning.
+
+Never regenerate a folder under `stored/`: a new format version gets a new one. `v1` is the last
+stage of `tests/recipes/tiny.yaml`, trained on the `tiny_corpus` fixture.
+"""
+
+from pathlib import Path
+
+import jiwer
+import numpy as np
+import pytest
+import torch
+
+from asrkit import Recognizer
+from asrkit.features.batch import Batch
+from asrkit.recognizer.folder import load_model
+from tests.recipes.harness import audio_of, read_json, said
+
+STORED = Path(__file__).with_name("stored")
+VERSIONS = ["v1"]
+
+
+def measure(model):
+    """Features of seeded audio, log-likelihoods of seeded features, and transitions' scores."""
+    random = np.random.RandomState(0)  # unlike `default_rng`, its stream never changes
+    extractor = model.front_end.extractor
+    base = torch.tensor(random.normal(0, 5, (12, extractor.dimension)), dtype=torch.float32)
+    features = model.front_end(Batch(base, np.array([12]), np.array([0]))).features
+    audio = torch.tensor(random.uniform(-0.5, 0.5, 800), dtype=torch.float32)
+    return {
+        "base_features": extractor([audio])[0].numpy().ravel(),
+        "adapted": model.acoustic(features)[::4, ::6].numpy().ravel(),
+        "unadapted": model.adaptation.unadapted(features)[::4, ::6].numpy().ravel(),
+        "transitions": model.transitions.scores(model.loop_scale)[1::40],
+    }
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_it_gives_the_recorded_scores(version):
+    recorded = read_json(STORED / f"{version}.json")
+    for name, values in measure(load_model(STORED / version, torch.device("cpu"))).items():
+        np.testing.assert_allclose(values, recorded[name], atol=0.02, err_msg=name)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_it_still_recognises_speech(version, tiny_corpus):
+    recognizer, references = Recognizer.load(STORED / version), said(tiny_corpus, "test")
+    heard = [recognizer.transcribe(audio_of(tiny_corpus, name)).text for name in references]
+    assert jiwer.wer(list(references.values()), heard) < 0.15
