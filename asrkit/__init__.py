@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from asrkit.errors import AsrkitError
 
 if TYPE_CHECKING:
-    from asrkit.recognizer.recognizer import Recognizer, Transcript, Word
+    from asrkit.recognizer.recognizer import Recognizer
+    from asrkit.recognizer.transcript import Transcript, Word
 
 __version__ = "0.1.0"
 __all__ = ["AsrkitError", "Recognizer", "Transcript", "Word"]
@@ -18,5 +19,6 @@ __all__ = ["AsrkitError", "Recognizer", "Transcript", "Word"]
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `asrkit --help` and `asrkit score` do not wait for torch.
     if name in __all__:
-        return getattr(import_module("asrkit.recognizer.recognizer"), name)
+        module = "recognizer" if name == "Recognizer" else "transcript"
+        return getattr(import_module(f"asrkit.recognizer.{module}"), name)
     raise AttributeError(f"module 'asrkit' has no attribute {name!r}")

@@ -12,6 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+Frames = slice | np.ndarray
+
+
+def take_frames(values: Tensor, frames: Frames) -> Tensor:
+    if isinstance(frames, slice):
+        return values[frames]
+    return values.index_select(0, torch.from_numpy(frames).to(values.device))
+
 
 class Scores(Protocol):
     """The acoustic log-likelihoods of a batch, computed as a search asks for them."""
@@ -23,8 +31,11 @@ class Scores(Protocol):
     @property
     def num_pdfs(self) -> int: ...
 
-    def block(self, frames: slice, pdfs: np.ndarray | None = None) -> Tensor:
-        """float32 [frames, pdfs], on the model's device. `None` asks for every pdf."""
+    @property
+    def device(self) -> torch.device: ...
+
+    def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
+        """float32 [frames, pdfs], on `device`. `None` asks for every pdf."""
 
 
 class FrameModel(Protocol):
@@ -48,8 +59,12 @@ class ModelScores:
     def num_pdfs(self) -> int:
         return self.model.num_pdfs
 
-    def block(self, frames: slice, pdfs: np.ndarray | None = None) -> Tensor:
-        return self.model(self.features[frames], pdfs)
+    @property
+    def device(self) -> torch.device:
+        return self.features.device
+
+    def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
+        return self.model(take_frames(self.features, frames), pdfs)
 
 
 @dataclass(frozen=True)
@@ -63,8 +78,12 @@ class MatrixScores:
     def num_pdfs(self) -> int:
         return self.matrix.shape[1]
 
-    def block(self, frames: slice, pdfs: np.ndarray | None = None) -> Tensor:
-        rows = self.matrix[frames]
+    @property
+    def device(self) -> torch.device:
+        return self.matrix.device
+
+    def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
+        rows = take_frames(self.matrix, frames)
         return rows if pdfs is None else rows[:, torch.as_tensor(pdfs).to(rows.device).long()]
 
 

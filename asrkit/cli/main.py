@@ -52,7 +52,8 @@ def build_parser() -> argparse.ArgumentParser:
         "audio", type=Path, metavar="AUDIO", nargs="+", help="an utterance each"
     )
     transcribe.add_argument("--format", choices=["text", "json"], default="text")
-    transcribe.add_argument("--device", default="cpu")
+    transcribe.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
+    transcribe.add_argument("--backend", choices=["auto", "native", "k2"], default="auto")
 
     score = command("score", "count word and sentence errors", "ref.txt hyp.txt")
     score.add_argument("reference", type=Path, metavar="REF", help="lines of: id word word ...")
@@ -60,6 +61,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     info = command("info", "describe a model", "exp/an4/tri3/model")
     info.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
+
+    command("doctor", "say what is installed, and which k2 wheel fits", "")
     return parser
 
 

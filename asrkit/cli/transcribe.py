@@ -11,14 +11,15 @@ from pathlib import Path
 from asrkit.cli.main import BAD_INPUT
 from asrkit.errors import AsrkitError
 from asrkit.parallel import available_cores, ordered_map, thread_budget
-from asrkit.recognizer.recognizer import Recognizer, Transcript
+from asrkit.recognizer.recognizer import Recognizer
+from asrkit.recognizer.transcript import Transcript
 
 logger = logging.getLogger(__name__)
 
 
 def main(options: Namespace) -> int:
     """A file that cannot be read is named, and the others are still transcribed."""
-    recognizer, status = Recognizer.load(options.model, options.device), 0
+    recognizer, status = Recognizer.load(options.model, options.device, backend=options.backend), 0
 
     def attempt(path: Path) -> Transcript | AsrkitError:
         try:

@@ -10,6 +10,7 @@ from pathlib import Path
 import kaldifst
 import numpy as np
 
+from asrkit.errors import AsrkitError
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.ragged import offsets_of, rows_of
 
@@ -17,6 +18,7 @@ from asrkit.ragged import offsets_of, rows_of
 _SIGNATURE = struct.pack("<ii5si8sii", 2125659606, 5, b"const", 8, b"standard", 2, 0)
 _SIZES = struct.Struct("<Qqqq")
 _EXPANDED = 1
+_MAX_GROWTH = 20  # states for each arc; an ambiguous grammar can make determinizing endless
 _STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_label", "<u4"), ("no_word", "<u4")]
 )
@@ -76,7 +78,14 @@ def compose(left: Graph, right: Graph) -> Graph:
 def determinize(graph: Graph) -> Graph:
     """Remove epsilons and determinize, in the log semiring so that no probability is lost."""
     fst = to_openfst(graph)
-    kaldifst.determinize_star(fst, use_log=True)
+    limit = _MAX_GROWTH * graph.num_arcs + 1000
+    try:
+        kaldifst.determinize_star(fst, max_states=limit, use_log=True)
+    except RuntimeError as error:
+        raise AsrkitError(
+            f"the graph cannot be determinized within {limit} states. Make the grammar "
+            "deterministic: no state may have two arcs with the same word."
+        ) from error
     return from_openfst(fst)
 
 

@@ -13,12 +13,14 @@ class Path(NamedTuple):
     words: np.ndarray
     graph_score: float
     acoustic_score: float  # unscaled
+    word_frames: np.ndarray  # where each word's label is, which may be anywhere near the word
 
     @classmethod
     def along(cls, graph: Graph, arcs: np.ndarray, acoustic_score: float) -> "Path":
-        words, alignment = graph.words[arcs], graph.transition_ids[arcs[graph.labels[arcs] > 0]]
-        graph_score = float(graph.scores[arcs].sum(dtype=np.float64))
-        return cls(alignment, words[words > 0], graph_score, acoustic_score)
+        words, emitting = graph.words[arcs], np.flatnonzero(graph.labels[arcs] > 0)
+        named, graph_score = np.flatnonzero(words), float(graph.scores[arcs].sum(dtype=np.float64))
+        alignment, frames = graph.transition_ids[arcs[emitting]], emitting.searchsorted(named)
+        return cls(alignment, words[named], graph_score, acoustic_score, frames)
 
 
 @dataclass(frozen=True, eq=False)

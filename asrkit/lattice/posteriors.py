@@ -8,7 +8,7 @@ import numpy as np
 from asrkit.jit import kernel
 from asrkit.lattice.lattice import Lattice
 
-_NEGLIGIBLE = 1e-3
+NEGLIGIBLE_POSTERIOR = 1e-3
 
 
 class FramePosteriors(NamedTuple):
@@ -37,7 +37,7 @@ def frame_posteriors(lattice: Lattice, acoustic_scale: float) -> FramePosteriors
     )
     keys, inverse = np.unique(keys, return_inverse=True)
     weights = np.bincount(inverse, arc_posteriors(lattice, acoustic_scale)[0][emitting])
-    kept = weights >= _NEGLIGIBLE
+    kept = weights >= NEGLIGIBLE_POSTERIOR
     return FramePosteriors(keys[kept] // base, keys[kept] % base, weights[kept])
 
 

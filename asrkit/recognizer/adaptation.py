@@ -15,7 +15,7 @@ from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.statistics import frame_targets
 from asrkit.ragged import offsets_of
 from asrkit.recognizer.model import Model
-from asrkit.seam import Posteriors
+from asrkit.seam import Frames, Posteriors, take_frames
 from asrkit.transforms.fmllr import (
     FmllrEstimate,
     FmllrOptions,
@@ -56,8 +56,12 @@ class AdaptedBatch:
     def num_pdfs(self) -> int:
         return self.adapted_model.num_pdfs
 
-    def block(self, frames: slice, pdfs: np.ndarray | None = None) -> Tensor:
-        return self._by_model(frames, lambda model: model(self.features[frames], pdfs))
+    @property
+    def device(self) -> torch.device:
+        return self.features.device
+
+    def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
+        return self._by_model(frames, lambda model: model(take_frames(self.features, frames), pdfs))
 
     def switched_to(
         self, model: DiagonalGmm, posteriors: Posteriors, least: float
@@ -78,11 +82,11 @@ class AdaptedBatch:
     def with_transforms(self, transforms: Tensor) -> "AdaptedBatch":
         return replace(self, transforms=transforms, features=transformed(self.original, transforms))
 
-    def _by_model(self, frames: slice, compute: Callable[[DiagonalGmm], Tensor]) -> Tensor:
+    def _by_model(self, frames: Frames, compute: Callable[[DiagonalGmm], Tensor]) -> Tensor:
         mask = self.is_adapted[frames]
         if mask.all() or not mask.any():
             return compute(self.adapted_model if mask.any() else self.unadapted_model)
-        choice = to_device(mask[:, None], self.features.device)
+        choice = to_device(mask[:, None], self.device)
         return torch.where(choice, compute(self.adapted_model), compute(self.unadapted_model))
 
 

@@ -80,8 +80,7 @@ def load_graph(folder: Path) -> Graph:
 
 
 def encode_search(config: SearchConfig) -> bytes:
-    """The engine suits a machine and not a model, so the choice of it is not stored."""
-    return SEARCH.encode({key: value for key, value in asdict(config).items() if key != "backend"})
+    return SEARCH.encode(config.portable())
 
 
 def _load_search(path: Path) -> SearchConfig:

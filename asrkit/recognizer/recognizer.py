@@ -1,39 +1,27 @@
 """The public way to use a trained model."""
 
+import logging
 import os
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from asrkit.devices import find_device, to_device
+from asrkit.devices import find_device
 from asrkit.errors import AsrkitError
 from asrkit.features.batch import Batch
-from asrkit.hmm.alignment import word_spans
-from asrkit.io.audio import read_audio
-from asrkit.lattice.best_path import best_paths
+from asrkit.features.resampling import reading_rate, to_model
+from asrkit.graph.graph import Graph
+from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
+from asrkit.io.audio import audio_info, read_audio
 from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.recognizer.folder import load_model
+from asrkit.recognizer.transcript import Transcript, read_transcript
+from asrkit.recognizer.user_graphs import check_graph, compile_grammar
 
-
-@dataclass(frozen=True, kw_only=True)
-class Word:
-    """A recognised word, with its times in seconds from the start of the audio."""
-
-    text: str
-    start: float
-    end: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Transcript:
-    words: tuple[Word, ...]
-
-    @property
-    def text(self) -> str:
-        return " ".join(word.text for word in self.words)
+logger = logging.getLogger(__name__)
 
 
 class Recognizer:
@@ -44,42 +32,62 @@ class Recognizer:
 
     @classmethod
     def load(
-        cls, model: str | os.PathLike[str], device: str | torch.device = "cpu"
+        cls,
+        model: str | os.PathLike[str],
+        device: str | torch.device = "cpu",
+        *,
+        backend: str = "auto",
     ) -> "Recognizer":
-        """Open a model folder such as `exp/an4/tri3/model`. Raises `AsrkitError` if it is bad."""
+        """Open a model folder such as `exp/an4/tri3/model`. Raises `AsrkitError` if it is bad.
+
+        `backend` is the search engine: "native", "k2", or "auto" for k2 on a GPU that has it.
+        """
         loaded = load_model(Path(model), find_device(device))
         if loaded.graph is None or loaded.search is None:
             raise AsrkitError(
                 f"{model}: this model has no decoding graph. "
-                "Run its recipe with a language model (lm=FILE) and a set to decode."
+                "Run its recipe with a language model (lm=FILE), and let this stage decode."
             )
-        return cls(Decoder(loaded, loaded.graph, loaded.search))
+        return cls(Decoder(loaded, loaded.graph, replace(loaded.search, backend=backend)))
 
     def transcribe(self, audio: str | os.PathLike[str]) -> Transcript:
         """Recognise an audio file as one utterance. Raises `AsrkitError` if it cannot be read."""
         model = self._decoder.model
-        extractor = model.front_end.extractor
-        rate, shift = extractor.config.sample_rate, extractor.config.shift_samples
-        audible = cut_digital_silence(read_audio(Path(audio), rate), rate)
-        features, lengths = extractor([to_device(audible.samples, model.device)])
+        extractor, file = model.front_end.extractor, Path(audio)
+        target = extractor.config.sample_rate, model.device
+        rate = reading_rate(audio_info(file).sample_rate, *target)
+        audible = cut_digital_silence(read_audio(file, rate), rate)
+        features, lengths = extractor([to_model(audible.samples, rate, *target)])
         if not len(features):
             return Transcript(words=())
-        [lattice] = self._decoder.decode(Batch(features, lengths, np.zeros(1, int))).lattices
-        if lattice is None:
+        scores, _ = self._decoder.prepare(Batch(features, lengths, np.zeros(1, int)))
+        [path] = self._decoder.best_paths(scores)
+        if path is None:
+            logger.warning("%s: no path through the graph fits it, so it has no words.", file)
             return Transcript(words=())
-        [path] = best_paths(lattice, [self._decoder.weighting])
+        step = extractor.config.shift_samples * rate / extractor.config.sample_rate
 
-        def timed(word: int, first_frame: int, end_frame: int) -> Word:
-            start, end = audible.original_span(first_frame * shift, end_frame * shift)
-            text = model.language.lexicon.words[word - 1]
-            return Word(text=text, start=start / rate, end=end / rate)
+        def seconds(first: int, last: int) -> tuple[float, float]:
+            start, end = audible.original_span(round(first * step), round(last * step))
+            return start / rate, end / rate
 
-        # A path that stops short may have begun a word without naming it yet, or the reverse.
-        spans = word_spans(model.transitions, model.language.phones, path.alignment).tolist()
-        spans += [[len(features), len(features)]] * (len(path.words) - len(spans))
-        words = (
-            timed(word, *span)
-            for word, span in zip(path.words.tolist(), spans, strict=False)
-            if word not in model.language.fillers
-        )
-        return Transcript(words=tuple(words))
+        return read_transcript(path, model, seconds)
+
+    def word_ids(self) -> dict[str, int]:
+        """The label of each word of the lexicon, counted from 1."""
+        return {word: i for i, word in enumerate(self._decoder.model.language.lexicon.words, 1)}
+
+    def k2_graph(self) -> Fsa:
+        """HCLG as a `k2.Fsa`: labels are `pdf + 1`, and it has `aux_labels` and `transition_ids`."""
+        return to_k2(self._decoder.graph)
+
+    def with_k2_graph(self, graph: Fsa) -> "Recognizer":
+        """A recognizer that searches this HCLG, labelled as in `k2_graph`. Label 0 is epsilon."""
+        return self._with(check_graph(from_k2(graph), self._decoder.model))
+
+    def with_k2_grammar(self, grammar: Fsa) -> "Recognizer":
+        """A recognizer whose language model is this `k2.Fsa`, an acceptor of `word_ids`."""
+        return self._with(compile_grammar(from_k2(grammar), self._decoder.model))
+
+    def _with(self, graph: Graph) -> "Recognizer":
+        return Recognizer(Decoder(self._decoder.model, graph, self._decoder.config))

@@ -1,13 +1,14 @@
 """The settings of decoding."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from asrkit.errors import check_settings
 
 
 @dataclass
 class SearchConfig:
-    backend: str = "auto"  # the engine: "native", or "auto" for the best one for the device
+    backend: str = "auto"  # the engine: "native", "k2", or "auto" for k2 on a GPU that has it
+    memory_mb: int = 4000  # roughly what k2 may use for one batch
     lm_weight: float = 14.0  # acoustic scores are divided by it
     word_penalty: float = 0.0  # taken from a path's score for each word
     beam: float = 13.0  # how far behind the best a path may fall, after that division
@@ -16,6 +17,17 @@ class SearchConfig:
     adaptation_passes: int = 2  # times a speaker-adapted model decodes only to estimate fMLLR
     adaptation_beam: float = 10.0  # the beam of those passes
 
+    def portable(self) -> dict[str, float]:
+        """The settings that belong to a model, without those that suit a machine."""
+        return {k: v for k, v in asdict(self).items() if k not in ("backend", "memory_mb")}
+
     def validate(self) -> None:
-        positive = ("lm_weight", "beam", "max_active", "adaptation_passes", "adaptation_beam")
+        positive = (
+            "memory_mb",
+            "lm_weight",
+            "beam",
+            "max_active",
+            "adaptation_passes",
+            "adaptation_beam",
+        )
         check_settings("search", self, positive=positive, not_negative=("lattice_beam",))

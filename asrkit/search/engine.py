@@ -5,7 +5,9 @@ from typing import NamedTuple, Protocol
 
 from asrkit.graph.graph import Graph
 from asrkit.lattice.lattice import Lattice, Path
-from asrkit.seam import Scores
+from asrkit.seam import Posteriors, Scores
+
+RETRY_FACTOR = 3
 
 
 class AlignOptions(NamedTuple):
@@ -22,9 +24,13 @@ class DecodeOptions(NamedTuple):
     lattice_beam: float = 6.0  # the lattice keeps every arc on a path this near the best
     max_active: int = 7000  # states that go on to the next frame
 
+    def widened(self) -> "DecodeOptions":
+        """For a second try at an utterance that did not reach the end of the graph."""
+        return self._replace(beam=RETRY_FACTOR * self.beam, max_active=RETRY_FACTOR * self.max_active)
+
 
 class Engine(Protocol):
-    """Both methods yield one result for each utterance of `scores`, in order."""
+    """Iterators yield one result for each utterance of `scores`, in order."""
 
     def align(
         self, graphs: Sequence[Graph], scores: Scores, options: AlignOptions
@@ -34,4 +40,15 @@ class Engine(Protocol):
     def decode(
         self, graph: Graph, scores: Scores, options: DecodeOptions
     ) -> Iterator[Lattice | None]:
-        """Each utterance's lattice, or None if the graph has no path as long as the utterance."""
+        """Each utterance's lattice. One that misses the graph's end is retried with wider beams.
+
+        If it still does, the native engine gives what it has, marked incomplete, and k2 gives None.
+        """
+
+    def best_paths(
+        self, graph: Graph, scores: Scores, options: DecodeOptions, word_penalty: float
+    ) -> Iterator[Path | None]:
+        """The best path of each of those lattices, once each word has paid the penalty."""
+
+    def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
+        """Forward-backward over those lattices, on the device of the scores."""

@@ -9,10 +9,12 @@ import numpy as np
 
 from asrkit.devices import to_host
 from asrkit.graph.graph import Graph
+from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.posteriors import FramePosteriors, frame_posteriors
 from asrkit.parallel import ordered_map
 from asrkit.ragged import group_rows, offsets_of
-from asrkit.seam import Scores
+from asrkit.seam import Posteriors, Scores
 from asrkit.search.beam_search import BeamSearch
 from asrkit.search.engine import AlignOptions, DecodeOptions
 from asrkit.search.network import Network, lay_out
@@ -56,12 +58,39 @@ class NativeEngine:
             network = self._networks[graph] = lay_out(graph, scores.num_pdfs)
         pdfs = None if len(network.pdfs) == scores.num_pdfs else network.pdfs
 
-        def decode_one(_: int, frames: range) -> Lattice | None:
-            search = BeamSearch(graph, network, _beams(*options), _DECODE_LINKS)
+        def attempt(frames: range, limits: DecodeOptions) -> Lattice | None:
+            search = BeamSearch(graph, network, _beams(*limits), _DECODE_LINKS)
             _feed(search, scores, frames, pdfs)
             return search.lattice()
 
+        def decode_one(_: int, frames: range) -> Lattice | None:
+            first = attempt(frames, options)
+            if first is not None and first.complete:
+                return first
+            second = attempt(frames, options.widened())
+            return second if first is None or (second is not None and second.complete) else first
+
         return _for_each_utterance(decode_one, scores.lengths, task_frames=1)
+
+    def best_paths(
+        self, graph: Graph, scores: Scores, options: DecodeOptions, word_penalty: float
+    ) -> Iterator[Path | None]:
+        weightings = [Weighting(1 / options.acoustic_scale, word_penalty)]
+        lattices = self.decode(graph, scores, options)
+        return (None if found is None else best_paths(found, weightings)[0] for found in lattices)
+
+    def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
+        def of_utterance(item: tuple[Lattice, int]) -> FramePosteriors:
+            found = frame_posteriors(item[0], options.acoustic_scale)
+            return found._replace(frames=found.frames + item[1])
+
+        lattices = zip(
+            self.decode(graph, scores, options), offsets_of(scores.lengths), strict=False
+        )
+        parts = ordered_map(of_utterance, ((each, start) for each, start in lattices if each))
+        nothing = FramePosteriors(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        frames, pdfs, weights = map(np.concatenate, zip(nothing, *parts, strict=True))
+        return Posteriors.build(frames, pdfs, weights, scores.num_pdfs, scores.device)
 
 
 def _beams(acoustic_scale: float, beam: float, lattice_beam: float, max_active: int) -> Beams:

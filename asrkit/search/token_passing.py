@@ -116,8 +116,8 @@ def _emit(
                 cutoff, step.score + beams.acoustic_scale * scores[step.column] - next_width
             )
 
-    if -np.inf < cutoff < -1e6:  # so poor a frame that float32 would round the beam away
-        next_width = max(next_width, np.float32(-1e-6) * cutoff)
+    if 1e6 < abs(cutoff) < np.inf:  # so extreme a frame that float32 would round the beam away
+        next_width = max(next_width, np.float32(1e-6) * abs(cutoff))
         cutoff -= next_width
     cursor.frontier = last
     room = beams.max_active if width == 0 else last - first

@@ -45,7 +45,10 @@ def decode_set(
         model = load_model(model_folder, torch.device(run.device))
         decoder = Decoder(model, load_graph(graph.folder), run.search)
         swept = product(run.sweep.lm_weights, run.sweep.word_penalties)
-        weightings = [decoder.weighting, *(Weighting(*pair) for pair in swept)]
+        weightings = [
+            Weighting(run.search.lm_weight, run.search.word_penalty),
+            *(Weighting(*pair) for pair in swept),
+        ]
         hypotheses = _recognise(decoder, FeatureStore(features.folder), weightings, workspace)
         language = model.language
         spoken = {
@@ -77,10 +80,10 @@ def _recognise(
 
     def lattices() -> Iterator[Lattice | None]:
         for utterances in store.partition(_BATCH_FRAMES):
-            decoded = decoder.decode(store.batch(utterances, decoder.model.device))
-            if decoded.adaptation is not None:
-                backed_off.update(decoded.adaptation.backed_off(store.speakers_of(utterances)))
-            yield from decoded.lattices
+            scores, adaptation = decoder.prepare(store.batch(utterances, decoder.model.device))
+            if adaptation is not None:
+                backed_off.update(adaptation.backed_off(store.speakers_of(utterances)))
+            yield from decoder.lattices(scores)
 
     def read(lattice: Lattice | None) -> list[list[str]] | None:
         if lattice is None:

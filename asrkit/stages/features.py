@@ -14,6 +14,7 @@ from asrkit.errors import AsrkitError, Skipped
 from asrkit.features.batch import Batch
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
+from asrkit.features.resampling import reading_rate, to_model
 from asrkit.io.stored import Format
 from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -108,19 +109,20 @@ def _write_store(cuts: list[MonoCut], extractor: FeatureExtractor, workspace: Wo
 def _extract(cuts: list[MonoCut], extractor: FeatureExtractor) -> list[np.ndarray | str]:
     """Each cut's features, or the reason that it has none."""
     loaded = [_load(cut, extractor) for cut in cuts]
-    device = extractor.window.device
-    features, lengths = extractor([to_device(w, device) for w in loaded if not isinstance(w, str)])
+    features, lengths = extractor([each for each in loaded if not isinstance(each, str)])
     parts = iter(np.split(to_host(features), np.cumsum(lengths)))
     return [waveform if isinstance(waveform, str) else next(parts) for waveform in loaded]
 
 
-def _load(cut: MonoCut, extractor: FeatureExtractor) -> np.ndarray | str:
+def _load(cut: MonoCut, extractor: FeatureExtractor) -> torch.Tensor | str:
+    target = extractor.config.sample_rate, extractor.window.device
+    rate = reading_rate(cut.sampling_rate, *target)
     try:
-        waveform = load_waveform(cut, extractor.config.sample_rate)
+        audible = cut_digital_silence(load_waveform(cut, rate), rate)
     except AsrkitError as error:
         return str(error)
-    audible = cut_digital_silence(waveform, extractor.config.sample_rate)
-    if extractor.num_frames(len(audible.samples)) == 0:
+    waveform = to_model(audible.samples, rate, *target)
+    if extractor.num_frames(len(waveform)) == 0:
         cause = "it holds only digital silence" if len(audible.cuts) else "too short for one frame"
         return f"{cut.recording.sources[0].source}: {cause}. Record it again."
-    return audible.samples
+    return waveform

@@ -24,7 +24,7 @@ _LOG_FOLDER = "log"
 
 def run_recipe(config: RunConfig) -> Results:
     find_device(config.device)
-    find_engine(config.search.backend)
+    find_engine(config.search, find_device(config.device))
     out = Path(config.out).expanduser()
     names = list(config.stages)
     names = names[: names.index(config.until or names[-1]) + 1]

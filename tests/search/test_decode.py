@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+import torch
 
 from asrkit.errors import AsrkitError
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.parallel import thread_budget
-from asrkit.search.backends import find_engine
+from asrkit.search.backends import choose_backend
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine
 from tests.oracles.paths import (
@@ -172,7 +173,7 @@ def test_a_batch_equals_its_utterances_with_any_number_of_jobs():
 
 def test_an_engine_checks_a_known_graph_against_each_model():
     random = np.random.default_rng(0)
-    graph, scores, engine = random_graph(random), random_scores(random, 9, 8), find_engine("native")
+    graph, scores, engine = random_graph(random), random_scores(random, 9, 8), NativeEngine()
     exact, wider = (
         next(engine.decode(graph, batch_of(scores[:, :pdfs]), DecodeOptions())) for pdfs in (5, 8)
     )
@@ -183,4 +184,4 @@ def test_an_engine_checks_a_known_graph_against_each_model():
 
 def test_an_unknown_engine_is_refused_by_name():
     with pytest.raises(AsrkitError, match="nativ"):
-        find_engine("nativ")
+        choose_backend("nativ", torch.device("cpu"))

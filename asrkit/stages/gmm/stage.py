@@ -81,7 +81,7 @@ def _begin(
 ) -> Training:
     """From the checkpoint if there is one, else from the source stage, else from nothing."""
     device = torch.device(run.device)
-    setting = config, shards, find_engine(run.search.backend)
+    setting = config, shards, find_engine(run.search, device)
     if checkpoint := workspace.load_checkpoint():
         arrays, state = checkpoint
         model = unpack(state["model"], arrays, language, device)

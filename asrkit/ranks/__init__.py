@@ -1,0 +1,1 @@
+"""Several processes working on one run, on `torch.distributed`."""

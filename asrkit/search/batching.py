@@ -1,0 +1,52 @@
+"""Batches of utterances that fit a memory budget, for engines that search many at once."""
+
+import logging
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from asrkit.errors import AsrkitError
+from asrkit.ragged import group_rows
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+
+def in_batches(
+    work: Callable[[np.ndarray], Result], lengths: np.ndarray, costs: np.ndarray, budget: int
+) -> Iterator[tuple[np.ndarray, Result]]:
+    """Call `work` with indices into `lengths`, longest first, whose costs sum to at most `budget`.
+
+    A batch takes as many steps as its longest utterance, so like lengths go together. A batch that
+    runs out of memory is halved, and so is the budget from then on.
+    """
+    waiting = np.argsort(-lengths, kind="stable")
+    while len(waiting):
+        batch = waiting[next(group_rows(costs[waiting], budget))]
+        try:
+            result = work(batch)
+        except (RuntimeError, MemoryError) as error:
+            if not _is_out_of_memory(error):
+                raise
+        else:
+            waiting = waiting[len(batch) :]
+            yield batch, result
+            continue
+        # Only out here has the traceback let go of the failed batch's tensors.
+        torch.cuda.empty_cache()
+        if len(batch) == 1:
+            raise AsrkitError(
+                f"an utterance of {lengths[batch[0]]} frames does not fit in the device's memory. "
+                "Cut it shorter, lower search.max_active, or use search.backend=native."
+            )
+        budget = int(costs[batch].sum()) // 2
+        logger.warning("out of memory on %d utterances; going on with half as many", len(batch))
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """torch and k2 both raise a plain RuntimeError in some versions."""
+    signs = "out of memory", "can't allocate memory", "bad_alloc"
+    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)

@@ -1,0 +1,91 @@
+"""A batch of lattices that k2 made, and what can be read from it on its device."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from asrkit.devices import to_device, to_host
+from asrkit.graph.epsilons import Phrases, unfold_phrases
+from asrkit.graph.graph import FINAL, Graph
+from asrkit.graph.k2_fsa import Fsa
+from asrkit.installation import load_k2
+from asrkit.lattice.lattice import Lattice, Path
+
+
+class SearchGraph(NamedTuple):
+    """An epsilon-free graph, and an FsaVec of it on the device whose arcs have `arc_ids`."""
+
+    graph: Graph
+    phrases: Phrases
+    fsas: Fsa
+
+
+class K2Lattices(NamedTuple):
+    """Lattices of which none is empty, since an empty one can crash k2's algorithms.
+
+    Each arc has `arc_ids` into its utterance's graph, `frames` within its utterance, and unscaled
+    `acoustic` scores. Only the results leave the device, and only when the batch is done.
+    """
+
+    fsas: Fsa
+    utterances: np.ndarray
+
+    def best_paths(self, graphs: list[Graph], phrases: list[Phrases]) -> list[Path]:
+        best = load_k2().shortest_path(self.fsas, use_double_scores=True)
+        cuts = _arc_offsets(best)[1:-1]
+        columns = (np.split(to_host(column), cuts) for column in (best.arc_ids, best.acoustic))
+        paths = []
+        for graph, runs, arcs, acoustic in zip(graphs, phrases, *columns, strict=True):
+            path = Path.along(graph, arcs, float(acoustic.sum(dtype=np.float64)))
+            counts, words = runs.spell_out(path.words)
+            paths.append(path._replace(words=words, word_frames=path.word_frames.repeat(counts)))
+        return paths
+
+    def posteriors(self, starts: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
+        """Frames, pdfs and weights of the arcs that take a frame, given each utterance's start."""
+        fsas = self.fsas
+        weights = fsas.get_arc_post(use_double_scores=True, log_semiring=True).exp().float()
+        owners = fsas.arcs.row_ids(1)[fsas.arcs.row_ids(2).long()].long()
+        frames = to_device(starts[self.utterances], weights.device)[owners] + fsas.frames
+        emitting = fsas.labels > 0
+        return frames[emitting], fsas.labels[emitting].long() - 1, weights[emitting]
+
+    def to_host(self, source: SearchGraph) -> list[Lattice]:
+        fsas, cuts = self.fsas, _arc_offsets(self.fsas)[1:-1]
+        columns = fsas.arcs.values(), fsas.arc_ids, fsas.frames, fsas.acoustic
+        parts = zip(*(np.split(to_host(column), cuts) for column in columns), strict=True)
+        return [_lattice(source, *part) for part in parts]
+
+
+def without_empty(fsas: Fsa, utterances: np.ndarray) -> K2Lattices | None:
+    k2 = load_k2()
+    if fsas.num_arcs == 0:
+        return None
+    fsas = k2.connect(fsas)
+    found = np.flatnonzero(np.diff(_arc_offsets(fsas))).astype(np.int32)
+    if len(found) == 0:
+        return None
+    if len(found) < len(utterances):
+        fsas = k2.index_fsa(fsas, to_device(found, fsas.device))
+    return K2Lattices(k2.top_sort(fsas), utterances[found])
+
+
+def _arc_offsets(fsas: Fsa) -> np.ndarray:
+    return to_host(torch.take(fsas.arcs.row_splits(2), fsas.arcs.row_splits(1).long()))
+
+
+def _lattice(
+    source: SearchGraph, arcs: np.ndarray, ids: np.ndarray, times: np.ndarray, acoustic: np.ndarray
+) -> Lattice:
+    arcs = arcs.copy()
+    arcs.view(np.float32)[:, 3] = source.graph.scores[ids]
+    num_states = int(arcs[:, 1].max()) + 1
+    graph = Graph(arcs, source.graph.words[ids], source.graph.transition_ids[ids], num_states)
+    frames = np.zeros(num_states, np.int32)
+    frames[graph.destinations] = times + (graph.labels != FINAL)
+    if (graph.words < 0).any():
+        graph, old_arcs, old_states = unfold_phrases(graph, source.phrases)
+        acoustic, frames = acoustic[old_arcs] * (old_arcs >= 0), frames[old_states]
+    return Lattice(graph, acoustic, frames, complete=True)
