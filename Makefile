@@ -5,11 +5,18 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 # For `make bench`: a folder with AN4. If there is none, it is downloaded.
 AN4 ?= $(if $(ASRKIT_TEST_DATA),$(ASRKIT_TEST_DATA)/corpora/an4,null)
+# For `make test-k2`. PyPI's k2 needs torch 1.13.1 and Python 3.10, so it has its own environment.
+K2_VENV ?= .venv-k2
+K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
+K2_TESTS ?= $(addprefix tests/,k2_engine gmm transforms features graph search lattice)
 
-.PHONY: test lint format demo bench
+.PHONY: test test-k2 lint format demo bench
 
 test: lint
 	$(BIN)/python -m pytest
+
+test-k2: $(K2_VENV)/.k2
+	ASRKIT_REQUIRE_K2=1 $(K2_VENV)/bin/python -m pytest $(K2_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -43,3 +50,19 @@ $(VENV)/.dev: pyproject.toml constraints.txt benchmarks/requirements.txt | $(BIN
 	$(PIP) --constraint constraints.txt --editable '.[dev]'
 	$(PIP) --no-deps --upgrade --target $(VENV)/peers --requirement benchmarks/requirements.txt
 	touch $@ $(VENV)/.demo
+
+# Each candidate is run, since pyenv puts a python3.10 on PATH that fails unless it is selected.
+$(K2_VENV)/bin/python:
+	@for python in $(or $(K2_PYTHON),python3.10 $$(pyenv whence --path python3.10 2>/dev/null)); do \
+		if "$$python" -c 'import sys; sys.exit(sys.version_info[:2] != (3, 10))' 2>/dev/null; then \
+			exec "$$python" -m venv $(K2_VENV); \
+		fi; \
+	done; \
+	echo "error: the k2 tests need Python 3.10, and none was found." >&2; \
+	echo "Put python3.10 on PATH, run 'pyenv install 3.10', or pass K2_PYTHON=PATH." >&2; \
+	exit 1
+
+$(K2_VENV)/.k2: pyproject.toml requirements/k2-wheel.txt requirements/k2-tests.txt | $(K2_VENV)/bin/python
+	$(K2_PIP) --no-deps --require-hashes --requirement requirements/k2-wheel.txt
+	$(K2_PIP) --requirement requirements/k2-tests.txt --editable '.[demo,k2,slurm]'
+	touch $@

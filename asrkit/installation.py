@@ -15,7 +15,13 @@ _K2_SITE = "https://k2-fsa.github.io/k2"
 # These are days of published wheels for x86-64 Linux. A key with a Python tag is an exception.
 _K2_DATES = {
     "cpu.torch1.13.1": "20250307",
+    "cpu.torch2.3.1": "20241029",
+    "cpu.torch2.4.0": "20241029",
+    "cpu.torch2.4.1": "20241029",
+    "cpu.torch2.5.0": "20241029",
     "cpu.torch2.8.0": "20250807",
+    "cpu.torch2.9.0": "20251029",
+    "cpu.torch2.9.1": "20251118",
     "cpu.torch2.11.0": "20260625",
     "cpu.torch2.13.0": "20260710",
     "cuda12.4.torch2.4.1": "20250715",
