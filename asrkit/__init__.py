@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from asrkit.errors import AsrkitError
+from asrkit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from asrkit.recognizer.recognizer import Recognizer
     from asrkit.recognizer.transcript import Transcript, Word
 
-__version__ = "0.1.0"
 __all__ = ["AsrkitError", "Recognizer", "Transcript", "Word"]
 
 

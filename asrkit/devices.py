@@ -13,6 +13,8 @@ def find_device(name: str | torch.device) -> torch.device:
         device = torch.device(name)
     except RuntimeError:
         raise AsrkitError(f'"{name}" is not a device. Use cpu, cuda or cuda:N.') from None
+    if device.type not in ("cpu", "cuda", "privateuseone"):  # the last is the tests' stand-in
+        raise AsrkitError(f'asrkit cannot run on the device "{name}". Use cpu, cuda or cuda:N.')
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
         found = "no CUDA support" if torch.version.cuda is None else "no such GPU to use"
         raise AsrkitError(

@@ -32,5 +32,10 @@ class Statistics:
 
 
 def total(parts: Iterable[SomeSummable]) -> SomeSummable:
-    """The sum of at least one part, taken in order."""
-    return reduce(operator.add, parts)
+    """The sum of at least one part, taken pairwise so that sums that grow stay cheap to add."""
+    sums: list[SomeSummable] = []
+    for count, part in enumerate(parts, 1):
+        sums.append(part)
+        while count % 2 == 0:
+            sums[-2:], count = [sums[-2] + sums[-1]], count // 2
+    return reduce(operator.add, sums)

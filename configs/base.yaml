@@ -2,4 +2,5 @@
 defaults:
   - run_schema
   - features: mfcc
+  - launcher: inline
   - _self_

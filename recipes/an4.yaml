@@ -14,6 +14,8 @@ search:
   beam: 16
 
 stages:
+  mono:
+    decode: {lm_weight: 9}
   tri1:
     source: mono
     tree: {leaves: 300}

@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from asrkit import __version__
+from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -44,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     run = command("run", "train and score a recipe's stages", "recipe=an4 out=exp/an4 until=tri1")
     run.add_argument("overrides", nargs="*", metavar="key=value", help="a recipe, and overrides")
+    run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     run.add_argument("--show", action="store_true", help="print the settings, and run nothing")
 
     transcribe = command("transcribe", "recognise audio files", "exp/an4/tri3/model call.wav")
@@ -74,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     debug = getattr(options, "debug", False)
-    _set_up_output(debug)
+    set_up_output(debug)
     try:
         # Imported only now, so that a command loads no more than it needs.
         return import_module(f"asrkit.cli.{options.command}").main(options)
@@ -96,20 +98,3 @@ def _explain(error: Exception) -> str:
         return str(error)
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror or error}. Check the path, its permissions and the free space."
-
-
-class _Messages(logging.Handler):
-    """Looks standard error up for each message, since a progress bar swaps it."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
-
-
-def _set_up_output(debug: bool) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    logger = logging.getLogger("asrkit")
-    logger.handlers = [_Messages()]
-    logger.setLevel(logging.DEBUG if debug else logging.INFO)
-    logger.propagate = False

@@ -1,19 +1,30 @@
 """`asrkit run`: train and score a recipe's stages."""
 
 import logging
+import os
 import time
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from asrkit.cli.main import BAD_INPUT
+from asrkit.cli.messages import set_up_output
+from asrkit.errors import AsrkitError, require
+from asrkit.pipeline.launcher import submit
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
+from asrkit.pipeline.sweeps import Variant, expand_sweep
 from asrkit.stages.config import LITERAL_KEYS, RunConfig, register_schemas
+
+if TYPE_CHECKING:
+    from asrkit.stages.results import Results
 
 logger = logging.getLogger(__name__)
 
@@ -21,30 +32,77 @@ _COLUMNS = ("pdfs", "Gaussians", "train s", "set", "WER", "best WER", "SER", "de
 
 
 def main(options: Namespace) -> int:
+    """Every run is checked before any starts. One that fails does not stop the rest of a sweep."""
     started = time.perf_counter()
     register_schemas()
-    composed = compose_recipe(options.overrides, LITERAL_KEYS)
+    variants = [Variant("", options.overrides)]
+    if options.multirun:
+        variants = expand_sweep(options.overrides, LITERAL_KEYS)
+    composed = [compose_recipe(variant.overrides, LITERAL_KEYS) for variant in variants]
     if options.show:
-        print(OmegaConf.to_yaml(composed), end="")
+        print("---\n".join(map(OmegaConf.to_yaml, composed)), end="")
         return 0
+    configs = [_settle(c, variant.name) for c, variant in zip(composed, variants, strict=True)]
+    waiting, status = [_launch(config) for config in configs], 0
+    for config, variant, wait in zip(configs, variants, waiting, strict=True):
+        try:
+            results = wait()
+        except AsrkitError as error:
+            if len(configs) == 1:
+                raise
+            logger.error("%s: %s", variant.name, error)
+            results, status = None, BAD_INPUT
+        if results is not None:
+            _report(results, config, variant.name, time.perf_counter() - started)
+    return status
+
+
+def _settle(composed: DictConfig, variant: str) -> RunConfig:
+    """The runs of a sweep each get a folder under `out`, and all get one cache."""
     config: RunConfig = to_dataclass(composed)
     config.validate()
+    if variant:
+        require(
+            int(os.environ.get("WORLD_SIZE", 1)) == 1,
+            "a sweep cannot run under torchrun. Use launcher=local or launcher=slurm.",
+        )
+        config.cache = config.cache or str(Path(config.out, ".cache"))
+        config.out = str(Path(config.out, variant))
+    return config
+
+
+def _launch(config: RunConfig) -> Callable[[], "Results | None"]:
+    if config.launcher.kind == "inline":
+        return partial(_run, config)
+    if config.launcher.kind == "slurm":  # it binds each rank to its own cores
+        config.jobs = config.jobs or config.launcher.cpus_per_rank
+    work = partial(_run_in_job, config, logger.isEnabledFor(logging.DEBUG))
+    return submit(work, config.launcher, Path(config.out, ".jobs").expanduser())
+
+
+def _run(config: RunConfig) -> "Results | None":
     # Imported only now, so that a mistake in the command is reported without waiting for torch.
     from asrkit.stages.recipe import run_recipe
 
-    results = run_recipe(config)
-    Console(width=120).print(_table(results.corpus, results.stages))
+    return run_recipe(config)
+
+
+def _run_in_job(config: RunConfig, debug: bool) -> "Results | None":
+    set_up_output(debug)
+    return _run(config)
+
+
+def _report(results: "Results", config: RunConfig, variant: str, seconds: float) -> None:
+    title = f"{results.corpus}: {variant}" if variant else results.corpus
+    Console(width=120).print(_table(title, results.stages))
     if results.num_skipped:
         listing = Path(config.out, "skipped.tsv")
         logger.warning("utterances left out: %d, listed in %s", results.num_skipped, listing)
-    logger.info(
-        "finished in %.1f s; the results are in %s", time.perf_counter() - started, config.out
-    )
-    return 0
+    logger.info("finished in %.1f s; the results are in %s", seconds, config.out)
 
 
-def _table(corpus: str, stages: dict[str, Any]) -> Table:
-    table = Table("stage", title=Text(corpus), box=box.SIMPLE_HEAD)
+def _table(title: str, stages: dict[str, Any]) -> Table:
+    table = Table("stage", title=Text(title), box=box.SIMPLE_HEAD)
     for column in _COLUMNS:
         table.add_column(column, justify="right")
     for name, stage in stages.items():

@@ -34,6 +34,10 @@ class FeatureConfig:
     normalize_variance: bool = False  # also scale each dimension to unit variance
 
     @property
+    def dimension(self) -> int:
+        return self.cepstra if self.kind == "mfcc" else self.mel_bins + self.use_energy
+
+    @property
     def frame_samples(self) -> int:
         return self._samples(self.frame_length_ms)
 

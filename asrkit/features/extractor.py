@@ -44,8 +44,7 @@ class FeatureExtractor(nn.Module):
 
     @property
     def dimension(self) -> int:
-        config = self.config
-        return config.cepstra if config.kind == "mfcc" else config.mel_bins + config.use_energy
+        return self.config.dimension
 
     def num_frames(self, num_samples: int) -> int:
         shift = self.config.shift_samples

@@ -14,6 +14,8 @@ from filelock import FileLock, Timeout
 from asrkit.errors import AsrkitError
 from asrkit.io.stored import Arrays, Fields, Format
 from asrkit.pipeline.digests import FileDigests, digest_of
+from asrkit.ranks.world import by_leader, is_leader
+from asrkit.version import __version__
 
 logger = logging.getLogger(__name__)
 
@@ -30,32 +32,48 @@ class Artifact(NamedTuple):
 
 
 class Workspace:
-    """Where a running step writes. `folder` starts empty; only a checkpoint outlives a kill."""
+    """Where a running step writes. `folder` starts empty; only a checkpoint outlives a kill.
+
+    All ranks see the same paths, and only the leader writes to them.
+    """
 
     def __init__(self, name: str, root: Path) -> None:
-        self.name, self.folder = name, root / "output"
+        self.name, self.folder, self._root = name, root / "output", root
         self._checkpoint, self._started = root / "checkpoint.safetensors", time.perf_counter()
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.folder.mkdir(parents=True)
 
     @property
     def seconds(self) -> float:
         """Spent on the step so far, with the work that it resumed from."""
         return time.perf_counter() - self._started
 
-    def save_checkpoint(self, arrays: Arrays, fields: Fields) -> None:
+    def clear(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir(parents=True)
+
+    def attachment(self, name: str) -> Path:
+        """A place for a part of a checkpoint that is too large to write each time."""
+        return self._root / f"checkpoint-{name}"
+
+    def save_checkpoint(self, arrays: Arrays, fields: Fields, attachment: str = "") -> None:
+        """Any other attachment than the one named is deleted."""
         record = {"seconds": self.seconds, "step": fields, "checksums": _checksums(arrays)}
         _CHECKPOINT.write_arrays(self._checkpoint, arrays, record)
+        for path in self._root.glob("checkpoint-*"):
+            if path != self.attachment(attachment):
+                shutil.rmtree(path)
 
-    def load_checkpoint(self) -> tuple[Arrays, Fields] | None:
+    def load_checkpoint(
+        self, is_sound: Callable[[Fields], bool] = lambda _: True
+    ) -> tuple[Arrays, Fields] | None:
         if not self._checkpoint.exists():
             return None
         with suppress(AsrkitError, KeyError):
             arrays, fields = _CHECKPOINT.read_arrays(self._checkpoint)
-            if fields["checksums"] == _checksums(arrays):
+            if fields["checksums"] == _checksums(arrays) and is_sound(fields["step"]):
                 self._started -= fields["seconds"]
                 return arrays, fields["step"]
         logger.warning("%s: its checkpoint is damaged, so it starts again.", self.name)
+        self._checkpoint.unlink()
         return None
 
 
@@ -73,27 +91,38 @@ class Cache:
     def step(
         self, name: str, version: int, inputs: dict[str, Any], work: Callable[[Workspace], None]
     ) -> Artifact:
-        """Run `work`, unless it has finished before with this version and these inputs.
+        """Have the leader run `work`, unless it has finished before on these inputs.
 
         `inputs` holds the settings and the digests of all that `work` reads. Raise `version`
         whenever a change to the code changes what the step writes.
         """
-        entry = f"{name.replace(' ', '-')}-{digest_of([version, inputs])[:20]}"
+        return by_leader(lambda: self.shared_step(name, version, inputs, work))
+
+    def shared_step(
+        self, name: str, version: int, inputs: dict[str, Any], work: Callable[[Workspace], None]
+    ) -> Artifact:
+        """Like `step`, but every rank runs `work`."""
+        entry = f"{name.replace(' ', '-')}-{digest_of([__version__, version, inputs])[:20]}"
         done, partial = self.root / entry, self.root / f"{entry}.partial"
         with exclusive(self.root / f"{entry}.lock", name):
-            if artifact := self._finished(name, done):
+            if artifact := by_leader(lambda: self._finished(name, done)):
                 logger.info("%s: up to date", name)
                 return artifact
             workspace = Workspace(name, partial)
+            by_leader(workspace.clear)
             work(workspace)
-            digest, seconds = self.digests.of_folder(workspace.folder), workspace.seconds
-            record = {"name": name, "inputs": inputs, "digest": digest, "seconds": seconds}
-            _RECORD.write_json(partial / "step.json", record)
-            partial.rename(done)
-            for leftover in done.glob("*checkpoint*"):
-                leftover.unlink()
-        logger.info("%s: done in %.1f s", name, seconds)
-        return Artifact(done / "output", digest, seconds)
+            artifact = by_leader(lambda: self._complete(workspace, inputs, done))
+        logger.info("%s: done in %.1f s", name, artifact.seconds)
+        return artifact
+
+    def _complete(self, workspace: Workspace, inputs: dict[str, Any], entry: Path) -> Artifact:
+        digest, seconds = self.digests.of_folder(workspace.folder), workspace.seconds
+        record = {"name": workspace.name, "inputs": inputs, "digest": digest, "seconds": seconds}
+        _RECORD.write_json(workspace.folder.parent / "step.json", record)
+        workspace.folder.parent.rename(entry)
+        for leftover in entry.glob("*checkpoint*"):
+            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+        return Artifact(entry / "output", digest, seconds)
 
     def _finished(self, name: str, entry: Path) -> Artifact | None:
         if not entry.exists():
@@ -109,7 +138,10 @@ class Cache:
 
 @contextmanager
 def exclusive(path: Path, name: str) -> Iterator[None]:
-    """Hold a lock that the system releases if the process dies."""
+    """The leader holds a lock, which the system releases if the process dies."""
+    if not is_leader():
+        yield
+        return
     lock = FileLock(path)
     try:
         lock.acquire(timeout=0)

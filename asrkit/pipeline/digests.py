@@ -11,6 +11,7 @@ from typing import Any
 from asrkit.errors import AsrkitError
 from asrkit.io.stored import Format
 from asrkit.parallel import ordered_map
+from asrkit.ranks.world import by_leader, is_leader
 
 _MEMO = Format("asrkit-digests", 1)
 # A file this new could change again without its time stamps showing it.
@@ -29,32 +30,41 @@ class FileDigests:
         self._memo = memo
         self._known: dict[str, list[Any]] = {}
         with suppress(AsrkitError):
-            self._known = _MEMO.read_json(memo).get("files", {})
+            self._known = _MEMO.read_json(memo).get("files", {}) if is_leader() else {}
 
     def of_files(self, paths: Iterable[Path]) -> str:
         """One digest of the contents, in order. The names play no part."""
-        return digest_of(list(ordered_map(self._of_file, paths)))
+        return by_leader(lambda: digest_of(list(ordered_map(self._of_input, paths))))
 
     def of_folder(self, folder: Path) -> str:
-        files = sorted(path for path in folder.rglob("*") if path.is_file())
-        names = [path.relative_to(folder).as_posix() for path in files]
-        return digest_of([names, self.of_files(files)])
+        """Of names and contents. A failure to read is raised, lest it pass for a change."""
+
+        def compute() -> str:
+            files = sorted(path for path in folder.rglob("*") if path.is_file())
+            names = [path.relative_to(folder).as_posix() for path in files]
+            return digest_of([names, list(ordered_map(self._of_file, files))])
+
+        return by_leader(compute)
 
     def save(self) -> None:
-        _MEMO.write_json(self._memo, {"files": self._known}, indent=None)
+        if is_leader():
+            _MEMO.write_json(self._memo, {"files": self._known}, indent=None)
 
-    def _of_file(self, path: Path) -> str:
+    def _of_input(self, path: Path) -> str:
         try:
-            status, name = path.stat(), str(path.absolute())
-            stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
-            if (known := self._known.get(name)) and known[0] == stamp:
-                return known[1]
-            digest = hashlib.sha256()
-            with path.open("rb") as file:
-                while block := file.read(1 << 20):
-                    digest.update(block)
+            return self._of_file(path)
         except OSError:
             return "unreadable"  # the step that reads the file says why
+
+    def _of_file(self, path: Path) -> str:
+        status, name = path.stat(), str(path.absolute())
+        stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+        if (known := self._known.get(name)) and known[0] == stamp:
+            return known[1]
+        digest = hashlib.sha256()
+        with path.open("rb") as file:
+            while block := file.read(1 << 20):
+                digest.update(block)
         if time.time_ns() - status.st_ctime_ns > _SETTLED_NANOSECONDS:
             self._known[name] = [stamp, digest.hexdigest()]
         return digest.hexdigest()

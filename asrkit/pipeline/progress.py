@@ -7,12 +7,14 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress
 
+from asrkit.ranks.world import is_leader
+
 Item = TypeVar("Item")
 
 
 def track(items: Iterable[Item], description: str, total: int, done: int = 0) -> Iterator[Item]:
     console = Console(stderr=True)
-    if not console.is_terminal:
+    if not (console.is_terminal and is_leader()):
         yield from items
         return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from asrkit.errors import AsrkitError, require
 from asrkit.io.stored import Format
+from asrkit.ranks.world import by_leader, is_leader
 
 _CONTENTS = Format("asrkit-contents", 1)
 _CONTENTS_FILE = ".contents.json"
@@ -35,13 +36,28 @@ def check_is_ours(folder: Path) -> None:
     )
 
 
-def publish(folder: Path, files: Mapping[str, Path | bytes]) -> None:
-    """Give `folder` these files, never mixed with older ones. What a user put there is kept."""
+def publish(folder: Path, files: Mapping[str, Path | bytes]) -> bool:
+    """Give `folder` these files, never mixed with older ones. What a user put there is kept.
+
+    Returns whether that changed anything.
+    """
+    return by_leader(lambda: _replace(folder, files))
+
+
+def withdraw(folder: Path) -> None:
+    """Remove what was published there, and the folder too if that was all."""
+    if is_leader() and (folder / _CONTENTS_FILE).exists():
+        _replace(folder, {})
+        if len(list(folder.iterdir())) == 1:
+            shutil.rmtree(folder)
+
+
+def _replace(folder: Path, files: Mapping[str, Path | bytes]) -> bool:
     new, old = (folder.with_name(f".{folder.name}.{age}") for age in ("new", "old"))
     _retire(old, folder)
     check_is_ours(folder)
     if _published(folder) == set(files) and all(_same(folder / n, s) for n, s in files.items()):
-        return
+        return False
     shutil.rmtree(new, ignore_errors=True)
     new.mkdir(parents=True)
     for name, source in files.items():
@@ -54,6 +70,7 @@ def publish(folder: Path, files: Mapping[str, Path | bytes]) -> None:
         folder.rename(old)
     new.rename(folder)
     _retire(old, folder)
+    return True
 
 
 def _published(folder: Path) -> set[str]:

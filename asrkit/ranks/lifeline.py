@@ -26,7 +26,9 @@ class Listener:
     def __init__(self) -> None:
         both = socket.has_dualstack_ipv6()
         family = socket.AF_INET6 if both else socket.AF_INET
-        self._server = socket.create_server(("", 0), family=family, backlog=4096, dualstack_ipv6=both)
+        self._server = socket.create_server(
+            ("", 0), family=family, backlog=4096, dualstack_ipv6=both
+        )
         self._server.settimeout(_CONNECT_SECONDS)
         self.port, self.token = self._server.getsockname()[1], secrets.token_bytes(_TOKEN_BYTES)
 

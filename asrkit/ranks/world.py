@@ -63,7 +63,7 @@ def entered(new: World) -> Iterator[None]:
 
 
 def own_share(weights: np.ndarray) -> slice:
-    """This rank's run of items. The runs are in rank order, and as even in weight as they can be."""
+    """This rank's run of items. Runs are in rank order, and as even in weight as they can be."""
     here, offsets = world(), offsets_of(weights)
     middles = (offsets[:-1] + offsets[1:]) / 2
     cuts = np.searchsorted(middles, offsets[-1] * np.arange(here.size + 1) / here.size)
@@ -75,7 +75,7 @@ def own_share(weights: np.ndarray) -> slice:
 
 
 def all_sum(value: SomeSummable) -> SomeSummable:
-    """The sum over ranks. Statistics and arrays are all-reduced; anything else is added with `+`."""
+    """The sum over ranks. Statistics and arrays are all-reduced; all else is added with `+`."""
     here = world()
     if here.size == 1:
         return value

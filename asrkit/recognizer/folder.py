@@ -1,5 +1,7 @@
 """The model folder: the files that a model is stored in."""
 
+import hashlib
+import json
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from asrkit.errors import AsrkitError, require, some_of
 from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format, parsing
 from asrkit.lang.language import Language
+from asrkit.lang.lexicon import Lexicon
 from asrkit.recognizer.model import Model
 from asrkit.recognizer.packing import pack, unpack
 from asrkit.search.config import SearchConfig
@@ -25,13 +28,11 @@ GRAPH_FILE, SEARCH_FILE = "graph.safetensors", "search.json"
 
 
 def save_model(model: Model, folder: Path) -> None:
+    """Without the graph and the search settings, which a recipe adds as files of their own."""
     folder.mkdir(parents=True, exist_ok=True)
     fields, arrays = pack(model)
     PARAMETERS.write_arrays(folder / PARAMETERS_FILE, arrays)
     save_language(model.language, folder)
-    if model.graph is not None and model.search is not None:
-        save_graph(model.graph, folder)
-        (folder / SEARCH_FILE).write_bytes(encode_search(model.search))
     MODEL.write_json(folder / MODEL_FILE, fields)
 
 
@@ -43,12 +44,13 @@ def load_model(folder: Path, device: torch.device) -> Model:
         model = unpack(fields, arrays, load_language(folder), device)
         if not (folder / GRAPH_FILE).exists():
             return model
-        graph, search = load_graph(folder), _load_search(folder / SEARCH_FILE)
-        ids, words = graph.transition_ids, graph.words
+        graph, search = (
+            load_graph(folder, model.language.lexicon),
+            _load_search(folder / SEARCH_FILE),
+        )
+        ids = graph.transition_ids
         if (model.transitions.pdfs[ids] + 1 != graph.labels)[graph.labels > 0].any():
             raise ValueError("the graph was built for another model")
-        if not 0 <= words.min() <= words.max() <= len(model.language.lexicon.words):
-            raise ValueError("the graph was built for another lexicon")
         return replace(model, graph=graph, search=search)
 
 
@@ -61,12 +63,14 @@ def load_language(folder: Path) -> Language:
         return Language.from_json(LEXICON.read_json(folder / LEXICON_FILE))
 
 
-def save_graph(graph: Graph, folder: Path) -> None:
+def save_graph(graph: Graph, lexicon: Lexicon, folder: Path) -> None:
     arrays = {"arcs": graph.arcs, "words": graph.words, "transition_ids": graph.transition_ids}
-    GRAPH.write_arrays(folder / GRAPH_FILE, arrays, {"states": graph.num_states})
+    GRAPH.write_arrays(
+        folder / GRAPH_FILE, arrays, {"states": graph.num_states, "words": _fingerprint(lexicon)}
+    )
 
 
-def load_graph(folder: Path) -> Graph:
+def load_graph(folder: Path, lexicon: Lexicon) -> Graph:
     arrays, fields = GRAPH.read_arrays(folder / GRAPH_FILE)
     with parsing(folder / GRAPH_FILE):
         graph = Graph(arrays["arcs"], arrays["words"], arrays["transition_ids"], fields["states"])
@@ -76,7 +80,15 @@ def load_graph(folder: Path) -> Graph:
             raise ValueError("its arrays do not fit together")
         if graph.num_states != graph.destinations.max() + 1 or graph.num_states > 2 * count:
             raise ValueError("its number of states does not fit its arcs")
+        in_range = 0 <= graph.words.min() <= graph.words.max() <= len(lexicon.words)
+        if fields["words"] != _fingerprint(lexicon) or not in_range:
+            raise ValueError("the graph was built for another lexicon")
         return graph
+
+
+def _fingerprint(lexicon: Lexicon) -> str:
+    """Word ids are positions, so one word more in the lexicon would shift the graph's words."""
+    return hashlib.sha256(json.dumps(lexicon.words).encode()).hexdigest()
 
 
 def encode_search(config: SearchConfig) -> bytes:

@@ -58,7 +58,7 @@ def pack(model: Model) -> tuple[Fields, Arrays]:
 def unpack(fields: Fields, arrays: Arrays, language: Language, device: torch.device) -> Model:
     """Raises ValueError or LookupError if the parts are missing or do not fit together."""
     if fields["acoustic_model"] != "diagonal_gmm":
-        raise ValueError(f"unknown kind of acoustic model: {fields['acoustic_model']}")
+        raise ValueError(f"a {fields['acoustic_model']} model may need a newer asrkit")
     front_end, transitions = _front_end(fields, arrays).to(device), _transitions(fields, arrays)
     if len(transitions.topologies) != language.phones.size:
         raise ValueError("the HMMs do not fit the lexicon's phones")

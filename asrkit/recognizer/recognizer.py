@@ -78,7 +78,7 @@ class Recognizer:
         return {word: i for i, word in enumerate(self._decoder.model.language.lexicon.words, 1)}
 
     def k2_graph(self) -> Fsa:
-        """HCLG as a `k2.Fsa`: labels are `pdf + 1`, and it has `aux_labels` and `transition_ids`."""
+        """HCLG as a `k2.Fsa`: labels are `pdf + 1`, with `aux_labels` and `transition_ids`."""
         return to_k2(self._decoder.graph)
 
     def with_k2_graph(self, graph: Fsa) -> "Recognizer":

@@ -100,6 +100,7 @@ def _assemble(
     sources = numbers[np.append(links["source"], ends)]
     taken = links["arc"].astype(np.int64)
     labels = np.append(graph.labels[taken], np.full(len(ends), FINAL, np.int32))
+    # By source; within one, final arcs, then epsilons, then the rest.
     order = np.argsort(4 * sources.astype(np.int64) + np.sign(labels), kind="stable")
 
     def column(of_links: np.ndarray, of_ends: np.ndarray | int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 
-from asrkit.errors import check_settings
+from asrkit.errors import check_settings, require
 
 
 @dataclass
@@ -31,3 +31,8 @@ class SearchConfig:
             "adaptation_beam",
         )
         check_settings("search", self, positive=positive, not_negative=("lattice_beam",))
+        require(
+            self.lm_weight >= 0.01,
+            f"search.lm_weight is {self.lm_weight}, but must be 0.01 or more.",
+        )
+        require(self.max_active < 1 << 31, "search.max_active must be less than 2147483648.")

@@ -11,6 +11,7 @@ from omegaconf import MISSING
 
 from asrkit.errors import check_settings, require
 from asrkit.features.config import FeatureConfig
+from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
 
@@ -48,6 +49,11 @@ class HmmConfig:
 
 
 @dataclass
+class DecodeConfig:
+    sets: list[str] | None = None  # by default all but "train"
+
+
+@dataclass
 class SweepConfig:
     """`best_wer` is the lowest error rate over every pair of these."""
 
@@ -60,26 +66,28 @@ class RunConfig:
     out: str = MISSING  # the folder for the results
     cache: str | None = None  # for finished steps, which runs may share; by default OUT/.cache
     until: str | None = None  # the last stage to run
-    device: str = "cpu"
-    jobs: int | None = None  # threads in all; by default one for each core
+    device: str = "cpu"  # or "cuda", which gives each rank the GPU of its local rank
+    jobs: int | None = None  # threads in each rank; by default the ranks share out the cores
     seed: int = 0
     max_skipped: float = 0.2  # the share of a set that may be left out before the run fails
     lexicon: str | None = None  # a pronunciation dictionary; by default the corpus's own
     lm: str | None = None  # an ARPA file; by default the corpus's own
-    decode: list[str] | None = None  # the sets to decode; by default all but "train"
+    timeout_minutes: float = 120.0  # that a rank waits for others that are alive but silent
+    decode: DecodeConfig = field(default_factory=DecodeConfig)
     corpus: CorpusConfig = field(default_factory=CorpusConfig)
     lang: LangConfig = field(default_factory=LangConfig)
     hmm: HmmConfig = field(default_factory=HmmConfig)
     features: FeatureConfig = field(default_factory=FeatureConfig)
     search: SearchConfig = field(default_factory=SearchConfig)
     sweep: SweepConfig = field(default_factory=SweepConfig)
+    launcher: LauncherConfig = field(default_factory=LauncherConfig)
     stages: dict[str, Any] = field(default_factory=dict)  # in order; each has its kind's schema
 
     def validate(self) -> None:
         for key in PATH_KEYS:
             require(attrgetter(key)(self) != "", f"{key} is empty. Give a path after {key}=.")
         require(self.jobs is None or self.jobs > 0, f"jobs is {self.jobs}, but must be 1 or more.")
-        check_settings("", self, not_negative=("seed", "max_skipped"))
+        check_settings("", self, ["timeout_minutes"], not_negative=("seed", "max_skipped"))
         check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
         check_settings("hmm", self.hmm, ("states", "silence_states"), ("self_loop_scale",))
         require(self.lang.silence_phones, "lang.silence_phones is empty. Name one, such as SIL.")
@@ -98,6 +106,7 @@ class RunConfig:
         )
         self.features.validate()
         self.search.validate()
+        self.launcher.validate()
         self._validate_stages()
 
     def _validate_stages(self) -> None:
@@ -121,7 +130,7 @@ class RunConfig:
                 stage.source is None or stage.source in names[:index],
                 f'stages.{name}.source is "{stage.source}", but must be an earlier stage or null.',
             )
-            stage.validate(f"stages.{name}")
+            stage.validate(f"stages.{name}", self.features.dimension)
 
 
 def register_schemas() -> None:

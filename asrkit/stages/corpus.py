@@ -1,6 +1,7 @@
 """The step that imports a corpus as Lhotse manifests."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from asrkit.data.sphinx import find_sphinx_files, import_sphinx
 from asrkit.errors import Skipped, require
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.digests import digest_of
+from asrkit.ranks.world import by_leader
 from asrkit.scoring.transcripts import write_transcripts
 from asrkit.stages.config import CorpusConfig
 from asrkit.stages.skipped import load_skipped, save_skipped
@@ -49,6 +51,10 @@ class ImportedCorpus(NamedTuple):
 
 
 def import_corpus(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
+    return by_leader(lambda: _import(cache, config))
+
+
+def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
     require(
         config.importer in IMPORTERS,
         f'corpus.importer is "{config.importer}", but must be one of {", ".join(IMPORTERS)}.',
@@ -72,7 +78,8 @@ def import_corpus(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
         "paths": digest_of([str(path) for path in files.sources]),
         "contents": contents,
     }
-    return ImportedCorpus(cache.step("corpus", _VERSION, inputs, work), files, contents)
+    artifact = cache.step("corpus", _VERSION, inputs, work)
+    return ImportedCorpus(artifact, replace(files, sources=[]), contents)
 
 
 def _find_root(config: CorpusConfig) -> Path:

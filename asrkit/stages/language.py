@@ -66,7 +66,7 @@ def prepare_grammar(cache: Cache, arpa: Path, language: Artifact) -> Artifact:
                 "%s: the lexicon lacks %d of its words, which cannot be recognised: %s",
                 *(arpa, len(missing), some_of(missing, 10)),
             )
-        save_graph(grammar, workspace.folder)
+        save_graph(grammar, lexicon, workspace.folder)
 
     inputs = {"lm": cache.digests.of_files([arpa]), "language": language.digest}
     return cache.step("grammar", _GRAMMAR_VERSION, inputs, work)
@@ -76,9 +76,12 @@ def build_graph(cache: Cache, stage: str, model_folder: Path, grammar: Artifact)
     def work(workspace: Workspace) -> None:
         model = load_model(model_folder, torch.device("cpu"))
         graph, measured = decoding_graph(
-            load_graph(grammar.folder), model.language, model.transitions, model.loop_scale
+            load_graph(grammar.folder, model.language.lexicon),
+            model.language,
+            model.transitions,
+            model.loop_scale,
         )
-        save_graph(graph, workspace.folder)
+        save_graph(graph, model.language.lexicon, workspace.folder)
         report = {"states": graph.num_states, "arcs": graph.num_arcs, "stochasticity": measured}
         _GRAPH_REPORT.write_json(workspace.folder / GRAPH_REPORT_FILE, report)
 

@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from asrkit.errors import Skipped
+from asrkit.errors import AsrkitError, Skipped
 from asrkit.io.atomic import write_text
 from asrkit.io.stored import Fields, Format
+from asrkit.ranks.world import is_leader
 from asrkit.stages.skipped import describe
 
 logger = logging.getLogger(__name__)
@@ -22,6 +24,10 @@ class Results:
         self.corpus = corpus
         self.stages: dict[str, Fields] = {}
         self._skipped: list[tuple[str, Skipped]] = []
+        self.listed: set[str] = set()  # the stages in the file
+        self._earlier: dict[str, Fields] = {}
+        with suppress(AsrkitError):
+            self._earlier = RESULTS.read_json(out / RESULTS_FILE).get("stages", {})
 
     @property
     def num_skipped(self) -> int:
@@ -38,9 +44,16 @@ class Results:
         self._skipped += [(step, entry) for entry in fresh]
         rows = [("utterance", "step", "reason"), *((u, s, why) for s, (u, why) in self._skipped)]
         lines = ("\t".join(" ".join(cell.split()) for cell in row) + "\n" for row in rows)
-        write_text(self._out / "skipped.tsv", "".join(lines))
+        if is_leader():
+            write_text(self._out / "skipped.tsv", "".join(lines))
 
-    def add_stage(self, name: str, figures: Fields) -> None:
+    def add_stage(self, name: str, figures: Fields, changed: bool) -> None:
+        """Later stages of an earlier run stay listed for as long as no model has `changed`."""
         self.stages[name] = figures
-        fields = {"corpus": self.corpus, "skipped": self.num_skipped, "stages": self.stages}
-        RESULTS.write_json(self._out / RESULTS_FILE, fields)
+        if changed:
+            self._earlier = {}
+        stages = self.stages | {k: v for k, v in self._earlier.items() if k not in self.stages}
+        self.listed = set(stages)
+        if is_leader():
+            fields = {"corpus": self.corpus, "skipped": self.num_skipped, "stages": stages}
+            RESULTS.write_json(self._out / RESULTS_FILE, fields)

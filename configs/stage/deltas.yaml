@@ -3,4 +3,4 @@ defaults: [gmm_schema, _self_]
 mixtures:
   variance_prior: 10
 align:
-  iterations: [5, 11]
+  at_iterations: [5, 11]

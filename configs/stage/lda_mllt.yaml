@@ -3,4 +3,4 @@ defaults: [deltas, _self_]
 front_end:
   kind: lda
 mllt:
-  iterations: [2, 4, 6, 10]
+  at_iterations: [2, 4, 6, 10]

@@ -7,4 +7,4 @@ mixtures:
   gaussians: 1000
   growth_iterations: 14
 align:
-  iterations: [2, 3, 4, 6, 8, 11, 14, 17]
+  at_iterations: [2, 3, 4, 6, 8, 11, 14, 17]

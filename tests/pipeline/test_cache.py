@@ -119,3 +119,17 @@ def test_digests_follow_contents_and_not_names_or_times(tmp_path, monkeypatch):
     known.save()
     newer.replace(path)
     assert FileDigests(memo).of_files([path]) != before
+
+
+def test_a_passing_read_error_does_not_destroy_a_result(tmp_path, monkeypatch):
+    def write(workspace):
+        (workspace.folder / "model").write_text("trained")
+
+    def fail(*_):
+        raise OSError("stale file handle")
+
+    artifact = Cache(tmp_path).step("train", 1, {}, write)
+    monkeypatch.setattr(FileDigests, "_of_file", fail)
+    with pytest.raises(OSError, match="stale"):
+        Cache(tmp_path).step("train", 1, {}, write)
+    assert (artifact.folder / "model").read_text() == "trained"

@@ -99,7 +99,7 @@ def test_held_out_speakers_are_decoded_and_not_trained_on(tiny_corpus, tmp_path)
 def test_without_an_lm_models_are_trained_but_cannot_transcribe(corpus_copy, run_copy):
     (corpus_copy / "etc/synthetic.lm").unlink()
     run_tiny(corpus_copy, run_copy).refused("no lm", "lm=FILE")
-    run_tiny(corpus_copy, run_copy, "decode=[]").succeeded()
+    run_tiny(corpus_copy, run_copy, "decode.sets=[]").succeeded()
     audio = audio_of(corpus_copy, "f2-001")
     asrkit("transcribe", run_copy / "tri3/model", audio).refused("no decoding graph", "lm=FILE")
 

@@ -8,22 +8,22 @@ stages:
   mono:
     iterations: 6
     mixtures: {gaussians: 120}
-    align: {iterations: [2, 3, 4, 5]}
+    align: {at_iterations: [2, 3, 4, 5]}
   tri1:
     iterations: 3
     tree: {leaves: 60}
     mixtures: {gaussians: 150}
-    align: {iterations: [2]}
+    align: {at_iterations: [2]}
   tri2:
     iterations: 3
     front_end: {lda_dimension: 16}
     tree: {leaves: 60}
     mixtures: {gaussians: 150}
-    align: {iterations: [2]}
-    mllt: {iterations: [1, 3]}
+    align: {at_iterations: [2]}
+    mllt: {at_iterations: [1, 3]}
   tri3:
     iterations: 3
     tree: {leaves: 60}
     mixtures: {gaussians: 150}
-    align: {iterations: [2]}
-    fmllr: {iterations: [1, 3]}
+    align: {at_iterations: [2]}
+    fmllr: {at_iterations: [1, 3]}

@@ -3,7 +3,7 @@ import shutil
 import pytest
 import torch
 
-from asrkit.recognizer.folder import load_model, save_model
+from asrkit.recognizer.folder import encode_search, load_model, save_graph, save_model
 from tests.recipes.harness import STAGES, asrkit, audio_of, edit_json, read_json
 
 JSON_FILES = ["model.json", "lexicon.json", "search.json"]
@@ -18,7 +18,10 @@ def transcribe(model_copy, tiny_corpus):
 @pytest.mark.parametrize("stage", STAGES)
 def test_loading_and_saving_loses_nothing(stage, tiny_run, tmp_path):
     folder = tiny_run / stage / "model"
-    save_model(load_model(folder, torch.device("cpu")), tmp_path)
+    model = load_model(folder, torch.device("cpu"))
+    save_model(model, tmp_path)
+    save_graph(model.graph, model.language.lexicon, tmp_path)
+    (tmp_path / "search.json").write_bytes(encode_search(model.search))
     for name in FILES:
         assert (tmp_path / name).read_bytes() == (folder / name).read_bytes(), name
 
@@ -72,3 +75,9 @@ def test_the_search_settings_are_used(model_copy, transcribe):
     words = transcribe().succeeded().output.split()
     edit_json(model_copy / "search.json", word_penalty=1000, lattice_beam=50, beam=50)
     assert len(transcribe().succeeded().output.split()) < len(words)
+
+
+def test_a_word_added_to_the_lexicon_cannot_shift_the_graphs_words(model_copy, transcribe):
+    entries = read_json(model_copy / "lexicon.json")["pronunciations"]
+    edit_json(model_copy / "lexicon.json", pronunciations=[["AAA", *entries[-1][1:]], *entries])
+    transcribe().refused(model_copy, "another lexicon")

@@ -38,7 +38,7 @@ def test_a_second_run_does_nothing(tiny_corpus, tiny_run, run_copy):
         ("search.beam=12", DECODES),
         ("sweep.lm_weights=[9]", DECODES),
         ("stages.tri3.mixtures.gaussians=100", steps_of("tri3")),
-        ("stages.tri2.mllt.iterations=[2]", steps_of("tri2", "tri3")),
+        ("stages.tri2.mllt.at_iterations=[2]", steps_of("tri2", "tri3")),
         ("seed=1", steps_of(*STAGES)),
         ("hmm.self_loop_scale=0.2", steps_of(*STAGES)),
         ("features.cepstra=12", {"features train", "features test"} | steps_of(*STAGES)),

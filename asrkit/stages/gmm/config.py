@@ -1,8 +1,11 @@
 """The settings of a stage that trains a GMM system. Iterations count from 1."""
 
+import logging
 from dataclasses import dataclass, field
 
 from asrkit.errors import check_settings, require
+
+logger = logging.getLogger(__name__)
 
 CONTEXTS = ("deltas", "lda", "source")
 MAX_CONTEXT_WIDTH = 9
@@ -28,7 +31,7 @@ class TreeConfig:
 
 @dataclass
 class MixtureConfig:
-    gaussians: int = 10000  # in all, at most; every pdf gets one in any case
+    gaussians: int = 10000  # in all, roughly; every pdf gets one in any case
     growth_iterations: int = 11  # the number of Gaussians rises evenly over these
     power: float = 0.25  # a pdf's share goes with its frames to this power
     frames_per_gaussian: float = 20.0  # a pdf grows only while it has this many
@@ -39,7 +42,7 @@ class MixtureConfig:
 
 @dataclass
 class AlignConfig:
-    iterations: list[int] = field(default_factory=list)  # those that realign first
+    at_iterations: list[int] = field(default_factory=list)  # those that realign first
     acoustic_scale: float = 0.1
     beam: float = 10.0
     retry_beam: float = 40.0  # for utterances that the first beam loses
@@ -48,16 +51,22 @@ class AlignConfig:
 
 @dataclass
 class MlltConfig:
-    iterations: list[int] = field(default_factory=list)  # those that update the transform
+    at_iterations: list[int] = field(default_factory=list)  # those that update the transform
 
 
 @dataclass
 class FmllrConfig:
-    iterations: list[int] = field(default_factory=list)  # any makes the stage speaker-adaptive
+    at_iterations: list[int] = field(default_factory=list)  # any makes the stage speaker-adaptive
     silence_weight: float = 0.0  # how much a frame of silence counts
     full_frames: float = 500.0  # that a speaker needs for a full transform
     diagonal_frames: float = 100.0  # ... for a diagonal one
     offset_frames: float = 20.0  # ... for an offset
+
+
+@dataclass
+class StageDecodeConfig:
+    enabled: bool = True  # if not, the stage gets a graph only when it is the last
+    lm_weight: float | None = None  # in place of search.lm_weight
 
 
 @dataclass
@@ -70,8 +79,9 @@ class GmmStageConfig:
     align: AlignConfig = field(default_factory=AlignConfig)
     mllt: MlltConfig = field(default_factory=MlltConfig)
     fmllr: FmllrConfig = field(default_factory=FmllrConfig)
+    decode: StageDecodeConfig = field(default_factory=StageDecodeConfig)
 
-    def validate(self, key: str) -> None:
+    def validate(self, key: str, base_dimension: int) -> None:
         check_settings(key, self, positive=["iterations"])
         sizes = ["delta_window", "lda_dimension"], ["delta_order", "splice_frames"]
         check_settings(f"{key}.front_end", self.front_end, *sizes)
@@ -86,7 +96,28 @@ class GmmStageConfig:
         check_settings(f"{key}.align", self.align, positive)
         counts = ["silence_weight", "full_frames", "diagonal_frames", "offset_frames"]
         check_settings(f"{key}.fmllr", self.fmllr, not_negative=counts)
+        if self.decode.lm_weight is not None:
+            check_settings(f"{key}.decode", self.decode, positive=["lm_weight"])
+        spliced = base_dimension * (2 * self.front_end.splice_frames + 1)
+        require(
+            self.front_end.kind != "lda" or self.front_end.lda_dimension <= spliced,
+            f"{key}.front_end.lda_dimension is {self.front_end.lda_dimension}, but the spliced "
+            f"features have only {spliced} dimensions. Lower it, or raise splice_frames.",
+        )
         self._validate_choices(key)
+        self._validate_schedules(key)
+
+    def _validate_schedules(self, key: str) -> None:
+        for name in ("align", "mllt", "fmllr"):
+            due, setting = getattr(self, name).at_iterations, f"{key}.{name}.at_iterations"
+            require(min(due, default=1) >= 1, f"{setting} is {due}, but iterations count from 1.")
+            require(
+                name == "align" or min(due, default=1) <= self.iterations,
+                f"{setting} is {due}, all past the stage's {self.iterations} iterations, so no "
+                "transform would be trained. Name an earlier one.",
+            )
+            if late := [iteration for iteration in due if iteration > self.iterations]:
+                logger.warning("%s: the stage ends before %s.", setting, late)
 
     def _validate_choices(self, key: str) -> None:
         kind, tree = self.front_end.kind, self.tree
@@ -100,11 +131,11 @@ class GmmStageConfig:
             "less than the width.",
         )
         require(
-            self.source or (kind == "deltas" and tree.width == 1 and not self.fmllr.iterations),
+            self.source or (kind == "deltas" and tree.width == 1 and not self.fmllr.at_iterations),
             f"{key} is a flat start, which trains unadapted monophones on deltas. "
             f"For anything else, name an earlier stage as {key}.source.",
         )
         require(
-            not (self.mllt.iterations and self.fmllr.iterations),
+            not (self.mllt.at_iterations and self.fmllr.at_iterations),
             f"{key} has both MLLT and fMLLR iterations. Put MLLT in a stage before it.",
         )

@@ -11,8 +11,7 @@ from asrkit.lang.language import Language
 from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
 from asrkit.recognizer.model import Model
 from asrkit.stages.config import HmmConfig
-from asrkit.stages.gmm.shard import Shard
-from asrkit.statistics import total
+from asrkit.stages.gmm.shard import Shard, sum_over
 from asrkit.tree.statistics import TreeStats, sum_by_group
 from asrkit.tree.tree import Tree
 
@@ -35,7 +34,7 @@ def flat_start(
         stats = TreeStats.gather(shard.features(front_end), frames, pdfs[:, None])
         return sum_by_group(stats.moments, stats.events[:, 0], tree.num_pdfs)
 
-    moments = torch.from_numpy(total(map(gather, shards))).to(device)
+    moments = torch.from_numpy(sum_over(shards, gather)).to(device)
     return Model(
         front_end, language, transitions, hmm.self_loop_scale, single_gaussians(moments, options)
     )
@@ -45,14 +44,8 @@ def _even_segmentation(
     shard: Shard, language: Language, transitions: TransitionModel
 ) -> tuple[np.ndarray, np.ndarray]:
     """Frames and their pdfs, for first pronunciations with a pause at both ends."""
-    table, pause = language.table, [language.phones.optional_silence]
     usable = [index for index, words in enumerate(shard.transcripts) if words is not None]
-    sequences = [
-        np.concatenate([pause, table.phones[positions], pause])
-        for words in shard.transcripts
-        if words is not None
-        for positions in gather_rows(table.phone_offsets, table.word_offsets[words])[1:]
-    ]
+    sequences = [_plainest_phones(w, language) for w in shard.transcripts if w is not None]
     phones = np.concatenate([np.zeros(0, int), *sequences])
     owners, states = transitions.states_of_windows(phones[:, None])
     utterances = rows_of(np.array([len(sequence) for sequence in sequences], int))
@@ -62,3 +55,9 @@ def _even_segmentation(
     chosen = offsets_of(num_states)[rows] + times * num_states[rows] // lengths[rows]
     frames = offsets_of(shard.lengths)[usable][rows] + times
     return frames, transitions.pdfs[transitions.first_ids[states[chosen]]]
+
+
+def _plainest_phones(words: np.ndarray, language: Language) -> np.ndarray:
+    table, pause = language.table, [language.phones.optional_silence]
+    _, positions = gather_rows(table.phone_offsets, table.word_offsets[words])
+    return np.concatenate([pause, table.phones[positions], pause])

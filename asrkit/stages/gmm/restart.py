@@ -3,7 +3,6 @@
 import numpy as np
 
 from asrkit.devices import to_device
-from asrkit.errors import require
 from asrkit.features.context import Deltas, Splice
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import DiagonalGmm
@@ -11,9 +10,11 @@ from asrkit.gmm.update import single_gaussians
 from asrkit.hmm.alignment import context_windows, convert_alignment
 from asrkit.hmm.topology import count_pdf_classes
 from asrkit.hmm.transitions import TransitionModel
+from asrkit.ranks.world import by_leader, leader_sum
 from asrkit.stages.gmm.shard import Shard
 from asrkit.stages.gmm.steps import update_fmllr
 from asrkit.stages.gmm.training import Training, update_options
+from asrkit.statistics import total
 from asrkit.transforms.lda import LdaStats, estimate_lda
 from asrkit.tree.growing import GrowthOptions, grow_tree, shared_roots
 from asrkit.tree.questions import cluster_questions
@@ -25,12 +26,12 @@ def restart(training: Training) -> None:
     """Replace the source stage's model, which `training` holds with its alignment."""
     config = training.config
     keeps_features = config.front_end.kind == "source"
-    if not (keeps_features and config.fmllr.iterations):
+    if not (keeps_features and config.fmllr.at_iterations):
         for shard in training.shards:
             shard.transforms = None
     if not keeps_features:
         training.change(front_end=_new_front_end(training))
-    elif config.fmllr.iterations:
+    elif config.fmllr.at_iterations:
         update_fmllr(training)
 
     old = training.model.transitions
@@ -47,18 +48,14 @@ def _new_front_end(training: Training) -> FrontEnd:
     if config.kind == "deltas":
         return FrontEnd(extractor, Deltas(config.delta_order, config.delta_window))
     spliced = FrontEnd(extractor, Splice(config.splice_frames, config.splice_frames))
-    require(
-        config.lda_dimension <= spliced.dimension,
-        f"front_end.lda_dimension is {config.lda_dimension}, but the spliced features have only "
-        f"{spliced.dimension} dimensions. Lower it, or raise front_end.splice_frames.",
-    )
 
     def gather(shard: Shard) -> LdaStats:
         stats = LdaStats.zeros(model.transitions.num_pdfs, spliced.dimension, model.device)
         stats.accumulate(shard.features(spliced), shard.posteriors(model.transitions))
         return stats
 
-    return spliced.then(estimate_lda(training.sum_over_shards(gather), config.lda_dimension))
+    stats = training.sum_over_shards(gather)
+    return spliced.then(by_leader(lambda: estimate_lda(stats, config.lda_dimension)))
 
 
 def _new_tree(training: Training) -> tuple[Tree, DiagonalGmm]:
@@ -74,9 +71,15 @@ def _new_tree(training: Training) -> tuple[Tree, DiagonalGmm]:
         events = np.column_stack([windows, model.transitions.pdf_classes[shard.alignment[frames]]])
         return TreeStats.gather(shard.features(model.front_end), frames, events)
 
-    stats = training.sum_over_shards(gather)
+    # Only the leader needs these statistics, which grow with the number of contexts seen.
+    stats = leader_sum(total(map(gather, training.shards)))
+    return by_leader(lambda: _grow(training, stats, centre))
+
+
+def _grow(training: Training, stats: TreeStats, centre: int) -> tuple[Tree, DiagonalGmm]:
+    config, model, phones = training.config.tree, training.model, training.model.language.phones
     classes = count_pdf_classes(model.transitions.topologies)
-    if width == 1:
+    if config.width == 1:
         tree = Tree.monophone(phones.families, classes)
     else:
         options = GrowthOptions(config.leaves, config.min_gain, config.min_frames)

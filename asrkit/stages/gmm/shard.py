@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.errors import Skipped, some_of
+from asrkit.errors import Skipped, require, some_of
 from asrkit.features.batch import Batch
 from asrkit.features.front_end import FrontEnd
 from asrkit.graph.graph import Graph
@@ -15,9 +15,11 @@ from asrkit.graph.training import training_graphs
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.ragged import offsets_of
+from asrkit.ranks.world import all_sum, world
 from asrkit.recognizer.adaptation import transformed
 from asrkit.seam import Posteriors
-from asrkit.stages.features import FeatureStore
+from asrkit.stages.feature_store import FeatureStore
+from asrkit.statistics import SomeSummable, total
 
 Value = TypeVar("Value")
 
@@ -30,6 +32,7 @@ class Shard:
     """Some speakers' utterances, with what training has found out about them.
 
     Attributes:
+        first_frame, first_speaker: Its place in the whole training set.
         transcripts: Word ids for each utterance; None if it cannot be trained on.
         alignment: A transition id for each frame; 0 in utterances that are not aligned.
         transforms: Each speaker's fMLLR transform, in speaker-adaptive training.
@@ -39,13 +42,16 @@ class Shard:
         self,
         store: FeatureStore,
         utterances: slice,
+        names: list[str],
         transcripts: list[np.ndarray | None],
         device: torch.device,
         resident: bool,
     ) -> None:
         self._store, self._utterances, self._device = store, utterances, device
         self._kept: dict[str, tuple[tuple[Any, ...], Any]] | None = {} if resident else None
-        self.names = [supervision.id for supervision in store.supervisions[utterances]]
+        self.names = names
+        self.first_frame = int(store.offsets[utterances.start])
+        self.first_speaker = int(store.speakers[utterances.start])
         self.speaker_names = store.speakers_of(utterances)
         self.lengths, self.transcripts = store.lengths[utterances], transcripts
         self.alignment = np.zeros(self.lengths.sum(), np.int32)
@@ -98,12 +104,19 @@ class Shard:
 def make_shards(
     store: FeatureStore, language: Language, unknown_word: str | None, device: torch.device
 ) -> tuple[list[Shard], list[Skipped]]:
-    """Also returns the utterances that have a word that the lexicon lacks."""
+    """This rank's shards, and those of their utterances with a word that the lexicon lacks."""
+    require(
+        len(store.speaker_names) >= world().size,
+        f"there are {world().size} ranks, and only {len(store.speaker_names)} training speakers to "
+        "share among them. Start fewer ranks.",
+    )
+    runs = store.partition(SHARD_FRAMES)
+    supervisions = store.supervisions(runs)
     lexicon = language.lexicon
     unknown = lexicon.find_word(unknown_word) if unknown_word else None
     transcripts: list[np.ndarray | None] = []
     skipped = []
-    for supervision in store.supervisions:
+    for supervision in supervisions:
         tokens = (supervision.text or "").split()
         ids = [lexicon.find(token) or unknown for token in tokens]
         missing = [f'"{token}"' for token, word in zip(tokens, ids, strict=True) if word is None]
@@ -112,9 +125,15 @@ def make_shards(
             words = some_of(dict.fromkeys(missing))
             reason = f"the lexicon lacks {words}. Add the word, or set lang.unknown_word."
             skipped.append(Skipped(supervision.id, reason))
-    offsets = offsets_of(store.lengths)
-    shards = [
-        Shard(store, run, transcripts[run], device, offsets[run.stop] <= RESIDENT_FRAMES)
-        for run in store.partition(SHARD_FRAMES)
-    ]
+    first, shards = runs[0].start, []
+    for run in runs:
+        own = slice(run.start - first, run.stop - first)
+        names = [supervision.id for supervision in supervisions[own]]
+        resident = store.offsets[run.stop] - store.offsets[first] <= RESIDENT_FRAMES
+        shards.append(Shard(store, run, names, transcripts[own], device, resident))
     return shards, skipped
+
+
+def sum_over(shards: list[Shard], statistics: Callable[[Shard], SomeSummable]) -> SomeSummable:
+    """The sum over the shards of all ranks. Whatever concerns the whole corpus is gathered here."""
+    return all_sum(total(map(statistics, shards)))

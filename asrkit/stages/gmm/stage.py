@@ -4,36 +4,34 @@ import logging
 from dataclasses import asdict
 from pathlib import Path
 
-import torch
-
-from asrkit.errors import Skipped
+from asrkit.errors import Skipped, some_of
 from asrkit.features.context import Deltas
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.front_end import FrontEnd
 from asrkit.io.stored import Format
 from asrkit.lang.language import Language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
+from asrkit.ranks.world import all_sum, is_leader, world
 from asrkit.recognizer.adaptation import warn_of_backing_off
 from asrkit.recognizer.folder import load_language, load_model, save_model
-from asrkit.recognizer.packing import unpack
-from asrkit.search.backends import find_engine
+from asrkit.search.backends import choose_backend, find_engine
 from asrkit.stages.config import RunConfig
-from asrkit.stages.features import FeatureStore
+from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.gmm.config import GmmStageConfig
+from asrkit.stages.gmm.findings import read_findings, write_findings
 from asrkit.stages.gmm.flat_start import flat_start
-from asrkit.stages.gmm.loop import run_iterations
+from asrkit.stages.gmm.loop import resume, run_iterations
 from asrkit.stages.gmm.restart import restart
 from asrkit.stages.gmm.shard import Shard, make_shards
-from asrkit.stages.gmm.steps import BACKED_OFF, add_unadapted_model, realign
+from asrkit.stages.gmm.steps import BACKED_OFF, add_unadapted_model, count_transitions, realign
 from asrkit.stages.gmm.training import Training, update_options
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, save_skipped
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 2
-_ALIGNMENT, _ALIGNMENT_FILE = Format("asrkit-alignment", 1), "alignment.safetensors"
+_VERSION = 1
 REPORT, REPORT_FILE = Format("asrkit-training", 1), "training.json"
-MODEL_FOLDER = "model"
+MODEL_FOLDER, _FINDINGS_FOLDER = "model", "alignment"
 
 
 def train_gmm(
@@ -45,30 +43,32 @@ def train_gmm(
     source: Artifact | None,
 ) -> Artifact:
     """Leaves the model, the training set's alignment under it, and a report."""
-    config, device = run.stages[name], torch.device(run.device)
+    config, device = run.stages[name], world().device
 
     def work(workspace: Workspace) -> None:
         store, lang = FeatureStore(features.folder), load_language(language.folder)
         shards, skipped = make_shards(store, lang, run.lang.unknown_word, device)
+        skipped = all_sum(skipped)
         check_share(name, skipped, len(store.lengths), run.max_skipped)
         training = _begin(workspace, config, run, shards, lang, source and source.folder)
         run_iterations(training, workspace, run.seed)
         realign(training)
-        if config.fmllr.iterations:
+        if config.fmllr.at_iterations:
             add_unadapted_model(training)
             forms = [report[BACKED_OFF] for report in training.history if BACKED_OFF in report]
             warn_of_backing_off(name, forms[-1] if forms else {})
-        _save(training, skipped, workspace.folder)
+        _save(training, skipped, workspace)
 
     inputs = {
-        "stage": {**asdict(config), "source": source and source.digest},
+        "stage": {**asdict(config), "source": source and source.digest, "decode": None},
+        "engine": [choose_backend(run.search.backend, device), device.type],
         "features": features.digest,
         "language": language.digest,
         "unknown_word": run.lang.unknown_word,
         "hmm": asdict(run.hmm),
         "seed": run.seed,
     }
-    return cache.step(name, _VERSION, inputs, work)
+    return cache.shared_step(name, _VERSION, inputs, work)
 
 
 def _begin(
@@ -80,17 +80,13 @@ def _begin(
     source: Path | None,
 ) -> Training:
     """From the checkpoint if there is one, else from the source stage, else from nothing."""
-    device = torch.device(run.device)
+    device = world().device
     setting = config, shards, find_engine(run.search, device)
-    if checkpoint := workspace.load_checkpoint():
-        arrays, state = checkpoint
-        model = unpack(state["model"], arrays, language, device)
-        training = Training(*setting, model, state["history"])
-        training.restore_findings(arrays)
-        logger.info("%s: resuming after iteration %d", workspace.name, len(training.history))
+    if resumed := resume(workspace, shards, language, device):
+        training = Training(*setting, *resumed)
     elif source is not None:
         training = Training(*setting, load_model(source / MODEL_FOLDER, device))
-        training.restore_findings(_ALIGNMENT.read_arrays(source / _ALIGNMENT_FILE)[0])
+        read_findings(shards, source / _FINDINGS_FOLDER, device)
         restart(training)
     else:
         deltas = Deltas(config.front_end.delta_order, config.front_end.delta_window)
@@ -101,19 +97,33 @@ def _begin(
     return training
 
 
-def _save(training: Training, skipped: list[Skipped], folder: Path) -> None:
-    save_model(training.model, folder / MODEL_FOLDER)
-    _ALIGNMENT.write_arrays(folder / _ALIGNMENT_FILE, training.findings())
-    reason = "it could not be aligned. Check that its transcript is right, and its audio whole."
-    unaligned = [
-        Skipped(name, reason)
-        for shard in training.shards
-        for name, words, aligned in zip(
-            shard.names, shard.transcripts, shard.is_aligned, strict=True
+def _save(training: Training, skipped: list[Skipped], workspace: Workspace) -> None:
+    folder, acoustic = workspace.folder, training.model.acoustic
+    write_findings(training.shards, folder / _FINDINGS_FOLDER)
+    unaligned, untrained = training.sum_over_shards(_unaligned), _untrained_phones(training)
+    if not is_leader():
+        return
+    if untrained and training.config.source is None:
+        logger.warning(
+            "%s: the training speech never has the phones %s, so words with them will be "
+            "recognised badly. Add speech that has them, or map them to others in the lexicon.",
+            *(workspace.name, some_of(untrained, 20)),
         )
-        if words is not None and not aligned
-    ]
+    save_model(training.model, folder / MODEL_FOLDER)
     save_skipped(skipped + unaligned, folder / SKIPPED_FILE)
-    acoustic = training.model.acoustic
     sizes = {"pdfs": acoustic.num_pdfs, "gaussians": acoustic.num_gaussians}
-    REPORT.write_json(folder / REPORT_FILE, {**sizes, "iterations": training.history})
+    report = {**sizes, "untrained_phones": untrained, "iterations": training.history}
+    REPORT.write_json(folder / REPORT_FILE, report)
+
+
+def _unaligned(shard: Shard) -> list[Skipped]:
+    reason = "it could not be aligned. Check that its transcript is right, and its audio whole."
+    utterances = zip(shard.names, shard.transcripts, shard.is_aligned, strict=True)
+    return [Skipped(name, reason) for name, words, ok in utterances if words is not None and not ok]
+
+
+def _untrained_phones(training: Training) -> list[str]:
+    phones, transitions = training.model.language.phones, training.model.transitions
+    seen = set(phones.families[transitions.phones[count_transitions(training) > 0]].tolist())
+    unseen = (name for family, name in enumerate(phones.names) if family not in seen)
+    return [name for name in unseen if name not in phones.silences]

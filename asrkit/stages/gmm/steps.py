@@ -8,10 +8,12 @@ from asrkit.devices import to_host
 from asrkit.errors import require
 from asrkit.features.affine import Affine
 from asrkit.gmm.mix_up import allocate_gaussians, mix_up
+from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.statistics import GmmStats
 from asrkit.gmm.update import update_ml
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import with_transitions
+from asrkit.ranks.world import all_sum, by_leader
 from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
 from asrkit.recognizer.model import Adaptation
 from asrkit.seam import ModelScores
@@ -63,7 +65,8 @@ def update_mllt(training: Training) -> Report:
         stats.accumulate(model.acoustic, features, posteriors)
         return stats
 
-    matrix, gain = estimate_mllt(training.sum_over_shards(gather))
+    stats = training.sum_over_shards(gather)
+    matrix, gain = by_leader(lambda: estimate_mllt(stats))
     training.change(
         front_end=model.front_end.then(Affine.linear(matrix)),
         acoustic=model.acoustic.with_rotated_means(matrix),
@@ -73,7 +76,7 @@ def update_mllt(training: Training) -> Report:
 
 def update_fmllr(training: Training) -> Report:
     model, options = training.model, training.fmllr_options
-    backed_off: dict[str, str] = {}
+    backed_off: list[tuple[str, str]] = []
 
     def estimate(shard: Shard) -> np.ndarray:
         batch = AdaptedBatch.start(
@@ -82,37 +85,44 @@ def update_fmllr(training: Training) -> Report:
         speech = weigh_silence(model, shard.posteriors(model.transitions), options.silence_weight)
         result = batch.estimate(speech, options)
         shard.transforms = result.transforms
-        backed_off.update(result.backed_off(shard.speaker_names))
+        backed_off.extend(result.backed_off(shard.speaker_names).items())
         return np.array([result.gain, result.frames])
 
     gain, count = training.sum_over_shards(estimate).tolist()
-    return {"fmllr_gain": gain / max(count, 1), BACKED_OFF: backed_off}
+    return {"fmllr_gain": gain / max(count, 1), BACKED_OFF: dict(all_sum(backed_off))}
 
 
 def reestimate(training: Training, gaussians: int, random: np.random.Generator) -> Report:
     """One EM update of the GMM and the transitions, after which the GMM grows to `gaussians`."""
-    model, mixtures = training.model, training.config.mixtures
-    stats = _gmm_statistics(training)
-    size = model.transitions.num_ids + 1
-    counts = training.sum_over_shards(lambda shard: np.bincount(shard.alignment, minlength=size))
-    acoustic, report = update_ml(model.acoustic, stats, update_options(training.config))
-    occupancies = to_host(model.acoustic.sum_by_pdf(stats.occupancies))
-    if gaussians > acoustic.num_gaussians:
+    stats, counts = _gmm_statistics(training), count_transitions(training)
+    acoustic, report = by_leader(lambda: _updated_gmm(training, stats, gaussians, random))
+    training.change(acoustic=acoustic, transitions=training.model.transitions.updated(counts))
+    return report
+
+
+def count_transitions(training: Training) -> np.ndarray:
+    size = training.model.transitions.num_ids + 1
+    return training.sum_over_shards(lambda shard: np.bincount(shard.alignment, minlength=size))
+
+
+def _updated_gmm(
+    training: Training, stats: GmmStats, gaussians: int, random: np.random.Generator
+) -> tuple[DiagonalGmm, Report]:
+    old, mixtures = training.model.acoustic, training.config.mixtures
+    new, report = update_ml(old, stats, update_options(training.config))
+    occupancies = to_host(old.sum_by_pdf(stats.occupancies))
+    if gaussians > new.num_gaussians:
         limits = mixtures.power, mixtures.frames_per_gaussian
-        acoustic = mix_up(acoustic, allocate_gaussians(occupancies, gaussians, *limits), random)
-    training.change(acoustic=acoustic, transitions=model.transitions.updated(counts))
-    log_likelihood = float(stats.log_likelihood) / occupancies.sum()
-    return {
-        "log_likelihood": log_likelihood,
-        **report._asdict(),
-        "gaussians": acoustic.num_gaussians,
-    }
+        new = mix_up(new, allocate_gaussians(occupancies, gaussians, *limits), random)
+    per_frame = float(stats.log_likelihood) / float(occupancies.sum())
+    return new, {"log_likelihood": per_frame, **report._asdict(), "gaussians": new.num_gaussians}
 
 
 def add_unadapted_model(training: Training) -> None:
     """Retrain the model for unadapted features in one pass, for the first pass of decoding."""
     stats = _gmm_statistics(training, observe_unadapted=True)
-    unadapted, _ = update_ml(training.model.acoustic, stats, update_options(training.config))
+    options = update_options(training.config)
+    unadapted, _ = by_leader(lambda: update_ml(training.model.acoustic, stats, options))
     training.change(adaptation=Adaptation(unadapted, training.fmllr_options))
 
 

@@ -4,16 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from asrkit.devices import to_device, to_host
 from asrkit.gmm.update import UpdateOptions
-from asrkit.io.stored import Arrays
 from asrkit.recognizer.model import Model
 from asrkit.search.engine import Engine
 from asrkit.stages.gmm.config import GmmStageConfig
-from asrkit.stages.gmm.shard import Shard
-from asrkit.statistics import SomeSummable, total
+from asrkit.stages.gmm.shard import Shard, sum_over
+from asrkit.statistics import SomeSummable
 from asrkit.transforms.fmllr import FmllrOptions
 
 
@@ -36,25 +32,8 @@ class Training:
         self.model = replace(self.model, **parts)
 
     def sum_over_shards(self, statistics: Callable[[Shard], SomeSummable]) -> SomeSummable:
-        """Every statistic of the whole corpus is gathered here and nowhere else."""
-        return total(map(statistics, self.shards))
+        return sum_over(self.shards, statistics)
 
     @property
     def fmllr_options(self) -> FmllrOptions:
         return FmllrOptions(*(getattr(self.config.fmllr, name) for name in FmllrOptions._fields))
-
-    def findings(self) -> Arrays:
-        """The alignment of all frames and the transforms of all speakers, in the store's order."""
-        arrays = {"alignment": np.concatenate([shard.alignment for shard in self.shards])}
-        transforms = [to_host(s.transforms) for s in self.shards if s.transforms is not None]
-        return arrays | ({"transforms": np.concatenate(transforms)} if transforms else {})
-
-    def restore_findings(self, arrays: Arrays) -> None:
-        frame = speaker = 0
-        for shard in self.shards:
-            frames, speakers = len(shard.alignment), len(shard.speaker_names)
-            shard.alignment = arrays["alignment"][frame : frame + frames]
-            if "transforms" in arrays:
-                transforms = arrays["transforms"][speaker : speaker + speakers]
-                shard.transforms = to_device(transforms, self.model.device).clone()
-            frame, speaker = frame + frames, speaker + speakers

@@ -1,0 +1,52 @@
+"""Run by every rank: checks each kind of exchange, and sums real statistics over a run's data."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from asrkit.gmm.statistics import GmmStats
+from asrkit.parallel import thread_budget
+from asrkit.ranks.joining import joined
+from asrkit.ranks.world import all_sum, by_leader, collect, is_leader, leader_sum, world
+from asrkit.recognizer.folder import load_model
+from asrkit.stages.feature_store import FeatureStore
+from asrkit.stages.gmm.findings import read_findings
+from asrkit.stages.gmm.shard import make_shards, sum_over
+
+
+def corpus_statistics(run):
+    """Those of the last stage, and how many frames this rank held."""
+    [features] = run.glob(".cache/features-train-*/output")
+    [trained] = run.glob(".cache/tri3-" + "?" * 20 + "/output")
+    model = load_model(trained / "model", torch.device("cpu"))
+    shards, _ = make_shards(FeatureStore(features), model.language, None, model.device)
+    read_findings(shards, trained / "alignment", model.device)
+
+    def gather(shard):
+        stats = GmmStats.zeros_like(model.acoustic)
+        posteriors = shard.posteriors(model.transitions)
+        stats.accumulate(model.acoustic, shard.features(model.front_end), posteriors)
+        return stats
+
+    return sum_over(shards, gather), sum(len(shard.alignment) for shard in shards)
+
+
+def check_exchanges(rank, size):
+    assert all_sum(np.array([1, rank])).tolist() == [size, sum(range(size))]
+    assert all_sum([rank]) == list(range(size))
+    assert leader_sum(str(rank)) == ("".join(map(str, range(size))) if rank == 0 else str(rank))
+    assert by_leader(lambda: (rank, world().size, all_sum([rank]))) == (0, 1, [0])
+    expected = [None] + [other for other in range(2, size) for _ in range(other)]
+    own = [None] if rank == 0 else [rank] * rank * (rank != 1)
+    assert list(collect(own)) == (expected if rank == 0 else [])
+
+
+if __name__ == "__main__":
+    with joined("cpu", 5) as here, thread_budget(1):
+        check_exchanges(here.rank, here.size)
+        stats, frames = corpus_statistics(Path(sys.argv[1]))
+        held = leader_sum([frames])
+        if is_leader():
+            np.savez(sys.argv[2], moments=stats.moments, score=stats.log_likelihood, held=held)
