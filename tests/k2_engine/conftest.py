@@ -3,6 +3,7 @@
 import os
 
 import pytest
+import torch
 
 from asrkit.errors import AsrkitError
 from asrkit.installation import load_k2
@@ -17,6 +18,11 @@ def k2():
     if os.environ.get("ASRKIT_REQUIRE_K2"):
         pytest.fail(f"ASRKIT_REQUIRE_K2 is set, but {reason}", pytrace=False)
     pytest.skip("needs k2: run `make test-k2`")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("needs a GPU")
 
 
 @pytest.hookimpl(wrapper=True)
