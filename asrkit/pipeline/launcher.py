@@ -104,12 +104,12 @@ def submit(work: Callable[[], Any], config: LauncherConfig, logs: Path) -> Calla
 
 
 def executor(config: LauncherConfig, logs: Path) -> Any:
-    shared = {"tasks_per_node": config.ranks, "setup": config.setup}
+    shared: dict[str, Any] = {"setup": config.setup}
     if config.gpus_per_node:
         shared["gpus_per_node"] = config.gpus_per_node
     if config.kind == "local":
         local = _submitit().LocalExecutor(logs, max_num_timeout=config.requeues)
-        local.update_parameters(**shared, timeout_min=config.minutes)
+        local.update_parameters(**shared, tasks_per_node=config.ranks, timeout_min=config.minutes)
         return local
     slurm = _submitit().SlurmExecutor(logs, max_num_timeout=config.requeues)
     options = (option.lstrip("-").partition("=") for option in config.sbatch)
@@ -117,6 +117,7 @@ def executor(config: LauncherConfig, logs: Path) -> Any:
         **shared,
         job_name="asrkit",
         nodes=config.nodes,
+        ntasks_per_node=config.ranks,
         cpus_per_task=config.cpus_per_rank,
         mem=config.memory_gb and f"{config.memory_gb}G",
         time=config.minutes,
