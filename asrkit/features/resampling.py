@@ -1,5 +1,7 @@
 """Bringing audio to a model's sample rate and device."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,12 +11,15 @@ from asrkit.installation import load_torchaudio
 
 # A Kaiser-windowed sinc that is about as sharp as soxr's, which resamples on the host.
 _FILTER = {"lowpass_filter_width": 64, "rolloff": 0.9476, "beta": 14.77}
+# At each call, torchaudio builds a filter of about p × q taps for rates in the ratio p : q.
+_MAX_TAPS = 1 << 20
 
 
 def reading_rate(source_rate: int, sample_rate: int, device: torch.device) -> int:
     """The rate to read a file at. With torchaudio, a GPU takes over lowering it."""
-    on_device = device.type != "cpu" and source_rate > sample_rate and load_torchaudio()
-    return source_rate if on_device else sample_rate
+    taps = source_rate * sample_rate // math.gcd(source_rate, sample_rate) ** 2
+    suits_device = device.type != "cpu" and source_rate > sample_rate and taps <= _MAX_TAPS
+    return source_rate if suits_device and load_torchaudio() else sample_rate
 
 
 def to_model(samples: np.ndarray, rate: int, sample_rate: int, device: torch.device) -> Tensor:
@@ -25,6 +30,8 @@ def to_model(samples: np.ndarray, rate: int, sample_rate: int, device: torch.dev
     torchaudio = load_torchaudio()
     assert torchaudio is not None
     method = "kaiser_window" if torchaudio.__version__.startswith("0.") else "sinc_interp_kaiser"
-    return torchaudio.functional.resample(
+    resampled = torchaudio.functional.resample(
         waveform, rate, sample_rate, resampling_method=method, **_FILTER
     )
+    # soxr's length, which can be one less. The length chooses the dither, and can add a frame.
+    return resampled[: (2 * len(samples) * sample_rate + rate) // (2 * rate)]

@@ -38,7 +38,7 @@ def choose_backend(backend: str, device: torch.device) -> str:
 
 def find_engine(config: SearchConfig, device: torch.device) -> Engine:
     if choose_backend(config.backend, device) == "k2":
-        return K2Engine(device, config.memory_mb)
+        return K2Engine(config.memory_mb)
     return NativeEngine()
 
 

@@ -26,7 +26,9 @@ class DecodeOptions(NamedTuple):
 
     def widened(self) -> "DecodeOptions":
         """For a second try at an utterance that did not reach the end of the graph."""
-        return self._replace(beam=RETRY_FACTOR * self.beam, max_active=RETRY_FACTOR * self.max_active)
+        return self._replace(
+            beam=RETRY_FACTOR * self.beam, max_active=RETRY_FACTOR * self.max_active
+        )
 
 
 class Engine(Protocol):

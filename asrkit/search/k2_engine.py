@@ -1,205 +1,187 @@
 """The k2 engine: batches of utterances, searched by intersection on the device of their scores."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
+from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.devices import to_device, to_host
-from asrkit.errors import require
+from asrkit.devices import to_host
 from asrkit.graph.epsilons import remove_epsilons
-from asrkit.graph.graph import FINAL, Graph
+from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa
 from asrkit.installation import load_k2
 from asrkit.lattice.lattice import Lattice, Path
 from asrkit.lattice.posteriors import NEGLIGIBLE_POSTERIOR
-from asrkit.ragged import offsets_of, ranges
+from asrkit.ragged import offsets_of
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.batching import in_batches
 from asrkit.search.engine import RETRY_FACTOR, AlignOptions, DecodeOptions
-from asrkit.search.k2_lattices import K2Lattices, SearchGraph, without_empty
+from asrkit.search.k2_graphs import SearchGraph, can_end, upload
+from asrkit.search.k2_lattices import K2Lattices, intersect_batch
+from asrkit.search.network import check_searchable
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
 
 # Estimates of what k2 holds for each frame: per pdf, and per arc that it may take.
 _BYTES_PER_PDF, _BYTES_PER_ARC = 16, 24
 # k2 indexes with 32 bits, and every element costs at least the smaller figure above.
-_MAX_BUDGET = _BYTES_PER_PDF << 30
+_MAX_ELEMENTS = 1 << 30
+_MAX_BUDGET = _BYTES_PER_PDF * _MAX_ELEMENTS
 _MIN_ACTIVE = 30
-_ALIGNMENT_LATTICE_BEAM = 1.0  # only room for rounding, since just the best path is read
+# Lattice beams. Rounding can cut the best path out of a narrow one, and an infinite one breaks k2.
+_NARROWEST, _ROOM_FOR_ROUNDING, _WIDEST = 0.01, 1.0, 1e9
 _TIE_BREAK = 1e-3
 
-# Makes lattices for some utterances from their k2.DenseFsaVec, in a first attempt or a second.
-_Intersect = Callable[[np.ndarray, object, bool], Fsa]
+
+class _Task(NamedTuple):
+    # Makes lattices for some utterances in a first attempt or a second, from their k2.DenseFsaVec.
+    intersect: Callable[[np.ndarray, bool, object], Fsa]
+    scores: Scores
+    acoustic_scale: float
+    arcs: np.ndarray  # [utterances], about how many each frame takes; 0 if no path can end
+    is_pruned: bool
 
 
 class K2Engine:
-    def __init__(self, device: torch.device, memory_mb: int) -> None:
-        self._k2, self._device = load_k2(), device
-        self._budget = min(memory_mb << 20, _MAX_BUDGET)
+    def __init__(self, memory_mb: int) -> None:
+        self._k2, self._budget = load_k2(), min(memory_mb << 20, _MAX_BUDGET)
         self._prepared: WeakKeyDictionary[Graph, SearchGraph] = WeakKeyDictionary()
 
     def align(
         self, graphs: Sequence[Graph], scores: Scores, options: AlignOptions
     ) -> Iterator[Path | None]:
         """Training graphs are small, so they are searched whole and the beam plays no part."""
-        free = [remove_epsilons(_checked(graph, scores.num_pdfs)) for graph in graphs]
+        for graph in graphs:
+            check_searchable(graph, scores.num_pdfs)
+        free = [remove_epsilons(graph) for graph in graphs]
 
-        def intersect(batch: np.ndarray, dense: object, is_retry: bool) -> Fsa:
-            fsas = self._upload([free[index].graph for index in batch])
-            beam = options.retry_beam if is_retry else _ALIGNMENT_LATTICE_BEAM
-            limits = {"max_states": 1 << 30, "max_arcs": 1 << 30}
+        def intersect(batch: np.ndarray, is_retry: bool, dense: object) -> Fsa:
+            fsas = upload([free[index].graph for index in batch], scores.device)
+            beam = np.clip(options.retry_beam if is_retry else 0, _ROOM_FOR_ROUNDING, _WIDEST)
+            limits = {"max_states": _MAX_ELEMENTS, "max_arcs": _MAX_ELEMENTS}
             return self._k2.intersect_dense(fsas, dense, beam, frame_idx_name="frames", **limits)
 
-        arcs = np.array([graph.num_arcs * _can_end(graph) for graph, _ in free], np.int64)
-        paths: dict[int, Path] = {}
-        for lattices in self._search(intersect, scores, options.acoustic_scale, arcs):
+        def read(lattices: K2Lattices) -> list[Path]:
             chosen = [free[index] for index in lattices.utterances]
-            found = lattices.best_paths([c.graph for c in chosen], [c.phrases for c in chosen])
-            paths.update(zip(lattices.utterances.tolist(), found, strict=True))
-        return map(paths.get, range(len(graphs)))
+            return lattices.best_paths([c.graph for c in chosen], [c.phrases for c in chosen])
+
+        arcs = np.array([graph.num_arcs * can_end(graph) for graph, _ in free], np.int64)
+        task = _Task(intersect, scores, options.acoustic_scale, arcs, is_pruned=False)
+        return self._in_order(task, read)
 
     def decode(
         self, graph: Graph, scores: Scores, options: DecodeOptions
     ) -> Iterator[Lattice | None]:
-        source, found = self._prepare(graph, scores), dict[int, Lattice]()
-        for lattices in self._decode(source, scores, options):
-            found.update(zip(lattices.utterances.tolist(), lattices.to_host(source), strict=True))
-        return (found.pop(index, None) for index in range(len(scores.lengths)))
+        source = self._prepare(graph, scores)
+        task = self._decoding(source, scores, options)
+        return self._in_order(task, lambda lattices: lattices.to_host(source))
 
     def best_paths(
         self, graph: Graph, scores: Scores, options: DecodeOptions, word_penalty: float
     ) -> Iterator[Path | None]:
-        source, paths = self._prepare(graph, scores), dict[int, Path]()
-        for lattices in self._decode(source, scores, options):
+        source = self._prepare(graph, scores)
+
+        def read(lattices: K2Lattices) -> list[Path]:
             fsas, count = lattices.fsas, len(lattices.utterances)
             fsas.scores = fsas.scores - word_penalty * fsas.num_words - _TIE_BREAK * fsas.is_twin
-            found = lattices.best_paths([source.graph] * count, [source.phrases] * count)
-            paths.update(zip(lattices.utterances.tolist(), found, strict=True))
-        return map(paths.get, range(len(scores.lengths)))
+            return lattices.best_paths([source.graph] * count, [source.phrases] * count)
+
+        return self._in_order(self._decoding(source, scores, options), read)
 
     def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
         starts = offsets_of(scores.lengths)
         stride = max(int(starts[-1]), 1)
-        keys, weights = [torch.zeros(0, dtype=torch.int64, device=self._device)], []
-        weights.append(torch.zeros(0, device=self._device))
-        for lattices in self._decode(self._prepare(graph, scores), scores, options):
+
+        def read(lattices: K2Lattices) -> tuple[Tensor, Tensor]:
             frames, pdfs, arc_weights = lattices.posteriors(starts)
             distinct, inverse = torch.unique(pdfs * stride + frames, return_inverse=True)
             sums = arc_weights.new_zeros(len(distinct)).index_add_(0, inverse, arc_weights)
-            keys.append(distinct[sums >= NEGLIGIBLE_POSTERIOR])
-            weights.append(sums[sums >= NEGLIGIBLE_POSTERIOR])
-        ordered, order = torch.cat(keys).sort()
+            kept = (sums >= NEGLIGIBLE_POSTERIOR).nonzero()[:, 0]
+            return distinct[kept], sums[kept]
+
+        task = self._decoding(self._prepare(graph, scores), scores, options)
+        nothing = torch.zeros(0, device=scores.device)
+        parts = [(nothing.long(), nothing), *(part for _, part in self._search(task, read))]
+        keys, weights = map(torch.cat, zip(*parts, strict=True))
+        ordered, order = keys.sort()
         pdfs = torch.div(ordered, stride, rounding_mode="floor")
         counts = to_host(torch.bincount(pdfs, minlength=scores.num_pdfs))
-        return Posteriors(ordered % stride, torch.cat(weights)[order], counts)
+        return Posteriors(ordered % stride, weights[order], counts)
 
     def _prepare(self, graph: Graph, scores: Scores) -> SearchGraph:
-        _checked(graph, scores.num_pdfs)
-        if graph not in self._prepared:
-            free, phrases = remove_epsilons(graph)
-            fsas = self._upload([free]) if _can_end(free) else None
-            if fsas is not None:
-                words = phrases.spell_out(free.words)[0] * (free.words != 0)
-                fsas.num_words = to_device(words.astype(np.int32), self._device)
-                fsas.is_twin = to_device(_later_twins(free), self._device)
-            # A copy, since an entry that held its own key would never be dropped.
-            self._prepared[graph] = SearchGraph(replace(free), phrases, fsas)
-        return self._prepared[graph]
+        known = self._prepared.get(graph)
+        if known is None or (known.num_pdfs, known.device) != (scores.num_pdfs, scores.device):
+            known = self._prepared[graph] = SearchGraph.build(graph, scores.num_pdfs, scores.device)
+        return known
 
-    def _upload(self, graphs: list[Graph]) -> Fsa:
-        fsas = self._k2.create_fsa_vec([self._k2.Fsa(torch.tensor(g.arcs)) for g in graphs])
-        counts = np.array([graph.num_arcs for graph in graphs])
-        fsas.arc_ids = torch.from_numpy(ranges(np.zeros_like(counts), counts).astype(np.int32))
-        return fsas.to(self._device)
+    def _decoding(self, source: SearchGraph, scores: Scores, options: DecodeOptions) -> _Task:
+        graph = source.graph
 
-    def _decode(
-        self, source: SearchGraph, scores: Scores, options: DecodeOptions
-    ) -> Iterator[K2Lattices]:
-        def intersect(_: np.ndarray, dense: object, is_retry: bool) -> Fsa:
-            wider = RETRY_FACTOR if is_retry else 1
-            most = min(wider * options.max_active, 1 << 30)
-            beams = wider * options.beam, max(options.lattice_beam, 0.01 * wider)
+        def intersect(_: np.ndarray, is_retry: bool, dense: object) -> Fsa:
+            limits = options.widened() if is_retry else options
+            narrowest = _ROOM_FOR_ROUNDING if is_retry else _NARROWEST
+            beams = limits.beam, np.clip(limits.lattice_beam, narrowest, _WIDEST)
+            # k2 sizes a table by this limit for each utterance, however small the graph is.
+            most = min(limits.max_active, max(graph.num_states, 2 * _MIN_ACTIVE))
+            active = min(_MIN_ACTIVE, most - 1), most
             return self._k2.intersect_dense_pruned(
-                source.fsas,
-                dense,
-                *beams,
-                min(_MIN_ACTIVE, most - 1),
-                most,
-                frame_idx_name="frames",
+                source.fsas, dense, *beams, *active, frame_idx_name="frames"
             )
 
-        graph = source.graph
-        active = graph.num_arcs * min(options.max_active / graph.num_states, 1) * _can_end(graph)
-        arcs = np.full(len(scores.lengths), int(np.ceil(active)))
-        return self._search(intersect, scores, options.acoustic_scale, arcs)
+        share = min(options.max_active / graph.num_states, 1) * can_end(graph)
+        arcs = np.full(len(scores.lengths), int(np.ceil(graph.num_arcs * share)))
+        return _Task(intersect, scores, options.acoustic_scale, arcs, is_pruned=True)
+
+    def _in_order(
+        self, task: _Task, read: Callable[[K2Lattices], list[Result]]
+    ) -> Iterator[Result | None]:
+        found: dict[int, Result] = {}
+        for utterances, results in self._search(task, read):
+            found.update(zip(utterances.tolist(), results, strict=True))
+        return (found.pop(index, None) for index in range(len(task.arcs)))
 
     def _search(
-        self, intersect: _Intersect, scores: Scores, scale: float, arcs: np.ndarray
-    ) -> Iterator[K2Lattices]:
-        """Lattices for utterances that have frames and `arcs` to take. Empty ones are retried."""
-        lengths = scores.lengths
-        costs = lengths * (_BYTES_PER_PDF * scores.num_pdfs + _BYTES_PER_ARC * arcs)
-        waiting = (lengths > 0) & (arcs > 0)
-        for is_retry in (False, True):
+        self, task: _Task, read: Callable[[K2Lattices], Result]
+    ) -> Iterator[tuple[np.ndarray, Result]]:
+        """Batches of utterances, and what was read from their lattices. Empty ones are retried."""
+        lengths = task.scores.lengths
+        costs = lengths * (_BYTES_PER_PDF * task.scores.num_pdfs + _BYTES_PER_ARC * task.arcs)
+        waiting = (lengths > 0) & (task.arcs > 0) & _can_be_indexed(task)
+
+        # Reading is part of the work, since it too can run out of memory.
+        def work(
+            chosen: np.ndarray, is_retry: bool, positions: np.ndarray
+        ) -> tuple[np.ndarray, Result] | None:
+            batch = chosen[positions]
+            intersect = partial(task.intersect, batch, is_retry)
+            lattices = intersect_batch(intersect, task.scores, task.acoustic_scale, batch)
+            return None if lattices is None else (lattices.utterances, read(lattices))
+
+        for is_retry, budget in (False, self._budget), (True, self._budget // RETRY_FACTOR):
             chosen = np.flatnonzero(waiting)
-            work = partial(self._intersect_batch, intersect, scores, scale, is_retry, chosen)
-            budget = self._budget // (RETRY_FACTOR if is_retry else 1)
-            for _, lattices in in_batches(work, lengths[chosen], costs[chosen], budget):
-                if lattices is not None:
-                    waiting[lattices.utterances] = False
-                    yield lattices
-
-    def _intersect_batch(
-        self,
-        intersect: _Intersect,
-        scores: Scores,
-        scale: float,
-        is_retry: bool,
-        chosen: np.ndarray,
-        positions: np.ndarray,
-    ) -> K2Lattices | None:
-        batch = chosen[positions]
-        lengths = scores.lengths[batch]
-        matrix = scores.block(ranges(offsets_of(scores.lengths)[batch], lengths))
-        starts = offsets_of(lengths)[:-1]
-        segments = np.column_stack([np.zeros_like(starts), starts, lengths]).astype(np.int32)
-        dense = self._k2.DenseFsaVec(_for_k2(matrix, scale), torch.from_numpy(segments))
-        fsas = intersect(batch, dense, is_retry)
-        owners = fsas.arcs.row_ids(1)[fsas.arcs.row_ids(2).long()].long()
-        rows = (to_device(starts, matrix.device)[owners] + fsas.frames).clamp(max=len(matrix) - 1)
-        labels = fsas.labels.long()
-        fsas.acoustic = matrix[rows, (labels - 1).clamp(min=0)].masked_fill(labels == FINAL, 0)
-        return without_empty(fsas, batch)
+            attempt = partial(work, chosen, is_retry)
+            for _, found in in_batches(attempt, lengths[chosen], costs[chosen], budget):
+                if found is not None:
+                    waiting[found[0]] = False
+                    yield found
 
 
-def _for_k2(matrix: Tensor, scale: float) -> Tensor:
-    """[1, frames, 1 + pdfs]. k2 sums in float32, so each frame's best is moved to zero."""
-    finite = matrix.float().nan_to_num(nan=-torch.inf, neginf=-torch.inf)
-    shifted = (finite - finite.amax(1, keepdim=True).clamp(min=-1e30)).mul_(scale)
-    return torch.nn.functional.pad(shifted, (1, 0), value=-torch.inf)[None]
-
-
-def _later_twins(graph: Graph) -> np.ndarray:
-    """1 for an arc that differs from an earlier one only in its word.
-
-    Equally likely homophones tie exactly, and the native engine takes the first.
-    """
-    twins = np.ones(graph.num_arcs, np.int32)
-    twins[np.unique(graph.arcs.view("V16")[:, 0], return_index=True)[1]] = 0
-    return twins
-
-
-def _can_end(graph: Graph) -> bool:
-    return bool((graph.labels == FINAL).any())
-
-
-def _checked(graph: Graph, num_pdfs: int) -> Graph:
-    """k2 would read other memory for a label that the scores do not have."""
-    require(
-        graph.labels.max(initial=0) <= num_pdfs and (graph.scores < np.inf).all(),
-        "the graph is damaged, or was built for a model with more pdfs. Build it again.",
-    )
-    return graph
+def _can_be_indexed(task: _Task) -> np.ndarray:
+    """The budget bounds a batch, but not an utterance that is a batch of its own."""
+    lengths = task.scores.lengths
+    widths = np.maximum(task.scores.num_pdfs, 0 if task.is_pruned else task.arcs)
+    fits = lengths * widths <= _MAX_ELEMENTS
+    for frames in lengths[~fits].tolist():
+        logger.warning(
+            "an utterance of %d frames is too long for k2. "
+            "Cut it shorter, or use search.backend=native.",
+            frames,
+        )
+    return fits

@@ -1,5 +1,6 @@
 """A batch of lattices that k2 made, and what can be read from it on its device."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,13 @@ from asrkit.graph.graph import FINAL, Graph
 from asrkit.graph.k2_fsa import Fsa
 from asrkit.installation import load_k2
 from asrkit.lattice.lattice import Lattice, Path
+from asrkit.ragged import offsets_of, ranges
+from asrkit.seam import Scores
+from asrkit.search.k2_graphs import SearchGraph
 
-
-class SearchGraph(NamedTuple):
-    """An epsilon-free graph, and an FsaVec of it on the device whose arcs have `arc_ids`."""
-
-    graph: Graph
-    phrases: Phrases
-    fsas: Fsa
+# A scaled score counts as at most this far below its frame's best. Otherwise one poor frame leaves
+# float32 totals too coarse for any beam.
+_SCORE_FLOOR = -1e4
 
 
 class K2Lattices(NamedTuple):
@@ -47,9 +47,7 @@ class K2Lattices(NamedTuple):
         """Frames, pdfs and weights of the arcs that take a frame, given each utterance's start."""
         fsas = self.fsas
         weights = fsas.get_arc_post(use_double_scores=True, log_semiring=True).exp().float()
-        owners = fsas.arcs.row_ids(1)[fsas.arcs.row_ids(2).long()].long()
-        frames = to_device(starts[self.utterances], weights.device)[owners] + fsas.frames
-        emitting = fsas.labels > 0
+        frames, emitting = _rows(fsas, starts[self.utterances]), (fsas.labels > 0).nonzero()[:, 0]
         return frames[emitting], fsas.labels[emitting].long() - 1, weights[emitting]
 
     def to_host(self, source: SearchGraph) -> list[Lattice]:
@@ -59,7 +57,36 @@ class K2Lattices(NamedTuple):
         return [_lattice(source, *part) for part in parts]
 
 
-def without_empty(fsas: Fsa, utterances: np.ndarray) -> K2Lattices | None:
+def intersect_batch(
+    intersect: Callable[[object], Fsa], scores: Scores, scale: float, utterances: np.ndarray
+) -> K2Lattices | None:
+    """Give `intersect` the k2.DenseFsaVec of these utterances. None if no lattice has a path."""
+    lengths = scores.lengths[utterances]
+    matrix = scores.block(ranges(offsets_of(scores.lengths)[utterances], lengths))
+    starts = offsets_of(lengths)[:-1]
+    segments = np.column_stack([np.zeros_like(starts), starts, lengths]).astype(np.int32)
+    fsas = intersect(load_k2().DenseFsaVec(_for_k2(matrix, scale), torch.from_numpy(segments)))
+    rows, labels = _rows(fsas, starts).clamp(max=len(matrix) - 1), fsas.labels.long()
+    fsas.acoustic = matrix[rows, (labels - 1).clamp(min=0)].masked_fill(labels == FINAL, 0)
+    return _without_empty(fsas, utterances)
+
+
+def _for_k2(matrix: Tensor, scale: float) -> Tensor:
+    """[1, frames, 1 + pdfs]. k2 sums in float32, so each frame's best is moved to zero."""
+    shifted = matrix.float().nan_to_num(nan=-torch.inf, neginf=-torch.inf)
+    impossible = shifted.isneginf()
+    shifted.sub_(shifted.amax(1, keepdim=True)).mul_(scale).clamp_(min=_SCORE_FLOOR)
+    shifted.masked_fill_(impossible, -torch.inf)
+    return torch.nn.functional.pad(shifted, (1, 0), value=-torch.inf)[None]
+
+
+def _rows(fsas: Fsa, starts: np.ndarray) -> Tensor:
+    """The frame of each arc in a batch whose utterances have these starts."""
+    owners = fsas.arcs.row_ids(1)[fsas.arcs.row_ids(2).long()].long()
+    return to_device(starts, owners.device)[owners] + fsas.frames
+
+
+def _without_empty(fsas: Fsa, utterances: np.ndarray) -> K2Lattices | None:
     k2 = load_k2()
     if fsas.num_arcs == 0:
         return None

@@ -36,18 +36,22 @@ def lay_out(graph: Graph, num_pdfs: int) -> Network:
         np.full(graph.num_states, -1, np.int32),
         np.empty(num_pdfs, np.int64),
     )
-    floats = graph.arcs.view(np.float32)
-    if not _is_well_formed(graph.arcs, floats, graph.num_states, num_pdfs):
-        raise AsrkitError(
-            "the graph is damaged, or was built for a model with more pdfs. Build it again."
-        )
-    used = _fill(graph.arcs, floats, network, np.zeros(num_pdfs + 1, np.int64))
+    check_searchable(graph, num_pdfs)
+    used = _fill(graph.arcs, graph.arcs.view(np.float32), network, np.zeros(num_pdfs + 1, np.int64))
     if not _measure_depths(network):
         raise AsrkitError(
             "the graph has a cycle of arcs that take no frame, or a chain of more than "
             f"{MAX_EPSILON_DEPTH}. Remove its epsilons."
         )
     return network._replace(pdfs=network.pdfs[:used])
+
+
+def check_searchable(graph: Graph, num_pdfs: int) -> None:
+    """Either engine would read other memory for a state or a label that is out of range."""
+    if not _is_well_formed(graph.arcs, graph.arcs.view(np.float32), graph.num_states, num_pdfs):
+        raise AsrkitError(
+            "the graph is damaged, or was built for a model with more pdfs. Build it again."
+        )
 
 
 @brief_kernel

@@ -1,0 +1,91 @@
+import weakref
+
+import numpy as np
+import pytest
+import torch
+
+from asrkit.errors import AsrkitError
+from asrkit.search.batching import in_batches
+
+LENGTHS = np.array([3, 9, 1, 9, 4, 7, 2, 5])
+
+
+def batches(work, budget, lengths=LENGTHS):
+    found = list(in_batches(work, lengths, 10 * lengths, budget))
+    assert all(result == batch.tolist() for batch, result in found)
+    return [result for _, result in found]
+
+
+@pytest.mark.parametrize(
+    ("budget", "expected"),
+    [
+        (400, [[1, 3, 5, 7, 4, 0, 6, 2]]),
+        (160, [[1], [3, 5], [7, 4, 0, 6, 2]]),
+        (0, [[1], [3], [5], [7], [4], [0], [6], [2]]),
+    ],
+)
+def test_the_longest_go_first_and_fill_the_budget(budget, expected):
+    assert batches(np.ndarray.tolist, budget) == expected
+
+
+def test_no_utterances_need_no_work():
+    assert batches(pytest.fail, 100, np.zeros(0, int)) == []
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.cuda.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB"),
+        RuntimeError("DefaultCPUAllocator: can't allocate memory"),
+        RuntimeError("std::bad_alloc"),
+        MemoryError(),
+    ],
+)
+def test_running_out_of_memory_halves_this_batch_and_later_ones(error, caplog):
+    sizes = []
+
+    def work(batch):
+        sizes.append(len(batch))
+        if len(batch) > 2:
+            raise error
+        return batch.tolist()
+
+    assert batches(work, 10**6, np.full(8, 5)) == [[0, 1], [2, 3], [4, 5], [6, 7]]
+    assert sizes == [8, 4, 2, 2, 2, 2]
+    assert "out of memory on 8 utterances" in caplog.text
+
+
+def test_a_failed_batch_is_let_go_before_the_next_try():
+    held = []
+
+    def work(batch):
+        assert all(reference() is None for reference in held)
+        tensor = torch.zeros(1)
+        held.append(weakref.ref(tensor))
+        if len(batch) > 4:
+            raise MemoryError
+        return batch.tolist()
+
+    assert len(held) == 0 < len(batches(work, 10**6)) < len(held)
+
+
+def test_an_utterance_that_never_fits_is_reported():
+    def work(_):
+        raise MemoryError
+
+    with pytest.raises(AsrkitError, match="9 frames does not fit"):
+        batches(work, 10**6)
+
+
+@pytest.mark.parametrize("error", [RuntimeError("illegal memory access"), ValueError("memory")])
+def test_other_errors_pass_through_at_once(error):
+    calls = []
+
+    def work(batch):
+        calls.append(batch)
+        raise error
+
+    with pytest.raises(type(error)) as raised:
+        batches(work, 10**6)
+    assert raised.value is error
+    assert len(calls) == 1
