@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 # For `make bench`: a folder with AN4. If there is none, it is downloaded.
 AN4 ?= $(if $(ASRKIT_TEST_DATA),$(ASRKIT_TEST_DATA)/corpora/an4,null)
+DEVICE ?= $(or $(device),cpu)
 # For `make test-k2`. PyPI's k2 needs torch 1.13.1 and Python 3.10, so it has its own environment.
 K2_VENV ?= .venv-k2
 K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
@@ -37,7 +38,7 @@ demo: $(VENV)/.demo
 
 bench: $(VENV)/.dev
 	$(BIN)/asrkit run recipe=an4 corpus.root="$(AN4)" out=exp/bench until=tri2
-	$(BIN)/python -m benchmarks exp/bench
+	$(BIN)/python -m benchmarks exp/bench --device $(DEVICE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,13 +1,16 @@
-"""Time asrkit beside ports of Kaldi, on one thread, and check that the results agree."""
+"""Time asrkit beside ports of Kaldi, each with one CPU thread, and check that they agree."""
 
 import argparse
 import sys
 from pathlib import Path
 
+from asrkit.devices import find_device
 from asrkit.errors import AsrkitError
 from asrkit.parallel import thread_budget
+from asrkit.search.backends import BACKENDS, choose_backend
 from benchmarks import report
 from benchmarks.contests import contests
+from benchmarks.ours import Target
 from benchmarks.peers.process import NO_DECODERS, has_decoders, peer_process, versions
 from benchmarks.race import race
 from benchmarks.workload import load_speech
@@ -15,14 +18,14 @@ from benchmarks.workload import load_speech
 _REPEATS = 3
 
 
-def run(folder: Path) -> bool:
+def run(folder: Path, target: Target) -> bool:
     """Print the report. False if any results disagree."""
     speech, outcomes, omitted = load_speech(folder), [], []
     with peer_process() as peers:
-        print(report.setting(speech, peers.submit(versions).result(), _REPEATS), flush=True)
-        for contest in contests(speech, peers.submit(has_decoders).result()):
+        print(report.setting(speech, target, peers.submit(versions).result(), _REPEATS), flush=True)
+        for contest in contests(speech, peers.submit(has_decoders).result(), target):
             if contest.peers:
-                outcomes.append(race(contest, peers, _REPEATS))
+                outcomes.append(race(contest, target, peers, _REPEATS))
             else:
                 omitted.append(contest.name)
     print(f"\n{report.table(outcomes)}\n\n{report.notes(outcomes)}")
@@ -34,10 +37,14 @@ def run(folder: Path) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("run", type=Path, help="the `out` folder of a finished AN4 run")
-    folder = parser.parse_args().run
+    parser.add_argument("--device", default="cpu", help="for asrkit; the peers stay on the CPU")
+    parser.add_argument("--backend", default="auto", choices=BACKENDS, help="asrkit's engine")
+    arguments = parser.parse_args()
     try:
+        device = find_device(arguments.device)
+        target = Target(device, choose_backend(arguments.backend, device))
         with thread_budget(1):
-            agreed = run(folder)
+            agreed = run(arguments.run, target)
     except AsrkitError as error:
         sys.exit(f"error: {error}")
     if not agreed:

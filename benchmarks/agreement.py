@@ -40,15 +40,18 @@ def compare_paths(
     theirs: Sequence[BestPath | None],
     graphs: Sequence[Transducer],
     pruned_share: float = 0.0,
+    exact_here: bool = False,
 ) -> Agreement:
     """Paths must have the same words, pdfs and total, or be tied, as homophones are.
 
     At a narrow beam, what a search keeps depends on the order of its tokens. So `pruned_share` of
-    the utterances, rounded up, may have a better path on one side.
+    the utterances, rounded up, may have a better path on one side. If our search is
+    `exact_here`, as k2's alignment is, any number may be better here and none in the peer.
     """
     counts = Counter(_outcome(*each) for each in zip(ours, theirs, graphs, strict=True))
     pruned = counts["better here"] + counts["better in peer"]
-    within = pruned <= math.ceil(pruned_share * len(ours)) and not counts["invalid"]
+    allowed = counts["better here"] if exact_here else math.ceil(pruned_share * len(ours))
+    within = pruned <= allowed and not counts["invalid"]
     summary = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
     return Agreement(within and counts["same"] > 0, summary)
 

@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from benchmarks import agreement, ours
+from benchmarks.ours import Target
 from benchmarks.peers import features, gmm, search
-from benchmarks.tasks import FeatureTask, Route
+from benchmarks.tasks import FeatureTask, Job, Route
 from benchmarks.workload import ALIGNMENT_BEAMS, Speech, Workload
 
 _SLOW_TASK_FRAMES = 9000  # scoring and decoding take a sample of the set, to keep the run short
@@ -19,13 +20,19 @@ class Contest(NamedTuple):
     name: str
     workload: Workload
     task: Callable[[Workload], Any]
-    ours: Route
+    ours: Callable[[Any, Target], Job]
     peers: dict[str, Route]  # by description; empty if no route can be driven
     compare: Callable[[Any, Any], agreement.Agreement]
     overhead: str = ""  # what the peers' jobs count as overhead
 
 
-def contests(speech: Speech, has_decoders: bool) -> Iterator[Contest]:
+def contests(speech: Speech, has_decoders: bool, target: Target) -> Iterator[Contest]:
+    """A GPU gets the whole set in every contest, as a sample would leave it idle."""
+    whole = speech.workload
+    by_frame, sample = (
+        whole.sample(frames) if target.device.type == "cpu" else whole
+        for frames in (_BY_FRAME_FRAMES, _SLOW_TASK_FRAMES)
+    )
     yield Contest(
         "features",
         speech.workload,
@@ -35,20 +42,19 @@ def contests(speech: Speech, has_decoders: bool) -> Iterator[Contest]:
         agreement.compare_features,
         "reading the samples from a Python sequence",
     )
-    yield from _gmm_contests(speech.workload)
-    yield from _search_contests(speech, has_decoders)
+    yield from _gmm_contests(whole, sample, by_frame)
+    yield from _search_contests(speech, sample, has_decoders, target.backend)
 
 
-def _gmm_contests(workload: Workload) -> Iterator[Contest]:
+def _gmm_contests(workload: Workload, sample: Workload, by_frame: Workload) -> Iterator[Contest]:
     matrix = "kaldi-hmm-gmm log_likelihoods_matrix"
+    singly = "kaldi-hmm-gmm AmDiagGmm.log_likelihood, a call for each frame and pdf"
     yield Contest(
         "GMM scoring, peer alone",
-        workload.sample(_BY_FRAME_FRAMES),
+        by_frame,
         Workload.scoring,
         ours.score,
-        {
-            "kaldi-hmm-gmm AmDiagGmm.log_likelihood, a call for each frame and pdf": gmm.score_by_frame
-        },
+        {singly: gmm.score_by_frame},
         agreement.compare_scores,
         _TRIVIAL_CALLS,
     )
@@ -61,7 +67,7 @@ def _gmm_contests(workload: Workload) -> Iterator[Contest]:
             scorers[f"{matrix} on {what}, {size} frames a call"] = partial(route, block_frames=size)
     yield Contest(
         "GMM scoring, peer + numpy",
-        workload.sample(_SLOW_TASK_FRAMES),
+        sample,
         Workload.scoring,
         ours.score,
         scorers,
@@ -83,7 +89,9 @@ def _gmm_contests(workload: Workload) -> Iterator[Contest]:
     )
 
 
-def _search_contests(speech: Speech, has_decoders: bool) -> Iterator[Contest]:
+def _search_contests(
+    speech: Speech, sample: Workload, has_decoders: bool, backend: str
+) -> Iterator[Contest]:
     faster, lattice = "kaldi-hmm-gmm FasterDecoder", "kaldi-hmm-gmm LatticeFasterDecoder"
     lazy, ahead = (
         "on DecodableAmDiagGmmUnmapped",
@@ -108,11 +116,14 @@ def _search_contests(speech: Speech, has_decoders: bool) -> Iterator[Contest]:
     searches["kaldi-decoder FasterDecoder on DecodableCtc"] = decoder
     lattice_searches = if_driven({f"{lattice} on DecodableCtc": search.lattice_faster_decoder})
 
-    whole, sample = speech.workload, speech.workload.sample(_SLOW_TASK_FRAMES)
+    whole = speech.workload
     for name, scored, peers in [("from features", False, aligners), ("search", True, searches)]:
         task = partial(Workload.alignment, beams=ALIGNMENT_BEAMS, scored=scored)
         compare = partial(
-            agreement.compare_paths, graphs=whole.training_graphs, pruned_share=_PRUNED_SHARE
+            agreement.compare_paths,
+            graphs=whole.training_graphs,
+            pruned_share=_PRUNED_SHARE,
+            exact_here=backend == "k2",
         )
         yield Contest(f"alignment, {name}", whole, task, ours.align, peers, compare)
     for name, beams, scored, peers in [

@@ -1,10 +1,12 @@
 """Routes through asrkit, by the calls that its recipes make."""
 
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+from asrkit.devices import to_device, to_host
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.gmm.model import DiagonalGmm
@@ -13,8 +15,9 @@ from asrkit.graph.graph import Arcs, Graph
 from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.lattice.lattice import Path
 from asrkit.seam import MatrixScores, ModelScores, Posteriors, Scores
-from asrkit.search.engine import AlignOptions, DecodeOptions
-from asrkit.search.native import NativeEngine
+from asrkit.search.backends import find_engine
+from asrkit.search.config import SearchConfig
+from asrkit.search.engine import AlignOptions, DecodeOptions, Engine
 from benchmarks.tasks import (
     BestPath,
     FeatureTask,
@@ -28,19 +31,44 @@ from benchmarks.tasks import (
 )
 
 
-def mfcc(task: FeatureTask) -> Job:
-    extractor = FeatureExtractor(FeatureConfig(sample_rate=task.sample_rate, dither=0.0))
-    waveforms = [torch.from_numpy(waveform) for waveform in task.waveforms]
-    return Job(lambda: extractor(waveforms), lambda result: result[0].numpy())
+class Target(NamedTuple):
+    """Where our side runs. A task's inputs are on the device before the clock starts."""
+
+    device: torch.device
+    backend: str
+
+    def engine(self) -> Engine:
+        return find_engine(SearchConfig(backend=self.backend), self.device)
+
+    def job(self, run: Callable[[], Any], read: Callable[[Any], Any]) -> Job:
+        """A GPU is still at work when a call returns, so the job waits for it."""
+
+        def run_to_the_end() -> Any:
+            result = run()
+            if self.device.type == "cuda":
+                torch.cuda.synchronize(self.device)
+            return result
+
+        return Job(run_to_the_end, read)
 
 
-def score(task: ScoringTask) -> Job:
-    model, features = _model(task.mixtures), torch.from_numpy(task.features)
-    return Job(lambda: model(features), torch.Tensor.numpy)
+CPU = Target(torch.device("cpu"), "native")
 
 
-def accumulate(task: StatisticsTask) -> Job:
-    model, features = _model(task.mixtures), torch.from_numpy(task.features)
+def mfcc(task: FeatureTask, target: Target = CPU) -> Job:
+    config = FeatureConfig(sample_rate=task.sample_rate, dither=0.0)
+    extractor = FeatureExtractor(config).to(target.device)
+    waveforms = [to_device(waveform, target.device) for waveform in task.waveforms]
+    return target.job(lambda: extractor(waveforms), lambda result: to_host(result[0]))
+
+
+def score(task: ScoringTask, target: Target = CPU) -> Job:
+    model, features = _model(task.mixtures, target), to_device(task.features, target.device)
+    return target.job(lambda: model(features), to_host)
+
+
+def accumulate(task: StatisticsTask, target: Target = CPU) -> Job:
+    model, features = _model(task.mixtures, target), to_device(task.features, target.device)
     frames = np.arange(len(features))
 
     def run() -> GmmStats:
@@ -49,18 +77,19 @@ def accumulate(task: StatisticsTask) -> Job:
         statistics.accumulate(model, features, posteriors)
         return statistics
 
-    return Job(run, lambda result: Moments(result.moments.numpy(), float(result.log_likelihood)))
+    return target.job(run, lambda sums: Moments(to_host(sums.moments), float(sums.log_likelihood)))
 
 
-def align(task: SearchTask) -> Job:
-    engine, scores, beams = NativeEngine(), _scores(task), task.beams
+def align(task: SearchTask, target: Target = CPU) -> Job:
+    engine, scores, beams = target.engine(), _scores(task, target), task.beams
     graphs = [_graph(graph) for graph in task.graphs]
     options = AlignOptions(beams.acoustic_scale, beams.beam, beams.retry_beam)
-    return Job(lambda: list(engine.align(graphs, scores, options)), _reader(task))
+    return target.job(lambda: list(engine.align(graphs, scores, options)), _reader(task))
 
 
-def decode(task: SearchTask) -> Job:
-    engine, scores, graph, beams = NativeEngine(), _scores(task), _graph(task.graphs[0]), task.beams
+def decode(task: SearchTask, target: Target = CPU) -> Job:
+    engine, scores = target.engine(), _scores(task, target)
+    graph, beams = _graph(task.graphs[0]), task.beams
     options = DecodeOptions(beams.acoustic_scale, beams.beam, beams.lattice_beam, beams.max_active)
     weightings = [Weighting(1 / beams.acoustic_scale, 0.0)]
 
@@ -70,23 +99,23 @@ def decode(task: SearchTask) -> Job:
             for lattice in engine.decode(graph, scores, options)
         ]
 
-    return Job(run, _reader(task))
+    return target.job(run, _reader(task))
 
 
-def _model(mixtures: Sequence[Mixture]) -> DiagonalGmm:
+def _model(mixtures: Sequence[Mixture], target: Target) -> DiagonalGmm:
     weights, means, variances = (
-        torch.from_numpy(np.concatenate(column)) for column in zip(*mixtures, strict=True)
+        to_device(np.concatenate(column), target.device) for column in zip(*mixtures, strict=True)
     )
     sizes = np.array([len(mixture.weights) for mixture in mixtures])
     return DiagonalGmm.from_moments(weights, means, variances, sizes)
 
 
-def _scores(task: SearchTask) -> Scores:
-    rows = torch.from_numpy(np.concatenate(task.utterances))
+def _scores(task: SearchTask, target: Target) -> Scores:
+    rows = to_device(np.concatenate(task.utterances), target.device)
     lengths = np.array([len(utterance) for utterance in task.utterances])
     if task.mixtures is None:
         return MatrixScores(rows, lengths)
-    return ModelScores(_model(task.mixtures), rows, lengths)
+    return ModelScores(_model(task.mixtures, target), rows, lengths)
 
 
 def _graph(graph: Transducer) -> Graph:

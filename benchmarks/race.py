@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from benchmarks.agreement import Agreement
 from benchmarks.contests import Contest
+from benchmarks.ours import Target
 from benchmarks.tasks import Route
 from benchmarks.timing import measure
 
@@ -21,9 +22,9 @@ class Outcome(NamedTuple):
     agreement: Agreement
 
 
-def race(contest: Contest, peers: Executor, repeats: int) -> Outcome:
+def race(contest: Contest, target: Target, peers: Executor, repeats: int) -> Outcome:
     routes, task = _contenders(contest, peers), contest.task(contest.workload)
-    ours = measure(contest.ours, task, repeats)
+    ours = measure(lambda each: contest.ours(each, target), task, repeats)
     theirs = {name: peers.submit(measure, routes[name], task, repeats).result() for name in routes}
     fastest = min(theirs, key=lambda name: theirs[name].seconds)
     net = min(each.seconds - each.overhead_seconds for each in theirs.values())

@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 
 import asrkit
+from benchmarks.ours import Target
 from benchmarks.race import Outcome
 from benchmarks.tasks import Beams
 from benchmarks.workload import ALIGNMENT_BEAMS, STAGE, Speech
@@ -20,10 +21,11 @@ tied: both in the graph, with the same total. Decoding from features makes latti
 determinizes them. Building models and converting formats is not timed."""
 
 
-def setting(speech: Speech, peer_versions: str, repeats: int) -> str:
+def setting(speech: Speech, target: Target, peer_versions: str, repeats: int) -> str:
     mixtures, hclg = speech.workload.mixtures, speech.workload.hclg
     return (
         f"{_cpu_name()}, one thread, best of {repeats} after a warm-up\n"
+        f"asrkit runs on {_device_name(target.device)}, with the {target.backend} engine\n"
         f"asrkit {asrkit.__version__}, torch {torch.__version__}; {peer_versions}\n"
         f"{STAGE} on {speech.name}: {len(mixtures)} pdfs, "
         f"{sum(len(mixture.weights) for mixture in mixtures)} Gaussians of "
@@ -67,6 +69,12 @@ def _row(outcome: Outcome) -> list[str]:
 def _beams(beams: Beams) -> str:
     chosen = (item for item in beams._asdict().items() if item not in Beams._field_defaults.items())
     return ", ".join(f"{name.replace('_', ' ')} {value:.4g}" for name, value in chosen)
+
+
+def _device_name(device: torch.device) -> str:
+    if device.type != "cuda":
+        return str(device)
+    return f"{device} ({torch.cuda.get_device_name(device)}; inputs are there before timing starts)"
 
 
 def _cpu_name() -> str:
