@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from asrkit.devices import to_device
 from asrkit.errors import require
 from asrkit.ragged import group_rows, offsets_of, ranges
 
@@ -103,9 +104,9 @@ def _padded_blocks(
     budget = _CPU_BLOCK if device.type == "cpu" else _ACCELERATOR_BLOCK
     for group in group_rows(lengths, budget // features.shape[1]):
         frames = slice(int(offsets[group.start]), int(offsets[group.stop]))
-        rows = torch.as_tensor(_padded_rows(lengths[group], left, right), device=device)
+        rows = to_device(_padded_rows(lengths[group], left, right), device)
         starts = ranges(offsets_of(lengths[group] + left + right)[:-1], lengths[group])
-        yield frames, features[frames].index_select(0, rows), torch.as_tensor(starts, device=device)
+        yield frames, features[frames].index_select(0, rows), to_device(starts, device)
 
 
 def _padded_rows(lengths: np.ndarray, left: int, right: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from asrkit.devices import to_device
 from asrkit.errors import require
 from asrkit.features.config import NORMALIZATIONS
 
@@ -31,7 +32,7 @@ class Cmvn(nn.Module):
         owners = speakers if self.by == "speaker" else np.arange(len(lengths))
         groups = np.unique(owners, return_inverse=True)[1]
         moments = self._moments(features, lengths, groups)
-        frame_groups = torch.as_tensor(np.repeat(groups, lengths), device=features.device)
+        frame_groups = to_device(np.repeat(groups, lengths), features.device)
         means = moments[:, 0]
         centered = features - means.to(features.dtype).index_select(0, frame_groups)
         if not self.variance:
@@ -42,9 +43,9 @@ class Cmvn(nn.Module):
     def _moments(self, features: Tensor, lengths: np.ndarray, groups: np.ndarray) -> Tensor:
         """float64 [groups, 1 or 2, dimension]: the means of x and, for the variance, of x²."""
         sums = torch.stack([self._sums(each.double()) for each in features.split(lengths.tolist())])
-        counts = torch.as_tensor(np.bincount(groups, lengths).clip(min=1), device=sums.device)
+        counts = to_device(np.bincount(groups, lengths).clip(min=1), sums.device)
         totals = sums.new_zeros((len(counts), *sums.shape[1:]))
-        totals.index_add_(0, torch.as_tensor(groups, device=sums.device), sums)
+        totals.index_add_(0, to_device(groups, sums.device), sums)
         return totals / counts[:, None, None]
 
     def _sums(self, utterance: Tensor) -> Tensor:
