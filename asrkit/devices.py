@@ -21,11 +21,14 @@ def find_device(name: str | torch.device) -> torch.device:
             f"the device {name} was asked for, but torch {torch.__version__} has {found}.\n"
             "Install a CUDA build of torch on a machine with a GPU, or use the device cpu."
         )
+    if device.type == "cuda" and device.index is None:  # each thread has its own current GPU
+        return torch.device("cuda", torch.cuda.current_device())
     return device
 
 
 def to_device(array: np.ndarray, device: torch.device) -> Tensor:
-    return torch.from_numpy(array).to(device)
+    # CUDA stages pageable memory before it returns, so the array may change or go at once.
+    return torch.from_numpy(array).to(device, non_blocking=device.type == "cuda")
 
 
 def to_host(tensor: Tensor) -> np.ndarray:

@@ -12,13 +12,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from asrkit.devices import to_device
+
 Frames = slice | np.ndarray
 
 
 def take_frames(values: Tensor, frames: Frames) -> Tensor:
     if isinstance(frames, slice):
         return values[frames]
-    return values.index_select(0, torch.from_numpy(frames).to(values.device))
+    return values.index_select(0, to_device(frames, values.device))
 
 
 class Scores(Protocol):
@@ -84,7 +86,7 @@ class MatrixScores:
 
     def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
         rows = take_frames(self.matrix, frames)
-        return rows if pdfs is None else rows[:, torch.as_tensor(pdfs).to(rows.device).long()]
+        return rows if pdfs is None else rows[:, to_device(pdfs.astype(np.int64), rows.device)]
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ class Posteriors:
         keys = pdfs[kept].astype(np.min_scalar_type(num_pdfs))
         order = kept[np.argsort(keys, kind="stable")]
         return cls(
-            torch.from_numpy(frames[order].astype(np.int64)).to(device),
-            torch.from_numpy(weights[order].astype(np.float32)).to(device),
+            to_device(frames[order].astype(np.int64), device),
+            to_device(weights[order].astype(np.float32), device),
             np.bincount(keys, minlength=num_pdfs),
         )

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from asrkit.devices import to_device, to_host
+
 _BLOCK_FRAMES = 16384
 
 
@@ -38,11 +40,11 @@ class TreeStats:
         """From the event of each of the chosen frames."""
         distinct, inverse = distinct_rows(events)
         sums = features.new_zeros((len(distinct), 2 * features.shape[1]), dtype=torch.float64)
-        pairs = torch.from_numpy(np.column_stack([frames, inverse])).to(features.device)
+        pairs = to_device(np.column_stack([frames, inverse]), features.device)
         for block in pairs.split(_BLOCK_FRAMES):
             values = features.index_select(0, block[:, 0]).double()
             sums.index_add_(0, block[:, 1].contiguous(), torch.cat([values, values * values], 1))
-        return cls(distinct, np.column_stack([np.bincount(inverse), sums.cpu().numpy()]))
+        return cls(distinct, np.column_stack([np.bincount(inverse), to_host(sums)]))
 
     def __add__(self, other: "TreeStats") -> "TreeStats":
         events, inverse = distinct_rows(np.concatenate([self.events, other.events]))

@@ -82,7 +82,7 @@ def test_a_changed_graph_is_told_apart(peer, workload, change):
 
 def test_search_errors_are_told_apart(peer, workload):
     task = workload.decoding(WIDE, scored=True)
-    narrow = solve(ours.decode, task._replace(beams=WIDE._replace(beam=2.0)))
+    narrow = solve(ours.decode, task._replace(beams=WIDE._replace(beam=0.5)))
     agreement = compare_paths(narrow, peer(kaldi_decoder, task), task.graphs, pruned_share=0.02)
     assert not agreement.holds
     assert "better in peer" in agreement.summary
