@@ -1,6 +1,7 @@
 """Index arithmetic on rows of unequal length that lie end to end in one array."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,3 +37,13 @@ def group_rows(lengths: np.ndarray, budget: int) -> Iterator[slice]:
         stop = max(int(np.searchsorted(offsets, offsets[start] + budget, "right")) - 1, start + 1)
         yield slice(start, stop)
         start = stop
+
+
+def even_runs(lengths: np.ndarray, count: int) -> list[slice]:
+    """That many runs of whole rows, as even as can be. With rows enough, none is empty."""
+    offsets, runs = offsets_of(lengths), np.arange(count + 1)
+    cuts = np.searchsorted((offsets[:-1] + offsets[1:]) / 2, offsets[-1] * runs / count)
+    cuts[-1] = len(lengths)
+    if len(lengths) >= count:
+        cuts = np.maximum.accumulate(np.minimum(cuts - runs, len(lengths) - count)) + runs
+    return [slice(*pair) for pair in pairwise(cuts.tolist())]

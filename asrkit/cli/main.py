@@ -1,6 +1,8 @@
 """The `asrkit` command: its arguments, its messages and its exit status."""
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -77,6 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     debug = getattr(options, "debug", False)
     set_up_output(debug)
+    atexit.register(gc.freeze)  # or collecting all of torch's objects delays the exit by a second
     try:
         # Imported only now, so that a command loads no more than it needs.
         return import_module(f"asrkit.cli.{options.command}").main(options)

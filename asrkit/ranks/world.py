@@ -16,7 +16,7 @@ import numpy as np
 import torch
 import torch.distributed as dist
 
-from asrkit.ragged import offsets_of
+from asrkit.ragged import even_runs
 from asrkit.statistics import SomeSummable, Statistics, total
 
 Value = TypeVar("Value")
@@ -64,14 +64,21 @@ def entered(new: World) -> Iterator[None]:
 
 def own_share(weights: np.ndarray) -> slice:
     """This rank's run of items. Runs are in rank order, and as even in weight as they can be."""
-    here, offsets = world(), offsets_of(weights)
-    middles = (offsets[:-1] + offsets[1:]) / 2
-    cuts = np.searchsorted(middles, offsets[-1] * np.arange(here.size + 1) / here.size)
-    cuts[-1] = len(weights)
-    if len(weights) >= here.size:  # then leave no rank idle
-        ranks = np.arange(here.size + 1)
-        cuts = np.maximum.accumulate(np.minimum(cuts - ranks, len(weights) - here.size)) + ranks
-    return slice(int(cuts[here.rank]), int(cuts[here.rank + 1]))
+    here = world()
+    return even_runs(weights, here.size)[here.rank]
+
+
+def own_runs(weights: np.ndarray, budget: int) -> list[slice]:
+    """This rank's part of a cut into even runs, each of about `budget` at most.
+
+    There are 2, 4, 8 or more runs, in one process too. Any number of ranks that divides that gets
+    the very same runs, so only the last additions, in float64, can differ.
+    """
+    here = world()
+    count = max(1 << max(int(weights.sum() - 1) // budget, 0).bit_length(), 2)
+    each = max(min(-(-count // here.size), len(weights) // here.size), 1)
+    runs = even_runs(weights, each * here.size)[each * here.rank : each * (here.rank + 1)]
+    return [run for run in runs if run.stop > run.start]
 
 
 def all_sum(value: SomeSummable) -> SomeSummable:

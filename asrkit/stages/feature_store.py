@@ -14,8 +14,8 @@ from asrkit.devices import to_device
 from asrkit.features.batch import Batch
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.stored import Format
-from asrkit.ragged import group_rows, offsets_of
-from asrkit.ranks.world import own_share
+from asrkit.ragged import offsets_of
+from asrkit.ranks.world import own_runs
 
 _INDEX, _INDEX_FILE = Format("asrkit-features", 1), "index.safetensors"
 _VALUES_FILE, _SUPERVISIONS_FILE = "values.f32", "supervisions.jsonl"
@@ -38,14 +38,9 @@ class FeatureStore:
 
     def partition(self, frames: int) -> list[slice]:
         """This rank's utterances, in runs of whole speakers with that many frames if they can."""
-        sizes, firsts = (
-            np.bincount(self.speakers, self.lengths),
-            offsets_of(np.bincount(self.speakers)),
-        )
-        own = own_share(sizes)
-        starts = firsts[own.start :].tolist()
-        runs = group_rows(np.maximum(sizes[own], _SPEAKER_FRAMES), frames)
-        return [slice(starts[run.start], starts[run.stop]) for run in runs]
+        sizes = np.maximum(np.bincount(self.speakers, self.lengths), _SPEAKER_FRAMES)
+        firsts = offsets_of(np.bincount(self.speakers)).tolist()
+        return [slice(firsts[run.start], firsts[run.stop]) for run in own_runs(sizes, frames)]
 
     def supervisions(self, runs: list[slice]) -> list[SupervisionSegment]:
         """Of the utterances of a `partition`."""

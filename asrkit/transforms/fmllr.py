@@ -20,7 +20,7 @@ from asrkit.transforms.rows import objective, optimise_rows, weighted_scatters
 # The forms of transform, from the one that needs no speech to the one that needs most.
 FORMS = ("none", "offset", "diagonal", "full")
 _SWEEPS = 10
-_SPEAKERS_AT_ONCE = 40
+_SPEAKERS_AT_ONCE = 20
 
 
 class FmllrOptions(NamedTuple):

@@ -34,10 +34,12 @@ def test_two_ranks_train_as_one_does(two_rank_run, tiny_run):
     [one], [two] = (run.glob(".cache/features-train-*/output") for run in (tiny_run, two_rank_run))
     assert (one / "values.f32").read_bytes() == (two / "values.f32").read_bytes()
     for name in STAGES:
-        found, expected = history(two_rank_run, name)[0], history(tiny_run, name)[0]
-        # Rounding builds up from stage to stage.
-        tolerance = 1e-6 if name == "mono" else 0.02
-        assert found["log_likelihood"] == pytest.approx(expected["log_likelihood"], rel=tolerance)
+        for found, expected in zip(
+            history(two_rank_run, name), history(tiny_run, name), strict=True
+        ):
+            assert found["log_likelihood"] == pytest.approx(expected["log_likelihood"], rel=1e-6)
+        hypotheses = f"{name}/decode/test/hyp.txt"
+        assert products(two_rank_run)[hypotheses] == products(tiny_run)[hypotheses]
 
 
 def test_sharded_decoding_gives_the_same_words(tiny_corpus, tiny_run, run_copy):

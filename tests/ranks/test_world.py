@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from asrkit.ranks.world import World, entered, own_share
+from asrkit.ranks.world import World, entered, own_runs, own_share
 from tests.ranks.cluster import run_on_ranks
 from tests.ranks.exchanges import corpus_statistics
 
@@ -25,6 +25,20 @@ def test_shares_cover_everything_once_and_evenly(seed):
     assert max(weights[run].sum() for run in found) <= weights.sum() / size + weights.max(initial=0)
     if len(weights) >= size:
         assert all(run.stop > run.start for run in found)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 8, 50])
+def test_ranks_that_divide_the_runs_get_those_of_one_process(size):
+    weights, runs = np.random.default_rng(0).integers(1, 20, 60), []
+    alone = own_runs(weights, budget=weights.sum() // 5)
+    for rank in range(size):
+        with entered(World(rank, size)):
+            runs.append(own_runs(weights, budget=weights.sum() // 5))
+    joined = [run for own in runs for run in own]
+    assert len(alone) == 8
+    assert all(runs)
+    assert [i for run in joined for i in range(60)[run]] == list(range(60))
+    assert (joined == alone) == (8 % size == 0)
 
 
 def test_ranks_sum_the_statistics_of_one_process(tiny_run, tmp_path):
