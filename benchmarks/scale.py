@@ -72,7 +72,7 @@ def measure(root: Path, out: Path, ranks: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.scale", description=__doc__)
     parser.add_argument("an4", type=Path, help="the folder of AN4")
-    parser.add_argument("--times", type=int, nargs="+", default=[1, 10, 30])
+    parser.add_argument("--times", type=int, nargs="+", default=[1, 10, 25])
     parser.add_argument("--ranks", type=int, default=2)
     options = parser.parse_args()
     print("| Copies | Peak MB of each rank | Gaussians | MB from the leader, per iteration | s |")

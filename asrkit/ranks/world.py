@@ -75,7 +75,7 @@ def own_runs(weights: np.ndarray, budget: int) -> list[slice]:
     the very same runs, so only the last additions, in float64, can differ.
     """
     here = world()
-    count = max(1 << max(int(weights.sum() - 1) // budget, 0).bit_length(), 2)
+    count = max(1 << max(int((weights.sum() - 1) // budget), 0).bit_length(), 2)
     each = max(min(-(-count // here.size), len(weights) // here.size), 1)
     runs = even_runs(weights, each * here.size)[each * here.rank : each * (here.rank + 1)]
     return [run for run in runs if run.stop > run.start]
