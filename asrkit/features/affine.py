@@ -23,10 +23,6 @@ class Affine(nn.Module):
         """The transform with A = `matrix` [outputs, inputs] and no offset."""
         return cls(nn.functional.pad(torch.as_tensor(matrix), (0, 1)))
 
-    @classmethod
-    def identity(cls, dimension: int) -> "Affine":
-        return cls(torch.eye(dimension, dimension + 1))
-
     def forward(self, features: Tensor) -> Tensor:
         """[frames, inputs] -> [frames, outputs]."""
         return nn.functional.linear(features, self.matrix[:, :-1], self.matrix[:, -1])
@@ -39,7 +35,3 @@ class Affine(nn.Module):
         composed = second[:, :-1] @ first
         composed[:, -1] += second[:, -1]
         return Affine(composed)
-
-    def log_determinant(self) -> Tensor:
-        """log |det A|, a float64 scalar. Where A is not square, log Π of its singular values."""
-        return torch.linalg.svdvals(self.matrix[:, :-1].double()).log().sum()

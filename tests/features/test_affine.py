@@ -15,10 +15,9 @@ def test_the_offset_is_the_last_column():
     assert list(affine.state_dict()) == ["matrix"]
 
 
-def test_linear_and_identity():
+def test_linear_has_no_offset():
     features, matrix = normal(9, 4), normal(3, 4)
     torch.testing.assert_close(Affine.linear(matrix)(features), features @ matrix.T)
-    assert torch.equal(Affine.identity(4)(features), features)
 
 
 def test_composing_equals_applying_in_turn():
@@ -26,16 +25,6 @@ def test_composing_equals_applying_in_turn():
     torch.testing.assert_close(first.then(second)(features), second(first(features)))
     with pytest.raises(ValueError, match="3 outputs cannot feed 6 inputs"):
         second.then(first)
-
-
-def test_log_determinant():
-    square, wide = normal(5, 6).double().numpy(), normal(3, 8).double().numpy()
-    assert float(Affine(square).log_determinant()) == pytest.approx(
-        np.linalg.slogdet(square[:, :-1])[1]
-    )
-    assert float(Affine.linear(wide).log_determinant()) == pytest.approx(
-        np.linalg.slogdet(wide @ wide.T)[1] / 2
-    )
 
 
 def test_owns_its_matrix():
