@@ -1,10 +1,11 @@
-"""The one way that loops are compiled.
+"""The one way that loops are compiled."""
 
-Numba's cache notices a change only in a kernel's own file, so kernels that call each other must
-share a file.
-"""
-
+import hashlib
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,20 +19,50 @@ _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. The function fills arrays that it is given."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compiled(function)
 
 
 def vector_kernel(function: Function) -> Function:
     """A kernel whose values are all finite, which lets the compiler use SIMD freely."""
-    return cast(Function, numba.njit(fastmath=True, **_OPTIONS)(function))
+    return _compiled(function, fastmath=True)
 
 
 def inline_kernel(function: Function) -> Function:
     """A step of an innermost loop, too large for the compiler to inline unasked."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return _compiled(function, inline="always")
 
 
 def brief_kernel(function: Function) -> Function:
     """A kernel so quick that handing the GIL to another thread and back would take longer."""
-    options: dict[str, Any] = {**_OPTIONS, "nogil": False}
-    return cast(Function, numba.njit(**options)(function))
+    return _compiled(function, nogil=False)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(**{**_OPTIONS, **options})(function)
+    # Numba notices a change only in a kernel's own file, and would go on using old copies of the
+    # kernels that it calls in others.
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = index._source_stamp, _imported_kernels(function.__module__)
+    return cast(Function, dispatcher)
+
+
+@cache
+def _imported_kernels(module: str) -> str:
+    """A digest of the files whose compiled code `module` imports, directly or not."""
+    digest = hashlib.sha256()
+    for name in sorted({_home(value) for value in vars(sys.modules[module]).values()} - {module}):
+        if (
+            name.startswith("asrkit.")
+            and (source := Path(sys.modules[name].__file__ or "")).exists()
+        ):
+            digest.update(source.read_bytes() + _imported_kernels(name).encode())
+    return digest.hexdigest()
+
+
+def _home(value: object) -> str:
+    """The module that a kernel, an intrinsic or a module of them comes from."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    is_compiled = type(value).__module__.startswith("numba.")
+    return getattr(value, "__module__", "") if is_compiled else ""

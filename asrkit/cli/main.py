@@ -11,6 +11,11 @@ from importlib import import_module
 from pathlib import Path
 
 from asrkit import __version__
+from asrkit.cli.arguments.command import add_debug, commands_of
+from asrkit.cli.arguments.graph import add_graph
+from asrkit.cli.arguments.lattice import add_lattice
+from asrkit.cli.arguments.lm import add_lm
+from asrkit.cli.arguments.score import add_score
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError
 
@@ -18,32 +23,12 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def build_parser() -> argparse.ArgumentParser:
-    debug = argparse.ArgumentParser(add_help=False)
-    debug.add_argument(
-        "--debug",
-        action="store_true",
-        default=argparse.SUPPRESS,
-        help="show details and tracebacks",
-    )
     parser = argparse.ArgumentParser(
-        "asrkit",
-        description="Hybrid (HMM) speech recognition.",
-        parents=[debug],
-        allow_abbrev=False,
+        "asrkit", description="Hybrid (HMM) speech recognition.", allow_abbrev=False
     )
+    add_debug(parser)
     parser.add_argument("--version", action="version", version=f"asrkit {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-
-    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
-        epilog = f"example: asrkit {name} {example}"
-        return commands.add_parser(
-            name,
-            help=summary,
-            description=summary,
-            epilog=epilog,
-            parents=[debug],
-            allow_abbrev=False,
-        )
+    command = commands_of(parser, "command")
 
     run = command("run", "train and score a recipe's stages", "recipe=an4 out=exp/an4 until=tri1")
     run.add_argument("overrides", nargs="*", metavar="key=value", help="a recipe, and overrides")
@@ -59,9 +44,8 @@ def build_parser() -> argparse.ArgumentParser:
     transcribe.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
     transcribe.add_argument("--backend", choices=["auto", "native", "k2"], default="auto")
 
-    score = command("score", "count word and sentence errors", "ref.txt hyp.txt")
-    score.add_argument("reference", type=Path, metavar="REF", help="lines of: id word word ...")
-    score.add_argument("hypothesis", type=Path, metavar="HYP", help="the same")
+    for add in add_score, add_lm, add_graph, add_lattice:
+        add(command)
 
     info = command("info", "describe a model", "exp/an4/tri3/model")
     info.add_argument("model", type=Path, metavar="MODEL", help="a model folder")

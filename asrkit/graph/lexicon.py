@@ -34,14 +34,11 @@ def lexicon_graph(language: Language) -> Graph:
     sources, scores, words = destinations - 1, np.zeros(len(labels)), np.zeros_like(labels)
     sources[first], scores[first], words[first] = _BETWEEN_WORDS, table.scores, table.words
     inner = np.delete(np.arange(len(labels)), last)
-    pause, no_pause = (
-        math.log(language.silence_probability),
-        math.log1p(-language.silence_probability),
-    )
+    pause, no_pause = np.log(table.pause_probabilities), np.log1p(-table.pause_probabilities)
     silence = language.phones.optional_silence
     return Graph.build(
-        Arcs(_START, _BETWEEN_WORDS, EPSILON, no_pause),
-        Arcs(_START, _BETWEEN_WORDS, silence, pause),
+        Arcs(_START, _BETWEEN_WORDS, EPSILON, math.log1p(-language.silence_probability)),
+        Arcs(_START, _BETWEEN_WORDS, silence, math.log(language.silence_probability)),
         Arcs(sources[inner], destinations[inner], labels[inner], scores[inner], words[inner]),
         Arcs(sources[last], _BETWEEN_WORDS, labels[last], scores[last] + no_pause, words[last]),
         Arcs(sources[last], _BEFORE_SILENCE, labels[last], scores[last] + pause, words[last]),

@@ -5,7 +5,6 @@ many unconnected parts. They have no epsilons and need no determinization. They 
 probabilities, which change in every iteration: `with_transitions` adds those.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -83,11 +82,11 @@ def _phone_network(
     ending, starting = (np.flatnonzero(slots[item_slots] != edge) for edge in (closing, opening))
     pairs, following = gather_rows(offsets_of(np.bincount(item_slots)), item_slots[ending] + 1)
     inner = np.delete(np.arange(len(node_items)), tails)
-    chance = language.silence_probability
+    chance = np.append(table.pause_probabilities, [language.silence_probability, 0])[rows[ending]]
     links = [
         (inner, inner + 1, np.zeros(len(inner))),
-        (tails[ending[pairs]], heads[following], math.log1p(-chance) + item_scores[following]),
-        (tails[ending], pause_after[item_slots[ending]], np.full(len(ending), math.log(chance))),
+        (tails[ending[pairs]], heads[following], np.log1p(-chance)[pairs] + item_scores[following]),
+        (tails[ending], pause_after[item_slots[ending]], np.log(chance)),
         (pause_after[item_slots[starting] - 1], heads[starting], item_scores[starting]),
     ]
     sources, destinations, scores = map(np.concatenate, zip(*links, strict=True))

@@ -20,6 +20,7 @@ class PronunciationTable(NamedTuple):
     word_offsets: np.ndarray  # the rows of word w are word_offsets[w]:word_offsets[w + 1]
     phone_offsets: np.ndarray  # [rows + 1], into `phones`
     phones: np.ndarray
+    pause_probabilities: np.ndarray  # [rows], that a pause follows
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Language:
     lexicon: Lexicon
     phones: PhoneSet
     silence_probability: float  # of a pause at each word edge, between 0 and 1 exclusive
+    # In its place after each of `lexicon.pronunciations`, where they have been estimated.
+    pause_probabilities: np.ndarray | None = None
 
     @cached_property
     def table(self) -> PronunciationTable:
@@ -40,6 +43,9 @@ class Language:
             offsets_of(np.bincount(words)),
             offsets_of(np.array([len(phones) for phones in encoded])),
             np.fromiter(chain.from_iterable(encoded), np.int64),
+            np.full(len(entries), self.silence_probability)
+            if self.pause_probabilities is None
+            else self.pause_probabilities,
         )
 
     @cached_property

@@ -9,6 +9,7 @@ import platformdirs
 
 from asrkit.data.corpus import Corpus, CorpusFiles, hold_out_speakers
 from asrkit.data.download import download_corpus
+from asrkit.data.librispeech import find_librispeech_files, import_librispeech
 from asrkit.data.sphinx import find_sphinx_files, import_sphinx
 from asrkit.errors import Skipped, require
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -27,7 +28,10 @@ class Importer(NamedTuple):
     read: Callable[[Path], Corpus]
 
 
-IMPORTERS = {"sphinx": Importer(find_sphinx_files, import_sphinx)}
+IMPORTERS = {
+    "sphinx": Importer(find_sphinx_files, import_sphinx),
+    "librispeech": Importer(find_librispeech_files, import_librispeech),
+}
 
 
 class ImportedCorpus(NamedTuple):

@@ -1,0 +1,2 @@
+name: mini_librispeech
+importer: librispeech
