@@ -39,6 +39,7 @@ class LangConfig:
     silence_phones: list[str] = field(default_factory=lambda: ["SIL"])  # the first is for pauses
     silence_probability: float = 0.5  # of a pause at each edge of a word
     unknown_word: str | None = None  # trained in place of words that the lexicon lacks
+    unknown_phone: str | None = None  # a noise phone for that word, if the lexicon lacks it too
 
 
 @dataclass

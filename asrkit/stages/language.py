@@ -12,7 +12,7 @@ from asrkit.graph.grammar import grammar_graph
 from asrkit.io.stored import Format
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.phones import PhoneSet
 from asrkit.lm.arpa import read_arpa
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -40,13 +40,18 @@ def prepare_language(
     def work(workspace: Workspace) -> None:
         entries, noises = read_dictionary(dictionary), read_dictionary(fillers) if fillers else []
         require(entries, f"{dictionary}: it has no words. Give a dictionary with lexicon=FILE.")
-        lexicon, spoken = Lexicon([*entries, *noises]), set(Lexicon(entries).phones)
+        lexicon = Lexicon([*entries, *noises])
+        spoken = {phone for entry in entries for phone in entry.phones}
+        unknown, noise = config.unknown_word, config.unknown_phone
+        if unknown and noise and not lexicon.find_word(unknown):
+            lexicon = Lexicon([*lexicon.pronunciations, Pronunciation(unknown, (noise,))])
         silences = [*config.silence_phones, *(p for p in lexicon.phones if p not in spoken)]
         phones = PhoneSet.with_positions(lexicon.phones, list(dict.fromkeys(silences)))
         require(
             config.unknown_word is None or lexicon.find_word(config.unknown_word),
             f'{dictionary}: it lacks "{config.unknown_word}", which is lang.unknown_word. '
-            "Add the word, with a phone of its own that is listed in lang.silence_phones.",
+            "Set lang.unknown_phone=SPN, or add the word with a phone that is listed in "
+            "lang.silence_phones.",
         )
         save_language(Language(lexicon, phones, config.silence_probability), workspace.folder)
 

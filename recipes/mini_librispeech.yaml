@@ -1,0 +1,29 @@
+defaults:
+  - base
+  - corpus: mini_librispeech
+  - stage@stages.mono: mono
+  - stage@stages.tri1: deltas
+  - stage@stages.tri2: lda_mllt
+  - stage@stages.tri3: sat
+  - _self_
+
+lang:
+  unknown_word: <unk>
+  unknown_phone: SPN
+
+stages:
+  mono:
+    align: {boost_silence: 1.25}
+  tri1:
+    source: mono
+    tree: {leaves: 2000}
+    mixtures: {gaussians: 10000}
+  tri2:
+    source: tri1
+    front_end: {splice_frames: 3}
+    tree: {leaves: 2500}
+    mixtures: {gaussians: 15000}
+  tri3:
+    source: tri2
+    tree: {leaves: 2500}
+    mixtures: {gaussians: 15000}
