@@ -20,7 +20,8 @@ from asrkit.stages.decoding import SCORES, SCORES_FILE, decode_set
 from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.features import extract_features
 from asrkit.stages.gmm.stage import MODEL_FOLDER, REPORT, REPORT_FILE, train_gmm
-from asrkit.stages.language import GRAPH_REPORT_FILE, build_graph, prepare_grammar, prepare_language
+from asrkit.stages.graphs import GRAPH_REPORT_FILE, build_graph, prepare_grammar
+from asrkit.stages.language import prepare_language
 from asrkit.stages.results import Results
 from asrkit.stages.skipped import SKIPPED_FILE, TooManySkipped, check_share, load_skipped
 
