@@ -50,6 +50,15 @@ class NgramTrie:
         places = np.searchsorted(self._keys, keys).clip(max=len(self) - 1)
         return np.where(self._keys[places] == keys, places, ROOT)
 
+    def landings(self, is_state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's longest suffix that is a state, and the back-off weight of the way there."""
+        landings, detours = np.arange(len(self)), np.zeros(len(self), np.float32)
+        for level in self.levels:
+            nodes = level.start + np.flatnonzero(~is_state[level])
+            landings[nodes] = landings[self.suffixes[nodes]]
+            detours[nodes] = self.backoffs[nodes] + detours[self.suffixes[nodes]]
+        return landings, detours
+
     def _store_weights(self, orders: Sequence[Ngrams], ngram_nodes: list[np.ndarray]) -> None:
         self.listed = np.zeros(len(self), bool)
         self.log_probabilities = np.full(len(self), -np.inf, np.float32)
