@@ -83,9 +83,11 @@ def load_waveform(cut: MonoCut | MultiCut, sample_rate: int) -> np.ndarray:
 def hold_out_speakers(corpus: Corpus, count: int, fold: int) -> Corpus:
     """A copy in which `count` training speakers form a set "dev". Folds, from 0, share none.
 
-    Utterances that were left out have no known speaker, and stay listed under "train".
+    Where the corpus has a "dev" of its own, the new set is "held_out". Utterances that were left
+    out have no cut to name their speaker, and stay listed under "train".
     """
-    require("dev" not in corpus.cuts, 'The corpus already has a set "dev". Hold out no speakers.')
+    new = "held_out" if "dev" in corpus.cuts else "dev"
+    require(new not in corpus.cuts, f'The corpus already has a set "{new}". Hold out no speakers.')
     cuts = list(corpus.cuts["train"])
     speakers = _fold_speakers({cut.supervisions[0].speaker for cut in cuts}, count, fold)
     dev = {cut.id: cut for cut in cuts if cut.supervisions[0].speaker in speakers}
@@ -94,14 +96,14 @@ def hold_out_speakers(corpus: Corpus, count: int, fold: int) -> Corpus:
         cuts={
             **corpus.cuts,
             "train": CutSet.from_cuts(cut for cut in cuts if cut.id not in dev),
-            "dev": CutSet.from_cuts(dev.values()),
+            new: CutSet.from_cuts(dev.values()),
         },
         references={
             **corpus.references,
             "train": {name: words for name, words in references.items() if name not in dev},
-            "dev": {name: references[name] for name in dev},
+            new: {name: references[name] for name in dev},
         },
-        skipped={**corpus.skipped, "dev": []},
+        skipped={**corpus.skipped, new: []},
     )
 
 

@@ -58,6 +58,13 @@ def test_folds_hold_out_different_whole_speakers(root):
     assert (list(corpus.cuts), len(corpus.cuts["train"])) == (["train"], 14)
 
 
+def test_a_corpus_keeps_its_own_dev_set(root):
+    corpus = hold_out_speakers(import_sphinx(root), 2, 0)
+    again = hold_out_speakers(corpus, 1, 0)
+    assert again.references["dev"] == corpus.references["dev"]
+    assert [len(again.cuts[name]) for name in ("train", "dev", "held_out")] == [8, 4, 2]
+
+
 @pytest.mark.parametrize(
     ("count", "fold", "cause"),
     [(7, 0, "7 of 7"), (0, 0, "0 of 7"), (2, 3, "folds 0 to 2"), (2, -1, "no fold -1")],
