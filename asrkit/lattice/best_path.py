@@ -16,7 +16,9 @@ class Weighting(NamedTuple):
     word_penalty: float
 
 
-class _Arcs(NamedTuple):
+class ScoredArcs(NamedTuple):
+    """Of either kind of lattice. Each leads to a higher state, and the last state is the end."""
+
     offsets: np.ndarray
     destinations: np.ndarray
     graph_scores: np.ndarray
@@ -26,29 +28,39 @@ class _Arcs(NamedTuple):
 
 def best_paths(lattice: Lattice, weightings: Sequence[Weighting]) -> list[Path]:
     graph = lattice.graph
-    arcs = _Arcs(
+    arcs = ScoredArcs(
         graph.arc_offsets,
         np.ascontiguousarray(graph.destinations),
         np.ascontiguousarray(graph.scores),
         lattice.acoustic_scores,
         graph.words > 0,
     )
+    return [lattice.path(taken) for taken in best_arcs(arcs, weightings)]
+
+
+def best_arcs(arcs: ScoredArcs, weightings: Sequence[Weighting]) -> list[np.ndarray]:
+    """The arcs of the best path under each weighting."""
+    to_end = scores_to_end(arcs, weightings)
+    taken, paths = np.empty(len(to_end), np.int64), []
+    for column, (lm_weight, penalty) in enumerate(weightings):
+        length = _follow(arcs, 1 / lm_weight, float(penalty), to_end, column, taken)
+        paths.append(taken[:length].copy())
+    return paths
+
+
+def scores_to_end(arcs: ScoredArcs, weightings: Sequence[Weighting]) -> np.ndarray:
+    """[states, weightings] of the best score from each state to the last."""
     scales = np.array([1 / weighting.lm_weight for weighting in weightings])
     penalties = np.array([weighting.word_penalty for weighting in weightings], float)
-    to_end = np.empty((graph.num_states, len(weightings)))
+    to_end = np.empty((len(arcs.offsets) - 1, len(weightings)))
     _score_backwards(arcs, scales, penalties, to_end)
-    taken, paths = np.empty(graph.num_states, np.int64), []
-    for column in range(len(weightings)):
-        length = _follow(arcs, scales[column], penalties[column], to_end, column, taken)
-        paths.append(lattice.path(taken[:length]))
-    return paths
+    return to_end
 
 
 @vector_kernel
 def _score_backwards(
-    arcs: _Arcs, scales: np.ndarray, penalties: np.ndarray, to_end: np.ndarray
+    arcs: ScoredArcs, scales: np.ndarray, penalties: np.ndarray, to_end: np.ndarray
 ) -> None:
-    """Fill `to_end` [states, weightings] with the best score from each state to the last."""
     for state in range(len(to_end) - 1, -1, -1):
         best = to_end[state]
         for column in range(len(scales)):
@@ -64,7 +76,12 @@ def _score_backwards(
 
 @kernel
 def _follow(
-    arcs: _Arcs, scale: float, penalty: float, to_end: np.ndarray, column: int, taken: np.ndarray
+    arcs: ScoredArcs,
+    scale: float,
+    penalty: float,
+    to_end: np.ndarray,
+    column: int,
+    taken: np.ndarray,
 ) -> int:
     state = length = 0
     while arcs.offsets[state] < arcs.offsets[state + 1]:

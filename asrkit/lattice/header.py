@@ -1,0 +1,76 @@
+"""What gives a word lattice's numbers their meaning: spellings, phones and times."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.hmm.transitions import TransitionModel
+from asrkit.lang.language import Language
+from asrkit.lang.phones import PhoneSet
+from asrkit.lattice.best_path import Weighting
+
+
+class TransitionTable(NamedTuple):
+    """The arrays of a `TransitionModel` that describe alignments. Entry 0 is "not aligned"."""
+
+    phones: np.ndarray
+    hmm_states: np.ndarray
+    destinations: np.ndarray
+    pdfs: np.ndarray
+    loops: np.ndarray
+
+    @property
+    def is_loop(self) -> np.ndarray:
+        return (self.loops == np.arange(len(self.loops))) & (self.loops > 0)
+
+    @classmethod
+    def of(cls, transitions: TransitionModel) -> "TransitionTable":
+        return cls(*(getattr(transitions, name).astype(np.int32) for name in cls._fields))
+
+
+NO_PHONES = PhoneSet((), ())
+NO_TRANSITIONS = TransitionTable(*np.zeros((len(TransitionTable._fields), 1), np.int32))
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeHeader:
+    """What the lattices of a set share. Word i is `words[i - 1]`."""
+
+    words: tuple[str, ...]
+    fillers: frozenset[int]
+    frame_seconds: float
+    weighting: Weighting  # that they were decoded with
+    phones: PhoneSet = NO_PHONES
+    transitions: TransitionTable = NO_TRANSITIONS
+
+    @classmethod
+    def of(
+        cls,
+        language: Language,
+        transitions: TransitionModel,
+        frame_seconds: float,
+        weighting: Weighting,
+    ) -> "LatticeHeader":
+        words, table = language.lexicon.words, TransitionTable.of(transitions)
+        return cls(words, language.fillers, frame_seconds, weighting, language.phones, table)
+
+    @cached_property
+    def is_spoken(self) -> np.ndarray:
+        """A mask over word ids, without 0 and the fillers."""
+        mask = np.ones(len(self.words) + 1, bool)
+        mask[[0, *self.fillers]] = False
+        return mask
+
+    def spell(self, words: np.ndarray) -> list[str]:
+        """The spellings of word ids, without 0 and the fillers."""
+        return [self.words[word - 1] for word in words[self.is_spoken[words]].tolist()]
+
+
+class Utterance(NamedTuple):
+    id: str
+    speaker: str
+    # Audio that has no frames, as (how many frames lie before it, its seconds).
+    removed: tuple[tuple[float, float], ...] = ()
+    duration: float | None = None  # seconds of the whole audio, which no time may pass
