@@ -1,0 +1,188 @@
+"""A set's word lattices in one file, written and read one lattice at a time.
+
+This is a stored format: see docs/lattices.md before changing it.
+"""
+
+import json
+import math
+import os
+import struct
+import uuid
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from safetensors import safe_open
+
+from asrkit.errors import AsrkitError, require, some_of
+from asrkit.io.stored import Fields, Format, parsing
+from asrkit.lang.phones import PhoneSet
+from asrkit.lattice.best_path import Weighting
+from asrkit.lattice.header import LatticeHeader, TransitionTable, Utterance
+from asrkit.lattice.records import inflate, pack_lattice, unpack_lattice
+from asrkit.lattice.word_lattice import WordLattice
+
+LATTICES, LATTICES_FILE = Format("asrkit-lattices", 1), "lattices.safetensors"
+
+_TABLE_BYTES = 312  # kept free for safetensors' table of arrays, which is known only at the end
+
+
+def write_lattices(
+    path: Path, header: LatticeHeader, items: Iterable[tuple[Utterance, WordLattice | bytes]]
+) -> None:
+    """All at once or not at all. A lattice may already have been through `pack_lattice`."""
+    entries: dict[str, Fields] = {}
+    with _replacing(path) as file:
+        start = file.seek(8 + _TABLE_BYTES)
+        for utterance, lattice in items:
+            name = utterance.id
+            require(name not in entries, f'{path}: two lattices have the id "{name}". Rename one.')
+            record = lattice if isinstance(lattice, bytes) else pack_lattice(header, lattice)
+            entries[name] = {**_utterance_fields(utterance), "bytes": file.write(record)}
+        middle = file.tell() - start
+        index = {**_header_fields(header), "utterances": list(entries.values())}
+        end = middle + file.write(zlib.compress(json.dumps(index, allow_nan=False).encode(), 3))
+        table = {
+            "__metadata__": {"asrkit": LATTICES.encode({}, indent=None).decode()},
+            "lattices": {"dtype": "U8", "shape": [middle], "data_offsets": [0, middle]},
+            "index": {"dtype": "U8", "shape": [end - middle], "data_offsets": [middle, end]},
+        }
+        file.seek(0)
+        file.write(struct.pack("<Q", _TABLE_BYTES) + json.dumps(table).encode().ljust(_TABLE_BYTES))
+
+
+class LatticeArchive:
+    """Opens a file of lattices, or the folder that holds one. Threads may share it.
+
+    Attributes:
+        utterances: By id, in the order of their ids.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path = _find_file(path)
+        with parsing(path):
+            file = safe_open(path, "numpy")
+            LATTICES._checked(json.loads(file.metadata()["asrkit"]), path)
+            index = json.loads(inflate(file.get_tensor("index").tobytes()))
+            self.header, self._records = _read_header(index), file.get_slice("lattices")
+            self._places = _places(index["utterances"], *self._records.get_shape())
+            utterances = sorted(map(_read_utterance, index["utterances"]))
+            self.utterances = {utterance.id: utterance for utterance in utterances}
+
+    def __len__(self) -> int:
+        return len(self.utterances)
+
+    def __iter__(self) -> Iterator[tuple[Utterance, WordLattice]]:
+        return ((utterance, self[name]) for name, utterance in self.utterances.items())
+
+    def __getitem__(self, utterance: str) -> WordLattice:
+        try:
+            return unpack_lattice(self.header, self._records[self._places[utterance]].tobytes())
+        except ValueError as error:
+            raise AsrkitError(
+                f"{self.path}, utterance {utterance}: the lattice is damaged ({error}). "
+                "Copy the file again, or run the recipe again to restore it."
+            ) from error
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    aside = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with aside.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        aside.replace(path)
+    finally:
+        aside.unlink(missing_ok=True)
+
+
+def _find_file(path: Path) -> Path:
+    if path.is_dir() and not (path / LATTICES_FILE).is_file():
+        nearby = [file for depth in (1, 2, 3) for file in path.glob("*/" * depth + LATTICES_FILE)]
+        names = sorted(str(file.parent) for file in nearby if ".cache" not in file.parts)
+        advice = "Give a folder such as OUT/tri3/decode/dev, which `asrkit run` leaves."
+        advice = f"Did you mean {some_of(names)}?" if names else advice
+        raise AsrkitError(f"{path}: this folder has no {LATTICES_FILE}. {advice}")
+    path = path / LATTICES_FILE if path.is_dir() else path
+    with parsing(path), path.open("rb") as file:
+        require(
+            file.read(9)[8:] == b"{",
+            f"{path}: this is not a file of asrkit's lattices. "
+            "If it is HTK SLF, convert it with: asrkit lattice from-slf",
+        )
+    return path
+
+
+def _header_fields(header: LatticeHeader) -> Fields:
+    return {
+        "words": header.words,
+        "fillers": sorted(header.fillers),
+        "frame_seconds": float(header.frame_seconds),
+        "lm_weight": float(header.weighting.lm_weight),
+        "word_penalty": float(header.weighting.word_penalty),
+        "phones": header.phones.phones,
+        "silence_phones": header.phones.silences,
+        "transitions": {name: ids.tolist() for name, ids in header.transitions._asdict().items()},
+    }
+
+
+def _read_header(index: Fields) -> LatticeHeader:
+    words = _texts(index["words"])
+    fillers = frozenset(_integers(index["fillers"], len(words) + 1).tolist())
+    phones = tuple((name, position) for name, position in map(_texts, index["phones"]))
+    columns = index["transitions"]
+    limits = {"phones": len(phones) + 1, "loops": len(columns["loops"])}
+    table = [_integers(columns[k], limits.get(k, 1 << 24)) for k in TransitionTable._fields]
+    if {len(column) for column in table} != {max(limits["loops"], 1)}:
+        raise ValueError("the transitions are miscounted")
+    frame_seconds, lm_weight = _number(index["frame_seconds"], 1e-9), index["lm_weight"]
+    weighting = Weighting(_number(lm_weight, 1e-9), _number(index["word_penalty"], -math.inf))
+    phone_set = PhoneSet(phones, _texts(index["silence_phones"]))
+    return LatticeHeader(
+        words, fillers, frame_seconds, weighting, phone_set, TransitionTable(*table)
+    )
+
+
+def _utterance_fields(utterance: Utterance) -> Fields:
+    removed = [[float(frame), float(seconds)] for frame, seconds in utterance.removed]
+    duration = None if utterance.duration is None else float(utterance.duration)
+    return utterance._asdict() | {"removed": removed, "duration": duration}
+
+
+def _read_utterance(entry: Fields) -> Utterance:
+    name, speaker = _texts([entry["id"], entry["speaker"]])
+    removed = tuple((_number(frame), _number(seconds)) for frame, seconds in entry["removed"])
+    duration = None if entry["duration"] is None else _number(entry["duration"])
+    return Utterance(name, speaker, removed, duration)
+
+
+def _places(entries: list[Fields], total: int) -> dict[str, slice]:
+    sizes = _integers([entry["bytes"] for entry in entries], 1 << 31)
+    ends = np.cumsum(sizes, dtype=np.int64).tolist()
+    places = {e["id"]: slice(end - e["bytes"], end) for e, end in zip(entries, ends, strict=True)}
+    if len(places) < len(entries) or sizes.sum(dtype=np.int64) != total or not sizes.all():
+        raise ValueError("the index does not fit the lattices")
+    return places
+
+
+def _texts(values: list[Any]) -> tuple[str, ...]:
+    if not isinstance(values, list) or set(map(type, values)) - {str}:
+        raise ValueError("a name is not text")
+    return tuple(values)
+
+
+def _integers(values: list[Any], limit: int) -> np.ndarray:
+    if not all(type(value) is int and 0 <= value < limit for value in values):
+        raise ValueError("an id or a size is out of range")
+    return np.array(values, np.int32)
+
+
+def _number(value: Any, least: float = 0.0) -> float:
+    if not (least <= value and abs(value) < 1e30):
+        raise ValueError(f"{value} is out of range")
+    return float(value)
