@@ -32,6 +32,11 @@ def inline_kernel(function: Function) -> Function:
     return _compiled(function, inline="always")
 
 
+def leaf_kernel(function: Function) -> Function:
+    """Always inlined too, but at a later stage, which compiles faster."""
+    return _compiled(function, forceinline=True)
+
+
 def brief_kernel(function: Function) -> Function:
     """A kernel so quick that handing the GIL to another thread and back would take longer."""
     return _compiled(function, nogil=False)

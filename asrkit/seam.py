@@ -6,7 +6,7 @@ planning work never waits for the device.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -21,6 +21,19 @@ def take_frames(values: Tensor, frames: Frames) -> Tensor:
     if isinstance(frames, slice):
         return values[frames]
     return values.index_select(0, to_device(frames, values.device))
+
+
+class OnDemand(NamedTuple):
+    """Compiled code that scores one pdf when a compiled search reaches it. For one thread.
+
+    The C function `function(context, frame, pdf, column)` fills that column of `tile` with the
+    pdf's scores from that frame of the utterance on.
+    """
+
+    tile: np.ndarray  # float32 [frames, at least the columns asked for]
+    function: int
+    context: int
+    memory: object  # keeps alive what `context` points to
 
 
 class Scores(Protocol):
@@ -39,6 +52,9 @@ class Scores(Protocol):
     def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
         """float32 [frames, pdfs], on `device`. `None` asks for every pdf."""
 
+    def on_demand(self, utterance: slice, columns: int) -> OnDemand | None:
+        """The same scores of one utterance's frames, if the model can give them pdf by pdf."""
+
 
 class FrameModel(Protocol):
     """An acoustic model that scores each frame without its neighbours."""
@@ -47,6 +63,8 @@ class FrameModel(Protocol):
     def num_pdfs(self) -> int: ...
 
     def __call__(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor: ...
+
+    def on_demand(self, features: Tensor, columns: int) -> OnDemand | None: ...
 
 
 @dataclass(frozen=True)
@@ -68,6 +86,9 @@ class ModelScores:
     def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
         return self.model(take_frames(self.features, frames), pdfs)
 
+    def on_demand(self, utterance: slice, columns: int) -> OnDemand | None:
+        return self.model.on_demand(self.features[utterance], columns)
+
 
 @dataclass(frozen=True)
 class MatrixScores:
@@ -87,6 +108,9 @@ class MatrixScores:
     def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
         rows = take_frames(self.matrix, frames)
         return rows if pdfs is None else rows[:, to_device(pdfs.astype(np.int64), rows.device)]
+
+    def on_demand(self, utterance: slice, columns: int) -> None:
+        return None
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,16 @@
 """Diagonal Gaussian mixtures for all pdfs, held in natural parameters."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from asrkit.devices import to_device
-from asrkit.gmm.cpu_scoring import score_on_cpu
+from asrkit.gmm.cpu_scoring import Mixtures, score_all, score_on_demand
 from asrkit.ragged import gather_rows, offsets_of, rows_of
+from asrkit.seam import OnDemand
 
 _BLOCK_SCORES = 1 << 26  # Gaussians times frames that a GPU holds at once
 
@@ -27,17 +29,21 @@ class DiagonalGmm(nn.Module):
             weighted log-likelihood of the zero vector. Its product with [1, x, x²] is that of x.
         weights: float32 [gaussians], summing to one within each pdf.
         sizes: [pdfs], the number of Gaussians of each pdf, on the host.
+        bfloat16: Whether a CPU scores frames in that precision. Statistics never use it.
     """
 
     natural: Tensor
     weights: Tensor
 
-    def __init__(self, natural: Tensor, weights: Tensor, sizes: np.ndarray) -> None:
+    def __init__(
+        self, natural: Tensor, weights: Tensor, sizes: np.ndarray, bfloat16: bool = False
+    ) -> None:
         super().__init__()
         self.register_buffer("natural", natural)
         self.register_buffer("weights", weights)
         self.sizes = sizes.astype(np.int64)
         self.offsets = offsets_of(sizes)
+        self.bfloat16 = bfloat16
 
     @classmethod
     def from_moments(
@@ -95,12 +101,34 @@ class DiagonalGmm(nn.Module):
 
     def forward(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
         """Log-likelihoods [frames, pdfs] of features [frames, dim]; of every pdf by default."""
-        if features.shape[1] != self.dimension:
-            raise ValueError(f"expected {self.dimension} dimensions, not {features.shape[1]}")
+        self._check(features)
         if self.device.type != "cpu":
             return self.score_by_scatter(features, pdfs)
         values = np.ascontiguousarray(features.numpy(), np.float32)
-        return torch.from_numpy(score_on_cpu(self.natural.numpy(), self.offsets, values, pdfs))
+        return torch.from_numpy(score_all(self._mixtures, values, pdfs))
+
+    def on_demand(self, features: Tensor, columns: int) -> OnDemand | None:
+        self._check(features)
+        if self.device.type != "cpu":
+            return None
+        values = np.ascontiguousarray(features.numpy(), np.float32)
+        return score_on_demand(self._mixtures, values, columns)
+
+    def in_bfloat16(self) -> "DiagonalGmm":
+        return DiagonalGmm(self.natural, self.weights, self.sizes, bfloat16=True)
+
+    def bfloat16_error(self) -> float:
+        """Roughly how far that precision moves a typical log-likelihood. Far means make it worse."""
+        _, means, variances = self.moments()
+        return float((means * means / variances).norm(dim=1).median()) / 256
+
+    @cached_property
+    def _mixtures(self) -> Mixtures:
+        return Mixtures.of(self.natural.numpy(), self.offsets, self.bfloat16)
+
+    def _check(self, features: Tensor) -> None:
+        if features.shape[1] != self.dimension:
+            raise ValueError(f"expected {self.dimension} dimensions, not {features.shape[1]}")
 
     def score_by_scatter(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
         """`forward` in tensor operations alone, which run on any device."""

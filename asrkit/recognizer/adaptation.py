@@ -15,7 +15,7 @@ from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.statistics import frame_targets
 from asrkit.ragged import offsets_of
 from asrkit.recognizer.model import Model
-from asrkit.seam import Frames, Posteriors, take_frames
+from asrkit.seam import Frames, OnDemand, Posteriors, take_frames
 from asrkit.transforms.fmllr import (
     FmllrEstimate,
     FmllrOptions,
@@ -62,6 +62,11 @@ class AdaptedBatch:
 
     def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
         return self._by_model(frames, lambda model: model(take_frames(self.features, frames), pdfs))
+
+    def on_demand(self, utterance: slice, columns: int) -> OnDemand | None:
+        is_adapted = self.is_adapted[utterance][:1].any()
+        model = self.adapted_model if is_adapted else self.unadapted_model
+        return model.on_demand(self.features[utterance], columns)
 
     def switched_to(
         self, model: DiagonalGmm, posteriors: Posteriors, least: float

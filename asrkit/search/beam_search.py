@@ -5,88 +5,96 @@ import numpy as np
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.jit import kernel
 from asrkit.lattice.lattice import Lattice, Path
-from asrkit.search import token_passing
+from asrkit.seam import OnDemand
 from asrkit.search.network import Network
-from asrkit.search.token_passing import CURSOR, HISTOGRAM_BINS, LINK, TOKEN, Beams, Trellis
+from asrkit.search.on_the_fly import Composition, LmDifference, add_end_differences
+from asrkit.search.token_passing import Acoustics, Beams, advance, begin
+from asrkit.search.trellis import Trellis, prune, trace_back
 
 
 class BeamSearch:
-    """Owns the memory of the compiled loops. When that fills up it is pruned, and only then grown.
+    """When its memory fills up that is pruned, and only then grown. `lattice` ends the search.
 
-    `lattice` ends the search.
+    `trellis` may be one that an earlier search has finished with.
     """
 
-    def __init__(self, graph: Graph, network: Network, beams: Beams, capacity: int) -> None:
-        self._graph, self._network, self._beams = graph, network, beams
-        self._trellis = Trellis(
-            np.zeros(1, CURSOR),
-            np.empty(capacity + 1, TOKEN),
-            np.empty(capacity, LINK),
-            np.zeros(graph.num_states, np.uint32),
-            np.empty(graph.num_states, np.uint32),
-            np.empty(HISTOGRAM_BINS, np.int64),
-        )
-        while not token_passing.begin(network, self._trellis, beams):
+    def __init__(
+        self,
+        graph: Graph,
+        network: Network,
+        beams: Beams,
+        trellis: Trellis,
+        difference: LmDifference | None = None,
+    ) -> None:
+        self._graph, self._network, self._beams, self._trellis = graph, network, beams, trellis
+        self._lm = difference and Composition.start(difference, len(trellis.tokens))
+        while not begin(network, self._trellis, beams, self._lm):
             self._grow()
 
     def advance(self, scores: np.ndarray) -> None:
         """Take float32 log-likelihoods [frames, network.pdfs]."""
-        while len(scores):
-            taken = token_passing.advance(self._network, self._trellis, self._beams, scores)
-            scores = scores[taken:]
-            if len(scores):
-                self._prune(np.zeros(len(self._frontier()), np.float32))
-                if taken == 0 or 2 * self._trellis.cursor["links"][0] > len(self._trellis.links):
-                    self._grow()
+        self._take(Acoustics(scores, 0, 0), len(scores))
+
+    def advance_on_demand(self, scores: OnDemand, frames: int) -> None:
+        self._take(Acoustics(scores.tile, scores.function, scores.context), frames)
 
     def best_path(self) -> Path | None:
         """The best path that ends in the final state, if there is one."""
-        arcs = np.empty(len(self._trellis.tokens), np.int64)
-        start, acoustic_score = token_passing.trace_back(self._network, self._trellis, arcs)
+        arcs = np.empty(self._trellis.cursor.item()[1] + 1, np.int64)
+        start, acoustic_score = trace_back(self._network, self._trellis, arcs)
         return Path.along(self._graph, arcs[start:], acoustic_score) if start < len(arcs) else None
 
     def lattice(self) -> Lattice | None:
         """If no token is in a final state, they all count as final. None if there is no token."""
-        final_arcs, totals = self._endings()
-        if not len(totals):
+        final_scores = self._final_scores()
+        if not len(final_scores):
             return None
-        complete = bool(totals.max() > -np.inf)
-        final_scores = self._graph.scores[final_arcs] if complete else np.zeros_like(totals)
-        totals = totals if complete else self._frontier()["score"].copy()
+        complete = bool(final_scores.max() > -np.inf)
+        final_scores = final_scores if complete else np.zeros_like(final_scores)
+        totals = self._trellis.tokens["score"][self._frontier] + final_scores
         slack = totals.max() - totals
-        ends = np.flatnonzero(slack <= self._beams.lattice_beam)
-        states = self._frontier()["state"][ends]
-        links = self._prune(slack)
-        cursor = self._trellis.cursor[0]
-        survivors = self._frontier()["state"]
-        end_tokens = cursor["frontier"] + np.flatnonzero(np.isin(survivors, states))
+        survivors = self._prune(slack)
+        ends = slack <= self._beams.lattice_beam
+        end_tokens = self._frontier.start + np.flatnonzero(ends[survivors])
+        links = self._trellis.links[: self._trellis.cursor.item()[2]]
         return _assemble(self._graph, links, end_tokens, final_scores[ends], complete)
 
-    def _frontier(self) -> np.ndarray:
-        frontier, tokens, _ = self._trellis.cursor.item()
-        return self._trellis.tokens[frontier:tokens]
+    @property
+    def _frontier(self) -> slice:
+        return slice(*self._trellis.cursor.item()[:2])
 
-    def _endings(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each token of the frontier, its arc to the final state and its score with that."""
-        frontier = self._frontier()
-        arcs = self._network.final_arcs[frontier["state"]]
-        totals = np.full(len(frontier), -np.inf, np.float32)
-        totals[arcs >= 0] = frontier["score"][arcs >= 0] + self._graph.scores[arcs[arcs >= 0]]
-        return arcs, totals
+    def _take(self, acoustics: Acoustics, frames: int) -> None:
+        start = 0
+        while start < frames:
+            search = self._network, self._trellis, self._beams, self._lm
+            stop = advance(*search, acoustics, start, frames)
+            if stop < frames:
+                self._prune(np.zeros(len(self._trellis.tokens[self._frontier]), np.float32))
+                if stop == start or 2 * self._trellis.cursor.item()[2] > len(self._trellis.links):
+                    self._grow()
+            start = stop
+
+    def _final_scores(self) -> np.ndarray:
+        arcs = self._network.final_arcs[self._trellis.tokens["state"][self._frontier]]
+        scores = np.full(len(arcs), -np.inf, np.float32)
+        scores[arcs >= 0] = self._graph.scores[arcs[arcs >= 0]]
+        if self._lm is not None:
+            add_end_differences(self._lm.models, self._lm.histories[self._frontier], scores)
+        return scores
 
     def _prune(self, frontier_slack: np.ndarray) -> np.ndarray:
-        frontier, tokens, _ = self._trellis.cursor.item()
-        slack = np.full(tokens, np.inf, np.float32)
-        slack[frontier:] = frontier_slack
-        numbers = np.empty(tokens, np.uint32)
-        token_passing.prune(self._trellis, slack, self._beams.lattice_beam, numbers)
-        return self._trellis.links[: self._trellis.cursor["links"][0]]
+        """Returns which of the latest tokens are left."""
+        before, survivors = self._frontier, np.empty(len(frontier_slack), bool)
+        prune(self._trellis, frontier_slack, self._beams.lattice_beam, survivors)
+        if self._lm is not None:
+            self._lm.histories[self._frontier] = self._lm.histories[before][survivors]
+        return survivors
 
     def _grow(self) -> None:
-        old, (_, num_tokens, num_links) = self._trellis, self._trellis.cursor.item()
-        tokens, links = np.empty(2 * len(old.links) + 1, TOKEN), np.empty(2 * len(old.links), LINK)
-        tokens[:num_tokens], links[:num_links] = old.tokens[:num_tokens], old.links[:num_links]
-        self._trellis = old._replace(tokens=tokens, links=links)
+        self._trellis = self._trellis.doubled()
+        if self._lm is not None:
+            histories = np.resize(self._lm.histories, len(self._trellis.tokens))
+            self._lm = self._lm._replace(histories=histories)
 
 
 def _assemble(
@@ -110,7 +118,7 @@ def _assemble(
     arcs = np.empty((len(order), 4), np.int32)
     arcs[:, 0], arcs[:, 1] = sources[order], column(numbers[links["destination"]], num_tokens)
     arcs[:, 2] = labels[order]
-    arcs.view(np.float32)[:, 3] = column(graph.scores[taken], final_scores)
+    arcs.view(np.float32)[:, 3] = column(links["graph"], final_scores)
     attributes = column(graph.words[taken], 0), column(graph.transition_ids[taken], 0)
     lattice_graph = Graph(arcs, *attributes, num_tokens + 1)
     return Lattice(lattice_graph, column(links["acoustic"], 0), frames, complete)

@@ -1,5 +1,6 @@
 """The native engine: compiled beam search on the CPU, with threads across utterances."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import TypeVar
@@ -18,20 +19,23 @@ from asrkit.seam import Posteriors, Scores
 from asrkit.search.beam_search import BeamSearch
 from asrkit.search.engine import AlignOptions, DecodeOptions
 from asrkit.search.network import Network, lay_out
+from asrkit.search.on_the_fly import LmDifference
 from asrkit.search.token_passing import Beams
+from asrkit.search.trellis import Trellis
 
 Result = TypeVar("Result")
 
 _BLOCK_FRAMES = 1024  # scored at once
 _ALIGN_TASK_FRAMES = 4096  # given to a thread at once
-_ALIGN_LINKS, _DECODE_LINKS = 1 << 15, 1 << 19  # the room that a search starts with
+_ALIGN_LINKS, _DECODE_LINKS = 1 << 16, 1 << 19  # the room that a search starts with
 _NO_LIMIT = 1 << 40
 
 
 class NativeEngine:
-    """Safe to share between threads."""
+    """Safe to share between threads. With a `difference`, it decodes with the larger model."""
 
-    def __init__(self) -> None:
+    def __init__(self, difference: LmDifference | None = None) -> None:
+        self._difference, self._spare = difference, threading.local()
         self._networks: WeakKeyDictionary[Graph, Network] = WeakKeyDictionary()
 
     def align(
@@ -42,7 +46,8 @@ class NativeEngine:
             network = lay_out(graph, scores.num_pdfs)
             for beam in sorted({options.beam, max(options.beam, options.retry_beam)}):
                 beams = _beams(options.acoustic_scale, beam, 0.0, _NO_LIMIT)
-                search = BeamSearch(graph, network, beams, _ALIGN_LINKS)
+                trellis = self._trellis(graph, _ALIGN_LINKS)
+                search = BeamSearch(graph, network, beams, trellis)
                 _feed(search, scores, frames, network.pdfs)
                 if (path := search.best_path()) is not None:
                     return path
@@ -56,11 +61,11 @@ class NativeEngine:
         network = self._networks.get(graph)
         if network is None or network.pdfs.max(initial=-1) >= scores.num_pdfs:
             network = self._networks[graph] = lay_out(graph, scores.num_pdfs)
-        pdfs = None if len(network.pdfs) == scores.num_pdfs else network.pdfs
 
         def attempt(frames: range, limits: DecodeOptions) -> Lattice | None:
-            search = BeamSearch(graph, network, _beams(*limits), _DECODE_LINKS)
-            _feed(search, scores, frames, pdfs)
+            trellis = self._trellis(graph, _DECODE_LINKS)
+            search = BeamSearch(graph, network, _beams(*limits), trellis, self._difference)
+            _feed(search, scores, frames, network.pdfs)
             return search.lattice()
 
         def decode_one(_: int, frames: range) -> Lattice | None:
@@ -92,6 +97,13 @@ class NativeEngine:
         frames, pdfs, weights = map(np.concatenate, zip(nothing, *parts, strict=True))
         return Posteriors.build(frames, pdfs, weights, scores.num_pdfs, scores.device)
 
+    def _trellis(self, graph: Graph, links: int) -> Trellis:
+        """Each thread keeps one, as touching fresh memory costs as much as a short search."""
+        kept: Trellis | None = getattr(self._spare, "trellis", None)
+        if kept is None or len(kept.token_of_state) < graph.num_states or len(kept.links) < links:
+            kept = self._spare.trellis = Trellis.allocate(2 * graph.num_states, links)
+        return kept
+
 
 def _beams(acoustic_scale: float, beam: float, lattice_beam: float, max_active: int) -> Beams:
     """Always the same types, or each new mix would be compiled anew."""
@@ -99,9 +111,13 @@ def _beams(acoustic_scale: float, beam: float, lattice_beam: float, max_active: 
     return Beams(np.float32(acoustic_scale), next(widths), next(widths), int(max_active))
 
 
-def _feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray | None) -> None:
+def _feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray) -> None:
+    if (source := scores.on_demand(slice(frames.start, frames.stop), len(pdfs))) is not None:
+        search.advance_on_demand(source, len(frames))
+        return
+    chosen = None if len(pdfs) == scores.num_pdfs else pdfs
     for start in frames[::_BLOCK_FRAMES]:
-        block = scores.block(slice(start, min(start + _BLOCK_FRAMES, frames.stop)), pdfs)
+        block = scores.block(slice(start, min(start + _BLOCK_FRAMES, frames.stop)), chosen)
         search.advance(np.ascontiguousarray(to_host(block), np.float32))
 
 

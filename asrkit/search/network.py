@@ -27,6 +27,7 @@ class Network(NamedTuple):
     arcs: np.ndarray
     final_arcs: np.ndarray  # for each state, its arc to the final state, or -1
     pdfs: np.ndarray  # those that the graph uses, ascending
+    words: np.ndarray  # of each arc
 
 
 def lay_out(graph: Graph, num_pdfs: int) -> Network:
@@ -35,6 +36,7 @@ def lay_out(graph: Graph, num_pdfs: int) -> Network:
         np.empty(graph.num_arcs, ARC),
         np.full(graph.num_states, -1, np.int32),
         np.empty(num_pdfs, np.int64),
+        np.ascontiguousarray(graph.words, np.int32),
     )
     check_searchable(graph, num_pdfs)
     used = _fill(graph.arcs, graph.arcs.view(np.float32), network, np.zeros(num_pdfs + 1, np.int64))

@@ -1,26 +1,21 @@
 """The compiled loops of the native search: Viterbi beam search that remembers near misses.
 
-A *token* is a graph state at a frame. A *link* is an arc taken between two tokens. Links are
-appended so that all those into a token come before any out of it, so one backward sweep finds
-exactly the links within the lattice beam. See Povey et al., "Generating exact lattices in the WFST
-framework", 2012.
+A frame is taken in short passes over arrays: choose tokens, propose links, find their tokens.
+Whether an item survives a pass cannot be predicted, so each is written in any case and the count
+moves on by the outcome; and each pass prefetches what the next will read.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import brief_kernel, inline_kernel, kernel
+from asrkit.jit import brief_kernel, kernel, leaf_kernel
 from asrkit.search.network import Network
+from asrkit.search.on_the_fly import Composition, after_word, find_token
+from asrkit.search.trellis import HISTOGRAM_BINS, Trellis
+from asrkit.simd import call_back, prefetch
 
-# Scores are relative to the best token of the frame before, so float32 does for any length.
-TOKEN = np.dtype([("state", "u4"), ("score", "f4")])
-LINK = np.dtype(
-    [("source", "u4"), ("destination", "u4"), ("arc", "u4"), ("score", "f4"), ("acoustic", "f4")]
-)
-# The tokens of the latest frame are `frontier:tokens`.
-CURSOR = np.dtype([("frontier", "u4"), ("tokens", "u4"), ("links", "u4")])
-HISTOGRAM_BINS = 256
+_NOTHING = np.float32(-np.inf)
 
 
 class Beams(NamedTuple):
@@ -30,37 +25,62 @@ class Beams(NamedTuple):
     max_active: int
 
 
-class Trellis(NamedTuple):
-    cursor: np.ndarray  # one CURSOR
-    tokens: np.ndarray  # room for one more than `links`
-    links: np.ndarray
-    # For each state, its latest token. Never cleared: an entry counts only if its token is in the
-    # frame being built and points back to the state.
-    token_of_state: np.ndarray
-    waiting: np.ndarray  # scratch: the tokens of a frame that have epsilon arcs
-    histogram: np.ndarray
+class Acoustics(NamedTuple):
+    """Frame f has its scores in the row `f % len(rows)`. With a `function`, see `OnDemand`."""
+
+    rows: np.ndarray
+    function: int
+    context: int
 
 
 @brief_kernel
-def begin(network: Network, trellis: Trellis, beams: Beams) -> bool:
+def begin(network: Network, trellis: Trellis, beams: Beams, lm: Composition | None) -> bool:
     """Place the tokens that precede the first frame. False if there is no room for them."""
     cursor, start = trellis.cursor[0], trellis.tokens[0]
     cursor.frontier, cursor.tokens, cursor.links = 0, 1, 0
     start.state, start.score, trellis.token_of_state[0] = 0, 0.0, 0
-    return _follow_epsilons(network, trellis, beams, np.float32(-np.inf))
+    return _follow_epsilons(network, trellis, beams, lm, _NOTHING)
 
 
 @kernel
-def advance(network: Network, trellis: Trellis, beams: Beams, scores: np.ndarray) -> int:
-    """Take frames of scores [frames, columns] while there is room. Returns how many were taken."""
-    cursor = trellis.cursor[0]
-    for frame in range(len(scores)):
+def advance(
+    network: Network,
+    trellis: Trellis,
+    beams: Beams,
+    lm: Composition | None,
+    acoustics: Acoustics,
+    start: int,
+    stop: int,
+) -> int:
+    """Take those frames while there is room. Returns the first that was not taken."""
+    cursor, rows = trellis.cursor[0], acoustics.rows
+    for frame in range(start, stop):
+        if acoustics.function and frame % len(rows) == 0:
+            rows[:] = np.nan
         frontier, tokens, links = cursor.frontier, cursor.tokens, cursor.links
-        has_room, cutoff = _emit(network, trellis, beams, scores[frame])
-        if not (has_room and _follow_epsilons(network, trellis, beams, cutoff)):
+        count, best, width = _choose(network, trellis, beams)
+        end, cutoff = _propose(network, trellis, beams, acoustics, frame, count, best, width)
+        if end >= 0:
+            cursor.frontier = tokens
+            _arrive(network, trellis, beams, lm, end, cutoff)
+        if end < 0 or not _follow_epsilons(network, trellis, beams, lm, cutoff):
             cursor.frontier, cursor.tokens, cursor.links = frontier, tokens, links
             return frame
-    return len(scores)
+    return stop
+
+
+@leaf_kernel
+def _choose(network: Network, trellis: Trellis, beams: Beams) -> tuple[int, np.float32, np.float32]:
+    """List the latest tokens that go on. Returns their number, the best score and the beam."""
+    cursor, tokens, best = trellis.cursor[0], trellis.tokens, _NOTHING
+    first, last = cursor.frontier, cursor.tokens
+    for token in range(first, last):
+        best = max(best, tokens[token].score)
+    width, count = _width(trellis, beams, best), np.uint64(0)
+    for token in range(first, last):
+        trellis.chosen[count] = token
+        count += np.uint64(best - tokens[token].score <= width)
+    return min(np.int64(count), beams.max_active), best, width
 
 
 @kernel
@@ -94,156 +114,145 @@ def _width(trellis: Trellis, beams: Beams, best: np.float32) -> np.float32:
     return np.float32(0)
 
 
-@kernel
-def _emit(
-    network: Network, trellis: Trellis, beams: Beams, scores: np.ndarray
-) -> tuple[bool, np.float32]:
-    """Pass the frontier along arcs that take a frame. Returns success, and the new cutoff."""
-    cursor, tokens = trellis.cursor[0], trellis.tokens
-    first, last = cursor.frontier, cursor.tokens
-    best, leader = np.float32(-np.inf), first
-    for token in range(first, last):
-        if tokens[token].score > best:
-            best, leader = tokens[token].score, token
-    width, cutoff = _width(trellis, beams, best), np.float32(-np.inf)
+@leaf_kernel
+def _propose(
+    network: Network,
+    trellis: Trellis,
+    beams: Beams,
+    acoustics: Acoustics,
+    frame: int,
+    count: int,
+    best: np.float32,
+    width: np.float32,
+) -> tuple[int, np.float32]:
+    """Append links along the chosen tokens' arcs that take a frame, with states as destinations.
+
+    Returns where they end, or -1 if there is no room, and the score that a link must beat.
+    """
+    links, tokens, row = trellis.links, trellis.tokens, frame % len(acoustics.rows)
+    scores, end, leader = acoustics.rows[row], np.uint64(trellis.cursor[0].links), _NOTHING
     # A narrowed beam gets some slack in the next frame, where it may not need to be so narrow.
-    next_width = min(beams.beam, width + np.float32(0.5))
-    if first < last:
-        state = network.states[tokens[leader].state]
-        for arc in range(state.emitting, state.end):
+    width = min(beams.beam, width + np.float32(0.5))
+    for index in range(np.uint64(count)):
+        token = trellis.chosen[index]
+        so_far, state = tokens[token].score - best, network.states[tokens[token].state]
+        first, last = state.emitting, state.end
+        if np.int64(end) + (last - first) > len(links):
+            return -1, _NOTHING
+        for arc in range(first, last):
             step = network.arcs[arc]
-            cutoff = max(
-                cutoff, step.score + beams.acoustic_scale * scores[step.column] - next_width
-            )
+            destination, column, graph = step.destination, step.column, step.score
+            if np.isnan(scores[column]) and acoustics.function:
+                arguments = acoustics.context, frame - row, network.pdfs[column], column
+                call_back(acoustics.function, arguments)
+            acoustic = scores[column]
+            score = so_far + graph + beams.acoustic_scale * acoustic
+            _write(links[end], token, destination, arc, score, graph, acoustic)
+            end += np.uint64(score >= leader - width)
+            leader = max(leader, score)
+    # In so extreme a frame, float32 would round the beam away.
+    return np.int64(end), leader - max(width, np.float32(1e-6) * min(abs(leader), np.float32(1e38)))
 
-    if 1e6 < abs(cutoff) < np.inf:  # so extreme a frame that float32 would round the beam away
-        next_width = max(next_width, np.float32(1e-6) * abs(cutoff))
-        cutoff -= next_width
-    cursor.frontier = last
-    room = beams.max_active if width == 0 else last - first
-    for token in range(first, last):
-        so_far = tokens[token].score - best
-        if so_far < -width or room == 0:
-            continue
-        room -= 1
-        state = network.states[tokens[token].state]
-        if cursor.links + (state.end - state.emitting) > len(trellis.links):
-            return False, cutoff
-        for arc in range(state.emitting, state.end):
-            step = network.arcs[arc]
-            acoustic = scores[step.column]
-            score = so_far + step.score + beams.acoustic_scale * acoustic
-            if score > cutoff:
-                cutoff = max(cutoff, score - next_width)
-                _arrive(trellis, beams, token, arc, step.destination, score, acoustic)
-    return True, cutoff
+
+@leaf_kernel
+def _write(
+    link: np.record,
+    source: int,
+    destination: int,
+    arc: int,
+    score: np.float32,
+    graph: np.float32,
+    acoustic: np.float32,
+) -> None:
+    link.source, link.destination, link.arc = source, destination, arc
+    link.score, link.graph, link.acoustic = score, graph, acoustic
 
 
 @kernel
-def _follow_epsilons(network: Network, trellis: Trellis, beams: Beams, cutoff: np.float32) -> bool:
+def _arrive(
+    network: Network,
+    trellis: Trellis,
+    beams: Beams,
+    lm: Composition | None,
+    end: int,
+    cutoff: np.float32,
+) -> None:
+    """Keep those of the proposed links that beat the cutoff, and lead them to tokens."""
+    cursor, tokens, links = trellis.cursor[0], trellis.tokens, trellis.links
+    start = kept = np.uint64(cursor.links)
+    for index in range(start, np.uint64(end)):
+        links[kept] = links[index]
+        prefetch(trellis.token_of_state, links[index].destination)
+        kept += np.uint64(links[index].score > cutoff)
+    frontier, count, last = np.uint64(cursor.frontier), np.uint64(cursor.tokens), start
+    for index in range(start, kept):
+        link = links[index]
+        state, score, graph = link.destination, link.score, link.graph
+        prefetch(network.states, state)
+        if lm is None:
+            found = _find_token(trellis, state, frontier, count)
+        else:
+            history, word = lm.histories[link.source], network.words[link.arc]
+            small, large = history.small, history.large
+            if word:
+                difference, small, large = after_word(lm.models, small, large, word)
+                score, graph = score + difference, graph + difference
+                if score <= cutoff:
+                    continue
+            found = find_token(lm, tokens, (state, small, large), frontier, count)
+        tokens[count].score = _NOTHING
+        before = tokens[found].score
+        tokens[found].state, tokens[found].score = state, max(before, score)
+        count += np.uint64(found == count)
+        _write(links[last], link.source, found, link.arc, score, graph, link.acoustic)
+        last += np.uint64(score > before - beams.lattice_beam)
+    cursor.tokens, cursor.links = count, last
+
+
+@leaf_kernel
+def _find_token(trellis: Trellis, state: int, frontier: np.uint64, count: np.uint64) -> np.uint64:
+    """The state's token in `frontier:count`, or else `count`, entered as such."""
+    entry = np.uint64(trellis.token_of_state[state])
+    entry = frontier + min(entry - frontier, count - frontier)  # too low wraps around to too high
+    found = count - (count - entry) * np.uint64(trellis.tokens[entry].state == state)
+    trellis.token_of_state[state] = found
+    return found
+
+
+@kernel
+def _follow_epsilons(
+    network: Network, trellis: Trellis, beams: Beams, lm: Composition | None, cutoff: np.float32
+) -> bool:
     """Pass the frontier along epsilon arcs, shallowest states first, so each token goes once."""
-    cursor, tokens, waiting = trellis.cursor[0], trellis.tokens, trellis.waiting
-    seen, count, depth = cursor.frontier, 0, 0
+    cursor, tokens, links, waiting = (
+        trellis.cursor[0],
+        trellis.tokens,
+        trellis.links,
+        trellis.chosen,
+    )
+    seen, count, depth = cursor.frontier, np.uint64(0), 0
     while True:
         for token in range(seen, cursor.tokens):
             state = network.states[tokens[token].state]
-            if state.epsilons < state.emitting:
-                waiting[count] = token
-                count += 1
+            prefetch(network.arcs, state.emitting)
+            waiting[count] = token
+            count += np.uint64(state.epsilons < state.emitting)
         if count == 0:
             return True
-        seen, deeper = cursor.tokens, 0
+        seen, deeper, end = cursor.tokens, np.uint64(0), np.uint64(cursor.links)
         for index in range(count):
             token = waiting[index]
             state = network.states[tokens[token].state]
             if state.depth > depth:
                 waiting[deeper] = token
-                deeper += 1
+                deeper += np.uint64(1)
                 continue
-            if cursor.links + (state.emitting - state.epsilons) > len(trellis.links):
+            if np.int64(end) + (state.emitting - state.epsilons) > len(links):
                 return False
             for arc in range(state.epsilons, state.emitting):
                 step = network.arcs[arc]
                 score = tokens[token].score + step.score
-                if score > cutoff:
-                    _arrive(trellis, beams, token, arc, step.destination, score, np.float32(0))
+                _write(links[end], token, step.destination, arc, score, step.score, np.float32(0))
+                end += np.uint64(score > cutoff)
+        _arrive(network, trellis, beams, lm, np.int64(end), cutoff)
         count, depth = deeper, depth + 1
-
-
-@inline_kernel
-def _arrive(
-    trellis: Trellis,
-    beams: Beams,
-    source: int,
-    arc: int,
-    state: int,
-    score: np.float32,
-    acoustic: np.float32,
-) -> None:
-    cursor, index = trellis.cursor[0], trellis.token_of_state[state]
-    if cursor.frontier <= index < cursor.tokens and trellis.tokens[index].state == state:
-        token = trellis.tokens[index]
-        if score <= token.score - beams.lattice_beam:
-            return
-        token.score = max(token.score, score)
-    else:
-        index = trellis.token_of_state[state] = cursor.tokens
-        token = trellis.tokens[index]
-        token.state, token.score = state, score
-        cursor.tokens += 1
-    link = trellis.links[cursor.links]
-    link.source, link.destination, link.arc = source, index, arc
-    link.score, link.acoustic = score, acoustic
-    cursor.links += 1
-
-
-@kernel
-def prune(
-    trellis: Trellis, slack: np.ndarray, lattice_beam: np.float32, numbers: np.ndarray
-) -> None:
-    """Drop all that lies on no path within the lattice beam of the best, and close the gaps.
-
-    `slack` [tokens] says how far behind the best a path may be that ends in each token: infinity
-    for all but the frontier. `numbers` [tokens] is scratch.
-    """
-    cursor, tokens, links = trellis.cursor[0], trellis.tokens, trellis.links
-    kept = np.int64(cursor.links)
-    for index in range(kept - 1, -1, -1):
-        link = links[index]
-        behind = slack[link.destination] + (tokens[link.destination].score - link.score)
-        if behind <= lattice_beam:
-            slack[link.source] = min(slack[link.source], behind)
-            kept -= 1
-            links[kept] = link
-    count = frontier = 0
-    for token in range(cursor.tokens):
-        if slack[token] <= lattice_beam:
-            numbers[token], tokens[count] = count, tokens[token]
-            count += 1
-            frontier += token < cursor.frontier
-    for index in range(kept, cursor.links):
-        links[index - kept] = links[index]
-        link = links[index - kept]
-        link.source, link.destination = numbers[link.source], numbers[link.destination]
-    cursor.frontier, cursor.tokens, cursor.links = frontier, count, cursor.links - kept
-
-
-@brief_kernel
-def trace_back(network: Network, trellis: Trellis, arcs: np.ndarray) -> tuple[int, float]:
-    """Fill the end of `arcs` with the best path to the final state, and sum its acoustic scores.
-
-    Returns where the path starts, which is past the end if there is none, and that sum.
-    """
-    cursor, tokens, start = trellis.cursor[0], trellis.tokens, len(arcs)
-    best, current, acoustic = -np.inf, np.uint32(0), 0.0
-    for token in range(cursor.frontier, cursor.tokens):
-        arc = network.final_arcs[tokens[token].state]
-        if arc >= 0 and tokens[token].score + network.arcs[arc].score > best:
-            best, current = tokens[token].score + network.arcs[arc].score, np.uint32(token)
-            start, arcs[-1] = len(arcs) - 1, arc
-    for index in range(np.int64(cursor.links) - 1, -1, -1):
-        link = trellis.links[index]
-        if link.destination == current and link.score == tokens[current].score:
-            start, current, acoustic = start - 1, link.source, acoustic + link.acoustic
-            arcs[start] = link.arc
-    return start, acoustic

@@ -4,6 +4,7 @@ import pytest
 from asrkit.search.beam_search import BeamSearch
 from asrkit.search.network import lay_out
 from asrkit.search.token_passing import Beams
+from asrkit.search.trellis import Trellis
 from tests.oracles.paths import assert_same_lattice, random_graph, random_scores
 
 # (capacity, frames in a block)
@@ -15,7 +16,10 @@ def searched(seed, beams, capacity, block):
     graph, scores = random_graph(random, 20, 5, 50, 25), random_scores(random, 60)
     network, (*widths, max_active) = lay_out(graph, 5), beams
     search = BeamSearch(
-        graph, network, Beams(*map(np.float32, (0.3, *widths)), max_active), capacity
+        graph,
+        network,
+        Beams(*map(np.float32, (0.3, *widths)), max_active),
+        Trellis.allocate(graph.num_states, capacity),
     )
     for start in range(0, len(scores), block):
         search.advance(np.ascontiguousarray(scores[start : start + block, network.pdfs]))
