@@ -3,28 +3,42 @@
 import logging
 import math
 import re
-from array import array
 from collections import defaultdict
-from itertools import count
+from collections.abc import Callable
+from itertools import chain, compress, count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from asrkit.errors import AsrkitError
+from asrkit.io.stored import Arrays
 from asrkit.io.text import read_lines
-from asrkit.lm.ngram import MAX_ORDER, NgramModel, Ngrams
+from asrkit.lm.cache import cached, is_cached
+from asrkit.lm.fields import BATCH_LINES, Fields, split_fields
+from asrkit.lm.ngram import LOG10_ZERO, MAX_ORDER, NgramModel, Ngrams
 
 logger = logging.getLogger(__name__)
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,18})\s*=\s*([0-9]{1,18})", re.IGNORECASE)
-_LOG10_ZERO = -99.0  # the format's stand-in for the logarithm of zero
 _LOG10_LIMIT = 1e30  # beyond it, sums of a few weights would overflow float32
+_CACHE_RECIPE = "n-grams 1"  # a new number for each change in what a file is read as
 _INCOMPLETE = "The file may be cut short or edited: copy or build it again."
 
 
 def read_arpa(path: Path | str) -> NgramModel:
-    """Read a model of order up to `MAX_ORDER`. Text around `\\data\\ ... \\end\\` is ignored."""
-    return _ArpaReader(Path(path)).read()
+    """Read a model of order up to `MAX_ORDER`. Text around `\\data\\ ... \\end\\` is ignored.
+
+    A large file is parsed once, and from then on comes from the user's cache.
+    """
+    path = Path(path)
+    if is_cached(path):
+        lm = _unpacked(cached(path, _CACHE_RECIPE, lambda: _packed(_ArpaReader(path).read())))
+    else:
+        lm = _ArpaReader(path).read()
+    if any((ngrams.log_probabilities > 1e-3).any() for ngrams in lm.ngrams):
+        logger.warning("%s has probabilities above 1. They are used as they are.", path)
+    return lm
 
 
 class _ArpaReader:
@@ -44,8 +58,6 @@ class _ArpaReader:
             )
         sections = [self._section(order, size) for order, size in enumerate(self._counts(), 1)]
         self._expect("\\end\\")
-        if any((section.log_probabilities > 1e-3).any() for section in sections):
-            logger.warning("%s has probabilities above 1. They are used as they are.", self.path)
         return NgramModel(list(self.word_ids), tuple(sections))
 
     def _counts(self) -> list[int]:
@@ -64,45 +76,53 @@ class _ArpaReader:
 
     def _section(self, order: int, size: int) -> Ngrams:
         heading = f"\\{order}-grams:"
-        words, weights = array("i"), array("d")
+        no_weights = np.zeros(0, np.float32)
+        batches, found = [Ngrams(np.zeros((0, order), np.int32), no_weights, no_weights)], 0
         if size or self.line.lower() == heading:  # an empty order may go without its heading
             self._expect(heading)
-            if not self._read_ngrams(order, words, weights):
-                raise AsrkitError(
-                    f"{self.path} ends in its {heading} section, after {len(words) // order} of "
-                    f"{size} n-grams and without \\end\\. {_INCOMPLETE}"
-                )
-        if len(words) != size * order:
-            raise self._error(
-                f"the {heading} section ends with {len(words) // order} n-grams, but \\data\\ says "
-                f"{size}. Correct the count, or build the model again."
-            )
-        return Ngrams(
-            np.asarray(words, np.int32).reshape(size, order),
-            _natural_logs(np.asarray(weights)[0::2]),
-            _natural_logs(np.asarray(weights)[1::2]),
-        )
-
-    def _read_ngrams(self, order: int, words: "array[int]", weights: "array[float]") -> bool:
-        """Append word ids and (probability, back-off) pairs. False if no heading ends them."""
-        word_id, stop = self.word_ids.__getitem__, order + 1
-        for number, line in self.lines:
-            self.number, self.line = number, line
-            fields = line.split()
-            try:
-                probability = float(fields[0])
-                backoff = 0.0 if len(fields) == stop else float(fields[stop])
-            except (ValueError, IndexError):
-                if line.startswith("\\"):
-                    return True
-                raise self._malformed(order) from None
-            # NaN fails the comparisons too.
-            if not (probability < _LOG10_LIMIT and backoff < _LOG10_LIMIT) or fields[stop + 1 :]:
+            while True:
+                # No further than the next heading, if the count is right.
+                wanted = min(size + 1 - found, BATCH_LINES) if found <= size else BATCH_LINES
+                numbers, lines = self._take(wanted)
+                if not lines:
+                    raise AsrkitError(
+                        f"{self.path} ends in its {heading} section, after {found} of {size} "
+                        f"n-grams and without \\end\\. {_INCOMPLETE}"
+                    )
+                batches.append(self._leading_ngrams(split_fields(lines), order))
+                taken = len(batches[-1].words)
+                found += taken
+                if taken < len(lines):
+                    self.number, self.line = numbers[taken], lines[taken]
+                    break
+            if not self.line.startswith("\\"):
                 raise self._malformed(order)
-            words.extend(map(word_id, fields[1:stop]))
-            weights.append(probability)
-            weights.append(backoff)
-        return False
+        if found != size:
+            raise self._error(
+                f"the {heading} section ends with {found} n-grams, but \\data\\ says {size}. "
+                "Correct the count, or build the model again."
+            )
+        return Ngrams.joined(batches)
+
+    def _take(self, wanted: int) -> tuple[list[int], list[str]]:
+        # Flat, since keeping so many pairs would set the garbage collector off again and again.
+        flat: list[Any] = list(chain.from_iterable(islice(self.lines, wanted)))
+        return flat[0::2], flat[1::2]
+
+    def _leading_ngrams(self, fields: Fields, order: int) -> Ngrams:
+        """The n-grams up to the first line that is not one."""
+        starts, extras = fields.offsets[:-1], np.diff(fields.offsets) - order - 1
+        weights, has_backoff = np.zeros((2, len(starts))), extras == 1
+        weights[0] = _converted(fields, starts, _numbers)
+        weights[1, has_backoff] = _converted(fields, starts[has_backoff] + order + 1, _numbers)
+        # NaN fails the comparison too.
+        sound = (weights < _LOG10_LIMIT).all(axis=0) & (has_backoff | (extras == 0))
+        taken = len(sound) if sound.all() else sound.argmin()
+        words = _converted(fields, starts[:taken, None] + np.arange(1, order + 1), self._ids)
+        return Ngrams(words, *_natural_logs(weights[:, :taken]))
+
+    def _ids(self, words: list[str]) -> np.ndarray:
+        return np.fromiter(map(self.word_ids.__getitem__, words), np.int32, len(words))
 
     def _expect(self, heading: str) -> None:
         if self.line.lower() != heading:
@@ -121,5 +141,38 @@ class _ArpaReader:
         return AsrkitError(f"{self.path}, line {self.number}: {message}")
 
 
+def _converted(
+    fields: Fields, places: np.ndarray, convert: Callable[[list[str]], np.ndarray]
+) -> np.ndarray:
+    """The values of the fields at `places`, with each spelling converted only once."""
+    ids, used = fields.ids[places], np.zeros(len(fields.spellings), bool)
+    used[ids] = True
+    return convert(list(compress(fields.spellings, used.tolist())))[np.cumsum(used)[ids] - 1]
+
+
+def _numbers(spellings: list[str]) -> np.ndarray:
+    return np.fromiter(map(_number, spellings), np.float64, len(spellings))
+
+
+def _number(spelling: str) -> float:
+    try:
+        return float(spelling)
+    except ValueError:
+        return math.nan
+
+
 def _natural_logs(log10: np.ndarray) -> np.ndarray:
-    return (np.where(log10 <= _LOG10_ZERO, -np.inf, log10) * math.log(10)).astype(np.float32)
+    return (np.where(log10 <= LOG10_ZERO, -np.inf, log10) * math.log(10)).astype(np.float32)
+
+
+def _packed(lm: NgramModel) -> Arrays:
+    arrays = {"vocabulary": np.frombuffer(" ".join(lm.vocabulary).encode(), np.uint8)}
+    for order, ngrams in enumerate(lm.ngrams, 1):
+        arrays.update({f"{name}.{order}": column for name, column in ngrams._asdict().items()})
+    return arrays
+
+
+def _unpacked(arrays: Arrays) -> NgramModel:
+    orders = range(1, len(arrays) // len(Ngrams._fields) + 1)
+    ngrams = (Ngrams(*(arrays[f"{name}.{order}"] for name in Ngrams._fields)) for order in orders)
+    return NgramModel(arrays["vocabulary"].tobytes().decode().split(), tuple(ngrams))

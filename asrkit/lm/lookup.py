@@ -12,20 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.io.stored import Format, parsing
+from asrkit.io.stored import Arrays, Format, parsing
 from asrkit.io.text import matching_form
 from asrkit.jit import kernel
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.arpa import read_arpa
-from asrkit.lm.ngram import UNKNOWN_WORD, NgramModel, Ngrams
+from asrkit.lm.cache import cached, is_cached
+from asrkit.lm.ngram import LOG10_ZERO, UNKNOWN_WORD, NgramModel, Ngrams
 from asrkit.lm.trie import ROOT, NgramTrie
 from asrkit.lm.vocabulary import DROPPED, END, START, match_vocabulary, usable_ngrams
 from asrkit.ragged import offsets_of
 
 # Stands for the logarithm of zero, as -99 does in ARPA, so that scores can be subtracted.
-IMPOSSIBLE = np.float32(-99 * math.log(10))
+IMPOSSIBLE = np.float32(LOG10_ZERO * math.log(10))
 
 _FORMAT = Format("asrkit-lm-table", 1)
+_CACHE_RECIPE = "table 1"  # a new number for each change in the table that a file gives
 
 
 class LmTable(NamedTuple):
@@ -129,22 +131,36 @@ def lm_table(lm: NgramModel, lexicon: Lexicon) -> LmTable:
 
 
 def read_lm_table(path: Path | str, lexicon: Lexicon) -> LmTable:
-    """The table of an ARPA file."""
-    return lm_table(read_arpa(path), lexicon)
+    """The table of an ARPA file. That of a large one is kept in the user's cache."""
+    path = Path(path)
+
+    def build() -> Arrays:
+        return _packed(lm_table(read_arpa(path), lexicon))
+
+    recipe = "\n".join([_CACHE_RECIPE, *lexicon.words])
+    return _unpacked(cached(path, recipe, build) if is_cached(path) else build())
 
 
-def save_lm_table(table: LmTable, path: Path) -> None:
-    arrays = table._asdict()
-    _FORMAT.write_arrays(path, arrays, {name: arrays.pop(name) for name in ("start", "end")})
+def save_lm_table(table: LmTable, path: Path | str) -> None:
+    _FORMAT.write_arrays(Path(path), _packed(table))
 
 
-def load_lm_table(path: Path) -> LmTable:
-    arrays, fields = _FORMAT.read_arrays(path)
-    with parsing(path):
-        table = LmTable(fields["start"], fields["end"], **arrays)
+def load_lm_table(path: Path | str) -> LmTable:
+    arrays, _ = _FORMAT.read_arrays(Path(path))
+    with parsing(Path(path)):
+        table = _unpacked(arrays)
         if not _is_sound(table):
             raise ValueError("its arrays do not fit together")
     return table
+
+
+def _packed(table: LmTable) -> Arrays:
+    return {name: np.atleast_1d(value) for name, value in table._asdict().items()}
+
+
+def _unpacked(arrays: Arrays) -> LmTable:
+    start, end, *rest = (arrays[name] for name in LmTable._fields)
+    return LmTable(int(start[0]), int(end[0]), *rest)
 
 
 def _claim_unknown(lm: NgramModel, symbols: np.ndarray, spare: int) -> int:
@@ -162,7 +178,7 @@ def _with_every_symbol(unigrams: Ngrams, last: int) -> Ngrams:
         np.full(last, -np.inf, np.float32),
         np.zeros(last, np.float32),
     )
-    return Ngrams(*map(np.concatenate, zip(unigrams, every, strict=True)))
+    return Ngrams.joined([unigrams, every])
 
 
 def _with_start_state(table: LmTable, backoff: float) -> LmTable:

@@ -4,6 +4,7 @@ Katz (1987), "Estimation of probabilities from sparse data for the language mode
 speech recognizer".
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 MAX_ORDER = 32
 UNKNOWN_WORD = "<unk>"
+LOG10_ZERO = -99.0  # ARPA's stand-in for the logarithm of zero
 
 
 class Ngrams(NamedTuple):
@@ -25,6 +27,10 @@ class Ngrams(NamedTuple):
     words: np.ndarray
     log_probabilities: np.ndarray
     backoffs: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Iterable["Ngrams"]) -> "Ngrams":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

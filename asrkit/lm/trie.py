@@ -50,6 +50,41 @@ class NgramTrie:
         places = np.searchsorted(self._keys, keys).clip(max=len(self) - 1)
         return np.where(self._keys[places] == keys, places, ROOT)
 
+    def advance(self, histories: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log probability of each word after each node, and the node that they end in.
+
+        A word that has no unigram, such as -1, gives `-inf` and `ROOT`.
+        """
+        scores, reached = np.zeros(len(words)), np.full(len(words), ROOT)
+        places = np.arange(len(words))
+        while len(places):
+            found = reached[places] = self.children(histories, words[places])
+            done = (found != ROOT) | (histories == ROOT)
+            scores[places] += np.where(
+                done, self.log_probabilities[found], self.backoffs[histories]
+            )
+            places, histories = places[~done], self.suffixes[histories[~done]]
+        return scores, reached
+
+    def score(self, ngrams: np.ndarray) -> np.ndarray:
+        """The log probability of the last word of each row of [count, n], given the others."""
+        nodes = np.full(len(ngrams), ROOT)
+        for words in ngrams.T[-len(self.levels) :]:
+            scores, nodes = self.advance(nodes, words)
+        return scores
+
+    def ngrams(self, kept: np.ndarray | None = None) -> tuple[Ngrams, ...]:
+        """All nodes, or those of the mask `kept`, as sorted n-grams."""
+        orders = []
+        for order, level in enumerate(self.levels, 1):
+            nodes = np.arange(level.start, level.stop)
+            nodes = prefixes = nodes if kept is None else nodes[kept[level]]
+            words = np.empty((len(nodes), order), np.int32)
+            for position in reversed(range(order)):
+                words[:, position], prefixes = self.words[prefixes], self.parents[prefixes]
+            orders.append(Ngrams(words, self.log_probabilities[nodes], self.backoffs[nodes]))
+        return tuple(orders)
+
     def landings(self, is_state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each node's longest suffix that is a state, and the back-off weight of the way there."""
         landings, detours = np.arange(len(self)), np.zeros(len(self), np.float32)

@@ -1,0 +1,88 @@
+"""Keeping what was made from a large file in the user's cache, under a hash of the contents."""
+
+import hashlib
+import logging
+import os
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from asrkit.errors import AsrkitError
+from asrkit.io.stored import Arrays, Format
+
+logger = logging.getLogger(__name__)
+
+MIN_CACHED_BYTES = 4_000_000  # a smaller file is read in a second or so
+MAX_ENTRIES = 8
+
+_FORMAT = Format("asrkit-lm-cache", 1)
+_SUFFIX = ".cached.safetensors"
+
+
+def is_cached(source: Path) -> bool:
+    """Whether the file is worth caching. A pipe is not: it can be read only once."""
+    with suppress(OSError):
+        return source.is_file() and source.stat().st_size >= MIN_CACHED_BYTES
+    return False
+
+
+def cached(source: Path, recipe: str, build: Callable[[], Arrays]) -> Arrays:
+    """What `build` makes of `source`. `recipe` spells out all else that the result depends on.
+
+    No fault of the cache is an error: it only costs the time to build.
+    """
+    try:
+        stamp, entry = _stamp(source), _folder() / f"{_digest(source, recipe)}{_SUFFIX}"
+    except OSError:
+        return build()  # which says what is wrong with the file
+    with suppress(AsrkitError):
+        arrays, fields = _FORMAT.read_arrays(entry)
+        if fields.get("checksum") == _checksum(arrays):
+            with suppress(OSError):
+                os.utime(entry)
+            return arrays
+    arrays = build()
+    try:
+        if _stamp(source) == stamp:
+            _store(entry, arrays)
+    except OSError as error:
+        logger.debug("%s is not cached: %s", source, error)
+    return arrays
+
+
+def _folder() -> Path:
+    root = os.environ.get("ASRKIT_CACHE") or platformdirs.user_cache_dir("asrkit")
+    return Path(os.path.expanduser(root)) / "lm"  # noqa: PTH111, since Path's raises without a home
+
+
+def _stamp(source: Path) -> tuple[int, int]:
+    status = source.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _digest(source: Path, recipe: str) -> str:
+    digest = hashlib.sha256(hashlib.sha256(recipe.encode(errors="backslashreplace")).digest())
+    with source.open("rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _checksum(arrays: Arrays) -> int:
+    total = 0
+    for name, array in sorted(arrays.items()):
+        total = zlib.crc32(f"{name} {array.dtype} {array.shape}".encode(), total)
+        total = zlib.crc32(np.ascontiguousarray(array).ravel().data, total)
+    return total
+
+
+def _store(entry: Path, arrays: Arrays) -> None:
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    _FORMAT.write_arrays(entry, arrays, {"checksum": _checksum(arrays)})
+    by_use = sorted(entry.parent.glob(f"*{_SUFFIX}"), key=lambda path: path.stat().st_mtime_ns)
+    for old in by_use[:-MAX_ENTRIES]:
+        old.unlink()
