@@ -1,1 +1,1 @@
-"""Error rates."""
+"""Error rates, their uncertainty, and the quality of confidences."""

@@ -1,13 +1,16 @@
-"""Word and sentence error rates, from the minimum edit distance (Levenshtein, 1966)."""
+"""Word and sentence error rates, counted as NIST's sclite counts them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from functools import lru_cache
-
-from rapidfuzz.distance import Levenshtein
+from operator import attrgetter
 
 from asrkit.errors import AsrkitError, some_of
 from asrkit.io.text import matching_form
+from asrkit.scoring.edits import count_edits, right_tokens
+
+Transcripts = Mapping[str, Sequence[str]]  # tokens by utterance
 
 # A sweep of weights scores the same few words again and again.
 _matching_form = lru_cache(maxsize=1 << 17)(matching_form)
@@ -25,14 +28,7 @@ class ErrorCounts:
     sentence_errors: int = 0
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
-        return ErrorCounts(
-            self.words + other.words,
-            self.substitutions + other.substitutions,
-            self.deletions + other.deletions,
-            self.insertions + other.insertions,
-            self.sentences + other.sentences,
-            self.sentence_errors + other.sentence_errors,
-        )
+        return total((self, other))
 
     @property
     def errors(self) -> int:
@@ -49,30 +45,62 @@ class ErrorCounts:
         return 100 * self.sentence_errors / max(self.sentences, 1)
 
 
+_fields_of = attrgetter(*(field.name for field in fields(ErrorCounts)))
+
+
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    """The fewest edits between two sentences, ignoring case and the style of apostrophes."""
-    spoken, heard = list(map(_matching_form, reference)), list(map(_matching_form, hypothesis))
-    if spoken == heard:
-        return ErrorCounts(words=len(spoken), sentences=1)
-    edits = [edit[0] for edit in Levenshtein.editops(spoken, heard).as_list()]
-    return ErrorCounts(
-        words=len(spoken),
-        substitutions=edits.count("replace"),
-        deletions=edits.count("delete"),
-        insertions=edits.count("insert"),
-        sentences=1,
-        sentence_errors=1,
-    )
+    """The errors of one sentence, ignoring case and the style of apostrophes."""
+    return _count_word_errors(tuple(reference), tuple(hypothesis))
 
 
-def score(
-    references: Mapping[str, Sequence[str]], hypotheses: Mapping[str, Sequence[str]]
-) -> ErrorCounts:
+@lru_cache(maxsize=1 << 15)  # most weights of a sweep give the same sentences
+def _count_word_errors(reference: tuple[str, ...], hypothesis: tuple[str, ...]) -> ErrorCounts:
+    return count_token_errors(matching_words(reference), matching_words(hypothesis))
+
+
+def count_token_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
+    """Like `count_errors`, but tokens must be exactly the same."""
+    edits = count_edits(reference, hypothesis)
+    return ErrorCounts(len(reference), *edits, sentences=1, sentence_errors=int(any(edits)))
+
+
+def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[bool]:
+    """Whether each word of the hypothesis is right, in the alignment that `count_errors` counts."""
+    return right_tokens(matching_words(reference), matching_words(hypothesis))
+
+
+def matching_words(words: Sequence[str]) -> list[str]:
+    return list(map(_matching_form, words))
+
+
+def score(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
     """The errors of a whole set. The words of a reference with no hypothesis are deletions."""
+    return total(score_utterances(references, hypotheses).values())
+
+
+def score_utterances(references: Transcripts, hypotheses: Transcripts) -> dict[str, ErrorCounts]:
+    """The errors of each reference."""
+    check_ids(references, hypotheses)
+    return {u: count_errors(words, hypotheses.get(u, ())) for u, words in references.items()}
+
+
+def check_ids(references: Transcripts, hypotheses: Transcripts) -> None:
     if unknown := sorted(hypotheses.keys() - references.keys()):
         raise AsrkitError(
             f"The references lack {len(unknown)} of the hypotheses' ids: {some_of(unknown)}. "
             "Check that both are of the same set, and that the references come first."
         )
-    counts = (count_errors(words, hypotheses.get(name, ())) for name, words in references.items())
-    return sum(counts, ErrorCounts())
+
+
+def by_speaker(
+    counts: Mapping[str, ErrorCounts], speakers: Mapping[str, str]
+) -> dict[str, ErrorCounts]:
+    """The sum of each speaker's utterances, sorted by speaker."""
+    groups = defaultdict(list)
+    for utterance, each in counts.items():
+        groups[speakers[utterance]].append(each)
+    return {speaker: total(groups[speaker]) for speaker in sorted(groups)}
+
+
+def total(counts: Iterable[ErrorCounts]) -> ErrorCounts:
+    return ErrorCounts(*map(sum, zip(*map(_fields_of, counts), strict=True)))
