@@ -1,7 +1,7 @@
 """What every importer yields: Lhotse cuts, reference words and the utterances left out."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,13 @@ class Corpus:
     cuts: dict[str, CutSet]
     references: dict[str, dict[str, list[str]]]
     skipped: dict[str, list[Skipped]]
+    skipped_speakers: dict[str, dict[str, str]] = field(default_factory=dict)  # those known
+
+    def speakers(self, name: str) -> dict[str, str]:
+        """The speaker of each reference. An utterance whose speaker is unknown is its own."""
+        known = {cut.id: cut.supervisions[0].speaker for cut in self.cuts[name]}
+        known |= self.skipped_speakers.get(name, {})
+        return {utterance: known.get(utterance, utterance) for utterance in self.references[name]}
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,7 @@ class CorpusFiles:
     fillers: Path | None
     lm: Path | None
     sources: list[Path]
+    rescore_lm: Path | None = None
 
 
 def whole_file_cut(
@@ -84,7 +92,7 @@ def hold_out_speakers(corpus: Corpus, count: int, fold: int) -> Corpus:
     """A copy in which `count` training speakers form a set "dev". Folds, from 0, share none.
 
     Where the corpus has a "dev" of its own, the new set is "held_out". Utterances that were left
-    out have no cut to name their speaker, and stay listed under "train".
+    out stay listed under "train".
     """
     new = "held_out" if "dev" in corpus.cuts else "dev"
     require(new not in corpus.cuts, f'The corpus already has a set "{new}". Hold out no speakers.')
@@ -92,7 +100,8 @@ def hold_out_speakers(corpus: Corpus, count: int, fold: int) -> Corpus:
     speakers = _fold_speakers({cut.supervisions[0].speaker for cut in cuts}, count, fold)
     dev = {cut.id: cut for cut in cuts if cut.supervisions[0].speaker in speakers}
     references = corpus.references["train"]
-    return Corpus(
+    return replace(
+        corpus,
         cuts={
             **corpus.cuts,
             "train": CutSet.from_cuts(cut for cut in cuts if cut.id not in dev),

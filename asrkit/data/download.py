@@ -1,16 +1,16 @@
-"""Fetching a corpus's archive from the first mirror that has it."""
+"""Fetching a corpus's archives and other files from the first mirror that has them."""
 
 import hashlib
 import logging
 import shutil
 import sys
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from http.client import HTTPException
 from pathlib import Path
 from urllib.request import Request, urlopen
 
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
 from asrkit.data.archive import unpack
@@ -23,61 +23,90 @@ logger = logging.getLogger(__name__)
 TIMEOUT = 30.0  # seconds of silence after which a mirror is given up
 
 _CHUNK_BYTES = 1 << 16
-_CHECKSUM_FILE = ".archive.sha256"  # records which archive a finished folder came from
+_CHECKSUM_FILE = ".archive.sha256"  # records which download a finished folder came from
+_MD5_DIGITS = 32
+
+_Install = Callable[[Path, Path], object]  # moves what was fetched into a folder
 
 
-def download_corpus(urls: Sequence[str], directory: Path, sha256: str | None = None) -> Path:
-    """Unpack the archive into `directory`, unless an earlier call did, and return `directory`."""
-    expected = sha256.lower() if sha256 else None
-    make_folder_once(directory, _CHECKSUM_FILE, partial(_try_mirrors, urls, expected))
-    recorded = [line for _, line in read_lines(directory / _CHECKSUM_FILE)]
-    require(
-        expected is None or recorded == [expected],
-        f"{directory}: came from an archive with another checksum. Remove it to download it again.",
-    )
+def download_corpus(urls: Sequence[str], directory: Path, checksum: str | None = None) -> Path:
+    """Unpack the archive into `directory`, unless an earlier call did, and return `directory`.
+
+    `checksum` is the archive's SHA-256, or its MD5 where the publisher gives only that.
+    """
+    advice = "Download and unpack it by hand, then pass corpus.root=DIR."
+    _download_once(urls, directory, checksum, unpack, "The corpus", advice)
     return directory
 
 
-def _try_mirrors(urls: Sequence[str], expected: str | None, folder: Path) -> None:
-    failures = []
-    for number, url in enumerate(urls, 1):
-        try:
-            _fetch_and_unpack(url, expected, folder)
-            return
-        except (AsrkitError, OSError, HTTPException, ValueError) as error:
-            failures.append(f"  {url}: {getattr(error, 'reason', error)}\n")
-        if number < len(urls):
-            logger.warning("%s. Trying the next mirror.", failures[-1].strip())
-        shutil.rmtree(folder)
-        folder.mkdir()
-    raise AsrkitError(
-        f"The corpus could not be downloaded.\n{''.join(failures)}"
-        "Download and unpack it by hand, then pass corpus.root=DIR."
+def download_file(urls: Sequence[str], path: Path, checksum: str | None, key: str) -> Path:
+    """Fetch a file into a folder of its own, once. `key` is the setting that could replace it."""
+
+    def install(fetched: Path, folder: Path) -> None:
+        fetched.rename(folder / path.name)
+
+    advice = f"Download it by hand, then pass {key}=FILE."
+    _download_once(urls, path.parent, checksum, install, path.name, advice)
+    require(path.exists(), f"{path}: it is gone. Remove its folder to download it again.")
+    return path
+
+
+def _download_once(
+    urls: Sequence[str],
+    directory: Path,
+    checksum: str | None,
+    install: _Install,
+    subject: str,
+    advice: str,
+) -> None:
+    expected = checksum.lower() if checksum else None
+
+    def try_mirrors(folder: Path) -> None:
+        failures = []
+        for number, url in enumerate(urls, 1):
+            try:
+                _fetch_and_install(url, expected, install, folder)
+                return
+            except (AsrkitError, OSError, HTTPException, ValueError) as error:
+                failures.append(f"  {url}: {getattr(error, 'reason', error)}\n")
+            if number < len(urls):
+                logger.warning("%s. Trying the next mirror.", failures[-1].strip())
+            shutil.rmtree(folder)
+            folder.mkdir()
+        raise AsrkitError(f"{subject} could not be downloaded.\n{''.join(failures)}{advice}")
+
+    make_folder_once(directory, _CHECKSUM_FILE, try_mirrors)
+    recorded = [line for _, line in read_lines(directory / _CHECKSUM_FILE)]
+    require(
+        expected is None or expected in recorded,
+        f"{directory}: came from a file with another checksum. Remove it to download it again.",
     )
 
 
-def _fetch_and_unpack(url: str, expected: str | None, folder: Path) -> None:
-    archive = folder.parent / "archive"
-    checksum = _fetch(url, archive)
-    require(expected in (None, checksum), f"its SHA-256 checksum is {checksum}, not {expected}")
-    unpack(archive, folder)
-    (folder / _CHECKSUM_FILE).write_text(checksum + "\n", encoding="ascii")
+def _fetch_and_install(url: str, expected: str | None, install: _Install, folder: Path) -> None:
+    fetched = folder.parent / "fetched"
+    sha256, md5 = _fetch(url, fetched)
+    kind, found = ("MD5", md5) if len(expected or "") == _MD5_DIGITS else ("SHA-256", sha256)
+    require(expected in (None, found), f"its {kind} checksum is {found}, not {expected}")
+    install(fetched, folder)
+    (folder / _CHECKSUM_FILE).write_text(f"{sha256}\n{md5}\n", encoding="ascii")
 
 
-def _fetch(url: str, target: Path) -> str:
-    """Save what is at `url`, and return its SHA-256 checksum."""
+def _fetch(url: str, target: Path) -> list[str]:
+    """Save what is at `url`, and return its SHA-256 and MD5 checksums."""
     require(url.lower().startswith(("http://", "https://")), "not an http or https address")
     request = Request(url, headers={"User-Agent": "asrkit"})
-    digest = hashlib.sha256()
+    digests = hashlib.sha256(), hashlib.md5(usedforsecurity=False)
     with urlopen(request, timeout=TIMEOUT) as response, target.open("wb") as file, _bar() as bar:
         size = response.length
-        task = bar.add_task("Downloading", total=size)
+        task = bar.add_task(escape(f"Downloading {url.rpartition('/')[2]}"), total=size)
         while chunk := response.read(_CHUNK_BYTES):
             file.write(chunk)
-            digest.update(chunk)
+            for digest in digests:
+                digest.update(chunk)
             bar.advance(task, len(chunk))
         require(size in (None, file.tell()), f"it stopped after {file.tell()} of {size} bytes")
-    return digest.hexdigest()
+    return [digest.hexdigest() for digest in digests]
 
 
 def _bar() -> Progress:

@@ -1,4 +1,4 @@
-"""Making a corpus's folder exactly once, whatever other runs start or are killed meanwhile."""
+"""A corpus's folders: listing one, and making one exactly once whatever other runs do."""
 
 import shutil
 from collections.abc import Callable
@@ -7,6 +7,12 @@ from pathlib import Path
 from filelock import FileLock
 
 from asrkit.errors import AsrkitError, require
+
+
+def visible(folder: Path) -> list[Path]:
+    """A folder's entries by name, without those that file managers and archivers add."""
+    paths = (path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
+    return sorted(paths, key=lambda path: path.name)
 
 
 def make_folder_once(folder: Path, marker: str, fill: Callable[[Path], None]) -> None:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from lhotse import CutSet, MonoCut, MultiCut
 
 from asrkit.data.corpus import Corpus, CorpusFiles, whole_file_cut
+from asrkit.data.folders import visible
 from asrkit.data.sphinx_lists import AUDIO_SUFFIXES, FileId, pair_lists, read_fileids
 from asrkit.errors import AsrkitError, Skipped, require, some_of
 from asrkit.io.text import matching_form, unreadable
@@ -57,11 +58,13 @@ def import_sphinx(root: Path) -> Corpus:
     for name, lists in layout.sets.items():
         fileids, references, skipped = pair_lists(*lists)
         cuts = []
+        speakers = corpus.skipped_speakers[name] = {}
         for utterance, fileid in fileids.items():
             try:
                 cuts.append(_cut(utterance, fileid, references[utterance], finder))
             except AsrkitError as error:
                 skipped.append(Skipped(utterance, str(error)))
+                speakers[utterance] = _speaker(utterance, fileid)
         corpus.cuts[name] = CutSet.from_cuts(cuts)
         corpus.references[name] = references
         corpus.skipped[name] = skipped
@@ -77,14 +80,17 @@ def _cut(
             f"{finder.root.joinpath(*fileid)}: no such audio file ({', '.join(AUDIO_SUFFIXES)}). "
             "Add it, or remove it from the fileids."
         )
-    speaker = fileid[-2].replace(" ", "_") if len(fileid) > 1 else utterance
-    return whole_file_cut(utterance, path, speaker, words)
+    return whole_file_cut(utterance, path, _speaker(utterance, fileid), words)
+
+
+def _speaker(utterance: str, fileid: FileId) -> str:
+    return fileid[-2].replace(" ", "_") if len(fileid) > 1 else utterance
 
 
 def _find_layout(given: Path) -> _Layout:
     try:
         root = _find_root(given)
-        files = _visible(root / "etc") if (root / "etc").is_dir() else []
+        files = visible(root / "etc") if (root / "etc").is_dir() else []
     except OSError as error:
         raise unreadable(given, error) from error
     names = [file.name[: -len(_TRAIN_LIST)] for file in files if file.name.endswith(_TRAIN_LIST)]
@@ -105,7 +111,7 @@ def _find_root(given: Path) -> Path:
     advice = "Give the folder that holds the corpus's etc/ and wav/."
     require(root.exists(), f"{given}: no such folder. {advice}")
     require(root.is_dir(), f"{given}: this is a file; if it is an archive, unpack it. {advice}")
-    folders = [path for path in _visible(root) if path.is_dir()]
+    folders = [path for path in visible(root) if path.is_dir()]
     return folders[0] if len(folders) == 1 and folders[0].name != "etc" else root
 
 
@@ -123,11 +129,6 @@ def _find_sets(files: list[Path], database: str) -> dict[str, tuple[Path, Path]]
         require(name not in ("train", "test"), message)
         logger.warning('%s Until then, the set "%s" is passed over.', message, name)
     return {"train": sets["train"], **sets}
-
-
-def _visible(folder: Path) -> list[Path]:
-    """A folder's entries, without those that file managers and archivers add."""
-    return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
 
 
 class _AudioFinder:
@@ -154,7 +155,7 @@ class _AudioFinder:
     def _list(folder: Path) -> dict[str, Path]:
         """Entries by their matching form, and by their own spelling, which wins."""
         try:
-            paths = _visible(folder)
+            paths = visible(folder)
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except OSError as error:

@@ -29,8 +29,12 @@ class CorpusConfig:
     root: str | None = None  # its folder; without one it is downloaded
     urls: list[str] = field(default_factory=list)  # mirrors of its archive
     sha256: str | None = None  # of the archive
+    mirrors: list[str] = field(default_factory=list)  # addresses that the next two are under
+    archives: list[str] = field(default_factory=list)  # its parts, if `urls` is empty
+    inputs: dict[str, str | None] = field(default_factory=dict)  # its lexicon, lm and rescore_lm
+    checksums: dict[str, str] = field(default_factory=dict)  # SHA-256 or MD5, of those files
     download_dir: str | None = None  # by default, the user's cache folder
-    held_out_speakers: int = 0  # training speakers that become a set "dev", to tune on
+    held_out_speakers: int = 0  # training speakers to tune on, as "dev" or else "held_out"
     held_out_fold: int = 0  # which speakers those are; different folds share none
 
 

@@ -2,11 +2,8 @@ import hashlib
 import io
 import stat
 import tarfile
-import threading
-import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
@@ -37,34 +34,10 @@ def zip_of(name, mode=stat.S_IFREG):
 GOOD = tar_of("./db/etc/list")
 
 
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        name = self.path[1:]
-        self.server.requests.append(name)
-        if name == "silent":
-            time.sleep(0.5)
-        elif name not in self.server.files:
-            self.send_error(404)
-        else:
-            content = self.server.files[name]
-            self.send_response(200)
-            self.send_header("Content-Length", str(len(content)))
-            self.end_headers()
-            self.wfile.write(content[:50] if name == "dropped" else content)
-
-    def log_message(self, *arguments):
-        pass
-
-
 @pytest.fixture
-def server(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.files, server.requests = {"good": GOOD, "dropped": GOOD}, []
-        server.urls = lambda *names: [f"http://127.0.0.1:{server.server_port}/{n}" for n in names]
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield server
-        server.shutdown()
+def server(server):
+    server.files |= {"good": GOOD, "dropped": GOOD}
+    return server
 
 
 def files_in(folder):
