@@ -1,0 +1,91 @@
+"""When the words, phones and HMM states of a path were spoken, in seconds of the audio."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.word_lattice import WordLattice
+from asrkit.ragged import gather_rows
+
+
+class Token(NamedTuple):
+    text: str
+    start: float
+    end: float
+    confidence: float | None = None
+
+
+class Segments(NamedTuple):
+    """Stretches of a path's alignment."""
+
+    ids: np.ndarray  # the transition id that each begins with
+    starts: np.ndarray  # frames
+    ends: np.ndarray
+
+
+def to_seconds(
+    frame_seconds: float, utterance: Utterance, starts: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where spans of frames lie in the audio, without any that was removed at their edges."""
+    cuts, removed = np.array(sorted(utterance.removed), float).reshape(-1, 2).T
+    before = np.append(0.0, np.cumsum(removed))
+    first = starts * frame_seconds + before[cuts.searchsorted(starts, "right")]
+    last = np.maximum(ends * frame_seconds + before[cuts.searchsorted(ends, "left")], first)
+    limit = np.inf if utterance.duration is None else utterance.duration
+    return np.minimum(first, limit), np.minimum(last, limit)
+
+
+def timed(
+    header: LatticeHeader,
+    utterance: Utterance,
+    texts: list[str],
+    frames: tuple[np.ndarray, np.ndarray],
+    confidences: np.ndarray | None = None,
+) -> list[Token]:
+    """`frames` are where each text starts and ends."""
+    starts, ends = to_seconds(header.frame_seconds, utterance, *frames)
+    known = [None] * len(texts) if confidences is None else confidences.tolist()
+    return list(map(Token, texts, starts.tolist(), ends.tolist(), known))
+
+
+def word_times(
+    header: LatticeHeader,
+    utterance: Utterance,
+    lattice: WordLattice,
+    path: np.ndarray,
+    confidences: np.ndarray | None = None,
+) -> list[Token]:
+    """The path's words, without fillers. `confidences` has one for each arc of the path."""
+    spoken = header.is_spoken[lattice.words[path]]
+    arcs, chosen = path[spoken], None if confidences is None else confidences[spoken]
+    starts = lattice.frames[lattice.sources[arcs]]
+    frames = starts, starts + lattice.word_frames[arcs]
+    return timed(header, utterance, header.spell(lattice.words[arcs]), frames, chosen)
+
+
+def state_segments(header: LatticeHeader, lattice: WordLattice, path: np.ndarray) -> Segments:
+    """Each visit to an HMM state."""
+    return _segments(lattice, path, ~header.transitions.is_loop)
+
+
+def phone_segments(header: LatticeHeader, lattice: WordLattice, path: np.ndarray) -> Segments:
+    """Each phone, pauses included."""
+    table = header.transitions
+    return _segments(lattice, path, ~table.is_loop & (table.hmm_states == 0))
+
+
+def phone_names(header: LatticeHeader, ids: np.ndarray) -> list[str]:
+    """Of transition ids."""
+    return [header.phones.phones[phone - 1][0] for phone in header.transitions.phones[ids].tolist()]
+
+
+def _segments(lattice: WordLattice, path: np.ndarray, begins: np.ndarray) -> Segments:
+    """`begins` is a mask over transition ids. Frames that are not aligned are left out."""
+    if not len(lattice.alignment):
+        return Segments(*np.zeros((3, 0), np.int64))
+    ids = lattice.alignment[gather_rows(lattice.alignment_offsets, path)[1]]
+    starts = np.flatnonzero(begins[ids])
+    ends, aligned = np.append(starts, len(ids))[1:], ids[starts] > 0
+    first = lattice.frames[0]
+    return Segments(ids[starts[aligned]], first + starts[aligned], first + ends[aligned])
