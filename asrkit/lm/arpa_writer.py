@@ -16,7 +16,7 @@ _GZIP_WINDOW = 16 + zlib.MAX_WBITS  # a header without a time, so equal models g
 
 
 def write_arpa(lm: NgramModel, path: Path | str) -> None:
-    """Write UTF-8 with six decimals, gzipped if the name ends in `.gz`, all at once or not at all."""
+    """UTF-8 with six decimals, gzipped if the name ends in `.gz`, all at once or not at all."""
     path, blocks = Path(path), map(str.encode, _blocks(lm))
     if path.suffix.lower() == ".gz":
         packer = zlib.compressobj(4, wbits=_GZIP_WINDOW)

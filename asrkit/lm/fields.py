@@ -13,6 +13,7 @@ from asrkit.jit import kernel
 
 BATCH_LINES = 1 << 17
 
+_FULL = -1
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 _OTHER_SPACES = re.compile(r"[^\S\x00-\x7f]")
 _IS_SPACE = np.array([code < 128 and chr(code).isspace() for code in range(256)])
@@ -47,16 +48,18 @@ def split_fields(lines: Sequence[str]) -> Fields:
     text = np.frombuffer(joined.encode(), np.uint8)
     most = len(text) // 2 + 1
     ids, offsets = np.empty(most, np.int32), np.zeros(len(lines) + 1, np.int64)
-    slots = np.zeros(1 << most.bit_length(), np.int32)
-    table = _Spellings(slots, np.zeros(most + 1, np.int64), np.empty(len(text), np.uint8))
-    count = _split(text, table, ids, offsets)
-    spellings = table.pool[: table.starts[count]].tobytes().decode().split()
+    starts, pool = np.zeros(most + 1, np.int64), np.empty(len(text), np.uint8)
+    count, size = _FULL, 1 << len(lines).bit_length()
+    while count == _FULL:  # a table for the worst case would not fit the processor's cache
+        size *= 2
+        count = _split(text, _Spellings(np.zeros(size, np.int32), starts, pool), ids, offsets)
+    spellings = pool[: starts[count]].tobytes().decode().split()
     return Fields(spellings, ids[: offsets[-1]], offsets)
 
 
 @kernel
 def _split(text: np.ndarray, table: _Spellings, ids: np.ndarray, offsets: np.ndarray) -> int:
-    """Fill `ids` and `offsets`, and return the number of spellings."""
+    """Fill `ids` and `offsets`, and return the number of spellings, or `_FULL`."""
     count = fields = lines = start = 0
     digest, mask = _FNV_BASIS, len(table.slots) - 1
     for position in range(len(text)):
@@ -64,12 +67,14 @@ def _split(text: np.ndarray, table: _Spellings, ids: np.ndarray, offsets: np.nda
             digest = (digest ^ text[position]) * _FNV_PRIME
             continue
         if position > start:
-            slot = np.int64(digest >> np.uint64(16)) & mask
+            slot = np.int64(digest ^ (digest >> np.uint64(32))) & mask
             while table.slots[slot] and not _is(
                 table, table.slots[slot] - 1, text, start, position
             ):
                 slot = (slot + 1) & mask
             if not table.slots[slot]:
+                if 2 * count > mask:
+                    return _FULL
                 _append(table, count, text, start, position)
                 count += 1
                 table.slots[slot] = count

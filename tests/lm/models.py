@@ -1,10 +1,14 @@
 """Random back-off models, and the definition of their probabilities, on dictionaries."""
 
 import math
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.ngram import NgramModel, Ngrams
+from asrkit.lm.sentences import read_sentences
 
 
 def model_of(table, order):
@@ -49,3 +53,29 @@ def log_probability(table, order, history, word):
 def sentence_log_probability(table, order, words):
     tokens = ["<s>", *words, "</s>"]
     return sum(log_probability(table, order, tokens[:i], tokens[i]) for i in range(1, len(tokens)))
+
+
+def assert_normalized(lm):
+    """After every listed history, and one that is not."""
+    table = table_of(lm)
+    for history in [(), ("never seen",), *(words for words in table if len(words) < lm.order)]:
+        logs = [log_probability(table, lm.order, history, word) for word in lm.vocabulary]
+        assert abs(np.exp(logs).sum() - 1) < 1e-4, history
+
+
+def random_lines(seed, count, size=20):
+    """Words of very unequal frequency, each of which depends on the one before."""
+    rng = np.random.default_rng(seed)
+    steps = (rng.zipf(1.7, rng.integers(1, 9)) for _ in range(count))
+    return [" ".join(f"w{word}" for word in np.cumsum(each) % size) for each in steps]
+
+
+def text_of(lines):
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "text")
+        path.write_text("\n".join(lines), encoding="utf-8")
+        return read_sentences([path])
+
+
+def trained(lines, **settings):
+    return estimate(text_of(lines), EstimationConfig(**settings))[0]

@@ -8,7 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrkit.errors import AsrkitError
+from asrkit.lm import arpa, arpa_writer
 from asrkit.lm.arpa import read_arpa
+from asrkit.lm.arpa_writer import write_arpa
+from tests.lm.models import model_of, random_table, table_of
 
 CLEAN = r"""\data\
 ngram 1=4
@@ -34,6 +37,15 @@ NGRAMS = {
     ("<s>", "café"): (-0.75, 0),
     ("café", "2"): (-2, 0),
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def small_batches():
+    """So that sections end within a batch, and between two."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(arpa, "BATCH_LINES", 2)
+        patch.setattr(arpa_writer, "BATCH_LINES", 5)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -149,6 +161,19 @@ def test_a_damaged_file_is_read_or_refused(read, start, size, insertion):
         lm = read(CLEAN[:start] + insertion + CLEAN[start + size :])
         assert lm.counts[:2] == [4, 2]
         assert all(weight < math.inf for pair in in_log10(lm).values() for weight in pair)
+
+
+@pytest.mark.parametrize("name", ["lm.arpa", "lm.arpa.gz"])
+@pytest.mark.parametrize("order", [1, 3, 12])
+def test_a_written_model_is_read_back(order, name, tmp_path):
+    table = random_table(np.random.default_rng(order), ["a", "ñ", "-1"], order)
+    table |= {("<s>",): (-math.inf, -math.inf), ("a",): (-1e-8, 0), ("ñ",): (-2.302585, 99)}
+    written = model_of(table, order)
+    write_arpa(written, tmp_path / name)
+    assert (tmp_path / name).read_bytes().startswith(b"\\data") == (name == "lm.arpa")
+    before, after = table_of(written), table_of(read_arpa(tmp_path / name))
+    assert list(before) == list(after)
+    np.testing.assert_allclose(list(before.values()), list(after.values()), atol=1e-5)
 
 
 def test_an4(an4_root):
