@@ -10,6 +10,7 @@ import numpy as np
 
 from asrkit.jit import kernel
 from asrkit.lattice.best_path import ScoredArcs, Weighting, best_arcs, scores_to_end
+from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, scramble
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.ragged import offsets_of
 
@@ -53,7 +54,7 @@ def n_best(
     arcs = _Choices(
         lattice.arc_offsets, lattice.destinations, words, arc_losses(lattice, weighting)
     )
-    capacity, found = 1 << 12, _FULL
+    capacity, found = 1 << 10, _FULL
     while found == _FULL:
         capacity *= 4
         search = _Search.empty(capacity)
@@ -97,7 +98,7 @@ class _Search(NamedTuple):
     @classmethod
     def empty(cls, capacity: int) -> "_Search":
         parents, arcs, depths, heap, ends = np.zeros((5, capacity), np.int64)
-        histories, seen = np.zeros(capacity, np.uint64), np.zeros(2 * capacity, np.uint64)
+        histories, seen = np.zeros(capacity, np.uint64), hash_table(capacity)
         return cls(parents, arcs, depths, heap, ends, np.zeros(capacity), histories, seen)
 
 
@@ -109,7 +110,7 @@ def _search(arcs: _Choices, search: _Search, n: int) -> int:
         node = _pop(search, waiting)
         waiting -= 1
         state = arcs.destinations[search.arcs[node]] if node else 0
-        while _is_new(search.seen, _mixed(search.histories[node], ~np.uint64(state))):
+        while _is_new(search, node, state):
             first, last = arcs.offsets[state], arcs.offsets[state + 1]
             if first == last:
                 search.ends[found] = node
@@ -136,26 +137,16 @@ def _extend(arcs: _Choices, search: _Search, parent: int, arc: int, node: int) -
     search.depths[node] = search.depths[parent] + 1
     search.losses[node] = search.losses[parent] + arcs.losses[arc]
     history, word = search.histories[parent], arcs.words[arc]
-    search.histories[node] = _mixed(history, word) if word else history
+    search.histories[node] = scramble(history ^ word) if word else history
 
 
 @kernel
-def _mixed(history: np.uint64, value: np.uint64) -> np.uint64:
-    mixed = (history ^ value) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    return mixed ^ (mixed >> np.uint64(29))
-
-
-@kernel
-def _is_new(table: np.ndarray, key: np.uint64) -> bool:
-    """Also enters the key."""
-    key |= np.uint64(1)
-    slot = np.int64(key >> np.uint64(20)) % len(table)
-    while table[slot] and table[slot] != key:
-        slot = (slot + 1) % len(table)
-    is_new = not table[slot]
-    table[slot] = key
-    return is_new
+def _is_new(search: _Search, node: int, state: int) -> bool:
+    """Whether this is the first node to reach the state with its words, and so the best."""
+    slot = search.seen[find_slot(search.seen, search.histories[node] ^ np.uint64(state))]
+    if slot.value == EMPTY:
+        slot.value = node
+    return slot.value == node
 
 
 @kernel

@@ -1,0 +1,81 @@
+"""Several systems' lattices of one utterance as one, in which their posteriors are averaged.
+
+This is the combination of Xu et al. (2011), "Minimum Bayes risk decoding and system combination
+based on a recursion for edit distance".
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from asrkit.lattice.best_path import Weighting
+from asrkit.lattice.posteriors import _sum_paths
+from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
+from asrkit.lattice.word_paths import arc_scores, best_word_paths
+from asrkit.ragged import offsets_of
+
+
+def union(
+    lattices: Sequence[WordLattice], weighting: Weighting, weights: Sequence[float] | None = None
+) -> WordLattice:
+    """Under `weighting`, the paths of each lattice share a probability in the ratio of its weight.
+
+    The lattices must have one header, which `CommonHeader` gives them. A word sequence has a path
+    for each system that found it, so decode the result by minimum Bayes risk.
+    """
+    shares = np.ones(len(lattices)) if weights is None else np.array(weights, float)
+    firsts = 1 + offsets_of(np.array([lattice.num_states for lattice in lattices]))
+    start = min(lattice.frames[0] for lattice in lattices)
+    end = max(lattice.frames[-1] for lattice in lattices)
+    entries, rest = [], []
+    for lattice, first, share in zip(lattices, firsts, shares / shares.sum(), strict=False):
+        acoustic, lexical = _normalizing_scores(lattice, weighting)
+        entry = _empty_arc(0, first, lattice.frames[0] - start)
+        entry.acoustic_scores[0], entry.lexical_scores[0] = acoustic, lexical + np.log(share)
+        entries.append(entry)
+        ends = {"sources": lattice.sources + first, "destinations": lattice.destinations + first}
+        last = first + lattice.num_states - 1
+        rest += [replace(lattice, **ends), _empty_arc(last, firsts[-1], end - lattice.frames[-1])]
+
+    def joined(name: str, dtype: type) -> np.ndarray:
+        return np.concatenate([getattr(part, name) for part in entries + rest]).astype(dtype)
+
+    is_aligned = all(len(each.alignment) == each.alignment_offsets[-1] for each in lattices)
+    integers = "sources", "destinations", "words", "pronunciations", "word_frames"
+    return WordLattice(
+        **{name: joined(name, np.int32) for name in integers},
+        acoustic_scores=joined("acoustic_scores", np.float32),
+        lexical_scores=joined("lexical_scores", np.float32),
+        lm_scores=joined("lm_scores", np.float32),
+        alignment=joined("alignment", np.int32) if is_aligned else np.zeros(0, np.int32),
+        frames=np.concatenate(
+            [[start], *(each.frames for each in lattices), [end]], dtype=np.int32
+        ),
+        complete=any(lattice.complete for lattice in lattices),
+    )
+
+
+def _normalizing_scores(lattice: WordLattice, weighting: Weighting) -> tuple[float, float]:
+    """The acoustic and the lexical score that bring the total to 0.
+
+    Acoustic models differ in level by thousands. Taking that out of the acoustic score keeps the
+    systems about even under other LM weights too.
+    """
+    [best] = best_word_paths(lattice, [weighting])
+    level = float(lattice.acoustic_scores[best].sum())
+    forward, backward = np.full((2, lattice.num_states), -np.inf)
+    ends = np.column_stack([lattice.sources, lattice.destinations])
+    _sum_paths(ends, arc_scores(lattice, weighting), forward, backward)
+    return -level, level / weighting.lm_weight - forward[-1]
+
+
+def _empty_arc(source: int, destination: int, frames: int) -> WordLattice:
+    """The columns of one arc of word 0, over frames that are not aligned."""
+    integers = np.array([[source], [destination], [0], [NO_PRONUNCIATION], [0]])
+    acoustic, lexical, lm = np.zeros((3, 1))
+    sources, destinations, words, pronunciations, word_frames = integers
+    return WordLattice(
+        *(sources, destinations, words, pronunciations, word_frames),
+        *(acoustic, lexical, lm, np.zeros(frames, np.int32), np.zeros(0)),
+    )
