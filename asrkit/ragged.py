@@ -47,3 +47,10 @@ def even_runs(lengths: np.ndarray, count: int) -> list[slice]:
     if len(lengths) >= count:
         cuts = np.maximum.accumulate(np.minimum(cuts - runs, len(lengths) - count)) + runs
     return [slice(*pair) for pair in pairwise(cuts.tolist())]
+
+
+def distinct(*values: np.ndarray) -> np.ndarray:
+    """The sorted union. For large integer arrays, `np.unique` is many times slower in NumPy 2.3."""
+    joined = np.concatenate(values)
+    joined.sort()
+    return np.append(joined[:1], joined[1:][joined[1:] != joined[:-1]])

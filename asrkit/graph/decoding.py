@@ -5,16 +5,17 @@ Kaldi, weights are never pushed; every step keeps the graph as stochastic as L �
 """
 
 import logging
-from typing import NamedTuple
 
 import numpy as np
 
 from asrkit.graph.context import compose_context
-from asrkit.graph.graph import EPSILON, Graph
-from asrkit.graph.hmm import add_self_loops, compose_hmms
-from asrkit.graph.lexicon import lexicon_graph
-from asrkit.graph.openfst import compose, determinize, minimize
-from asrkit.graph.stochasticity import Stochasticity, stochasticity
+from asrkit.graph.determinization import determinize, share_tails
+from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
+from asrkit.graph.hmm import compose_hmms
+from asrkit.graph.minimization import minimize
+from asrkit.graph.self_loops import add_self_loops
+from asrkit.graph.spelling import spell_grammar
+from asrkit.graph.stochasticity import CheckedGraph, stochasticity
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 
@@ -24,29 +25,47 @@ logger = logging.getLogger(__name__)
 _COPY_LIMIT = 3
 
 
-class DecodingGraph(NamedTuple):
-    graph: Graph
-    stochasticity: dict[str, Stochasticity]  # after each step, up to the self-loops
-
-
 def decoding_graph(
     grammar: Graph, language: Language, transitions: TransitionModel, loop_scale: float
-) -> DecodingGraph:
+) -> CheckedGraph:
     """loops(min(no_symbols(det(H ∘ C ∘ min(det(L ∘ G))))))"""
-    graph = compose(lexicon_graph(language), grammar)
-    measured = {"L∘G": stochasticity(graph)}
-    graph = minimize(determinize(graph))
-    measured["LG"] = stochasticity(graph)
-    tree = transitions.tree
-    graph, windows = compose_context(graph, language.phones.size, tree.width, tree.centre)
+    return add_hmms(spell_grammar(grammar, language), transitions, loop_scale)
+
+
+def add_hmms(spelt: CheckedGraph, transitions: TransitionModel, loop_scale: float) -> CheckedGraph:
+    """HCLG from LG, which all the models of one lexicon share."""
+    tree, measured = transitions.tree, dict(spelt.stochasticity)
+    num_phones = len(transitions.topologies)
+    graph, windows = compose_context(spelt.graph, num_phones, tree.width, tree.centre)
     measured["CLG"] = stochasticity(graph)
-    graph = determinize(compose_hmms(graph, windows, transitions, transitions.choice_scores())[0])
-    labels = np.where(graph.labels > transitions.num_ids, EPSILON, graph.labels)
-    graph = minimize(Graph.build(graph.select()._replace(labels=labels)))
+    num_symbols = int(np.flatnonzero(windows.any(axis=1)).min(initial=len(windows))) - 1
+    templates, entries = _hmm_templates(windows, num_symbols, transitions)
+    graph.labels[:] = np.append(entries, FINAL)[graph.labels]
+    # Most contexts are alike to the tree, and are best merged while the graph is small.
+    graph = minimize(graph)
+    graph = determinize(graph, templates)
+    graph.labels[:] = np.maximum(graph.labels - num_symbols, graph.labels.clip(max=EPSILON))
+    graph = minimize(graph)
     measured["HCLG"] = stochasticity(graph)
     for step, result in measured.items():
         if not result.is_no_worse_than(measured["L∘G"]):
             logger.warning(
                 "%s is less stochastic than L∘G, so pruning may suffer: %s", step, measured
             )
-    return DecodingGraph(add_self_loops(graph, transitions, loop_scale, _COPY_LIMIT)[0], measured)
+    return CheckedGraph(add_self_loops(graph, transitions, loop_scale, _COPY_LIMIT)[0], measured)
+
+
+def _hmm_templates(
+    windows: np.ndarray, num_symbols: int, transitions: TransitionModel
+) -> tuple[Graph, np.ndarray]:
+    """The HMM of each window, without loops, and the state at which each begins.
+
+    Transition ids move up past the symbols, which so sort where their epsilons will belong.
+    """
+    labels = np.arange(1, len(windows))
+    fan = Graph.build(Arcs(0, 0, FINAL), Arcs(labels, 0, labels))
+    hmms, _ = compose_hmms(fan, windows, transitions, transitions.choice_scores())
+    ids, num_ids = hmms.labels, transitions.num_ids
+    ids[:] = np.where(ids > num_ids, ids - num_ids, ids + num_symbols * (ids > 0))
+    templates, stand_ins = share_tails(hmms)
+    return templates, stand_ins[: len(windows)]

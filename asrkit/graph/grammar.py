@@ -11,11 +11,11 @@ import numpy as np
 
 from asrkit.errors import require, some_of
 from asrkit.graph.graph import FINAL, Arcs, Graph
+from asrkit.graph.numbering import on_paths
 from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon
 from asrkit.lm.ngram import NgramModel
 from asrkit.lm.trie import ROOT, NgramTrie
 from asrkit.lm.vocabulary import DROPPED, END, START, match_vocabulary, usable_ngrams
-from asrkit.ragged import gather_rows, offsets_of
 
 
 class _NodeArcs(NamedTuple):
@@ -50,7 +50,8 @@ def grammar_graph(lm: NgramModel, lexicon: Lexicon) -> tuple[Graph, list[str]]:
     )
     trie = NgramTrie([usable_ngrams(ngrams, symbols) for ngrams in lm.ngrams])
     start = int(trie.children(np.array([ROOT]), np.array([START]))[0]) if lm.order > 1 else ROOT
-    arcs = _trim(_node_arcs(trie, start, backoff_label(lexicon)), start, final=len(trie))
+    arcs = _node_arcs(trie, start, backoff_label(lexicon))
+    arcs = arcs.where(on_paths(arcs.sources, arcs.destinations, start, final=len(trie)))
     require(
         len(arcs.sources),
         f"The language model can never end a sentence: it gives {SENTENCE_END} no probability "
@@ -99,25 +100,6 @@ def _needed_histories(trie: NgramTrie, predicted: np.ndarray, start: int) -> np.
     for level in reversed(trie.levels):
         needed[trie.parents[level][predicted[level] | needed[level]]] = True
     return needed
-
-
-def _trim(arcs: _NodeArcs, start: int, final: int) -> _NodeArcs:
-    """The arcs that lie on some path from `start` to `final`, the highest node."""
-    from_start = _reachable(arcs.sources, arcs.destinations, start, final + 1)
-    to_final = _reachable(arcs.destinations, arcs.sources, final, final + 1)
-    return arcs.where(from_start[arcs.sources] & to_final[arcs.destinations])
-
-
-def _reachable(tails: np.ndarray, heads: np.ndarray, origin: int, size: int) -> np.ndarray:
-    """bool [size], by breadth-first search along the arcs from `tails` to `heads`."""
-    offsets = offsets_of(np.bincount(tails, minlength=size))
-    heads = heads[np.argsort(tails)]
-    reached, frontier = np.zeros(size, bool), np.array([origin])
-    while len(frontier):
-        reached[frontier] = True
-        neighbors = heads[gather_rows(offsets, frontier)[1]]
-        frontier = np.unique(neighbors[~reached[neighbors]])
-    return reached
 
 
 def _number_states(arcs: _NodeArcs, start: int, size: int) -> np.ndarray:

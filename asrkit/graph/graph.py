@@ -26,6 +26,15 @@ class Arcs(NamedTuple):
     transition_ids: np.ndarray | int = 0
 
 
+class Arrays(NamedTuple):
+    """A graph as kernels take it."""
+
+    offsets: np.ndarray
+    arcs: np.ndarray
+    floats: np.ndarray  # the same memory as `arcs`
+    words: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """State 0 is the start. The last state is the only final one, entered by `FINAL` arcs.
@@ -57,7 +66,8 @@ class Graph:
         arcs[:, 1] = np.where(labels == FINAL, final_state, destinations)
         arcs[:, 2] = labels
         arcs.view(np.float32)[:, 3] = scores
-        order = np.argsort((sources.astype(np.int64) << 32) + labels.astype(int), kind="stable")
+        keys = (sources.astype(np.int64) << 32) + labels.astype(int)
+        order = slice(None) if (keys[:-1] <= keys[1:]).all() else np.argsort(keys, kind="stable")
         return cls(
             arcs[order],
             words[order].astype(np.int32),
@@ -94,6 +104,9 @@ class Graph:
     def arc_offsets(self) -> np.ndarray:
         """[states + 1]: the arcs that leave state s are `arc_offsets[s]:arc_offsets[s + 1]`."""
         return offsets_of(np.bincount(self.sources, minlength=self.num_states))
+
+    def arrays(self) -> Arrays:
+        return Arrays(self.arc_offsets, self.arcs, self.arcs.view(np.float32), self.words)
 
     def select(self, arcs: np.ndarray | slice = slice(None)) -> Arcs:
         """The columns of some arcs, chosen by index or mask, to edit and build a graph from."""

@@ -1,11 +1,8 @@
-"""H: from transition ids to phones in context.
-
-Self-loops are added in a step of their own, so that a graph can be determinized while it is small.
-"""
+"""H: from transition ids to phones in context. Self-loops are added in a step of their own."""
 
 import numpy as np
 
-from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
+from asrkit.graph.graph import Arcs, Graph
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.ragged import gather_rows, offsets_of
 
@@ -49,50 +46,3 @@ def compose_hmms(
         [np.arange(graph.num_states - 1), np.repeat(graph.sources[arcs], num_inner)]
     )
     return Graph.build(expanded, others), origins
-
-
-def add_self_loops(
-    graph: Graph, transitions: TransitionModel, loop_scale: float, copy_limit: float = np.inf
-) -> tuple[Graph, np.ndarray]:
-    """Finish a graph whose labels are transition ids: add the loops, and label arcs `pdf + 1`.
-
-    A loop follows the arc that leaves its HMM state, so a graph state is split into one state for
-    each loop that enters it. The parts get copies of its arcs or, if it has more than `copy_limit`,
-    an epsilon to one part that has them. Also returns the old state of each new one, ascending.
-    """
-    base, is_final = transitions.num_ids + 1, graph.labels == FINAL
-    ids = np.maximum(graph.labels, 0)
-    entries = graph.destinations.astype(np.int64) * base + transitions.loops[ids]
-    never_entered = np.bincount(graph.destinations, minlength=graph.num_states)[:-1] == 0
-    starts = np.append(np.flatnonzero(never_entered), 0)
-    keys = np.union1d(entries[~is_final], starts * base)
-    parts = np.bincount(keys // base, minlength=graph.num_states)
-    is_hub = (parts > 1) & (np.diff(graph.arc_offsets) > copy_limit)
-    keys = np.union1d(keys, np.flatnonzero(is_hub) * base)
-    origins, loops = np.divmod(keys, base)
-    leaving = loop_scale * transitions.leaving_scores()[loops]
-
-    redirected = is_hub[origins] & (loops > 0)
-    spokes, owners, looping = (np.flatnonzero(mask) for mask in (redirected, ~redirected, loops))
-    copies, arcs = gather_rows(graph.arc_offsets, origins[owners])
-    labels = np.where(ids > 0, transitions.pdfs[ids] + 1, graph.labels)
-    loops = loops[looping]
-    result = Graph.build(
-        Arcs(
-            owners[copies],
-            np.searchsorted(keys, entries)[arcs],
-            labels[arcs],
-            graph.scores[arcs] + leaving[owners[copies]],
-            graph.words[arcs],
-            ids[arcs],
-        ),
-        Arcs(spokes, np.searchsorted(keys, origins[spokes] * base), EPSILON, leaving[spokes]),
-        Arcs(
-            looping,
-            looping,
-            transitions.pdfs[loops] + 1,
-            loop_scale * transitions.log_probabilities[loops],
-            transition_ids=loops,
-        ),
-    )
-    return result, origins

@@ -8,7 +8,7 @@ import numpy as np
 from asrkit.graph.grammar import backoff_label
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.lang.language import Language
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.ragged import offsets_of, ranges, rows_of
 
 _START, _BETWEEN_WORDS, _BEFORE_SILENCE, _FIRST_INNER = range(4)
 
@@ -21,13 +21,8 @@ def lexicon_graph(language: Language) -> Graph:
     a word is marked as such.
     """
     table, first_symbol = language.table, language.phones.size
-    ranks = _homophone_ranks(language)
-    ambiguous = ranks > 0
-    labels = np.insert(
-        table.phones, table.phone_offsets[1:][ambiguous], first_symbol + ranks[ambiguous]
-    )
-    lengths = np.diff(table.phone_offsets) + ambiguous
-    offsets, rows = offsets_of(lengths), rows_of(lengths)
+    labels, offsets = disambiguated_phones(language, np.arange(len(table.words)))
+    rows = rows_of(np.diff(offsets))
     first, last = offsets[:-1], offsets[1:] - 1
 
     destinations = _FIRST_INNER + np.arange(len(labels)) - rows
@@ -48,12 +43,25 @@ def lexicon_graph(language: Language) -> Graph:
     )
 
 
-def _homophone_ranks(language: Language) -> np.ndarray:
+def disambiguated_phones(language: Language, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of those pronunciations, end to end, and the offset of each.
+
+    Of the ones that sound alike, each ends in a symbol of its own.
+    """
+    table, ranks = language.table, _homophone_ranks(language, rows)
+    lengths, ambiguous = np.diff(table.phone_offsets)[rows], ranks > 0
+    phones = table.phones[ranges(table.phone_offsets[rows], lengths)]
+    symbols = language.phones.size + ranks[ambiguous]
+    labels = np.insert(phones, np.cumsum(lengths)[ambiguous], symbols)
+    return labels, offsets_of(lengths + ambiguous)
+
+
+def _homophone_ranks(language: Language, rows: np.ndarray) -> np.ndarray:
     """0 for a pronunciation that is unique, else 1, 2, ... among those that sound alike."""
-    sounds = [entry.phones for entry in language.lexicon.pronunciations]
+    sounds = [language.lexicon.pronunciations[row].phones for row in rows.tolist()]
     totals, seen = Counter(sounds), Counter[tuple[str, ...]]()
     ranks = []
     for sound in sounds:
         seen[sound] += 1
         ranks.append(seen[sound] if totals[sound] > 1 else 0)
-    return np.array(ranks)
+    return np.array(ranks, np.int64)

@@ -10,7 +10,6 @@ from pathlib import Path
 import kaldifst
 import numpy as np
 
-from asrkit.errors import AsrkitError
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.ragged import offsets_of, rows_of
 
@@ -18,7 +17,6 @@ from asrkit.ragged import offsets_of, rows_of
 _SIGNATURE = struct.pack("<ii5si8sii", 2125659606, 5, b"const", 8, b"standard", 2, 0)
 _SIZES = struct.Struct("<Qqqq")
 _EXPANDED = 1
-_MAX_GROWTH = 20  # states for each arc; an ambiguous grammar can make determinizing endless
 _STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_label", "<u4"), ("no_word", "<u4")]
 )
@@ -65,32 +63,3 @@ def from_openfst(fst: kaldifst.StdFst) -> Graph:
         Arcs(sources, destinations, arcs["label"], -arcs["cost"], arcs["word"]),
         Arcs(numbers[finals], 0, FINAL, -states["final"][finals]),
     )
-
-
-def compose(left: Graph, right: Graph) -> Graph:
-    """The words of `left` are matched with the labels of `right`."""
-    first, second = to_openfst(left), to_openfst(right)
-    kaldifst.arcsort(first, sort_type="olabel")
-    kaldifst.arcsort(second, sort_type="ilabel")
-    return from_openfst(kaldifst.compose(first, second))
-
-
-def determinize(graph: Graph) -> Graph:
-    """Remove epsilons and determinize, in the log semiring so that no probability is lost."""
-    fst = to_openfst(graph)
-    limit = _MAX_GROWTH * graph.num_arcs + 1000
-    try:
-        kaldifst.determinize_star(fst, max_states=limit, use_log=True)
-    except RuntimeError as error:
-        raise AsrkitError(
-            f"the graph cannot be determinized within {limit} states. Make the grammar "
-            "deterministic: no state may have two arcs with the same word."
-        ) from error
-    return from_openfst(fst)
-
-
-def minimize(graph: Graph) -> Graph:
-    """Merge equivalent states without pushing weights, which would upset pruning."""
-    fst = to_openfst(graph)
-    kaldifst.minimize_encoded(fst)
-    return from_openfst(fst)

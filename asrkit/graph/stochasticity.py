@@ -21,7 +21,15 @@ class Stochasticity(NamedTuple):
         )
 
 
+class CheckedGraph(NamedTuple):
+    graph: Graph
+    stochasticity: dict[str, Stochasticity]  # after each step of building it, up to the self-loops
+
+
 def stochasticity(graph: Graph) -> Stochasticity:
-    starts = np.unique(graph.arc_offsets[graph.arc_offsets < graph.num_arcs])
-    totals = np.logaddexp.reduceat(graph.scores.astype(np.float64), starts)
+    counts = np.diff(graph.arc_offsets)
+    starts, scores = graph.arc_offsets[:-1][counts > 0], graph.scores
+    peaks = np.maximum.reduceat(scores, starts)
+    shares = np.exp(scores - np.repeat(peaks, counts[counts > 0]))
+    totals = peaks + np.log(np.add.reduceat(shares, starts, dtype=np.float64))
     return Stochasticity(float(totals.min()), float(totals.max()))

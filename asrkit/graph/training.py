@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.graph.graph import FINAL, Arcs, Graph
-from asrkit.graph.hmm import add_self_loops, compose_hmms
+from asrkit.graph.hmm import compose_hmms
+from asrkit.graph.self_loops import add_self_loops
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of

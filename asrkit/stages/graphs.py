@@ -6,16 +6,19 @@ from pathlib import Path
 import torch
 
 from asrkit.errors import AsrkitError, some_of
-from asrkit.graph.decoding import decoding_graph
+from asrkit.graph.decoding import add_hmms
 from asrkit.graph.grammar import grammar_graph
+from asrkit.graph.spelling import spell_grammar
+from asrkit.graph.stochasticity import CheckedGraph, Stochasticity
 from asrkit.io.stored import Format
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.arpa import read_arpa
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
-from asrkit.recognizer.folder import load_graph, load_language, load_model, save_graph
+from asrkit.recognizer.folder import LEXICON_FILE, load_graph, load_language, load_model, save_graph
 
 logger = logging.getLogger(__name__)
 
-_GRAMMAR_VERSION = _GRAPH_VERSION = 1
+_GRAMMAR_VERSION, _LG_VERSION, _GRAPH_VERSION = 1, 1, 2
 _GRAPH_REPORT = Format("asrkit-graph-report", 1)
 GRAPH_REPORT_FILE = "graph.json"
 
@@ -39,18 +42,34 @@ def prepare_grammar(cache: Cache, arpa: Path, language: Artifact) -> Artifact:
 
 
 def build_graph(cache: Cache, stage: str, model_folder: Path, grammar: Artifact) -> Artifact:
+    spelt = _spell(cache, model_folder, grammar)
+
     def work(workspace: Workspace) -> None:
         model = load_model(model_folder, torch.device("cpu"))
-        graph, measured = decoding_graph(
-            load_graph(grammar.folder, model.language.lexicon),
-            model.language,
-            model.transitions,
-            model.loop_scale,
-        )
-        save_graph(graph, model.language.lexicon, workspace.folder)
-        report = {"states": graph.num_states, "arcs": graph.num_arcs, "stochasticity": measured}
-        _GRAPH_REPORT.write_json(workspace.folder / GRAPH_REPORT_FILE, report)
+        lexicon, report = model.language.lexicon, spelt.folder / GRAPH_REPORT_FILE
+        figures = _GRAPH_REPORT.read_json(report)["stochasticity"]
+        measured = {step: Stochasticity(*bounds) for step, bounds in figures.items()}
+        lg = CheckedGraph(load_graph(spelt.folder, lexicon), measured)
+        _save(add_hmms(lg, model.transitions, model.loop_scale), lexicon, workspace.folder)
 
-    model = cache.digests.of_folder(model_folder)
-    inputs = {"model": model, "grammar": grammar.digest}
+    inputs = {"model": cache.digests.of_folder(model_folder), "LG": spelt.digest}
     return cache.step(f"{stage} graph", _GRAPH_VERSION, inputs, work)
+
+
+def _spell(cache: Cache, model_folder: Path, grammar: Artifact) -> Artifact:
+    """LG, which stages share until one of them estimates new probabilities for the lexicon."""
+
+    def work(workspace: Workspace) -> None:
+        language = load_language(model_folder)
+        spelt = spell_grammar(load_graph(grammar.folder, language.lexicon), language)
+        _save(spelt, language.lexicon, workspace.folder)
+
+    lexicon = cache.digests.of_files([model_folder / LEXICON_FILE])
+    return cache.step("LG", _LG_VERSION, {"lexicon": lexicon, "grammar": grammar.digest}, work)
+
+
+def _save(built: CheckedGraph, lexicon: Lexicon, folder: Path) -> None:
+    graph, measured = built
+    save_graph(graph, lexicon, folder)
+    report = {"states": graph.num_states, "arcs": graph.num_arcs, "stochasticity": measured}
+    _GRAPH_REPORT.write_json(folder / GRAPH_REPORT_FILE, report)

@@ -1,7 +1,6 @@
 import math
 from itertools import product
 
-import kaldifst
 import numpy as np
 import pytest
 
@@ -9,8 +8,7 @@ from asrkit.graph import decoding
 from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.grammar import grammar_graph
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
-from asrkit.graph.hmm import add_self_loops
-from asrkit.graph.openfst import from_openfst, to_openfst
+from asrkit.graph.self_loops import add_self_loops
 from asrkit.graph.stochasticity import stochasticity
 from asrkit.lm.ngram import NgramModel, Ngrams
 from asrkit.search.network import lay_out
@@ -186,13 +184,8 @@ def test_a_grammar_that_is_not_stochastic_gets_no_worse(caplog):
     assert not caplog.records
 
 
-def test_the_check_notices_determinization_in_the_tropical_semiring(monkeypatch, caplog):
-    def tropical(graph):
-        fst = to_openfst(graph)
-        kaldifst.determinize_star(fst, use_log=False)
-        return from_openfst(fst)
-
-    monkeypatch.setattr(decoding, "determinize", tropical)
+def test_the_check_notices_a_step_that_loses_probability(monkeypatch, caplog):
+    monkeypatch.setattr(decoding, "minimize", lambda graph: graph.with_scores(graph.scores - 0.1))
     measured = decoding_graph(*stochastic_system(), loop_scale=1.0).stochasticity
-    assert not measured["LG"].is_no_worse_than(measured["L∘G"])
+    assert not measured["HCLG"].is_no_worse_than(measured["L∘G"])
     assert "less stochastic" in caplog.text
