@@ -15,7 +15,7 @@ import numpy as np
 from asrkit.jit import kernel
 from asrkit.lattice.bounded import ScoredDag, combined_scores, within_limit
 from asrkit.lattice.expansion import LINK, Expansion
-from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, pair_key, scramble
+from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, pair_key, scramble, wide
 from asrkit.lattice.word_lattice import WordLattice
 
 MAX_LINKS = 1 << 20
@@ -106,15 +106,15 @@ def _list_steps(
     arcs: ScoredDag, words: np.ndarray, cutoff: float, memory: _Memory, subset: int
 ) -> bool:
     """Follow a subset's arcs of word 0, lowest state first, and list the word arcs from there."""
-    used, reached, count, done = memory.used[0], memory.reached, np.int64(0), 0
+    used, reached, count, done = memory.used[0], memory.reached, wide(0), 0
     for node in range(memory.subsets[subset].first, memory.subsets[subset].end):
         member = memory.nodes[node]
-        count = _offer(memory, count, member.state, member.score, node, np.int64(EMPTY))
+        count = _offer(memory, count, member.state, member.score, node, wide(EMPTY))
     used.steps = 0
     while done < count:
         state = reached[done]
         entry, done = memory.entries[state], done + 1
-        node = np.int64(entry.node)
+        node = wide(entry.node)
         if entry.arc != EMPTY:
             if used.links == len(memory.links):
                 return False
@@ -124,7 +124,7 @@ def _list_steps(
         if state == len(arcs.to_end) - 1:
             memory.nodes[node].slack = max(arcs.to_end[0] - entry.score, 0.0)
         for arc in range(arcs.offsets[state], arcs.offsets[state + 1]):
-            score, destination = entry.score + arcs.scores[arc], np.int64(arcs.destinations[arc])
+            score, destination = entry.score + arcs.scores[arc], wide(arcs.destinations[arc])
             if not score + arcs.to_end[destination] >= cutoff:
                 continue
             if words[arc] == 0:
@@ -140,12 +140,12 @@ def _list_steps(
 @kernel
 def _take_word(arcs: ScoredDag, memory: _Memory, word: int) -> bool:
     """Link the subset in hand to the one that this word leads to."""
-    used, index, count, best = memory.used[0], memory.steps_of_word[word], np.int64(0), -np.inf
+    used, index, count, best = memory.used[0], memory.steps_of_word[word], wide(0), -np.inf
     while index != EMPTY:
         step = memory.steps[index]
-        node, arc, index = np.int64(step.node), np.int64(step.arc), step.next
+        node, arc, index = wide(step.node), wide(step.arc), step.next
         score = memory.nodes[node].score + arcs.scores[arc]
-        count = _offer(memory, count, np.int64(arcs.destinations[arc]), score, node, arc)
+        count = _offer(memory, count, wide(arcs.destinations[arc]), score, node, arc)
         best = max(best, score)
     memory.steps_of_word[word] = EMPTY
     if used.links + count > len(memory.links) or used.subsets == len(memory.subsets):
@@ -162,7 +162,7 @@ def _find_subset(memory: _Memory, count: int, best: float) -> int:
     """The subset that the entries form. If it is new, it waits its turn."""
     used, key = memory.used[0], np.uint64(0)
     for index in range(count):
-        state = np.int64(memory.reached[index])
+        state = wide(memory.reached[index])
         behind = min((best - memory.entries[state].score) / _QUANTUM + 0.5, 2.0**31)
         key = scramble(key) ^ pair_key(state, int(behind))
     slot = memory.table[find_slot(memory.table, key)]

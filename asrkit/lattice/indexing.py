@@ -1,5 +1,8 @@
 """Finding things by integer keys inside kernels, which may not allocate."""
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from asrkit.jit import kernel
@@ -7,6 +10,8 @@ from asrkit.jit import kernel
 EMPTY = -1
 SLOT = np.dtype([("key", "u8"), ("value", "i8")])
 MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
+# For arguments: a kernel is compiled anew for each kind of integer and each constant.
+wide = cast(Callable[[Any], int], np.int64)
 
 
 def hash_table(capacity: int) -> np.ndarray:
@@ -33,11 +38,11 @@ def scramble(key: np.uint64) -> np.uint64:
 def find_slot(table: np.ndarray, key: np.uint64) -> int:
     """Where a key is. If the value there is `EMPTY` the key is new, and the caller sets one."""
     mask = len(table) - 1
-    slot = np.int64(scramble(key)) & mask
+    slot = wide(scramble(key)) & mask
     while table[slot].value != EMPTY and table[slot].key != key:
         slot = (slot + 1) & mask
     table[slot].key = key
-    return int(slot)
+    return slot
 
 
 def group_by(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from asrkit.jit import kernel, leaf_kernel
 from asrkit.lattice.bounded import ScoredDag, within_limit
-from asrkit.lattice.indexing import EMPTY, MULTIPLIER, group_by
+from asrkit.lattice.indexing import EMPTY, MULTIPLIER, group_by, wide
 from asrkit.lattice.lattice import Lattice
 
 MAX_TRAILS = 1 << 23
@@ -113,7 +113,7 @@ def _attempt(
 def _cut(arcs: _Arcs, scored: ScoredDag, cutoff: float, memory: _Memory) -> bool:
     """False if there is no room."""
     used, runs, last = memory.used[0], memory.runs, len(scored.to_end) - 1
-    _begin_trail(memory, np.int64(0), np.uint64(0), np.int64(0), np.int64(EMPTY))
+    _begin_trail(memory, wide(0), np.uint64(0), wide(0), wide(EMPTY))
     memory.trails[0].score = memory.boundaries[0].score = 0.0
     for state in range(last + 1):
         for index in range(arcs.incoming_offsets[state], arcs.incoming_offsets[state + 1]):
@@ -145,7 +145,7 @@ def _extend(memory: _Memory, first: int, parent: int, arc: int, word: int, score
     trails, old = memory.trails, memory.trails[parent]
     boundary = memory.boundaries[old.boundary]
     queue = old.queue * MULTIPLIER + np.uint64(word) if word else old.queue
-    index = np.int64(boundary.newest)
+    index = wide(boundary.newest)
     while index >= first and trails[index].queue != queue:
         index = trails[index].sibling
     if index < first:
@@ -172,7 +172,7 @@ def _end_word(words: np.ndarray, memory: _Memory, state: int, index: int, is_las
         takes_label = trail.boundary > 0 and trail.waiting > 0
         used.late += trail.boundary > 0 and not takes_label and not is_last
         waiting = trail.waiting - takes_label
-        queue, oldest = _newest_labels(words, trails, np.int64(trail.labelled), waiting)
+        queue, oldest = _newest_labels(words, trails, wide(trail.labelled), waiting)
         segment.score = trail.score - memory.boundaries[trail.boundary].score
         segment.source, segment.destination, segment.trail = trail.boundary, EMPTY, index
         segment.word = words[trails[oldest].arc] if takes_label else 0
@@ -182,7 +182,7 @@ def _end_word(words: np.ndarray, memory: _Memory, state: int, index: int, is_las
         while index < used.trails and trails[index].queue != queue:
             index += 1
         if index == used.trails:
-            _begin_trail(memory, state, queue, waiting, np.int64(trail.labelled))
+            _begin_trail(memory, state, queue, waiting, wide(trail.labelled))
         onward = trails[index]
         onward.score = memory.boundaries[onward.boundary].score = max(onward.score, trail.score)
         segment.destination = onward.boundary

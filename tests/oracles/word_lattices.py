@@ -128,3 +128,10 @@ class System:
 @cache
 def system(width=3, centre=1, shape=(1, 1)):
     return System(width, centre, shape)
+
+
+def path_posteriors(lattice, weighting, scale=1.0):
+    """(arcs, probability) for every path."""
+    scores = [r.score - weighting.word_penalty * len(w) for w, r in readings(lattice, weighting[0])]
+    scores = scale * np.array(scores)
+    return list(zip(word_paths(lattice), np.exp(scores - np.logaddexp.reduce(scores)), strict=True))
