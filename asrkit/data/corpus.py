@@ -44,10 +44,13 @@ class CorpusFiles:
 
 
 def whole_file_cut(
-    utterance: str, path: Path, speaker: str, words: list[str]
+    utterance: str, path: Path, speaker: str, words: list[str], *, check_end: bool = True
 ) -> MonoCut | MultiCut:
-    """A cut over all the channels of a file. Raises `AsrkitError` if the audio is unusable."""
-    recording = _recording(utterance, path)
+    """A cut over all the channels of a file. Raises `AsrkitError` if the audio is unusable.
+
+    Without `check_end` only the header is read, and a truncated file may fail only when loaded.
+    """
+    recording = _recording(utterance, path, check_end)
     is_mono = recording.num_channels == 1
     channel = 0 if is_mono else recording.channel_ids
     supervision = SupervisionSegment(
@@ -57,12 +60,12 @@ def whole_file_cut(
     return kind(utterance, 0.0, recording.duration, channel, [supervision], recording=recording)
 
 
-def _recording(name: str, path: Path) -> Recording:
+def _recording(name: str, path: Path, check_end: bool) -> Recording:
     rate, num_samples, num_channels = audio_info(path)
     require(num_samples, f"{path}: the audio has no samples. Record or copy it again.")
     duration = num_samples / rate
-    # A truncated compressed file has a sound header; decoding its end shows the loss cheaply.
-    read_audio(path, rate, offset=max(0.0, duration - _TAIL_SECONDS))
+    if check_end:  # a truncated compressed file has a sound header
+        read_audio(path, rate, offset=max(0.0, duration - _TAIL_SECONDS))
     source = AudioSource("file", list(range(num_channels)), str(path.absolute()))
     return Recording(name, [source], rate, num_samples, duration)
 

@@ -19,14 +19,12 @@ from asrkit.data.corpus import Corpus, CorpusFiles, whole_file_cut
 from asrkit.data.folders import visible
 from asrkit.errors import AsrkitError, Skipped, require, some_of
 from asrkit.io.text import matching_form, read_lines, unreadable
-from asrkit.parallel import ordered_map
 
 logger = logging.getLogger(__name__)
 
 _AUDIO_SUFFIXES = (".flac", ".wav", ".sph", ".opus", ".ogg", ".mp3")  # in order of preference
 _TRANSCRIPT_SUFFIXES = (".trans.txt", ".trans.txt.gz")
 _ADVICE = "Give the folder that holds LibriSpeech/, or that folder itself."
-_FILES_PER_TASK = 64
 
 
 class _Chapter(NamedTuple):
@@ -72,9 +70,7 @@ def import_librispeech(*roots: Path) -> Corpus:
         listings = list(lines.values())
         if copies := [u for u, each in lines.items() if len(each) > 1 and _are_copies(each)]:
             logger.warning("These are in several parts, and are used once: %s", some_of(copies))
-        tasks = (listings[n : n + _FILES_PER_TASK] for n in range(0, len(lines), _FILES_PER_TASK))
-        done = ordered_map(lambda task: [_cut(each) for each in task], tasks)
-        outcomes = [outcome for task in done for outcome in task]
+        outcomes = list(map(_cut, listings))  # threads would only fight over the interpreter
         skipped = [each for each in outcomes if isinstance(each, Skipped)]
         corpus.cuts[name] = CutSet.from_cuts(c for c in outcomes if not isinstance(c, Skipped))
         corpus.references[name] = {utterance: each[0].words for utterance, each in lines.items()}
@@ -112,7 +108,8 @@ def _cut(lines: list[_Line]) -> MonoCut | MultiCut | Skipped:
             "Add the file, or remove the line.",
         )
     try:
-        return whole_file_cut(utterance, audio, chapter.speaker, words)
+        # Seeking to the end would take most of the time; the features step finds truncation.
+        return whole_file_cut(utterance, audio, chapter.speaker, words, check_end=False)
     except AsrkitError as error:
         return Skipped(utterance, str(error))
 

@@ -40,6 +40,14 @@ def test_waveforms_follow_the_cut(tmp_path):
         load_waveform(cut, 16000)
 
 
+def test_truncation_that_a_header_hides_shows_on_loading(tmp_path):
+    path = tmp_path / "short.flac"
+    soundfile.write(path, np.sin(np.arange(9000)) / 2, 16000)
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(AsrkitError, match="truncated"):
+        load_waveform(whole_file_cut("a", path, "ann", [], check_end=False), 16000)
+
+
 def test_commands_in_a_manifest_are_refused(root):
     cut = import_sphinx(root).cuts["train"][0]
     cut.recording.sources[0].type = "command"

@@ -53,7 +53,7 @@ def test_untidy_files_give_the_same_corpus(tmp_path):
 def test_bad_utterances_are_named_and_keep_their_speakers(tmp_path):
     folder = add_chapter(tmp_path, "train", 1, takes=5)
     (folder / "1-7-0.flac").unlink()
-    (folder / "1-7-1.flac").write_bytes((folder / "1-7-1.flac").read_bytes()[:-200])
+    (folder / "1-7-1.flac").write_bytes((folder / "1-7-1.flac").read_bytes()[:20])
     (folder / "1-7.trans.txt").write_text("1-7-0 A\n1-7-1 B\n1-7-2 C\n1-7-2 D\n1-7-3\n")
     (add_chapter(tmp_path, "train", 2, takes=1) / "2-7.trans.txt").write_bytes(b"\0\1\2")
     corpus = import_librispeech(tmp_path)
