@@ -43,10 +43,10 @@ def add_self_loops(
         loop_scale * transitions.log_probabilities.astype(np.float64),
         loop_scale * transitions.leaving_scores().astype(np.float64),
     )
-    copies = np.diff(graph.arc_offsets)[origins[~parts.is_spoke]].sum()
-    count = copies + np.count_nonzero(parts.is_spoke) + np.count_nonzero(parts.loops)
-    arcs, words = np.empty((count, 4), np.int32), np.empty(count, np.int32)
-    result = Arrays(graph.arc_offsets, arcs, arcs.view(np.float32), words)
+    copies = np.where(parts.is_spoke, 1, np.diff(graph.arc_offsets)[origins])
+    offsets = offsets_of(copies + (parts.loops > 0))
+    arcs, words = np.empty((offsets[-1], 4), np.int32), np.empty(offsets[-1], np.int32)
+    result = Arrays(offsets, arcs, arcs.view(np.float32), words)
     _copy_arcs(graph.arrays(), parts, ids, result)
     transition_ids = arcs[:, 2].clip(min=0)
     arcs[:, 2] = np.append(ids.labels, FINAL).astype(np.int32)[arcs[:, 2]]
@@ -68,35 +68,23 @@ def _split(graph: Graph, loops: np.ndarray, copy_limit: float) -> tuple[np.ndarr
 @kernel
 def _copy_arcs(graph: Arrays, parts: _Parts, ids: _Ids, result: Arrays) -> None:
     """The labels stay transition ids, but are put in the order of their pdfs."""
-    count = np.int64(0)
     for state in range(len(parts.offsets) - 1):
         for part in range(parts.offsets[state], parts.offsets[state + 1]):
-            first, loop = count, parts.loops[part]
-            if parts.is_spoke[part]:
-                _put(
-                    result, count, part, parts.offsets[state], np.int64(EPSILON), ids.leaving[loop]
-                )
-                count += 1
-            else:
-                for arc in range(graph.offsets[state], graph.offsets[state + 1]):
-                    label, target = np.int64(graph.arcs[arc, 2]), parts.offsets[graph.arcs[arc, 1]]
+            first, stop, loop = result.offsets[part], result.offsets[part + 1], parts.loops[part]
+            for arc in range(first, stop):
+                if loop and arc == stop - 1:
+                    target, label, score, word = part, loop, ids.staying[loop], 0
+                elif parts.is_spoke[part]:
+                    target, label, score, word = parts.offsets[state], EPSILON, ids.leaving[loop], 0
+                else:
+                    old = graph.offsets[state] + arc - first
+                    target, label = parts.offsets[graph.arcs[old, 1]], graph.arcs[old, 2]
+                    score, word = graph.floats[old, 3] + ids.leaving[loop], graph.words[old]
                     while label != FINAL and parts.loops[target] != ids.loops[label]:
                         target += 1
-                    _put(
-                        result, count, part, target, label, graph.floats[arc, 3] + ids.leaving[loop]
-                    )
-                    result.words[count] = graph.words[arc]
-                    count += 1
-            if loop:
-                _put(result, count, part, part, loop, ids.staying[loop])
-                count += 1
-            _sort_by_pdf(result, first, count, ids.labels)
-
-
-@kernel
-def _put(result: Arrays, arc: int, source: int, destination: int, label: int, score: float) -> None:
-    result.arcs[arc, 0], result.arcs[arc, 1], result.arcs[arc, 2] = source, destination, label
-    result.floats[arc, 3], result.words[arc] = score, 0
+                result.arcs[arc, 0], result.arcs[arc, 1], result.arcs[arc, 2] = part, target, label
+                result.floats[arc, 3], result.words[arc] = score, word
+            _sort_by_pdf(result, first, stop, ids.labels)
 
 
 @kernel

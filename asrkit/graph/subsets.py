@@ -13,8 +13,8 @@ from asrkit.graph.graph import EPSILON, FINAL, Arrays
 from asrkit.graph.minimization import RESOLUTION, mix
 from asrkit.jit import kernel
 
-# A row holds the label that led to it, its state in the templates, the graph's state that follows
-# the template, and then a queue of the words that it has passed and no arc has carried yet.
+# A row holds the label that led to it (0 in a member), its state in the templates, the graph's state
+# that follows the template, and a queue of the words that it has passed and no arc has carried yet.
 _LABEL, _PLACE, _STATE, QUEUE = range(4)
 _OUTSIDE, _ENDED = 0, FINAL  # places: at a state of the graph itself, and past a final arc
 # What the construction may run out of.
@@ -38,16 +38,19 @@ def construct(
     graph: Arrays, templates: Arrays, steps: Rows, subsets: Subsets, result: Arrays
 ) -> int:
     """Give arcs to each state in turn. Returns what there was too little room for."""
-    state, used, rows = 0, subsets.used, steps.rows
+    used, rows = subsets.used, steps.rows
+    state = used[STATES] - 1
     while state < used[STATES]:
         count = _gather_steps(graph, templates, subsets, state, steps)
         if count < 0:
             return -count
         _sort(steps, count)
-        first = 0
-        for stop in range(1, count + 1):
-            if stop < count and rows[stop, _LABEL] == rows[first, _LABEL]:
+        for first in range(count):
+            label, stop = rows[first, _LABEL], first + 1
+            if first and label == rows[first - 1, _LABEL]:
                 continue
+            while stop < count and rows[stop, _LABEL] == label:
+                stop += 1
             if used[STATES] + 1 == len(subsets.offsets):
                 return STATES
             if used[ARCS] == len(result.arcs):
@@ -55,7 +58,6 @@ def construct(
             if subsets.offsets[used[STATES]] + stop - first > len(subsets.members.rows):
                 return MEMBERS
             _add_arc(state, steps, first, stop, subsets, result)
-            first = stop
         state += 1
     return NOTHING
 
@@ -68,12 +70,12 @@ def _gather_steps(
     (members, shares), rows, count = subsets.members, steps.rows, 0
     for member in range(subsets.offsets[state], subsets.offsets[state + 1]):
         place, target = members[member, _PLACE], members[member, _STATE]
-        score, word, enters = float(shares[member]), 0, place == _OUTSIDE
+        score, word, enters = shares[member], 0, place == _OUTSIDE
         first, stop = (graph.offsets[target], graph.offsets[target + 1]) if enters else (0, 1)
         for arc in range(first, stop):
             if enters:
                 target, place, word = graph.arcs[arc, 1], graph.arcs[arc, 2], graph.words[arc]
-                score = float(shares[member]) + graph.floats[arc, 3]
+                score = shares[member] + graph.floats[arc, 3]
             if word and members[member, -1]:
                 return -WORDS
             origin = 0 if place == _ENDED else place  # state 0 has the templates' final arc
@@ -93,9 +95,9 @@ def _gather_steps(
 
 
 @kernel
-def _compare(rows: np.ndarray, first: int, second: int, start: int) -> int:
-    """Negative, zero or positive, from the column `start` on."""
-    for column in range(start, rows.shape[1]):
+def _compare(rows: np.ndarray, first: int, second: int) -> int:
+    """Negative, zero or positive."""
+    for column in range(rows.shape[1]):
         if rows[first, column] != rows[second, column]:
             return rows[first, column] - rows[second, column]
     return 0
@@ -109,7 +111,7 @@ def _sort(steps: Rows, count: int) -> None:
         gap = (gap + 1) // 3
         for index in range(gap, count):
             high, low = index, index - gap
-            while low >= 0 and _compare(rows, low, high, _LABEL) > 0:
+            while low >= 0 and _compare(rows, low, high) > 0:
                 for column in range(rows.shape[1]):
                     rows[low, column], rows[high, column] = rows[high, column], rows[low, column]
                 scores[low], scores[high] = scores[high], scores[low]
@@ -145,10 +147,10 @@ def _append_members(
     (members, shares), rows = subsets.members, steps.rows
     end, width = subsets.offsets[subsets.used[STATES]], rows.shape[1]
     for step in range(first, stop):
-        if step > first and _compare(rows, step - 1, step, _PLACE) == 0:
-            shares[end - 1] = _log_add(float(shares[end - 1]), steps.scores[step] - total)
-            continue
-        for column in range(width):
+        if step > first and _compare(rows, step - 1, step) == 0:
+            steps.scores[step] = _log_add(steps.scores[step - 1], steps.scores[step])
+            end -= 1
+        for column in range(_PLACE, width):
             origin = column + 1 if drops_word and column >= QUEUE else column
             members[end, column] = rows[step, origin] if origin < width else 0
         shares[end] = steps.scores[step] - total
@@ -172,7 +174,7 @@ def _find_or_keep(subsets: Subsets, end: int) -> int:
             old, new = offsets[state], start
             while (
                 new < end
-                and _compare(members, old, new, _PLACE) == 0
+                and _compare(members, old, new) == 0
                 and abs(shares[old] - shares[new]) < RESOLUTION
             ):
                 old, new = old + 1, new + 1
