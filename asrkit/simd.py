@@ -12,7 +12,10 @@ import numba
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+# Kernels call an intrinsic without its first parameter, which a type checker cannot know.
+intrinsic: Callable[..., Any] = numba.extending.intrinsic
 
 LANES = 32
 Lanes = Any  # for annotations: only kernels ever hold one

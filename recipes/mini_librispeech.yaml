@@ -13,6 +13,7 @@ lang:
 
 stages:
   mono:
+    subset: {utterances: 500, shortest: true}
     align: {boost_silence: 1.25}
   tri1:
     source: mono

@@ -9,7 +9,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from asrkit.cli.main import BAD_INPUT
-from asrkit.errors import AsrkitError
+from asrkit.errors import AsrkitError, require
+from asrkit.lattice.ctm import format_ctm
+from asrkit.lattice.times import Token
 from asrkit.parallel import available_cores, ordered_map, thread_budget
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.recognizer.transcript import Transcript
@@ -19,7 +21,10 @@ logger = logging.getLogger(__name__)
 
 def main(options: Namespace) -> int:
     """A file that cannot be read is named, and the others are still transcribed."""
+    require(options.rescore_lm or not options.on_the_fly, "--on-the-fly needs --rescore-lm ARPA.")
     recognizer, status = Recognizer.load(options.model, options.device, backend=options.backend), 0
+    if options.rescore_lm:
+        recognizer = recognizer.with_rescoring(options.rescore_lm, on_the_fly=options.on_the_fly)
 
     def attempt(path: Path) -> Transcript | AsrkitError:
         try:
@@ -36,6 +41,9 @@ def main(options: Namespace) -> int:
             elif options.format == "json":
                 line = {"id": name, "text": result.text, **asdict(result)}
                 print(json.dumps(line, ensure_ascii=False), flush=True)
+            elif options.format == "ctm":
+                tokens = (Token(**asdict(word)) for word in result.words)
+                print(format_ctm(name, tokens), end="", flush=True)
             else:
                 print(f"{name} {result.text}".rstrip(), flush=True)
     return status

@@ -42,6 +42,10 @@ class FeatureConfig:
         return self._samples(self.frame_length_ms)
 
     @property
+    def frame_seconds(self) -> float:
+        return self.shift_samples / self.sample_rate
+
+    @property
     def shift_samples(self) -> int:
         return self._samples(self.frame_shift_ms)
 

@@ -152,7 +152,7 @@ def _multiply_some(
 
 @leaf_kernel
 def _multiply(
-    rows: np.ndarray, first: int, count: int, paired: bool, scratch: np.ndarray, place: int
+    rows: np.ndarray, first: int, count: Any, paired: bool, scratch: np.ndarray, place: int
 ) -> None:
     """Write the weighted log-likelihoods of up to four Gaussians to the rows from `place` on."""
     last = count - 1

@@ -29,21 +29,21 @@ class DiagonalGmm(nn.Module):
             weighted log-likelihood of the zero vector. Its product with [1, x, x²] is that of x.
         weights: float32 [gaussians], summing to one within each pdf.
         sizes: [pdfs], the number of Gaussians of each pdf, on the host.
-        bfloat16: Whether a CPU scores frames in that precision. Statistics never use it.
+        is_reduced: Whether a CPU scores frames in bfloat16. Statistics never use that.
     """
 
     natural: Tensor
     weights: Tensor
 
     def __init__(
-        self, natural: Tensor, weights: Tensor, sizes: np.ndarray, bfloat16: bool = False
+        self, natural: Tensor, weights: Tensor, sizes: np.ndarray, is_reduced: bool = False
     ) -> None:
         super().__init__()
         self.register_buffer("natural", natural)
         self.register_buffer("weights", weights)
         self.sizes = sizes.astype(np.int64)
         self.offsets = offsets_of(sizes)
-        self.bfloat16 = bfloat16
+        self.is_reduced = is_reduced
 
     @classmethod
     def from_moments(
@@ -115,16 +115,16 @@ class DiagonalGmm(nn.Module):
         return score_on_demand(self._mixtures, values, columns)
 
     def in_bfloat16(self) -> "DiagonalGmm":
-        return DiagonalGmm(self.natural, self.weights, self.sizes, bfloat16=True)
+        return DiagonalGmm(self.natural, self.weights, self.sizes, is_reduced=True)
 
     def bfloat16_error(self) -> float:
-        """Roughly how far that precision moves a typical log-likelihood. Far means make it worse."""
+        """Roughly how far that precision moves a typical log-likelihood."""
         _, means, variances = self.moments()
         return float((means * means / variances).norm(dim=1).median()) / 256
 
     @cached_property
     def _mixtures(self) -> Mixtures:
-        return Mixtures.of(self.natural.numpy(), self.offsets, self.bfloat16)
+        return Mixtures.of(self.natural.numpy(), self.offsets, self.is_reduced)
 
     def _check(self, features: Tensor) -> None:
         if features.shape[1] != self.dimension:

@@ -36,13 +36,15 @@ class Language:
         entries = self.lexicon.pronunciations
         ids = {word: index for index, word in enumerate(self.lexicon.words, 1)}
         words = np.array([ids[entry.word] for entry in entries])
-        encoded = [self.phones.encode(entry.phones) for entry in entries]
+        sizes = np.array([len(entry.phones) for entry in entries])
         return PronunciationTable(
             words,
             np.log([entry.probability for entry in entries]),
             offsets_of(np.bincount(words)),
-            offsets_of(np.array([len(phones) for phones in encoded])),
-            np.fromiter(chain.from_iterable(encoded), np.int64),
+            offsets_of(sizes),
+            np.fromiter(
+                chain.from_iterable(self.phones.encode(e.phones) for e in entries), np.int64
+            ),
             np.full(len(entries), self.silence_probability)
             if self.pause_probabilities is None
             else self.pause_probabilities,
@@ -60,19 +62,30 @@ class Language:
         return [self.lexicon.words[word - 1] for word in words.tolist() if word not in self.fillers]
 
     def to_json(self) -> dict[str, Any]:
+        pauses = self.pause_probabilities
         return {
             "phones": self.phones.phones,
             "silence_phones": self.phones.silences,
             "silence_probability": self.silence_probability,
             "pronunciations": [list(entry) for entry in self.lexicon.pronunciations],
+            "pause_probabilities": None if pauses is None else pauses.tolist(),
         }
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Language":
         phones = tuple((name, position) for name, position in fields["phones"])
         entries = (Pronunciation(w, tuple(p), weight) for w, p, weight in fields["pronunciations"])
+        lexicon, pauses = Lexicon(entries), fields.get("pause_probabilities")
+        if pauses is not None:
+            pauses = np.array(pauses, float)
+            if (
+                pauses.shape != (len(lexicon.pronunciations),)
+                or not (abs(pauses - 0.5) < 0.5).all()
+            ):
+                raise ValueError("each pronunciation needs a pause probability between 0 and 1")
         return cls(
-            Lexicon(entries),
+            lexicon,
             PhoneSet(phones, tuple(fields["silence_phones"])),
             float(fields["silence_probability"]),
+            pauses,
         )

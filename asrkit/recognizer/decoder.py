@@ -1,50 +1,110 @@
 """From base features to lattices, adapting to each speaker if the model was trained that way."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
+from asrkit.errors import require
 from asrkit.features.batch import Batch
+from asrkit.gmm.model import DiagonalGmm
 from asrkit.graph.graph import Graph
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.best_path import Weighting
+from asrkit.lattice.header import LatticeHeader
+from asrkit.lattice.lattice import Lattice
+from asrkit.lattice.rescoring import rescore_lm
+from asrkit.lattice.word_alignment import WordAligner
+from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lm.lookup import LmTable
+from asrkit.parallel import ordered_map
 from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
 from asrkit.recognizer.model import Model
 from asrkit.seam import ModelScores, Scores
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
 from asrkit.search.engine import DecodeOptions
+from asrkit.search.native import NativeEngine
+from asrkit.search.on_the_fly import LmDifference
+from asrkit.simd import has_bfloat16
 from asrkit.transforms.fmllr import FmllrEstimate
 
 # Paths further behind than this have too little posterior to move a transform.
 _ADAPTATION_LATTICE_BEAM = 4.0
+# In log-likelihood. Features far from zero, such as filter banks without normalisation, exceed it.
+_MAX_BFLOAT16_ERROR = 0.25
+
+
+class Rescoring(NamedTuple):
+    """A larger language model. Given the graph's own too, it is applied during the search."""
+
+    lm: LmTable
+    graph_lm: LmTable | None = None
 
 
 class Decoder:
     """Holds no state of any utterance, so threads may share it."""
 
-    def __init__(self, model: Model, graph: Graph, config: SearchConfig) -> None:
-        self.model, self.graph, self.config = model, graph, config
-        self._engine = find_engine(config, model.device)
+    def __init__(
+        self, model: Model, graph: Graph, config: SearchConfig, rescoring: Rescoring | None = None
+    ) -> None:
+        self.model, self.graph, self.config, self.rescoring = model, graph, config, rescoring
+        self._engine = self._last_engine = find_engine(config, model.device)
+        if rescoring is not None and rescoring.graph_lm is not None:
+            check_on_the_fly(config)
+            self._last_engine = NativeEngine(LmDifference(rescoring.graph_lm, rescoring.lm))
         self._options = DecodeOptions(
             1 / config.lm_weight, config.beam, config.lattice_beam, config.max_active
         )
+        self._aligner = WordAligner(model.language, model.transitions, model.loop_scale)
+        self._acoustic = _in_precision(model.acoustic, config.precision)
+        first = model.adaptation.unadapted if model.adaptation else model.acoustic
+        self._unadapted = _in_precision(first, config.precision)
+
+    @cached_property
+    def header(self) -> LatticeHeader:
+        model, weighting = self.model, Weighting(self.config.lm_weight, self.config.word_penalty)
+        seconds = model.front_end.extractor.config.frame_seconds
+        return LatticeHeader.of(model.language, model.transitions, seconds, weighting)
 
     def prepare(self, base_features: Batch) -> tuple[Scores, FmllrEstimate | None]:
         """The scores for the last pass, after any passes that adaptation needs."""
         model, batch = self.model, self.model.front_end(base_features)
         if model.adaptation is None:
-            return ModelScores(model.acoustic, batch.features, batch.lengths), None
-        scores = AdaptedBatch.start(batch, model.adaptation.unadapted, None)
+            return ModelScores(self._acoustic, batch.features, batch.lengths), None
+        scores = AdaptedBatch.start(batch, self._unadapted, None)
         fmllr, beam = model.adaptation.options, self.config.adaptation_beam
         narrow = self._options._replace(beam=beam, lattice_beam=_ADAPTATION_LATTICE_BEAM)
         for _ in range(self.config.adaptation_passes):
             posteriors = self._engine.posteriors(self.graph, scores, narrow)
             posteriors = weigh_silence(model, posteriors, fmllr.silence_weight)
-            scores = scores.switched_to(model.acoustic, posteriors, fmllr.full_frames)
+            scores = scores.switched_to(self._acoustic, posteriors, fmllr.full_frames)
             estimate = scores.estimate(posteriors, fmllr)
             scores = scores.with_transforms(estimate.transforms)
         return scores, estimate
 
     def lattices(self, scores: Scores) -> Iterator[Lattice | None]:
-        return self._engine.decode(self.graph, scores, self._options)
+        return self._last_engine.decode(self.graph, scores, self._options)
 
-    def best_paths(self, scores: Scores) -> Iterator[Path | None]:
-        return self._engine.best_paths(self.graph, scores, self._options, self.config.word_penalty)
+    def word_lattices(self, scores: Scores) -> Iterator[WordLattice | None]:
+        return ordered_map(self._into_words, self.lattices(scores))
+
+    def _into_words(self, lattice: Lattice | None) -> WordLattice | None:
+        if lattice is None:
+            return None
+        words = self._aligner(lattice, self.config.lm_weight, self.config.lattice_beam)
+        # Also after a search on the fly, where a path may have backed off without need.
+        return words if self.rescoring is None else rescore_lm(words, self.rescoring.lm)
+
+
+def check_on_the_fly(config: SearchConfig) -> None:
+    require(
+        config.backend != "k2",
+        "only the native engine applies a language model on the fly. "
+        'Choose the backend "auto" or "native", or rescore k2\'s lattices instead.',
+    )
+
+
+def _in_precision(gmm: DiagonalGmm, precision: str) -> DiagonalGmm:
+    if precision == "auto":
+        pays = gmm.device.type == "cpu" and has_bfloat16()
+        return gmm.in_bfloat16() if pays and gmm.bfloat16_error() < _MAX_BFLOAT16_ERROR else gmm
+    return gmm.in_bfloat16() if precision == "bfloat16" else gmm

@@ -18,11 +18,10 @@ class Audible(NamedTuple):
     cuts: np.ndarray  # [cuts] where in `samples` each one was made
     removed: np.ndarray  # [cuts] how many samples it took out
 
-    def original_span(self, start: int, end: int) -> tuple[int, int]:
-        """Where `samples[start:end]` lay, without any silence that was cut at its edges."""
-        start, end = min(start, len(self.samples)), min(end, len(self.samples))
-        first = start + int(self.removed[self.cuts <= start].sum())
-        return first, max(first, end + int(self.removed[self.cuts < end].sum()))
+    def gaps(self, sample_rate: int, frame_seconds: float) -> tuple[tuple[float, float], ...]:
+        """Each cut, as how many frames lie before it and how many seconds it took out."""
+        frames, seconds = self.cuts / (sample_rate * frame_seconds), self.removed / sample_rate
+        return tuple(zip(frames.round(6).tolist(), seconds.tolist(), strict=True))
 
 
 def cut_digital_silence(samples: np.ndarray, sample_rate: int) -> Audible:

@@ -13,18 +13,21 @@ from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format, parsing
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
+from asrkit.lm.lookup import load_lm_table
 from asrkit.recognizer.model import Model
 from asrkit.recognizer.packing import pack, unpack
 from asrkit.search.config import SearchConfig
 
 MODEL = Format("asrkit-model", 1)
 PARAMETERS = Format("asrkit-parameters", 1)
-LEXICON = Format("asrkit-lexicon", 1)
+LEXICON = Format("asrkit-lexicon", 2)
 GRAPH = Format("asrkit-graph", 1)
 SEARCH = Format("asrkit-search", 1)
 
 MODEL_FILE, PARAMETERS_FILE, LEXICON_FILE = "model.json", "parameters.safetensors", "lexicon.json"
-GRAPH_FILE, SEARCH_FILE = "graph.safetensors", "search.json"
+GRAPH_FILE, SEARCH_FILE, LM_FILE = "graph.safetensors", "search.json", "lm.safetensors"
+
+_last_language: dict[bytes, Language] = {}
 
 
 def save_model(model: Model, folder: Path) -> None:
@@ -51,7 +54,10 @@ def load_model(folder: Path, device: torch.device) -> Model:
         ids = graph.transition_ids
         if (model.transitions.pdfs[ids] + 1 != graph.labels)[graph.labels > 0].any():
             raise ValueError("the graph was built for another model")
-        return replace(model, graph=graph, search=search)
+        lm = load_lm_table(folder / LM_FILE) if (folder / LM_FILE).exists() else None
+        if lm is not None and len(lm.symbols) != len(model.language.lexicon.words) + 1:
+            raise ValueError("the language model was stored for another lexicon")
+        return replace(model, graph=graph, search=search, graph_lm=lm)
 
 
 def save_language(language: Language, folder: Path) -> None:
@@ -59,8 +65,14 @@ def save_language(language: Language, folder: Path) -> None:
 
 
 def load_language(folder: Path) -> Language:
-    with parsing(folder / LEXICON_FILE):
-        return Language.from_json(LEXICON.read_json(folder / LEXICON_FILE))
+    """A large lexicon takes seconds to read, and every step of a recipe needs it."""
+    path = folder / LEXICON_FILE
+    with parsing(path):
+        digest = hashlib.sha256(path.read_bytes()).digest()
+        if (language := _last_language.get(digest)) is None:
+            _last_language.clear()
+            language = _last_language[digest] = Language.from_json(LEXICON.read_json(path))
+        return language
 
 
 def save_graph(graph: Graph, lexicon: Lexicon, folder: Path) -> None:

@@ -10,6 +10,7 @@ from asrkit.gmm.model import DiagonalGmm
 from asrkit.graph.graph import Graph
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
+from asrkit.lm.lookup import LmTable
 from asrkit.search.config import SearchConfig
 from asrkit.transforms.fmllr import FmllrOptions
 
@@ -34,6 +35,7 @@ class Model:
     adaptation: Adaptation | None = None
     graph: Graph | None = None
     search: SearchConfig | None = None
+    graph_lm: LmTable | None = None  # what the graph was built from, if that was an n-gram model
 
     @property
     def device(self) -> torch.device:

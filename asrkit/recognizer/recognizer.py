@@ -9,13 +9,15 @@ import numpy as np
 import torch
 
 from asrkit.devices import find_device
-from asrkit.errors import AsrkitError
+from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
 from asrkit.features.resampling import reading_rate, to_model
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
 from asrkit.io.audio import audio_info, read_audio
-from asrkit.recognizer.decoder import Decoder
+from asrkit.lattice.header import Utterance
+from asrkit.lm.lookup import read_lm_table
+from asrkit.recognizer.decoder import Decoder, Rescoring
 from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.recognizer.folder import load_model
 from asrkit.recognizer.transcript import Transcript, read_transcript
@@ -61,17 +63,35 @@ class Recognizer:
         if not len(features):
             return Transcript(words=())
         scores, _ = self._decoder.prepare(Batch(features, lengths, np.zeros(1, int)))
-        [path] = self._decoder.best_paths(scores)
-        if path is None:
+        [lattice] = self._decoder.word_lattices(scores)
+        if lattice is None:
             logger.warning("%s: no path through the graph fits it, so it has no words.", file)
             return Transcript(words=())
-        step = extractor.config.shift_samples * rate / extractor.config.sample_rate
+        header, seconds = (
+            self._decoder.header,
+            (len(audible.samples) + audible.removed.sum()) / rate,
+        )
+        utterance = Utterance(file.stem, "", audible.gaps(rate, header.frame_seconds), seconds)
+        return read_transcript(header, utterance, lattice)
 
-        def seconds(first: int, last: int) -> tuple[float, float]:
-            start, end = audible.original_span(round(first * step), round(last * step))
-            return start / rate, end / rate
+    def with_rescoring(
+        self, lm: str | os.PathLike[str], *, on_the_fly: bool = False
+    ) -> "Recognizer":
+        """A recognizer that ranks sentences by this ARPA model, which may be too large for a graph.
 
-        return read_transcript(path, model, seconds)
+        It rescores the lattices, or `on_the_fly` guides the search itself. The words stay the same.
+        """
+        decoder, model = self._decoder, self._decoder.model
+        graph_lm = None
+        if on_the_fly:
+            require(
+                model.graph_lm is not None and decoder.graph is model.graph,
+                "on-the-fly decoding needs the n-gram model that the graph was built from, and "
+                "this graph comes with none. Make one with `asrkit graph build`, or only rescore.",
+            )
+            graph_lm = model.graph_lm
+        rescoring = Rescoring(read_lm_table(Path(lm), model.language.lexicon), graph_lm)
+        return Recognizer(Decoder(model, decoder.graph, decoder.config, rescoring))
 
     def word_ids(self) -> dict[str, int]:
         """The label of each word of the lexicon, counted from 1."""

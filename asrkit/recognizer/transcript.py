@@ -1,13 +1,14 @@
-"""What recognition returns, and how it is read from a path."""
+"""What recognition returns, and how it is read from a lattice."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from asrkit.hmm.alignment import word_spans
-from asrkit.lattice.lattice import Path
-from asrkit.recognizer.model import Model
+from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.mbr import minimum_bayes_risk
+from asrkit.lattice.times import Token, timed
+from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.word_paths import best_word_paths
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +18,7 @@ class Word:
     text: str
     start: float
     end: float
+    confidence: float = 1.0  # its posterior probability in the lattice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,21 +31,17 @@ class Transcript:
 
 
 def read_transcript(
-    path: Path, model: Model, seconds: Callable[[int, int], tuple[float, float]]
+    header: LatticeHeader, utterance: Utterance, lattice: WordLattice
 ) -> Transcript:
-    """`seconds` gives the start and end in the audio of a span of frames."""
-    language, words = model.language, []
-    for word, span in zip(path.words.tolist(), _spans(path, model), strict=False):
-        if word not in language.fillers:
-            start, end = seconds(*span)
-            words.append(Word(text=language.lexicon.words[word - 1], start=start, end=end))
-    return Transcript(words=tuple(words))
+    [path] = best_word_paths(lattice, [header.weighting])
+    tokens = judged_words(header, utterance, lattice, path)
+    return Transcript(words=tuple(Word(**token._asdict()) for token in tokens))
 
 
-def _spans(path: Path, model: Model) -> list[list[int]]:
-    frames = len(path.alignment)
-    if not path.alignment.any():  # a graph without transition ids says nothing of phones
-        return np.column_stack([path.word_frames, np.append(path.word_frames, frames)[1:]]).tolist()
-    spans = word_spans(model.transitions, model.language.phones, path.alignment).tolist()
-    # A path that stops short may have named a word that it has not begun, or the reverse.
-    return spans + [[frames, frames]] * (len(path.words) - len(spans))
+def judged_words(
+    header: LatticeHeader, utterance: Utterance, lattice: WordLattice, path: np.ndarray
+) -> list[Token]:
+    """The path's words, each with its posterior among those that compete for its place."""
+    judged = minimum_bayes_risk(lattice, header.weighting, path, header.fillers)
+    frames = judged.starts, judged.ends
+    return timed(header, utterance, header.spell(judged.words), frames, judged.confidences)

@@ -4,11 +4,16 @@ from dataclasses import asdict, dataclass
 
 from asrkit.errors import check_settings, require
 
+PRECISIONS = ("auto", "float32", "bfloat16")
+_OF_A_RUN = ("backend", "memory_mb", "precision", "on_the_fly")
+
 
 @dataclass
 class SearchConfig:
     backend: str = "auto"  # the engine: "native", "k2", or "auto" for k2 on a GPU that has it
     memory_mb: int = 4000  # roughly what k2 may use for one batch
+    precision: str = "auto"  # of GMM scores: "float32", "bfloat16", or "auto" for the faster
+    on_the_fly: bool = False  # a recipe also decodes each set in one pass with its rescore_lm
     lm_weight: float = 14.0  # acoustic scores are divided by it
     word_penalty: float = 0.0  # taken from a path's score for each word
     beam: float = 13.0  # how far behind the best a path may fall, after that division
@@ -18,8 +23,8 @@ class SearchConfig:
     adaptation_beam: float = 10.0  # the beam of those passes
 
     def portable(self) -> dict[str, float]:
-        """The settings that belong to a model, without those that suit a machine."""
-        return {k: v for k, v in asdict(self).items() if k not in ("backend", "memory_mb")}
+        """The settings that belong to a model, without those that suit a machine or a run."""
+        return {k: v for k, v in asdict(self).items() if k not in _OF_A_RUN}
 
     def validate(self) -> None:
         positive = (
@@ -36,3 +41,7 @@ class SearchConfig:
             f"search.lm_weight is {self.lm_weight}, but must be 0.01 or more.",
         )
         require(self.max_active < 1 << 31, "search.max_active must be less than 2147483648.")
+        require(
+            self.precision in PRECISIONS,
+            f'search.precision is "{self.precision}". Choose from {", ".join(PRECISIONS)}.',
+        )

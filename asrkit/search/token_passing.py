@@ -174,7 +174,7 @@ def _arrive(
     trellis: Trellis,
     beams: Beams,
     lm: Composition | None,
-    end: int,
+    end: int | np.int64,
     cutoff: np.float32,
 ) -> None:
     """Keep those of the proposed links that beat the cutoff, and lead them to tokens."""

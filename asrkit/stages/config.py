@@ -15,7 +15,7 @@ from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
 
-PATH_KEYS = ("out", "cache", "lexicon", "lm", "corpus.root", "corpus.download_dir")
+PATH_KEYS = ("out", "cache", "lexicon", "lm", "rescore_lm", "corpus.root", "corpus.download_dir")
 # Hydra's grammar would refuse or convert values such as `<unk>` and `a=1,b`.
 LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
@@ -77,6 +77,7 @@ class RunConfig:
     max_skipped: float = 0.2  # the share of a set that may be left out before the run fails
     lexicon: str | None = None  # a pronunciation dictionary; by default the corpus's own
     lm: str | None = None  # an ARPA file; by default the corpus's own
+    rescore_lm: str | None = None  # a larger one, which gives each set a twin SET_rescored
     timeout_minutes: float = 120.0  # that a rank waits for others that are alive but silent
     decode: DecodeConfig = field(default_factory=DecodeConfig)
     corpus: CorpusConfig = field(default_factory=CorpusConfig)

@@ -1,150 +1,116 @@
-"""The step that decodes a set and scores it, at the recipe's weights and over a sweep of them."""
+"""The steps that give a set its word lattices: by decoding, or by rescoring earlier ones."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import asdict
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from asrkit.errors import Skipped, some_of
-from asrkit.io.stored import Fields, Format
-from asrkit.lang.language import Language
-from asrkit.lattice.best_path import Weighting, best_paths
-from asrkit.lattice.lattice import Lattice
+import numpy as np
+from lhotse import SupervisionSegment
+
+from asrkit.lattice.archive import LatticeArchive
+from asrkit.lattice.header import Utterance
+from asrkit.lattice.rescoring import rescore_lm
+from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lm.lookup import LmTable, load_lm_table
 from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
-from asrkit.pipeline.progress import track
-from asrkit.ranks.world import is_leader, leader_sum, world
+from asrkit.ranks.world import is_leader, leader_sum, own_share, world
 from asrkit.recognizer.adaptation import warn_of_backing_off
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import load_graph, load_model
-from asrkit.scoring.error_rate import score
-from asrkit.scoring.transcripts import read_transcripts, write_transcripts
+from asrkit.recognizer.decoder import Decoder, Rescoring
+from asrkit.recognizer.folder import LM_FILE, load_graph, load_language, load_model
 from asrkit.search.backends import choose_backend
 from asrkit.search.config import SearchConfig
+from asrkit.simd import has_bfloat16
 from asrkit.stages.config import SweepConfig
-from asrkit.stages.feature_store import FeatureStore
-from asrkit.stages.skipped import SKIPPED_FILE, save_skipped
+from asrkit.stages.evaluation import evaluate, spoken_references
+from asrkit.stages.feature_store import REMOVED, FeatureStore
 
-logger = logging.getLogger(__name__)
-
-_VERSION = 1
-SCORES, SCORES_FILE = Format("asrkit-scores", 1), "scores.json"
+_VERSION = 2
 _BATCH_FRAMES = 100_000
 
-Transcripts = dict[str, list[str]]
+
+class SetInputs(NamedTuple):
+    features: Artifact
+    references: Path
 
 
-class _Recognised(NamedTuple):
-    utterance: str
-    sentences: list[list[str]] | None  # under each weighting; None if no path survived
-    complete: bool
+class System(NamedTuple):
+    model_folder: Path
+    graph: Artifact
+    search: SearchConfig
 
 
 def decode_set(
     cache: Cache,
     name: str,
-    search: SearchConfig,
+    system: System,
+    data: SetInputs,
     sweep: SweepConfig,
-    model_folder: Path,
-    graph: Artifact,
-    features: Artifact,
-    references: Path,
+    on_the_fly: tuple[Artifact, Artifact] | None = None,
 ) -> Artifact:
-    """Leaves `hyp.txt`, `ref.txt` and the scores. Each rank decodes its own speakers."""
-    device, swept = world().device, product(sweep.lm_weights, sweep.word_penalties)
-    weightings = [Weighting(search.lm_weight, search.word_penalty), *map(Weighting._make, swept)]
+    """Each rank decodes its own speakers. `on_the_fly` is a larger LM, and the graph's."""
+    device, search = world().device, system.search
 
     def work(workspace: Workspace) -> None:
-        model = load_model(model_folder, device)
-        decoder = Decoder(model, load_graph(graph.folder, model.language.lexicon), search)
-        own = _recognise(decoder, FeatureStore(features.folder), weightings, name)
-        results, backed_off = leader_sum(own[0]), leader_sum(own[1])
+        model = load_model(system.model_folder, device)
+        graph = load_graph(system.graph.folder, model.language.lexicon)
+        decoder = Decoder(model, graph, search, on_the_fly and Rescoring(*map(_table, on_the_fly)))
+        store, backed_off = FeatureStore(data.features.folder), list[tuple[str, str]]()
+        batches = store.partition(_BATCH_FRAMES)
+
+        def lattices() -> Iterator[WordLattice | None]:
+            for batch in batches:
+                scores, adaptation = decoder.prepare(store.batch(batch, device))
+                if adaptation is not None:
+                    backed_off.extend(adaptation.backed_off(store.speakers_of(batch)).items())
+                yield from decoder.word_lattices(scores)
+
+        utterances = list(map(_utterance, store.supervisions(batches)))
+        references = spoken_references(data.references, model.language)
+        evaluate(workspace, decoder.header, utterances, lattices(), references, sweep)
+        backed_off = leader_sum(backed_off)
         if is_leader():
             warn_of_backing_off(name, dict(backed_off))
-            _report(results, _spoken(references, model.language), weightings, workspace)
 
     inputs = {
-        "model": cache.digests.of_folder(model_folder),
-        "graph": graph.digest,
-        "features": features.digest,
-        "references": cache.digests.of_files([references]),
+        "model": cache.digests.of_folder(system.model_folder),
+        "graph": system.graph.digest,
+        "features": data.features.digest,
+        "references": cache.digests.of_files([data.references]),
         "search": search.portable(),
         "engine": [choose_backend(search.backend, device), device.type],
+        "precision": [search.precision, has_bfloat16()],
+        "on_the_fly": on_the_fly and [each.digest for each in on_the_fly],
         "sweep": asdict(sweep),
     }
     return cache.shared_step(name, _VERSION, inputs, work)
 
 
-def _recognise(
-    decoder: Decoder, store: FeatureStore, weightings: list[Weighting], step: str
-) -> tuple[list[_Recognised], list[tuple[str, str]]]:
-    """Also returns the speakers whose fMLLR backed off. A lattice is dropped once it is read."""
-    batches, backed_off = store.partition(_BATCH_FRAMES), list[tuple[str, str]]()
-    names = [supervision.id for supervision in store.supervisions(batches)]
+def rescore_set(
+    cache: Cache,
+    name: str,
+    system: System,
+    data: SetInputs,
+    sweep: SweepConfig,
+    decoded: Artifact,
+    lm: Artifact,
+) -> Artifact:
+    def work(workspace: Workspace) -> None:
+        archive, table = LatticeArchive(decoded.folder), _table(lm)
+        utterances = list(archive.utterances.values())
+        utterances = utterances[own_share(np.ones(len(utterances)))]
+        lattices = ordered_map(lambda each: rescore_lm(archive[each.id], table), utterances)
+        references = spoken_references(data.references, load_language(system.model_folder))
+        evaluate(workspace, archive.header, utterances, lattices, references, sweep)
 
-    def lattices() -> Iterator[Lattice | None]:
-        for utterances in batches:
-            scores, adaptation = decoder.prepare(store.batch(utterances, decoder.model.device))
-            if adaptation is not None:
-                backed_off.extend(adaptation.backed_off(store.speakers_of(utterances)).items())
-            yield from decoder.lattices(scores)
-
-    def read(item: tuple[str, Lattice | None]) -> _Recognised:
-        name, lattice = item
-        if lattice is None:
-            return _Recognised(name, None, False)
-        paths, spell = best_paths(lattice, weightings), decoder.model.language.spell
-        return _Recognised(name, [spell(path.words) for path in paths], lattice.complete)
-
-    results = ordered_map(read, zip(names, lattices(), strict=True))
-    return list(track(results, step, len(names))), backed_off
+    return cache.shared_step(name, _VERSION, {"lattices": decoded.digest, "lm": lm.digest}, work)
 
 
-def _spoken(references: Path, language: Language) -> Transcripts:
-    return {
-        utterance: [word for word in words if language.lexicon.find(word) not in language.fillers]
-        for utterance, words in read_transcripts(references).items()
-    }
+def _table(lm: Artifact) -> LmTable:
+    return load_lm_table(lm.folder / LM_FILE)
 
 
-def _report(
-    results: list[_Recognised],
-    spoken: Transcripts,
-    weightings: list[Weighting],
-    workspace: Workspace,
-) -> None:
-    found = {name: sentences for name, sentences, _ in results if sentences is not None}
-    hypotheses = [{name: found[name][index] for name in found} for index in range(len(weightings))]
-    reason = "no path survived the search. Raise search.beam."
-    lost = [Skipped(name, reason) for name, _, _ in results if name not in found]
-    if cut_short := [name for name, _, complete in results if name in found and not complete]:
-        logger.warning(
-            "%s: no path reached the end of the graph in %s. Their audio may stop within a word; "
-            "if not, raise search.beam.",
-            *(workspace.name, some_of(cut_short)),
-        )
-    save_skipped(lost, workspace.folder / SKIPPED_FILE)
-    write_transcripts(workspace.folder / "ref.txt", spoken)
-    write_transcripts(workspace.folder / "hyp.txt", hypotheses[0])
-    SCORES.write_json(workspace.folder / SCORES_FILE, _scores(spoken, hypotheses, weightings))
-
-
-def _scores(
-    references: Transcripts, hypotheses: list[Transcripts], weightings: list[Weighting]
-) -> Fields:
-    fixed, *swept = (score(references, transcripts) for transcripts in hypotheses)
-    sweep = [
-        {**weighting._asdict(), "wer": round(counts.wer, 2)}
-        for weighting, counts in zip(weightings[1:], swept, strict=True)
-    ]
-    best = min(sweep, key=lambda entry: entry["wer"])
-    return {
-        "wer": round(fixed.wer, 2),
-        "ser": round(fixed.ser, 2),
-        **asdict(fixed),
-        **weightings[0]._asdict(),
-        **{f"best_{key}": value for key, value in best.items()},
-        "sweep": sweep,
-    }
+def _utterance(supervision: SupervisionSegment) -> Utterance:
+    removed = tuple(map(tuple, (supervision.custom or {}).get(REMOVED, ())))
+    return Utterance(supervision.id, supervision.speaker, removed, supervision.duration)

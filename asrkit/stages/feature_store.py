@@ -19,6 +19,7 @@ from asrkit.ranks.world import own_runs
 
 _INDEX, _INDEX_FILE = Format("asrkit-features", 1), "index.safetensors"
 _VALUES_FILE, _SUPERVISIONS_FILE = "values.f32", "supervisions.jsonl"
+REMOVED = "removed"  # a supervision's custom field for `Audible.gaps`
 # A speaker's fMLLR statistics take as much memory as this many frames, however little they said.
 _SPEAKER_FRAMES = 2000
 

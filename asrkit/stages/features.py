@@ -24,7 +24,7 @@ from asrkit.ragged import group_rows
 from asrkit.ranks.world import by_leader, collect, is_leader, own_share, world
 from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.stages.corpus import ImportedCorpus
-from asrkit.stages.feature_store import write_store
+from asrkit.stages.feature_store import REMOVED, write_store
 from asrkit.stages.skipped import SKIPPED_FILE, save_skipped
 
 _VERSION = 1
@@ -106,12 +106,15 @@ def _extract(cuts: list[MonoCut], extractor: FeatureExtractor) -> list[np.ndarra
 
 
 def _load(cut: MonoCut, extractor: FeatureExtractor) -> torch.Tensor | str:
+    """Also notes in the cut's supervision where digital silence was taken out."""
     target = extractor.config.sample_rate, extractor.window.device
     rate = reading_rate(cut.sampling_rate, *target)
     try:
         audible = cut_digital_silence(load_waveform(cut, rate), rate)
     except AsrkitError as error:
         return str(error)
+    if gaps := audible.gaps(rate, extractor.config.frame_seconds):
+        cut.supervisions[0].custom = {**(cut.supervisions[0].custom or {}), REMOVED: gaps}
     waveform = to_model(audible.samples, rate, *target)
     if extractor.num_frames(len(waveform)) == 0:
         cause = "it holds only digital silence" if len(audible.cuts) else "too short for one frame"

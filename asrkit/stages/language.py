@@ -1,4 +1,4 @@
-"""The step that reads the lexicon."""
+"""The steps that read the lexicon, and language models over its words."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -8,13 +8,12 @@ from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.phones import PhoneSet
+from asrkit.lm.lookup import read_lm_table, save_lm_table
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
-from asrkit.recognizer.folder import (
-    save_language,
-)
+from asrkit.recognizer.folder import LM_FILE, load_language, save_language
 from asrkit.stages.config import LangConfig
 
-_LEXICON_VERSION = 1
+_LEXICON_VERSION = _LM_VERSION = 1
 
 
 def prepare_language(
@@ -42,3 +41,14 @@ def prepare_language(
 
     files = cache.digests.of_files(filter(None, [dictionary, fillers]))
     return cache.step("lexicon", _LEXICON_VERSION, {"files": files, **asdict(config)}, work)
+
+
+def prepare_lm(cache: Cache, name: str, arpa: Path, language: Artifact) -> Artifact:
+    """Leaves the model as a table over the lexicon's words."""
+
+    def work(workspace: Workspace) -> None:
+        table = read_lm_table(arpa, load_language(language.folder).lexicon)
+        save_lm_table(table, workspace.folder / LM_FILE)
+
+    inputs = {"lm": cache.digests.of_files([arpa]), "language": language.digest}
+    return cache.step(name, _LM_VERSION, inputs, work)

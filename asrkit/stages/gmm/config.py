@@ -12,6 +12,12 @@ MAX_CONTEXT_WIDTH = 9
 
 
 @dataclass
+class SubsetConfig:
+    utterances: int | None = None  # how many of the training set's to use; by default all
+    shortest: bool = False  # take the shortest, which suit a flat start, and not an even spread
+
+
+@dataclass
 class FrontEndConfig:
     kind: str = "deltas"  # or "lda" on spliced frames, or "source" for that of the source stage
     delta_order: int = 2
@@ -64,6 +70,13 @@ class FmllrConfig:
 
 
 @dataclass
+class PronunciationConfig:
+    estimate: bool = False  # probabilities of pronunciations and pauses, from the last alignment
+    prior: float = 1.0  # the counts that a pronunciation starts with
+    pause_prior: float = 2.0  # counts' worth of the share of pauses after all words
+
+
+@dataclass
 class StageDecodeConfig:
     enabled: bool = True  # if not, the stage gets a graph only when it is the last
     lm_weight: float | None = None  # in place of search.lm_weight
@@ -73,12 +86,14 @@ class StageDecodeConfig:
 class GmmStageConfig:
     source: str | None = None  # the stage whose alignment it starts from; null is a flat start
     iterations: int = 16
+    subset: SubsetConfig = field(default_factory=SubsetConfig)
     front_end: FrontEndConfig = field(default_factory=FrontEndConfig)
     tree: TreeConfig = field(default_factory=TreeConfig)
     mixtures: MixtureConfig = field(default_factory=MixtureConfig)
     align: AlignConfig = field(default_factory=AlignConfig)
     mllt: MlltConfig = field(default_factory=MlltConfig)
     fmllr: FmllrConfig = field(default_factory=FmllrConfig)
+    pronunciations: PronunciationConfig = field(default_factory=PronunciationConfig)
     decode: StageDecodeConfig = field(default_factory=StageDecodeConfig)
 
     def validate(self, key: str, base_dimension: int) -> None:
@@ -96,6 +111,9 @@ class GmmStageConfig:
         check_settings(f"{key}.align", self.align, positive)
         counts = ["silence_weight", "full_frames", "diagonal_frames", "offset_frames"]
         check_settings(f"{key}.fmllr", self.fmllr, not_negative=counts)
+        check_settings(f"{key}.pronunciations", self.pronunciations, ["prior", "pause_prior"])
+        if self.subset.utterances is not None:
+            check_settings(f"{key}.subset", self.subset, positive=["utterances"])
         if self.decode.lm_weight is not None:
             check_settings(f"{key}.decode", self.decode, positive=["lm_weight"])
         spliced = base_dimension * (2 * self.front_end.splice_frames + 1)

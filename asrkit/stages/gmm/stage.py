@@ -23,13 +23,20 @@ from asrkit.stages.gmm.flat_start import flat_start
 from asrkit.stages.gmm.loop import resume, run_iterations
 from asrkit.stages.gmm.restart import restart
 from asrkit.stages.gmm.shard import Shard, make_shards
-from asrkit.stages.gmm.steps import BACKED_OFF, add_unadapted_model, count_transitions, realign
+from asrkit.stages.gmm.steps import (
+    BACKED_OFF,
+    add_unadapted_model,
+    align_new_data,
+    count_transitions,
+    realign,
+    update_pronunciations,
+)
 from asrkit.stages.gmm.training import Training, update_options
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, save_skipped
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 1
+_VERSION = 2
 REPORT, REPORT_FILE = Format("asrkit-training", 1), "training.json"
 MODEL_FOLDER, _FINDINGS_FOLDER = "model", "alignment"
 
@@ -46,18 +53,23 @@ def train_gmm(
     config, device = run.stages[name], world().device
 
     def work(workspace: Workspace) -> None:
-        store, lang = FeatureStore(features.folder), load_language(language.folder)
+        store = FeatureStore(features.folder)
+        lang = load_language(source.folder / MODEL_FOLDER if source else language.folder)
         shards, skipped = make_shards(store, lang, run.lang.unknown_word, device)
         skipped = all_sum(skipped)
         check_share(name, skipped, len(store.lengths), run.max_skipped)
-        training = _begin(workspace, config, run, shards, lang, source and source.folder)
+        training = _begin(
+            workspace, config, run, shards, lang, source and source.folder, features.digest
+        )
         run_iterations(training, workspace, run.seed)
         realign(training)
         if config.fmllr.at_iterations:
             add_unadapted_model(training)
             forms = [report[BACKED_OFF] for report in training.history if BACKED_OFF in report]
             warn_of_backing_off(name, forms[-1] if forms else {})
-        _save(training, skipped, workspace)
+        if config.pronunciations.estimate:
+            update_pronunciations(training)
+        _save(training, skipped, features.digest, workspace)
 
     inputs = {
         "stage": {**asdict(config), "source": source and source.digest, "decode": None},
@@ -78,6 +90,7 @@ def _begin(
     shards: list[Shard],
     language: Language,
     source: Path | None,
+    features: str,
 ) -> Training:
     """From the checkpoint if there is one, else from the source stage, else from nothing."""
     device = world().device
@@ -86,7 +99,10 @@ def _begin(
         training = Training(*setting, *resumed)
     elif source is not None:
         training = Training(*setting, load_model(source / MODEL_FOLDER, device))
-        read_findings(shards, source / _FINDINGS_FOLDER, device)
+        if REPORT.read_json(source / REPORT_FILE)["features"] == features:
+            read_findings(shards, source / _FINDINGS_FOLDER, device)
+        else:
+            align_new_data(training)
         restart(training)
     else:
         deltas = Deltas(config.front_end.delta_order, config.front_end.delta_window)
@@ -97,7 +113,7 @@ def _begin(
     return training
 
 
-def _save(training: Training, skipped: list[Skipped], workspace: Workspace) -> None:
+def _save(training: Training, skipped: list[Skipped], features: str, workspace: Workspace) -> None:
     folder, acoustic = workspace.folder, training.model.acoustic
     write_findings(training.shards, folder / _FINDINGS_FOLDER)
     unaligned, untrained = training.sum_over_shards(_unaligned), _untrained_phones(training)
@@ -113,7 +129,7 @@ def _save(training: Training, skipped: list[Skipped], workspace: Workspace) -> N
     save_skipped(skipped + unaligned, folder / SKIPPED_FILE)
     sizes = {"pdfs": acoustic.num_pdfs, "gaussians": acoustic.num_gaussians}
     report = {**sizes, "untrained_phones": untrained, "iterations": training.history}
-    REPORT.write_json(folder / REPORT_FILE, report)
+    REPORT.write_json(folder / REPORT_FILE, {**report, "features": features})
 
 
 def _unaligned(shard: Shard) -> list[Skipped]:

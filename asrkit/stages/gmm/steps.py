@@ -13,6 +13,7 @@ from asrkit.gmm.statistics import GmmStats
 from asrkit.gmm.update import update_ml
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import with_transitions
+from asrkit.hmm.pronunciations import count_pronunciations, estimate_pronunciations
 from asrkit.ranks.world import all_sum, by_leader
 from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
 from asrkit.recognizer.model import Adaptation
@@ -116,6 +117,30 @@ def _updated_gmm(
         new = mix_up(new, allocate_gaussians(occupancies, gaussians, *limits), random)
     per_frame = float(stats.log_likelihood) / float(occupancies.sum())
     return new, {"log_likelihood": per_frame, **report._asdict(), "gaussians": new.num_gaussians}
+
+
+def update_pronunciations(training: Training) -> None:
+    model, config = training.model, training.config.pronunciations
+
+    def count(shard: Shard) -> np.ndarray:
+        utterances = zip(shard.transcripts, shard.is_aligned, strict=True)
+        words = [words for words, is_aligned in utterances if is_aligned and words is not None]
+        batch = shard.alignment, shard.lengths, words
+        return count_pronunciations(model.language, model.transitions, *batch)
+
+    counts, priors = training.sum_over_shards(count), (config.prior, config.pause_prior)
+    training.change(language=estimate_pronunciations(model.language, counts, *priors))
+
+
+def align_new_data(training: Training) -> None:
+    """Give speech that the model was not trained on its alignment, and its speakers' transforms."""
+    model = training.model
+    if model.adaptation is not None:
+        training.change(acoustic=model.adaptation.unadapted)
+        realign(training)
+        training.model = model
+        update_fmllr(training)
+    realign(training)
 
 
 def add_unadapted_model(training: Training) -> None:

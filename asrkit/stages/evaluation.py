@@ -1,0 +1,160 @@
+"""What a decoded set leaves: its lattices, its transcripts, and how good they are."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+from asrkit.errors import Skipped, some_of
+from asrkit.io.atomic import write_text
+from asrkit.io.stored import Fields, Format
+from asrkit.lang.language import Language
+from asrkit.lattice.archive import LATTICES_FILE, write_lattices
+from asrkit.lattice.best_path import Weighting
+from asrkit.lattice.ctm import format_ctm
+from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.mbr import minimum_bayes_risk
+from asrkit.lattice.records import pack_lattice
+from asrkit.lattice.times import Token
+from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.word_paths import best_word_paths
+from asrkit.parallel import ordered_map
+from asrkit.pipeline.cache import Workspace
+from asrkit.pipeline.progress import track
+from asrkit.ranks.world import collect, is_leader
+from asrkit.recognizer.transcript import judged_words
+from asrkit.scoring.bootstrap import wer_interval
+from asrkit.scoring.confidence import confidence_auc
+from asrkit.scoring.error_rate import Transcripts, align_words, score, score_utterances, total
+from asrkit.scoring.transcripts import read_transcripts, write_transcripts
+from asrkit.stages.config import SweepConfig
+from asrkit.stages.skipped import SKIPPED_FILE, save_skipped
+
+logger = logging.getLogger(__name__)
+
+SCORES, SCORES_FILE = Format("asrkit-scores", 1), "scores.json"
+
+
+class _Reading(NamedTuple):
+    words: list[Token]  # of the best path at the recipe's weights
+    swept: list[list[str]]  # under each weighting of the sweep
+    least_risk: list[str]
+    complete: bool
+
+
+def evaluate(
+    workspace: Workspace,
+    header: LatticeHeader,
+    utterances: list[Utterance],
+    lattices: Iterable[WordLattice | None],
+    references: Transcripts,
+    sweep: SweepConfig,
+) -> None:
+    """Every rank gives its own utterances. A lattice is None where no path survived."""
+    swept = list(map(Weighting._make, product(sweep.lm_weights, sweep.word_penalties)))
+    readings: dict[str, _Reading] = {}
+    lost: list[Skipped] = []
+
+    def read(
+        item: tuple[Utterance, WordLattice | None],
+    ) -> tuple[Utterance, bytes, _Reading | None]:
+        utterance, lattice = item
+        if lattice is None:
+            return utterance, b"", None
+        return utterance, pack_lattice(header, lattice), _read(header, utterance, lattice, swept)
+
+    def records() -> Iterator[tuple[Utterance, bytes]]:
+        for utterance, record, reading in collect(own):
+            if reading is None:
+                lost.append(
+                    Skipped(utterance.id, "no path survived the search. Raise search.beam.")
+                )
+            else:
+                readings[utterance.id] = reading
+                yield utterance, record
+
+    results = ordered_map(read, zip(utterances, lattices, strict=True))
+    own = track(results, workspace.name, len(utterances))
+    if not is_leader():
+        list(collect(list(own)))  # finished first, or it would wait for the leader's own work
+        return
+    write_lattices(workspace.folder / LATTICES_FILE, header, records())
+    save_skipped(lost, workspace.folder / SKIPPED_FILE)
+    _report(workspace, readings, references, header.weighting, swept)
+
+
+def spoken_references(path: Path, language: Language) -> Transcripts:
+    return {
+        utterance: [word for word in words if language.lexicon.find(word) not in language.fillers]
+        for utterance, words in read_transcripts(path).items()
+    }
+
+
+def _read(
+    header: LatticeHeader, utterance: Utterance, lattice: WordLattice, swept: list[Weighting]
+) -> _Reading:
+    best, *others = best_word_paths(lattice, [header.weighting, *swept])
+    distinct = {path.tobytes(): path for path in others}
+    sentences = {key: header.spell(lattice.words[path]) for key, path in distinct.items()}
+    return _Reading(
+        judged_words(header, utterance, lattice, best),
+        [sentences[path.tobytes()] for path in others],
+        header.spell(minimum_bayes_risk(lattice, header.weighting, fillers=header.fillers).words),
+        lattice.complete,
+    )
+
+
+def _report(
+    workspace: Workspace,
+    readings: dict[str, _Reading],
+    references: Transcripts,
+    fixed: Weighting,
+    swept: list[Weighting],
+) -> None:
+    if cut_short := [name for name, reading in readings.items() if not reading.complete]:
+        logger.warning(
+            "%s: no path reached the end of the graph in %s. Their audio may stop within a word; "
+            "if not, raise search.beam.",
+            *(workspace.name, some_of(cut_short)),
+        )
+    hypotheses = {name: [word.text for word in each.words] for name, each in readings.items()}
+    write_transcripts(workspace.folder / "ref.txt", references)
+    write_transcripts(workspace.folder / "hyp.txt", hypotheses)
+    lines = (format_ctm(name, readings[name].words) for name in sorted(readings))
+    write_text(workspace.folder / "hyp.ctm", "".join(lines))
+
+    by_utterance = list(score_utterances(references, hypotheses).values())
+    counts, least_risk = total(by_utterance), {n: r.least_risk for n, r in readings.items()}
+    scores = {
+        "wer": round(counts.wer, 2),
+        "wer_interval": [round(bound, 2) for bound in wer_interval(by_utterance)],
+        "ser": round(counts.ser, 2),
+        **asdict(counts),
+        **fixed._asdict(),
+        "mbr_wer": round(score(references, least_risk).wer, 2),
+        "confidence_auc": _auc(readings, references, hypotheses),
+        **_sweep(readings, references, swept),
+    }
+    SCORES.write_json(workspace.folder / SCORES_FILE, scores)
+
+
+def _auc(
+    readings: dict[str, _Reading], references: Transcripts, hypotheses: Transcripts
+) -> float | None:
+    confidences = [word.confidence or 0.0 for each in readings.values() for word in each.words]
+    is_right = [mark for n in readings for mark in align_words(references[n], hypotheses[n])]
+    area = confidence_auc(confidences, is_right)
+    return None if area is None else round(area, 3)
+
+
+def _sweep(
+    readings: dict[str, _Reading], references: Transcripts, swept: list[Weighting]
+) -> Fields:
+    sweep = []
+    for index, weighting in enumerate(swept):
+        counts = score(references, {name: each.swept[index] for name, each in readings.items()})
+        sweep.append({**weighting._asdict(), "wer": round(counts.wer, 2)})
+    best = min(sweep, key=lambda entry: entry["wer"])
+    return {**{f"best_{key}": value for key, value in best.items()}, "sweep": sweep}
