@@ -67,7 +67,8 @@ def estimate(text: Sentences, config: EstimationConfig) -> tuple[NgramModel, lis
     """
     text = _without_rare_words(text, config.min_count(1))
     levels = _count(text, config.order)
-    probabilities, backoffs, kept, smoothings = [], [], [], []
+    backoffs: list[np.ndarray] = []
+    probabilities, kept, smoothings = [], [], []
     lower = np.array([1 / (len(text.vocabulary) - 1)])  # `<s>` is never predicted
     for order, level in enumerate(levels, 1):
         shares = None
