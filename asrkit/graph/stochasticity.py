@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.graph.graph import Graph
+from asrkit.hmm.transitions import TransitionModel
 
 
 class Stochasticity(NamedTuple):
@@ -33,3 +34,14 @@ def stochasticity(graph: Graph) -> Stochasticity:
     shares = np.exp(scores - np.repeat(peaks, counts[counts > 0]))
     totals = peaks + np.log(np.add.reduceat(shares, starts, dtype=np.float64))
     return Stochasticity(float(totals.min()), float(totals.max()))
+
+
+def stochasticity_before_loops(
+    graph: Graph, transitions: TransitionModel, loop_scale: float
+) -> Stochasticity:
+    """Of a finished HCLG without its self-loops, which are scaled on purpose."""
+    is_loop = transitions.is_loop[graph.transition_ids]
+    leaving = np.zeros(graph.num_states, np.float32)
+    leaving[graph.sources[is_loop]] = transitions.leaving_scores()[graph.transition_ids[is_loop]]
+    scores = np.where(is_loop, -np.inf, graph.scores - loop_scale * leaving[graph.sources])
+    return stochasticity(graph.with_scores(scores))

@@ -13,8 +13,8 @@ from asrkit.graph.graph import EPSILON, FINAL, Arrays
 from asrkit.graph.minimization import RESOLUTION, mix
 from asrkit.jit import kernel
 
-# A row holds the label that led to it (0 in a member), its state in the templates, the graph's state
-# that follows the template, and a queue of the words that it has passed and no arc has carried yet.
+# A row: the label that led to it (0 in a member), its state in the templates, the graph's state
+# after the template, and a queue of the words that it has passed and no arc has carried yet.
 _LABEL, _PLACE, _STATE, QUEUE = range(4)
 _OUTSIDE, _ENDED = 0, FINAL  # places: at a state of the graph itself, and past a final arc
 # What the construction may run out of.

@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 
 from asrkit.errors import AsrkitError
 from asrkit.io.stored import Arrays, Format
+from asrkit.io.user_cache import user_cache
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def cached(source: Path, recipe: str, build: Callable[[], Arrays]) -> Arrays:
     No fault of the cache is an error: it only costs the time to build.
     """
     try:
-        stamp, entry = _stamp(source), _folder() / f"{_digest(source, recipe)}{_SUFFIX}"
+        stamp, entry = _stamp(source), user_cache("lm") / f"{_digest(source, recipe)}{_SUFFIX}"
     except OSError:
         return build()  # which says what is wrong with the file
     with suppress(AsrkitError):
@@ -52,11 +52,6 @@ def cached(source: Path, recipe: str, build: Callable[[], Arrays]) -> Arrays:
     except OSError as error:
         logger.debug("%s is not cached: %s", source, error)
     return arrays
-
-
-def _folder() -> Path:
-    root = os.environ.get("ASRKIT_CACHE") or platformdirs.user_cache_dir("asrkit")
-    return Path(os.path.expanduser(root)) / "lm"  # noqa: PTH111, since Path's raises without a home
 
 
 def _stamp(source: Path) -> tuple[int, int]:

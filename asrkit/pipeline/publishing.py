@@ -27,12 +27,12 @@ def make_folder(folder: Path, key: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
 
-def check_is_ours(folder: Path) -> None:
+def check_is_ours(folder: Path, setting: str = "out=DIR") -> None:
     is_free = not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))
     require(
         is_free or (folder / _CONTENTS_FILE).exists(),
         f"{folder}: this was not written by asrkit, which will not replace it. "
-        "Move it, or choose another folder with out=DIR.",
+        f"Move it, or choose another folder with {setting}.",
     )
 
 

@@ -11,6 +11,7 @@ from omegaconf import MISSING
 
 from asrkit.errors import check_settings, require
 from asrkit.features.config import FeatureConfig
+from asrkit.graph.size import DEFAULT_MAX_ARCS
 from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
@@ -54,6 +55,11 @@ class HmmConfig:
 
 
 @dataclass
+class GraphConfig:
+    max_arcs: int = DEFAULT_MAX_ARCS  # an lm whose graph is estimated to be larger is refused
+
+
+@dataclass
 class DecodeConfig:
     sets: list[str] | None = None  # by default all but "train"
 
@@ -83,6 +89,7 @@ class RunConfig:
     corpus: CorpusConfig = field(default_factory=CorpusConfig)
     lang: LangConfig = field(default_factory=LangConfig)
     hmm: HmmConfig = field(default_factory=HmmConfig)
+    graph: GraphConfig = field(default_factory=GraphConfig)
     features: FeatureConfig = field(default_factory=FeatureConfig)
     search: SearchConfig = field(default_factory=SearchConfig)
     sweep: SweepConfig = field(default_factory=SweepConfig)
@@ -96,6 +103,7 @@ class RunConfig:
         check_settings("", self, ["timeout_minutes"], not_negative=("seed", "max_skipped"))
         check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
         check_settings("hmm", self.hmm, ("states", "silence_states"), ("self_loop_scale",))
+        check_settings("graph", self.graph, ("max_arcs",))
         require(self.lang.silence_phones, "lang.silence_phones is empty. Name one, such as SIL.")
         require(
             0 < self.lang.silence_probability < 1,

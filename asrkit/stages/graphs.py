@@ -8,9 +8,12 @@ import torch
 from asrkit.errors import AsrkitError, some_of
 from asrkit.graph.decoding import add_hmms
 from asrkit.graph.grammar import grammar_graph
+from asrkit.graph.graph import Graph
+from asrkit.graph.size import Limit, check_size
 from asrkit.graph.spelling import spell_grammar
 from asrkit.graph.stochasticity import CheckedGraph, Stochasticity
 from asrkit.io.stored import Format
+from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.arpa import read_arpa
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -23,22 +26,30 @@ _GRAPH_REPORT = Format("asrkit-graph-report", 1)
 GRAPH_REPORT_FILE = "graph.json"
 
 
-def prepare_grammar(cache: Cache, arpa: Path, language: Artifact) -> Artifact:
+def read_grammar(arpa: Path, language: Language, limit: Limit | None = None) -> Graph:
+    """G, unless the decoding graph would pass the limit."""
+    lm = read_arpa(arpa)
+    try:
+        if limit is not None:
+            check_size(lm, language, limit)
+        grammar, missing = grammar_graph(lm, language.lexicon)
+    except AsrkitError as error:
+        raise AsrkitError(f"{arpa}: {error}") from error
+    if missing:
+        logger.warning(
+            "%s: the lexicon lacks %d of its words, which cannot be recognised: %s",
+            *(arpa, len(missing), some_of(missing, 10)),
+        )
+    return grammar
+
+
+def prepare_grammar(cache: Cache, arpa: Path, language: Artifact, limit: Limit) -> Artifact:
     def work(workspace: Workspace) -> None:
-        lm, lexicon = read_arpa(arpa), load_language(language.folder).lexicon
-        try:
-            grammar, missing = grammar_graph(lm, lexicon)
-        except AsrkitError as error:
-            raise AsrkitError(f"{arpa}: {error}") from error
-        if missing:
-            logger.warning(
-                "%s: the lexicon lacks %d of its words, which cannot be recognised: %s",
-                *(arpa, len(missing), some_of(missing, 10)),
-            )
-        save_graph(grammar, lexicon, workspace.folder)
+        words = load_language(language.folder)
+        save_graph(read_grammar(arpa, words, limit), words.lexicon, workspace.folder)
 
     inputs = {"lm": cache.digests.of_files([arpa]), "language": language.digest}
-    return cache.step("grammar", _GRAMMAR_VERSION, inputs, work)
+    return cache.step("grammar", _GRAMMAR_VERSION, {**inputs, "max_arcs": limit.arcs}, work)
 
 
 def build_graph(cache: Cache, stage: str, model_folder: Path, grammar: Artifact) -> Artifact:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from asrkit.errors import AsrkitError, require
+from asrkit.graph.size import Limit
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import world
 from asrkit.recognizer.decoder import check_on_the_fly
@@ -31,7 +32,8 @@ class Inputs:
         self.lm: Artifact | None = None
         if self.sets or config.lm or self.corpus.files.lm:
             arpa = self._needed_file("lm")
-            self.grammar = prepare_grammar(cache, arpa, self.language)
+            limit = Limit(config.graph.max_arcs, "graph.max_arcs")
+            self.grammar = prepare_grammar(cache, arpa, self.language, limit)
             self.lm = prepare_lm(cache, "lm", arpa, self.language)
         self.rescore_lm = self._prepare_rescoring() if self.sets else None
         self.features = {name: self._extract(name) for name in dict.fromkeys(["train", *self.sets])}

@@ -1,0 +1,103 @@
+"""Giving a trained model the graph of another language model, and perhaps other words."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+
+from asrkit.errors import AsrkitError
+from asrkit.graph.size import Limit
+from asrkit.io.text import read_lines
+from asrkit.io.user_cache import user_cache
+from asrkit.lang.dictionary import read_dictionary
+from asrkit.lang.language import Language
+from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.parallel import available_cores, thread_budget
+from asrkit.pipeline.cache import Artifact, Cache, Workspace
+from asrkit.pipeline.publishing import check_is_ours, files_in, publish
+from asrkit.recognizer.folder import (
+    GRAPH_FILE,
+    LEXICON_FILE,
+    LM_FILE,
+    MODEL_FILE,
+    PARAMETERS_FILE,
+    SEARCH_FILE,
+    encode_search,
+    load_language,
+    load_model,
+    save_language,
+)
+from asrkit.search.config import SearchConfig
+from asrkit.stages.graphs import build_graph, prepare_grammar
+from asrkit.stages.language import prepare_lm
+
+_LEXICON_VERSION = _MODEL_VERSION = 1
+
+
+def rebuild_model(
+    folder: Path, arpa: Path, dictionary: Path | None, limit: Limit, out: Path
+) -> None:
+    """`out` becomes a whole model. It may be `folder` itself."""
+    out = out.resolve()
+    check_is_ours(out, "--out DIR")
+    search = load_model(folder, torch.device("cpu")).search or SearchConfig()
+    cache = Cache(user_cache("graphs"))
+    with thread_budget(available_cores()):
+        language = _prepare_words(cache, folder, dictionary)
+        grammar = prepare_grammar(cache, arpa, language, limit)
+        model = _without_graph(cache, folder, language)
+        files: dict[str, Path | bytes] = {
+            **files_in(model.folder),
+            LM_FILE: prepare_lm(cache, "lm", arpa, language).folder / LM_FILE,
+            GRAPH_FILE: build_graph(cache, "model", model.folder, grammar).folder / GRAPH_FILE,
+            SEARCH_FILE: encode_search(search),
+        }
+    cache.digests.save()
+    publish(out, files)
+
+
+def _prepare_words(cache: Cache, folder: Path, dictionary: Path | None) -> Artifact:
+    def work(workspace: Workspace) -> None:
+        if dictionary is None:
+            shutil.copyfile(folder / LEXICON_FILE, workspace.folder / LEXICON_FILE)
+        else:
+            save_language(_with_words(load_language(folder), dictionary, folder), workspace.folder)
+
+    files = cache.digests.of_files(filter(None, [folder / LEXICON_FILE, dictionary]))
+    return cache.step("lexicon", _LEXICON_VERSION, {"files": files}, work)
+
+
+def _with_words(language: Language, dictionary: Path, model: Path) -> Language:
+    entries, known = read_dictionary(dictionary), set(language.phones.names)
+    for entry in entries:
+        if not known.issuperset(entry.phones):
+            phone = next(phone for phone in entry.phones if phone not in known)
+            raise AsrkitError(
+                f'{dictionary}, line {_line_of(dictionary, entry)}: "{entry.word}" uses the phone '
+                f'"{phone}", which the model does not have. Its phones are listed by: '
+                f"asrkit info {model}"
+            )
+    return replace(language, lexicon=Lexicon(entries), pause_probabilities=None)
+
+
+def _line_of(dictionary: Path, entry: Pronunciation) -> int:
+    """The line may also hold a mark such as `(2)`, a probability and a comment."""
+    phones, lines = f" {' '.join(entry.phones)} ", read_lines(dictionary)
+    matches = (
+        number
+        for number, line in lines
+        if line.startswith(entry.word) and phones in f"{' '.join(line.split())} "
+    )
+    return next(matches, 1)
+
+
+def _without_graph(cache: Cache, folder: Path, language: Artifact) -> Artifact:
+    """The trained parts with the new lexicon, which no graph of the old one would fit."""
+    parts = [folder / MODEL_FILE, folder / PARAMETERS_FILE, language.folder / LEXICON_FILE]
+
+    def work(workspace: Workspace) -> None:
+        for part in parts:
+            shutil.copyfile(part, workspace.folder / part.name)
+
+    return cache.step("model", _MODEL_VERSION, {"files": cache.digests.of_files(parts)}, work)
