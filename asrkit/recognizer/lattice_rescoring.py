@@ -33,8 +33,10 @@ class AcousticRescorer:
     """
 
     def __init__(self, header: LatticeHeader, model: Model) -> None:
-        config, transitions = model.front_end.extractor.config, model.transitions
-        frame_seconds = config.shift_samples / config.sample_rate
+        frame_seconds, transitions = (
+            model.front_end.extractor.config.frame_seconds,
+            model.transitions,
+        )
         require(
             math.isclose(frame_seconds, header.frame_seconds),
             f"the model's frames last {frame_seconds:g} s, and the lattices' "
