@@ -95,7 +95,9 @@ def decode(task: SearchTask, target: Target = CPU) -> Job:
 
     def run() -> list[Path | None]:
         return [
-            best_paths(lattice, weightings)[0] if lattice and lattice.complete else None
+            best_paths(lattice, weightings)[0]
+            if lattice and (lattice.complete or task.allow_partial)
+            else None
             for lattice in engine.decode(graph, scores, options)
         ]
 

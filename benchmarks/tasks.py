@@ -85,6 +85,7 @@ class SearchTask(NamedTuple):
     utterances: list[np.ndarray]  # features, or log-likelihoods if there are no `mixtures`
     mixtures: list[Mixture] | None
     beams: Beams
+    allow_partial: bool = False  # a lattice search gives its best path in any case
 
 
 class BestPath(NamedTuple):

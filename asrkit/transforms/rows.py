@@ -10,7 +10,7 @@ from torch import Tensor
 
 from asrkit.devices import block_size
 
-_BLOCK_FRAMES = 512
+_BLOCK_FRAMES = 256  # their products then stay in the second-level cache
 
 
 def weighted_scatters(values: Tensor, weights: Tensor) -> Tensor:

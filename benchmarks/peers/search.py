@@ -58,7 +58,8 @@ def lattice_faster_decoder(task: SearchTask, lazy: bool = False) -> Job:
     # The decoder does not own its graph, so the default argument keeps that alive.
     def search(utterance: int, _graph: Any = graph) -> Any:
         scores = decodable(utterance)
-        return peer.decode_utterance_lattice_faster(decoder, scores, unused, str(utterance), False)
+        arguments = decoder, scores, unused, str(utterance), task.allow_partial
+        return peer.decode_utterance_lattice_faster(*arguments)
 
     def read(result: Any) -> BestPath | None:
         found, labels, words, total = result

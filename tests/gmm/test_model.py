@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.gmm.model import DiagonalGmm
 from tests.oracles.gaussians import floats, mixtures_of, random_features, random_mixtures
 
 SIZES = [3, 1, 7, 2, 1, 18]
@@ -18,8 +19,8 @@ def random():
         ([1], 1, 1),
         (SIZES, 37, 39),
         (SIZES, 0, 4),
-        (SIZES * 40, 1100, 3),  # many blocks of frames and of Gaussians
-        ([2, 1500, 1], 520, 2),  # one pdf that is larger than a block
+        (SIZES * 40, 1100, 3),  # many tiles of frames
+        ([2, 1500, 1], 520, 2),  # one very large pdf
     ],
 )
 def test_likelihoods_follow_the_formula(random, sizes, frames, dimension):
@@ -108,3 +109,27 @@ def test_rotation_moves_only_the_means(random):
     rotated = mixtures._replace(means=np.array([matrix @ mean for mean in mixtures.means]))
     scores = mixtures.model().with_rotated_means(torch.from_numpy(matrix))(features)
     np.testing.assert_allclose(scores, rotated.log_likelihoods(features), atol=1e-4)
+
+
+def in_bfloat16(values):
+    return torch.as_tensor(values).to(torch.bfloat16).double()
+
+
+def test_bfloat16_rounds_the_factors_and_nothing_else(random):
+    mixtures, features = random_mixtures(random, SIZES, 7), random_features(random, 70, 7)
+    model = mixtures.model()
+    factors = in_bfloat16(torch.cat([features, features * features], 1))
+    products = model.natural[:, 0] + factors @ in_bfloat16(model.natural[:, 1:]).T
+    expected = torch.stack([part.logsumexp(1) for part in products.split(SIZES, 1)], 1)
+    found = model.in_bfloat16()(features)
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-4)
+    assert 1e-3 < (found - model(features)).abs().max() < 1
+
+
+def test_the_error_of_bfloat16_grows_with_the_means(random):
+    weights, means, variances = random_mixtures(random, SIZES, 20).model().moments()
+    for shift in 0, 30:
+        model = DiagonalGmm.from_moments(weights, means + shift, variances, np.array(SIZES))
+        features = (means + shift).float()
+        error = (model.in_bfloat16()(features) - model(features)).abs().median()
+        assert model.bfloat16_error() / 10 < error < 3 * model.bfloat16_error()
