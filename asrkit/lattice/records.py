@@ -58,6 +58,7 @@ def unpack_lattice(header: LatticeHeader, record: bytes) -> WordLattice:
     _check(pronunciations.max(initial=0) < 1 << 16, "a pronunciation is unknown")
     acoustic, lexical, lm = scores = np.array(bits, np.uint32).view(np.float32)
     _check((np.abs(scores) < 1e30).all(), "a score is not finite")
+    _check(not len(ids) or frames[0] == 0, "the alignment does not start at frame 0")
     alignment = _expand_visits(header, ids, lengths, int(spans.sum()))
     integers = sources, destinations, words, pronunciations - 1, spans - pauses
     sources, destinations, words, pronunciations, word_frames = np.array(integers, np.int32)

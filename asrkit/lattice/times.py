@@ -87,5 +87,4 @@ def _segments(lattice: WordLattice, path: np.ndarray, begins: np.ndarray) -> Seg
     ids = lattice.alignment[gather_rows(lattice.alignment_offsets, path)[1]]
     starts = np.flatnonzero(begins[ids])
     ends, aligned = np.append(starts, len(ids))[1:], ids[starts] > 0
-    first = lattice.frames[0]
-    return Segments(ids[starts[aligned]], first + starts[aligned], first + ends[aligned])
+    return Segments(ids[starts[aligned]], starts[aligned], ends[aligned])

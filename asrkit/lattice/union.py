@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.posteriors import _sum_paths
+from asrkit.lattice.confidence import arc_posteriors
 from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
 from asrkit.lattice.word_paths import arc_scores, best_word_paths
 from asrkit.ragged import offsets_of
@@ -64,10 +64,11 @@ def _normalizing_scores(lattice: WordLattice, weighting: Weighting) -> tuple[flo
     """
     [best] = best_word_paths(lattice, [weighting])
     level = float(lattice.acoustic_scores[best].sum())
-    forward, backward = np.full((2, lattice.num_states), -np.inf)
-    ends = np.column_stack([lattice.sources, lattice.destinations])
-    _sum_paths(ends, arc_scores(lattice, weighting), forward, backward)
-    return -level, level / weighting.lm_weight - forward[-1]
+    posteriors = arc_posteriors(lattice, weighting)
+    choices = posteriors[best] / np.bincount(lattice.sources, posteriors)[lattice.sources[best]]
+    # A path's score is the total plus the logarithm of its posterior.
+    total = arc_scores(lattice, weighting)[best].sum() - np.log(choices).sum()
+    return -level, level / weighting.lm_weight - total
 
 
 def _empty_arc(source: int, destination: int, frames: int) -> WordLattice:
