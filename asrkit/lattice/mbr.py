@@ -17,6 +17,9 @@ from asrkit.lattice.edit_statistics import Slots, WordArcs, align_to_slots
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.ragged import offsets_of
 
+# On held-out speech, words chosen at a scale of 1 were at times worse than the best path's.
+CHOOSING_SCALE = 1.5
+
 _MAX_ROUNDS = 20
 _REACH = 4  # how many words of the sentence away from its own time an arc may be aligned
 _MARGIN = 1e-9  # a rival must win by more than rounding, or ties could alternate
@@ -48,7 +51,8 @@ def minimum_bayes_risk(
     Args:
         path: Arcs. If given, the sentence and its times are this path's, and are only judged.
         fillers: Word ids that count as no word, and so are not in the result.
-        scale: A path's posterior is in proportion to exp(scale × its score).
+        scale: A path's posterior is in proportion to exp(scale × its score). `CHOOSING_SCALE`
+            chooses words more safely, but overstates their confidences.
     """
     may_change = path is None
     if path is None:
