@@ -4,10 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.word_lattice import WordLattice
+from asrkit.recognizer import adaptation
+from asrkit.recognizer.decoder import Decoder
+from asrkit.recognizer.folder import load_model
+from asrkit.stages.feature_store import FeatureStore
+from asrkit.transforms.fmllr import estimate_fmllr
 from tests.lattice.samples import HEADER, sample_lattice
 from tests.recipes.harness import asrkit
 
@@ -151,19 +157,34 @@ def test_the_recipe_s_results_follow_from_its_lattices(tiny_run):
     assert lattice("best", folder, "--format", "ctm").output == (folder / "hyp.ctm").read_text()
 
 
-@pytest.mark.parametrize(("stage", "tolerance"), [("tri2", 0.002), ("tri3", 0.05)])
-def test_a_model_gives_another_s_lattices_the_scores_of_its_own(
-    tiny_run, tmp_path, stage, tolerance
-):
-    def total(folder):
-        return sum(float(line.split("\t")[3]) for line in lines("nbest", folder, "--size", 1))
+def acoustic_total(folder):
+    return sum(float(line.split("\t")[3]) for line in lines("nbest", folder, "--size", 1))
 
-    own = total(tiny_run / stage / "decode/test")
-    rescore_with(tiny_run, stage, stage, tmp_path / "own").succeeded()
-    assert total(tmp_path / "own") == pytest.approx(own, rel=tolerance)
-    rescore_with(tiny_run, "tri1", stage, tmp_path / "other").succeeded()
-    assert total(tmp_path / "other") == pytest.approx(own, rel=0.05)
-    assert total(tiny_run / "tri1/decode/test") != pytest.approx(own, rel=0.05)
+
+def test_a_model_gives_another_s_lattices_the_scores_of_its_own(tiny_run, tmp_path):
+    own = acoustic_total(tiny_run / "tri2/decode/test")
+    for stage, tolerance in ("tri2", 0.002), ("tri1", 0.05):
+        rescore_with(tiny_run, stage, "tri2", tmp_path / stage).succeeded()
+        assert acoustic_total(tmp_path / stage) == pytest.approx(own, rel=tolerance)
+    assert acoustic_total(tiny_run / "tri1/decode/test") != pytest.approx(own, rel=0.05)
+
+
+def test_lattices_give_transforms_as_good_as_the_decoder_s(tiny_run, tmp_path, monkeypatch):
+    def watched(*arguments):
+        estimate = estimate_fmllr(*arguments)
+        gains.append(estimate.gain)
+        return estimate
+
+    gains, [features] = [], tiny_run.glob(".cache/features-test-*/output")
+    monkeypatch.setattr(adaptation, "estimate_fmllr", watched)
+    model, store = load_model(tiny_run / "tri3/model", torch.device("cpu")), FeatureStore(features)
+    batch = store.batch(slice(0, len(store.lengths)), model.device)
+    Decoder(model, model.graph, model.search).prepare(batch)
+    by_decoding = sum(gains)
+    gains.clear()
+    rescore_with(tiny_run, "tri3", "tri3", tmp_path).succeeded()
+    assert sum(gains) == pytest.approx(by_decoding, rel=0.2) and by_decoding > 1000
+    assert lines("best", tmp_path) == lines("best", tiny_run / "tri3/decode/test")
 
 
 def test_audio_that_does_not_fit_the_lattices(tiny_run, tmp_path):
