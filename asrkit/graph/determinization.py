@@ -22,7 +22,7 @@ from asrkit.graph.subsets import (
     construct,
 )
 
-_FIRST_ROOM = 6  # states for each arc; memory that is never written costs nothing
+_FIRST_ROOM = 4  # states for each arc; memory that is never written costs nothing
 _MAX_GROWTH = 100  # states for each arc; an ambiguous grammar can make determinizing endless
 
 
@@ -37,8 +37,8 @@ def determinize(graph: Graph, templates: Graph) -> Graph:
     """det(templates ∘ graph) in the log semiring, so that no probability is lost.
 
     A label of `graph` is a state of `templates`, and stands for the paths from there to state 0,
-    whose only arc is the final one. Neither has epsilons, every state lies on a path, and labels
-    must tell the words. A word moves to the first arc at which it is certain.
+    whose only arc is the final one. Neither has epsilons, every state lies on a path, and each word
+    is certain by the end of its own labels. It moves to the first arc at which it is.
     """
     size = graph.num_arcs + templates.num_arcs
     room = {STATES: _FIRST_ROOM * size, ARCS: 2 * _FIRST_ROOM * size, STEPS: size, WORDS: 1}

@@ -10,9 +10,9 @@ from asrkit.lm.ngram import NgramModel
 from asrkit.lm.vocabulary import START, match_vocabulary, usable_ngrams
 from asrkit.ragged import distinct
 
-DEFAULT_MAX_ARCS = 40_000_000
+DEFAULT_MAX_ARCS = 100_000_000  # about 8 GB to build
 # Fitted to English triphone graphs with three states in each phone.
-_ARCS_PER_PRONUNCIATION, _ARCS_PER_HISTORY, _PEAK_BYTES_PER_ARC = 7, 42, 150
+_ARCS_PER_PRONUNCIATION, _ARCS_PER_HISTORY, _PEAK_BYTES_PER_ARC = 7, 42, 80
 
 
 class Limit(NamedTuple):
@@ -36,10 +36,11 @@ def estimate_arcs(lm: NgramModel, language: Language) -> int:
 
 def check_size(lm: NgramModel, language: Language, limit: Limit) -> None:
     arcs = estimate_arcs(lm, language)
+    rounded, gigabytes = round(arcs, 3 - len(str(arcs))), arcs * _PEAK_BYTES_PER_ARC / 1e9
     require(
         arcs <= limit.arcs,
-        f"its graph would have about {arcs:,} arcs and take {arcs * _PEAK_BYTES_PER_ARC / 1e9:.1f} "
-        f"GB to build, and {limit.setting} is {limit.arcs:,}. Make a smaller model with "
+        f"its graph would have about {rounded:,} arcs and take {gigabytes:.1f} "
+        f"GB to build, but {limit.setting} is {limit.arcs:,}. Make a smaller model with "
         "`asrkit lm prune`. To use this one all the same, give a recipe the small one as lm=FILE "
         "and this one as rescore_lm=FILE, with search.on_the_fly=true for the on-the-fly decoder. "
         f"Or raise {limit.setting}.",

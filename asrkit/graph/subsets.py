@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.graph.graph import EPSILON, FINAL, Arrays
+from asrkit.graph.graph import FINAL, Arrays
 from asrkit.graph.minimization import RESOLUTION, mix
 from asrkit.jit import kernel
 
 # A row: the label that led to it (0 in a member), its state in the templates, the graph's state
 # after the template, and a queue of the words that it has passed and no arc has carried yet.
 _LABEL, _PLACE, _STATE, QUEUE = range(4)
-_OUTSIDE, _ENDED = 0, FINAL  # places: at a state of the graph itself, and past a final arc
+_OUTSIDE = 0  # the place of a member that is at a state of the graph itself
 # What the construction may run out of.
 STATES, ARCS, MEMBERS, STEPS, WORDS, NOTHING = range(6)
 
@@ -78,12 +78,12 @@ def _gather_steps(
                 score = shares[member] + graph.floats[arc, 3]
             if word and members[member, -1]:
                 return -WORDS
-            origin = 0 if place == _ENDED else place  # state 0 has the templates' final arc
+            origin = 0 if place == FINAL else place  # state 0 has the templates' final arc
             for inner in range(templates.offsets[origin], templates.offsets[origin + 1]):
                 if count == len(rows):
                     return -STEPS
                 rows[count, _LABEL], rows[count, _STATE] = templates.arcs[inner, 2], target
-                rows[count, _PLACE] = templates.arcs[inner, 1] if origin else _ENDED
+                rows[count, _PLACE] = templates.arcs[inner, 1]
                 steps.scores[count] = score + templates.floats[inner, 3]
                 waiting = word
                 for column in range(QUEUE, rows.shape[1]):
@@ -131,11 +131,10 @@ def _add_arc(
             word = 0
     arc = subsets.used[ARCS]
     subsets.used[ARCS] += 1
-    if label != FINAL or word:
+    if label != FINAL:
         end = _append_members(steps, first, stop, total, word != 0, subsets)
         result.arcs[arc, 1] = _find_or_keep(subsets, end)
-    # A final arc carries no word, so epsilons come first for any that are still waiting.
-    result.arcs[arc, 0], result.arcs[arc, 2] = source, EPSILON if label == FINAL and word else label
+    result.arcs[arc, 0], result.arcs[arc, 2] = source, label
     result.floats[arc, 3], result.words[arc] = total, word
 
 
@@ -164,14 +163,15 @@ def _find_or_keep(subsets: Subsets, end: int) -> int:
     (members, shares), offsets, table, used = subsets
     start = offsets[used[STATES]]
     # Only one share is hashed, since each might be rounded the other way in an equal set.
-    code = round(shares[start] / RESOLUTION)
+    code = rounded = round(shares[start] / RESOLUTION)
     for member in range(start, end):
         code = mix(code, (int(members[member, _PLACE]) << 32) + members[member, _STATE])
     slot = code & (len(table) - 1)
     while table[slot]:
         state = table[slot] - 1
-        if offsets[state + 1] - offsets[state] == end - start:
-            old, new = offsets[state], start
+        old, new = offsets[state], start
+        # A near match from another slot would make the result depend on the table's size.
+        if offsets[state + 1] - old == end - new and round(shares[old] / RESOLUTION) == rounded:
             while (
                 new < end
                 and _compare(members, old, new) == 0

@@ -21,7 +21,7 @@ from asrkit.recognizer.folder import LEXICON_FILE, load_graph, load_language, lo
 
 logger = logging.getLogger(__name__)
 
-_GRAMMAR_VERSION, _LG_VERSION, _GRAPH_VERSION = 1, 1, 2
+_GRAMMAR_VERSION, _LG_VERSION, _GRAPH_VERSION = 1, 2, 3
 _GRAPH_REPORT = Format("asrkit-graph-report", 1)
 GRAPH_REPORT_FILE = "graph.json"
 

@@ -44,13 +44,17 @@ def random_ngrams(random, order, words=WORDS):
     return table
 
 
-def grammar_of(table, language=LANGUAGE):
+def lm_of(table):
     vocabulary, orders = sorted({ngram[-1] for ngram in table}), []
     for size in range(1, max(map(len, table)) + 1):
         rows = [ngram for ngram in table if len(ngram) == size]
         ids = np.array([[vocabulary.index(word) for word in row] for row in rows], np.int32)
         orders.append(Ngrams(ids, *np.array([table[row] for row in rows], np.float32).T))
-    return grammar_graph(NgramModel(vocabulary, tuple(orders)), language.lexicon)[0]
+    return NgramModel(vocabulary, tuple(orders))
+
+
+def grammar_of(table, language=LANGUAGE):
+    return grammar_graph(lm_of(table), language.lexicon)[0]
 
 
 def lm_score(table, history, words):

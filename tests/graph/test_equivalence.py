@@ -6,13 +6,20 @@ import numpy as np
 import pytest
 
 from asrkit.errors import AsrkitError
+from asrkit.graph import determinization
 from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.grammar import backoff_label
 from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.graph.minimization import minimize
 from asrkit.graph.numbering import renumber
 from asrkit.graph.spelling import spell_grammar
-from tests.graph.test_decoding import LANGUAGE, best_reading, grammar_of, random_ngrams
+from tests.graph.test_decoding import (
+    LANGUAGE,
+    best_reading,
+    grammar_of,
+    random_ngrams,
+    stochastic_system,
+)
 from tests.oracles import openfst_route
 from tests.oracles.paths import (
     arcs_by_state,
@@ -68,6 +75,13 @@ def test_paths_score_alike_in_a_graph_that_is_no_larger(order, context, pauses):
     assert_same_graph(decoding_graph(grammar, language, transitions, 0.3).graph, ours)
 
 
+def test_the_result_does_not_depend_on_the_room_that_it_starts_with(monkeypatch):
+    system = stochastic_system()
+    roomy = decoding_graph(*system, 0.3).graph
+    monkeypatch.setattr(determinization, "_FIRST_ROOM", 1)
+    assert_same_graph(decoding_graph(*system, 0.3).graph, roomy)
+
+
 def test_a_wrong_pause_probability_would_be_noticed(monkeypatch):
     random, build = np.random.default_rng(0), openfst_route.lexicon_graph
     other = with_random_pauses(random, LANGUAGE)
@@ -105,8 +119,8 @@ def test_a_grammar_that_cannot_be_determinized_is_refused():
         spell_grammar(grammar, LANGUAGE)
 
 
-def test_words_that_are_known_only_at_the_end_are_not_lost():
-    """Where the tree asks nothing, phones read ahead stay in doubt until they are spoken."""
+def test_words_that_wait_in_line_are_not_lost():
+    """Three phones are read ahead, and each is a word that stays in doubt until it is spoken."""
     language = small_language([("a", "x", 1.0), ("b", "x", 1.0), ("c", "y", 1.0)])
     random = np.random.default_rng(0)
     transitions = random_transitions(random, language.phones, 4, 0, (1, 1))
