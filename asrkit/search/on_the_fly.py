@@ -14,6 +14,8 @@ from asrkit.lm.lookup import LmTable, end_score, step
 
 # A token's state in each model, and the token before it in its bucket.
 HISTORY = np.dtype([("small", "u4"), ("large", "u4"), ("earlier", "u4")])
+_STEP_IDS = "word", "small", "large", "next_small", "next_large"
+_STEP = np.dtype([*((name, "u4") for name in _STEP_IDS), ("difference", "f4")])
 _SPREAD = np.uint64(2654435761)
 
 
@@ -26,22 +28,30 @@ class Composition(NamedTuple):
     models: LmDifference
     histories: np.ndarray  # a HISTORY for each token
     buckets: np.ndarray  # a hash table of the latest tokens, whose size is a power of two
+    steps: np.ndarray  # the same, of what `after_word` has looked up
 
     @classmethod
     def start(cls, models: LmDifference, tokens: int) -> "Composition":
         histories = np.empty(tokens, HISTORY)
         histories[0] = models.small.start, models.large.start, 0
-        return cls(models, histories, np.zeros(1 << 16, np.uint32))
+        return cls(models, histories, np.zeros(1 << 16, np.uint32), np.zeros(1 << 13, _STEP))
 
 
-@kernel
+@leaf_kernel
 def after_word(
-    models: LmDifference, small: np.uint32, large: np.uint32, word: np.uint32
+    composition: Composition, small: np.uint32, large: np.uint32, word: int
 ) -> tuple[np.float32, np.uint32, np.uint32]:
-    """What the word adds to a score, and the state of each model after it."""
-    old, next_small = step(models.small, small, word)
-    new, next_large = step(models.large, large, word)
-    return new - old, next_small, next_large
+    """What the word adds to a score, and the state of each model after it.
+
+    A word ends on many frames in a row, so most answers are remembered.
+    """
+    place = (large * _SPREAD + np.uint64(word)) * _SPREAD >> np.uint64(16)
+    known = composition.steps[place & np.uint64(len(composition.steps) - 1)]
+    if known.word != word or known.large != large or known.small != small:
+        old, known.next_small = step(composition.models.small, small, word)
+        new, known.next_large = step(composition.models.large, large, word)
+        known.word, known.small, known.large, known.difference = word, small, large, new - old
+    return known.difference, known.next_small, known.next_large
 
 
 @leaf_kernel

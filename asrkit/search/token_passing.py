@@ -195,7 +195,7 @@ def _arrive(
             history, word = lm.histories[link.source], network.words[link.arc]
             small, large = history.small, history.large
             if word:
-                difference, small, large = after_word(lm.models, small, large, word)
+                difference, small, large = after_word(lm, small, large, word)
                 score, graph = score + difference, graph + difference
                 if score <= cutoff:
                     continue
