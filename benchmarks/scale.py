@@ -69,17 +69,32 @@ def measure(root: Path, out: Path, ranks: int) -> str:
     return f"{peaks} | {gaussians[-1]} | {megabytes:.2f} | {seconds:.0f}"
 
 
+def measure_recipe(root: Path, out: Path) -> str:
+    """The whole recipe in one process, as users run it."""
+    command = [sys.executable, "-m", "asrkit", "run", "recipe=an4", f"corpus.root={root}"]
+    log, started = out.with_suffix(".log"), time.perf_counter()
+    with log.open("w") as file:
+        process = subprocess.Popen([*command, f"out={out}"], stdout=file, stderr=file)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(log.read_text())
+    return f"{usage.ru_maxrss / 1024:.0f} | {time.perf_counter() - started:.0f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.scale", description=__doc__)
     parser.add_argument("an4", type=Path, help="the folder of AN4")
     parser.add_argument("--times", type=int, nargs="+", default=[1, 10, 25])
     parser.add_argument("--ranks", type=int, default=2)
+    parser.add_argument("--whole", action="store_true", help="time the recipe, in one process")
     options = parser.parse_args()
-    print("| Copies | Peak MB of each rank | Gaussians | MB from the leader, per iteration | s |")
+    columns = "Peak MB of each rank | Gaussians | MB from the leader, per iteration"
+    print(f"| Copies | {'Peak MB' if options.whole else columns} | s |")
     for times in options.times:
         with tempfile.TemporaryDirectory() as folder:
-            repeat_corpus(options.an4, Path(folder, "corpus"), times)
-            row = measure(Path(folder, "corpus"), Path(folder, "run"), options.ranks)
+            root, out = Path(folder, "corpus"), Path(folder, "run")
+            repeat_corpus(options.an4, root, times)
+            row = measure_recipe(root, out) if options.whole else measure(root, out, options.ranks)
         print(f"| {times} | {row} |", flush=True)
 
 

@@ -51,7 +51,7 @@ def _new_front_end(training: Training) -> FrontEnd:
 
     def gather(shard: Shard) -> LdaStats:
         stats = LdaStats.zeros(model.transitions.num_pdfs, spliced.dimension, model.device)
-        stats.accumulate(shard.features(spliced), shard.posteriors(model.transitions))
+        stats.accumulate(shard.unadapted(spliced).features, shard.posteriors(model.transitions))
         return stats
 
     stats = training.sum_over_shards(gather)

@@ -24,7 +24,7 @@ from asrkit.statistics import SomeSummable, total
 Value = TypeVar("Value")
 
 SHARD_FRAMES = 500_000
-# Shards keep their features and graphs in memory up to here, about 1.5 GB; the rest redo them.
+# Shards keep their features and graphs in memory up to here, about 0.6 GB; the rest redo them.
 RESIDENT_FRAMES = 2_500_000
 
 
@@ -62,10 +62,8 @@ class Shard:
         return self.alignment[offsets_of(self.lengths)[:-1]] > 0
 
     def unadapted(self, front_end: FrontEnd) -> Batch:
-        def compute() -> Batch:
-            return front_end(self._store.batch(self._utterances, self._device))
-
-        return self._remember("unadapted", (front_end,), compute)
+        """Not kept: the few steps that need them would double or treble the memory."""
+        return front_end(self._store.batch(self._utterances, self._device))
 
     def features(self, front_end: FrontEnd) -> Tensor:
         """As the model under training sees them."""
