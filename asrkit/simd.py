@@ -41,10 +41,19 @@ _LANES = _LanesType()
 
 def has_bfloat16() -> bool:
     """Whether kernels are compiled for a processor that multiplies bfloat16."""
+    return _has("avx512bf16")
+
+
+def lanes_in_registers() -> int:
+    """How many `Lanes` a loop can sum into, and still have registers for its operands."""
+    return 4 if _has("avx512f") else 2
+
+
+def _has(feature: str) -> bool:
     if numba.config.CPU_NAME or numba.config.CPU_FEATURES is not None:  # type: ignore[attr-defined]
         return False
     try:
-        return bool(binding.get_host_cpu_features().get("avx512bf16"))
+        return bool(binding.get_host_cpu_features().get(feature))
     except RuntimeError:
         return False
 

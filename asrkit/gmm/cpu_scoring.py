@@ -16,6 +16,8 @@ from asrkit.jit import inline_kernel, kernel, leaf_kernel
 from asrkit.seam import OnDemand
 from asrkit.simd import LANES, Lanes
 
+_AT_ONCE = simd.lanes_in_registers()  # Gaussians
+
 
 class Mixtures(NamedTuple):
     """Pdf p has the rows `offsets[p]:offsets[p + 1]`.
@@ -126,7 +128,8 @@ def _score_column(
     rows, first, last = mixtures.rows, mixtures.offsets[pdf], mixtures.offsets[pdf + 1]
     products = place = rows.shape[1]
     while first < last:
-        count = 3 if last - first in (5, 6) else min(last - first, 4)  # few at once run slowly
+        left = last - first
+        count = min(3 if left in (5, 6) else left, _AT_ONCE)  # one or two at the end run slowly
         if mixtures.paired:
             _multiply_some(rows, first, count, True, scratch, place)
         else:
