@@ -47,10 +47,5 @@ class Engine(Protocol):
         If it still does, the native engine gives what it has, marked incomplete, and k2 gives None.
         """
 
-    def best_paths(
-        self, graph: Graph, scores: Scores, options: DecodeOptions, word_penalty: float
-    ) -> Iterator[Path | None]:
-        """The best path of each of those lattices, once each word has paid the penalty."""
-
     def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
         """Forward-backward over those lattices, on the device of the scores."""

@@ -37,7 +37,6 @@ _MAX_BUDGET = _BYTES_PER_PDF * _MAX_ELEMENTS
 _MIN_ACTIVE = 30
 # Lattice beams. Rounding can cut the best path out of a narrow one, and an infinite one breaks k2.
 _NARROWEST, _ROOM_FOR_ROUNDING, _WIDEST = 0.01, 1.0, 1e9
-_TIE_BREAK = 1e-3
 
 
 class _Task(NamedTuple):
@@ -82,18 +81,6 @@ class K2Engine:
         source = self._prepare(graph, scores)
         task = self._decoding(source, scores, options)
         return self._in_order(task, lambda lattices: lattices.to_host(source))
-
-    def best_paths(
-        self, graph: Graph, scores: Scores, options: DecodeOptions, word_penalty: float
-    ) -> Iterator[Path | None]:
-        source = self._prepare(graph, scores)
-
-        def read(lattices: K2Lattices) -> list[Path]:
-            fsas, count = lattices.fsas, len(lattices.utterances)
-            fsas.scores = fsas.scores - word_penalty * fsas.num_words - _TIE_BREAK * fsas.is_twin
-            return lattices.best_paths([source.graph] * count, [source.phrases] * count)
-
-        return self._in_order(self._decoding(source, scores, options), read)
 
     def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
         starts = offsets_of(scores.lengths)

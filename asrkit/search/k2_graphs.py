@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from asrkit.devices import to_device
 from asrkit.graph.epsilons import Phrases, remove_epsilons
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.graph.k2_fsa import Fsa
@@ -16,8 +15,7 @@ from asrkit.search.network import check_searchable
 
 
 class SearchGraph(NamedTuple):
-    """An epsilon-free graph, and an FsaVec of it whose arcs have `arc_ids`, `num_words` and
-    `is_twin`. That is None if no path can end."""
+    """An epsilon-free graph, and an FsaVec of it with `arc_ids`: None if no path can end."""
 
     graph: Graph
     phrases: Phrases
@@ -30,10 +28,6 @@ class SearchGraph(NamedTuple):
         check_searchable(graph, num_pdfs)
         free, phrases = remove_epsilons(graph)
         fsas = upload([free], device) if can_end(free) else None
-        if fsas is not None:
-            words = phrases.spell_out(free.words)[0] * (free.words != 0)
-            fsas.num_words = to_device(words.astype(np.int32), device)
-            fsas.is_twin = to_device(_later_twins(free), device)
         # A copy, since an entry of a weak dictionary that held its own key would never be dropped.
         return cls(replace(free), phrases, fsas, num_pdfs, device)
 
@@ -52,13 +46,3 @@ def upload(graphs: list[Graph], device: torch.device) -> Fsa:
 
 def can_end(graph: Graph) -> bool:
     return bool((graph.labels == FINAL).any())
-
-
-def _later_twins(graph: Graph) -> np.ndarray:
-    """1 for an arc that differs from an earlier one only in its word.
-
-    Equally likely homophones tie exactly, and the native engine takes the first.
-    """
-    twins = np.ones(graph.num_arcs, np.int32)
-    twins[np.unique(graph.arcs.view("V16")[:, 0], return_index=True)[1]] = 0
-    return twins

@@ -10,7 +10,6 @@ import numpy as np
 
 from asrkit.devices import to_host
 from asrkit.graph.graph import Graph
-from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.lattice.lattice import Lattice, Path
 from asrkit.lattice.posteriors import FramePosteriors, frame_posteriors
 from asrkit.parallel import ordered_map
@@ -76,13 +75,6 @@ class NativeEngine:
             return second if first is None or (second is not None and second.complete) else first
 
         return _for_each_utterance(decode_one, scores.lengths, task_frames=1)
-
-    def best_paths(
-        self, graph: Graph, scores: Scores, options: DecodeOptions, word_penalty: float
-    ) -> Iterator[Path | None]:
-        weightings = [Weighting(1 / options.acoustic_scale, word_penalty)]
-        lattices = self.decode(graph, scores, options)
-        return (None if found is None else best_paths(found, weightings)[0] for found in lattices)
 
     def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
         def of_utterance(item: tuple[Lattice, int]) -> FramePosteriors:

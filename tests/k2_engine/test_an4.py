@@ -57,8 +57,9 @@ def adapted(decoders, batch):
 
 
 def test_best_paths_have_the_same_words_and_totals(model, decoders, adapted):
-    scale = 1 / model.search.lm_weight
-    for found, expected in zip(*(each.best_paths(adapted) for each in decoders), strict=True):
+    scale, weightings = 1 / model.search.lm_weight, [decoders[0].header.weighting]
+    for pair in zip(*(each.lattices(adapted) for each in decoders), strict=True):
+        found, expected = (best_paths(lattice, weightings)[0] for lattice in pair)
         assert found.words.tolist() == expected.words.tolist()
         assert total(found, scale) == pytest.approx(total(expected, scale), rel=1e-5)
 

@@ -6,7 +6,6 @@ import torch
 
 from asrkit.errors import AsrkitError
 from asrkit.graph.graph import FINAL, Graph
-from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.lattice.posteriors import arc_posteriors
 from asrkit.search.k2_engine import K2Engine
 from asrkit.search.native import NativeEngine
@@ -17,6 +16,7 @@ from tests.oracles.engines import (
     EngineContract,
     assert_is_best,
     batch_on,
+    decoded_paths,
     dense,
     total,
 )
@@ -45,11 +45,9 @@ def problem(seed, lengths=(30, 8, 50, 21, 8, 13)):
 
 def assert_all_results_are_right(engine, device, graph, matrices):
     scores = batch_on(device, *matrices)
-    lattices = engine.decode(graph, scores, WIDE)
     for paths in (
         engine.align([graph] * len(matrices), scores, WIDE_ALIGN),
-        engine.best_paths(graph, scores, WIDE, 0),
-        [each and best_paths(each, [Weighting(1 / SCALE, 0)])[0] for each in lattices],
+        decoded_paths(engine, graph, scores, WIDE, 0),
     ):
         for path, matrix in zip(paths, matrices, strict=True):
             if len(matrix) and np.isfinite(matrix).all():
@@ -77,7 +75,7 @@ def test_lattices_have_the_native_engines_totals(engine, device, seed, lattice_b
 def test_a_lattice_beam_of_zero_keeps_the_best_path_despite_rounding(engine, device, frames):
     graph, matrices = problem(0, lengths=[frames] * 3)
     scores, options = batch_on(device, *matrices), WIDE._replace(lattice_beam=0.0)
-    paths = (each.best_paths(graph, scores, options, 0) for each in (engine, NativeEngine()))
+    paths = (decoded_paths(each, graph, scores, options, 0) for each in (engine, NativeEngine()))
     for found, expected in zip(*paths, strict=True):
         assert total(found) == pytest.approx(total(expected), rel=1e-6)
 
@@ -147,7 +145,7 @@ def test_running_out_of_memory_changes_no_result(k2, engine, device, monkeypatch
 def test_any_limits_suit_k2(engine, device, beam, max_active):
     graph = graph_of((0, 0, 1, 0.0), (0, 0, 2, -0.1), (0, 0, FINAL, 0.0))
     options = WIDE._replace(beam=beam, max_active=max_active)
-    [path] = engine.best_paths(graph, batch_on(device, np.zeros((50, 2))), options, 0)
+    [path] = decoded_paths(engine, graph, batch_on(device, np.zeros((50, 2))), options, 0)
     assert path.alignment.tolist() == [1] * 50
 
 
@@ -155,7 +153,7 @@ def test_of_equal_homophones_the_first_is_taken_as_natively(engine, device):
     graph = graph_of(*[(0, 1, 1, -1.0)] * 3, (1, 0, 2, 0.0), (0, 0, FINAL, 0.0))
     scores = batch_on(device, np.zeros((4, 2)))
     for each in engine, NativeEngine():
-        assert next(each.best_paths(graph, scores, WIDE, 0)).words.tolist() == [1, 4, 1, 4]
+        assert next(decoded_paths(each, graph, scores, WIDE, 0)).words.tolist() == [1, 4, 1, 4]
 
 
 @pytest.mark.parametrize(("column", "value"), [(0, 5), (1, 99), (1, -1), (2, -2)])

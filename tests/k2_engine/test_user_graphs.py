@@ -39,7 +39,8 @@ def heard(recognizer, speech):
 
 
 def results(recognizer, speech):
-    return [recognizer.transcribe(file) for file in speech]
+    transcripts = map(recognizer.transcribe, speech)
+    return [[(word.text, word.start, word.end) for word in each.words] for each in transcripts]
 
 
 @pytest.mark.parametrize("form", ["plain", "closure", "self_loops", "determinized", "transducer"])
@@ -115,10 +116,11 @@ def test_without_transition_ids_times_come_from_where_the_words_are(recognizer, 
     del graph.transition_ids
     pairs = results(recognizer.with_k2_graph(graph), speech), results(recognizer, speech)
     for found, expected in zip(*pairs, strict=True):
-        assert found.text == expected.text != ""
-        for rough, exact in zip(found.words, expected.words, strict=True):
-            assert rough.start <= rough.end
-            assert rough.start == pytest.approx(exact.start, abs=0.6)
+        assert found
+        for (word, start, end), (same_word, exact_start, _) in zip(found, expected, strict=True):
+            assert word == same_word
+            assert start <= end
+            assert start == pytest.approx(exact_start, abs=0.6)
 
 
 def test_a_graph_may_be_narrowed_by_composing_in_k2(k2, recognizer, sentences, speech):

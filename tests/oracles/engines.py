@@ -8,6 +8,7 @@ import pytest
 
 from asrkit.errors import AsrkitError
 from asrkit.graph.graph import FINAL, Graph
+from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.seam import MatrixScores
 from asrkit.search.engine import AlignOptions, DecodeOptions
 from tests.oracles.paths import (
@@ -34,6 +35,12 @@ BAD_START = graph_of((0, 1, 2, -10.0), (1, 1, 2, 0.0), (1, 0, FINAL, 0.0), *DEAD
 def batch_on(device, *matrices):
     scores = batch_of(*matrices)
     return MatrixScores(scores.matrix.to(device), scores.lengths)
+
+
+def decoded_paths(engine, graph, scores, options, word_penalty):
+    weightings = [Weighting(1 / options.acoustic_scale, word_penalty)]
+    lattices = engine.decode(graph, scores, options)
+    return (each and best_paths(each, weightings)[0] for each in lattices)
 
 
 def total(path, scale=SCALE):
@@ -88,7 +95,7 @@ class EngineContract:
         graph.words[random.random(graph.num_arcs) < 0.3] = 0
         matrices = [random_scores(random, frames, 30) for frames in (9, 25, 6, 14)]
         options = WIDE._replace(lattice_beam=200.0)
-        paths = engine.best_paths(graph, batch_on(device, *matrices), options, penalty)
+        paths = decoded_paths(engine, graph, batch_on(device, *matrices), options, penalty)
         for path, matrix in zip(paths, matrices, strict=True):
             assert_is_best(path, graph, matrix, penalty)
 
@@ -140,7 +147,7 @@ class EngineContract:
         hopeless = np.where(np.arange(20)[:, None] == 7, bad, scores)
         batch = batch_on(device, hopeless, np.where(spoiled, bad, scores))
         aligned = engine.align([graph, graph], batch, WIDE_ALIGN)
-        for nothing, path in aligned, engine.best_paths(graph, batch, WIDE, 0):
+        for nothing, path in aligned, decoded_paths(engine, graph, batch, WIDE, 0):
             assert nothing is None
             assert_is_best(path, graph, np.where(spoiled, -np.inf, scores))
         nothing, lattice = engine.decode(graph, batch, WIDE._replace(lattice_beam=np.inf))
@@ -155,7 +162,7 @@ class EngineContract:
         scores[2] = score, score if other is None else other
         graph, batch = graph_of((0, 0, 1, -0.3), (0, 0, FINAL, 0.0)), batch_on(device, scores)
         [aligned] = engine.align([graph], batch, AlignOptions())
-        [decoded] = engine.best_paths(graph, batch, DecodeOptions(), 0)
+        [decoded] = decoded_paths(engine, graph, batch, DecodeOptions(), 0)
         assert aligned.alignment.tolist() == decoded.alignment.tolist() == [1] * 9
 
     def test_a_long_utterance_loses_no_precision(self, engine, device):
@@ -164,7 +171,7 @@ class EngineContract:
         scores = (random.integers(100, size=(20000, 4)) * 4 + np.arange(4)) / 16 - 500
         batch = batch_on(device, scores)
         [aligned] = engine.align([graph], batch, WIDE_ALIGN)
-        [decoded] = engine.best_paths(graph, batch, WIDE, 0)
+        [decoded] = decoded_paths(engine, graph, batch, WIDE, 0)
         for path in aligned, decoded:
             np.testing.assert_array_equal(path.alignment, scores[:, :3].argmax(1) + 1)
             assert path.acoustic_score == pytest.approx(scores[:, :3].max(1).sum(), abs=1e-3)
@@ -177,7 +184,7 @@ class EngineContract:
         for graph in Graph.empty(), graph_of((0, 1, 1, 0.0)), too_short, cut_off, impossible:
             assert list(engine.align([graph] * 2, scores, WIDE_ALIGN)) == [None] * 2
             assert list(engine.decode(graph, scores, WIDE)) == [None] * 2
-            assert list(engine.best_paths(graph, scores, WIDE, 0)) == [None] * 2
+            assert list(decoded_paths(engine, graph, scores, WIDE, 0)) == [None] * 2
             assert engine.posteriors(graph, scores, WIDE).counts.tolist() == [0, 0]
 
     def test_a_label_that_the_scores_lack_is_refused(self, engine, device):
