@@ -37,7 +37,7 @@ class Format:
 
     def read_json(self, path: Path) -> Fields:
         with parsing(path):
-            return self._checked(json.loads(path.read_bytes()), path)
+            return self.checked(json.loads(path.read_bytes()), path)
 
     def write_arrays(
         self, path: Path, arrays: Arrays, fields: Mapping[str, Any] | None = None
@@ -48,10 +48,10 @@ class Format:
 
     def read_arrays(self, path: Path) -> tuple[Arrays, Fields]:
         with parsing(path), safe_open(path, "numpy") as file:
-            fields = self._checked(json.loads(file.metadata()["asrkit"]), path)
+            fields = self.checked(json.loads(file.metadata()["asrkit"]), path)
             return {name: file.get_tensor(name) for name in file.keys()}, fields  # noqa: SIM118
 
-    def _checked(self, fields: Fields, path: Path) -> Fields:
+    def checked(self, fields: Fields, path: Path) -> Fields:
         name, version = fields.pop("format", None), fields.pop("version", None)
         require(name == self.name, f"{path}: this is not an {self.name} file. Check the path.")
         require(

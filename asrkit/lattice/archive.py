@@ -5,19 +5,17 @@ This is a stored format: see docs/lattices.md before changing it.
 
 import json
 import math
-import os
 import struct
-import uuid
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from safetensors import safe_open
 
 from asrkit.errors import AsrkitError, require, some_of
+from asrkit.io.atomic import replacing
 from asrkit.io.stored import Fields, Format, parsing
 from asrkit.lang.phones import PhoneSet
 from asrkit.lattice.best_path import Weighting
@@ -35,7 +33,7 @@ def write_lattices(
 ) -> None:
     """All at once or not at all. A lattice may already have been through `pack_lattice`."""
     entries: dict[str, Fields] = {}
-    with _replacing(path) as file:
+    with replacing(path) as file:
         start = file.seek(8 + _TABLE_BYTES)
         for utterance, lattice in items:
             name = utterance.id
@@ -65,7 +63,7 @@ class LatticeArchive:
         self.path = path = _find_file(path)
         with parsing(path):
             file = safe_open(path, "numpy")
-            LATTICES._checked(json.loads(file.metadata()["asrkit"]), path)
+            LATTICES.checked(json.loads(file.metadata()["asrkit"]), path)
             index = json.loads(inflate(file.get_tensor("index").tobytes()))
             self.header, self._records = _read_header(index), file.get_slice("lattices")
             self._places = _places(index["utterances"], *self._records.get_shape())
@@ -86,19 +84,6 @@ class LatticeArchive:
                 f"{self.path}, utterance {utterance}: the lattice is damaged ({error}). "
                 "Copy the file again, or run the recipe again to restore it."
             ) from error
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    aside = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        with aside.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        aside.replace(path)
-    finally:
-        aside.unlink(missing_ok=True)
 
 
 def _find_file(path: Path) -> Path:

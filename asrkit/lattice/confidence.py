@@ -13,10 +13,10 @@ from asrkit.errors import require
 from asrkit.graph.graph import Graph
 from asrkit.lattice import posteriors
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.bounded import combined_scores
 from asrkit.lattice.lattice import Lattice
 from asrkit.lattice.posteriors import NEGLIGIBLE_POSTERIOR, FramePosteriors
 from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.word_paths import arc_scores
 from asrkit.ragged import gather_rows, ranges
 
 
@@ -27,18 +27,13 @@ class Confidences(NamedTuple):
     pronunciations: np.ndarray
 
 
-def weighted_scores(lattice: WordLattice, weighting: Weighting) -> np.ndarray:
-    scores = combined_scores(lattice.graph_scores, lattice.acoustic_scores, weighting.lm_weight)
-    return scores - weighting.word_penalty * (lattice.words > 0)
-
-
 def arc_posteriors(lattice: WordLattice, weighting: Weighting, scale: float = 1.0) -> np.ndarray:
     """The probability that each arc is taken, if a path weighs exp(scale × its score)."""
     require(scale > 0, f"the posterior scale is {scale}, but must be more than 0.")
     arcs = np.zeros((lattice.num_arcs, 4), np.int32)
     arcs[:, 0], arcs[:, 1] = lattice.sources, lattice.destinations
     shape = Graph(arcs, lattice.words, arcs[:, 2], lattice.num_states)
-    scored = Lattice(shape, weighted_scores(lattice, weighting), lattice.frames, lattice.complete)
+    scored = Lattice(shape, arc_scores(lattice, weighting), lattice.frames, lattice.complete)
     return posteriors.arc_posteriors(scored, scale)[0]
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.bounded import ScoredDag
-from asrkit.lattice.confidence import arc_posteriors, weighted_scores
+from asrkit.lattice.confidence import arc_posteriors
 from asrkit.lattice.edit_statistics import Slots, WordArcs, align_to_slots
 from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.word_paths import best_word_paths
 from asrkit.ragged import offsets_of
 
 # On held-out speech, words chosen at a scale of 1 were at times worse than the best path's.
@@ -56,8 +56,7 @@ def minimum_bayes_risk(
     """
     may_change = path is None
     if path is None:
-        scores = weighted_scores(lattice, weighting)
-        path = ScoredDag.build(lattice.arc_offsets, lattice.destinations, scores).best_path()
+        [path] = best_word_paths(lattice, [weighting])
     arcs = _word_arcs(lattice, arc_posteriors(lattice, weighting, scale), fillers)
     path = path[arcs.words[path] > 0]
     words, starts, ends = arcs.words[path], arcs.starts[path], arcs.ends[path]

@@ -4,7 +4,7 @@ import numpy as np
 
 from asrkit.lattice.confidence import arc_posteriors, state_confidences, word_confidences
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.mbr import minimum_bayes_risk
+from asrkit.lattice.mbr import CHOOSING_SCALE, minimum_bayes_risk
 from asrkit.lattice.times import (
     Token,
     phone_names,
@@ -36,7 +36,8 @@ def mbr_tokens(
     path: np.ndarray | None = None,
 ) -> list[Token]:
     """The words of `path`, or else those with the fewest expected errors."""
-    network = minimum_bayes_risk(lattice, header.weighting, path, header.fillers)
+    scale = CHOOSING_SCALE if path is None else 1.0
+    network = minimum_bayes_risk(lattice, header.weighting, path, header.fillers, scale)
     frames = network.starts, network.ends
     return timed(header, utterance, header.spell(network.words), frames, network.confidences)
 

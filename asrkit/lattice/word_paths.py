@@ -10,6 +10,7 @@ import numpy as np
 
 from asrkit.jit import kernel
 from asrkit.lattice.best_path import ScoredArcs, Weighting, best_arcs, scores_to_end
+from asrkit.lattice.bounded import combined_scores
 from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, scramble
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.ragged import offsets_of
@@ -24,8 +25,8 @@ def best_word_paths(lattice: WordLattice, weightings: Sequence[Weighting]) -> li
 
 def arc_scores(lattice: WordLattice, weighting: Weighting) -> np.ndarray:
     """float64 [arcs]. A path's score is the sum of its arcs'."""
-    acoustic = lattice.acoustic_scores.astype(np.float64) / weighting.lm_weight
-    return lattice.graph_scores + acoustic - weighting.word_penalty * (lattice.words > 0)
+    scores = combined_scores(lattice.graph_scores, lattice.acoustic_scores, weighting.lm_weight)
+    return scores - weighting.word_penalty * (lattice.words > 0)
 
 
 def arc_losses(lattice: WordLattice, weighting: Weighting) -> np.ndarray:

@@ -2,13 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.mbr import minimum_bayes_risk
-from asrkit.lattice.times import Token, timed
+from asrkit.lattice.tokens import best_tokens
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.lattice.word_paths import best_word_paths
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,15 +29,5 @@ class Transcript:
 def read_transcript(
     header: LatticeHeader, utterance: Utterance, lattice: WordLattice
 ) -> Transcript:
-    [path] = best_word_paths(lattice, [header.weighting])
-    tokens = judged_words(header, utterance, lattice, path)
+    tokens = best_tokens(header, utterance, lattice)
     return Transcript(words=tuple(Word(**token._asdict()) for token in tokens))
-
-
-def judged_words(
-    header: LatticeHeader, utterance: Utterance, lattice: WordLattice, path: np.ndarray
-) -> list[Token]:
-    """The path's words, each with its posterior among those that compete for its place."""
-    judged = minimum_bayes_risk(lattice, header.weighting, path, header.fillers)
-    frames = judged.starts, judged.ends
-    return timed(header, utterance, header.spell(judged.words), frames, judged.confidences)

@@ -15,16 +15,15 @@ from asrkit.lattice.archive import LATTICES_FILE, write_lattices
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.mbr import minimum_bayes_risk
 from asrkit.lattice.records import pack_lattice
 from asrkit.lattice.times import Token
+from asrkit.lattice.tokens import mbr_tokens
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import best_word_paths
 from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import collect, is_leader
-from asrkit.recognizer.transcript import judged_words
 from asrkit.scoring.bootstrap import wer_interval
 from asrkit.scoring.confidence import confidence_auc
 from asrkit.scoring.error_rate import Transcripts, align_words, score, score_utterances, total
@@ -99,9 +98,9 @@ def _read(
     distinct = {path.tobytes(): path for path in others}
     sentences = {key: header.spell(lattice.words[path]) for key, path in distinct.items()}
     return _Reading(
-        judged_words(header, utterance, lattice, best),
+        mbr_tokens(header, utterance, lattice, best),
         [sentences[path.tobytes()] for path in others],
-        header.spell(minimum_bayes_risk(lattice, header.weighting, fillers=header.fillers).words),
+        [token.text for token in mbr_tokens(header, utterance, lattice)],
         lattice.complete,
     )
 

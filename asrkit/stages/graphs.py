@@ -53,6 +53,7 @@ def prepare_grammar(cache: Cache, arpa: Path, language: Artifact, limit: Limit) 
 
 
 def build_graph(cache: Cache, stage: str, model_folder: Path, grammar: Artifact) -> Artifact:
+    """Its seconds include those of G and LG, although stages share them."""
     spelt = _spell(cache, model_folder, grammar)
 
     def work(workspace: Workspace) -> None:
@@ -64,7 +65,8 @@ def build_graph(cache: Cache, stage: str, model_folder: Path, grammar: Artifact)
         _save(add_hmms(lg, model.transitions, model.loop_scale), lexicon, workspace.folder)
 
     inputs = {"model": cache.digests.of_folder(model_folder), "LG": spelt.digest}
-    return cache.step(f"{stage} graph", _GRAPH_VERSION, inputs, work)
+    built = cache.step(f"{stage} graph", _GRAPH_VERSION, inputs, work)
+    return built._replace(seconds=grammar.seconds + spelt.seconds + built.seconds)
 
 
 def _spell(cache: Cache, model_folder: Path, grammar: Artifact) -> Artifact:

@@ -7,6 +7,8 @@ import soundfile
 import soxr
 
 from asrkit import AsrkitError, Recognizer
+from asrkit.lattice.header import Utterance
+from asrkit.lattice.times import to_seconds
 from asrkit.recognizer.digital_silence import cut_digital_silence
 from tests.recipes.harness import audio_of, said
 
@@ -83,8 +85,9 @@ def test_only_long_silence_is_cut_and_spans_map_back():
     samples = np.array([0, 0, 0, 1, 2, 0, 3, 0, 0, 0, 0, 4, 0, 0, 0], np.float32)
     audible = cut_digital_silence(samples, sample_rate=12)
     assert audible.samples.tolist() == [1, 2, 0, 3, 4]
-    spans = [audible.original_span(*span) for span in [(0, 4), (4, 5), (3, 9)]]
-    assert spans == [(3, 7), (11, 12), (6, 12)]
+    utterance = Utterance("id", "speaker", audible.gaps(12, frame_seconds=1 / 12))
+    spans = to_seconds(1 / 12, utterance, np.array([0, 4, 3]), np.array([4, 5, 5]))
+    np.testing.assert_allclose(12 * np.column_stack(spans), [(3, 7), (11, 12), (6, 12)])
 
 
 def test_unreadable_audio_raises_the_public_error(recognizer, tmp_path):
