@@ -5,13 +5,17 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 # For `make bench`: a folder with AN4. If there is none, it is downloaded.
 AN4 ?= $(if $(ASRKIT_TEST_DATA),$(ASRKIT_TEST_DATA)/corpora/an4,null)
+# Its second half needs mini-LibriSpeech. These override that recipe, which else downloads it all.
+ENGLISH := $(ASRKIT_TEST_DATA)/corpora/en-us
+MINI ?= $(if $(ASRKIT_TEST_DATA),corpus.root=$(ASRKIT_TEST_DATA)/corpora/mini_librispeech \
+	lexicon=$(ENGLISH)/cmudict.dict.gz lm=$(ENGLISH)/small.arpa.gz)
 DEVICE ?= $(or $(device),cpu)
 # For `make test-k2`. PyPI's k2 needs torch 1.13.1 and Python 3.10, so it has its own environment.
 K2_VENV ?= .venv-k2
 K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
 K2_TESTS ?= $(addprefix tests/,k2_engine gmm transforms features graph search lattice)
 
-.PHONY: test test-k2 lint format demo bench
+.PHONY: test test-k2 lint format demo bench bench-small bench-large
 
 test: lint
 	$(BIN)/python -m pytest
@@ -36,9 +40,16 @@ demo: $(VENV)/.demo
 	@grep '(f2-001)' exp/demo-corpus/etc/synthetic_test.transcription
 	$(BIN)/asrkit transcribe exp/demo/tri1/model exp/demo-corpus/wav/test/f2/f2-001.wav
 
-bench: $(VENV)/.dev
+bench: bench-small bench-large
+
+bench-small: $(VENV)/.dev
 	$(BIN)/asrkit run recipe=an4 corpus.root="$(AN4)" out=exp/bench until=tri2
 	$(BIN)/python -m benchmarks exp/bench --device $(DEVICE)
+
+bench-large: $(VENV)/.dev
+	$(PIP) --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/asrkit run recipe=mini_librispeech $(MINI) out=exp/bench-large 'decode.sets=[]'
+	$(BIN)/python -m benchmarks.large_vocabulary exp/bench-large --plot exp/bench-large/search.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

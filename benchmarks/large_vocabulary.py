@@ -27,7 +27,7 @@ from benchmarks.peers.process import NO_DECODERS, has_decoders, peer_process
 from benchmarks.tasks import Beams, BestPath, Route, SearchTask
 from benchmarks.workload import transducer_of
 
-_BEAMS = (8.0, 9.0, 10.0, 11.0, 12.0, 13.0, 15.0)
+_BEAMS = (8.0, 9.0, 10.0, 11.0, 12.0, 14.0, 16.0)
 _NAMES = "asrkit", "kaldi-hmm-gmm LatticeFasterDecoder"
 
 

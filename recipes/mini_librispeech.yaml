@@ -1,3 +1,5 @@
+# Five hours of read English. The models have the sizes that Kaldi gives them. The search settings
+# were chosen on four held-out training speakers (corpus.held_out_speakers=4).
 defaults:
   - base
   - corpus: mini_librispeech
@@ -10,6 +12,13 @@ defaults:
 lang:
   unknown_word: <unk>
   unknown_phone: SPN
+
+search:
+  lm_weight: 13
+  word_penalty: 1
+  beam: 14
+  max_active: 3000
+  adaptation_beam: 8
 
 stages:
   mono:
@@ -28,3 +37,4 @@ stages:
     source: tri2
     tree: {leaves: 2500}
     mixtures: {gaussians: 15000}
+    pronunciations: {estimate: true}
