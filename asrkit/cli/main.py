@@ -11,15 +11,23 @@ from importlib import import_module
 from pathlib import Path
 
 from asrkit import __version__
+from asrkit.cli.arguments.align import add_align
 from asrkit.cli.arguments.command import add_debug, commands_of
+from asrkit.cli.arguments.export import add_export
+from asrkit.cli.arguments.features import add_features
 from asrkit.cli.arguments.graph import add_graph
+from asrkit.cli.arguments.importing import add_import
 from asrkit.cli.arguments.lattice import add_lattice
 from asrkit.cli.arguments.lm import add_lm
 from asrkit.cli.arguments.score import add_score
+from asrkit.cli.arguments.train import add_train
+from asrkit.cli.arguments.transcribe import add_transcribe
+from asrkit.cli.arguments.validate import add_validate
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_MODULES = {"import": "importing"}  # of commands whose name cannot be a module's
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -35,20 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     run.add_argument("--show", action="store_true", help="print the settings, and run nothing")
 
-    transcribe = command("transcribe", "recognise audio files", "exp/an4/tri3/model call.wav")
-    transcribe.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
-    transcribe.add_argument(
-        "audio", type=Path, metavar="AUDIO", nargs="+", help="an utterance each"
-    )
-    transcribe.add_argument("--format", choices=["text", "json", "ctm"], default="text")
-    transcribe.add_argument("--rescore-lm", type=Path, metavar="ARPA", help="a larger LM")
-    transcribe.add_argument(
-        "--on-the-fly", action="store_true", help="apply that LM during the search"
-    )
-    transcribe.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
-    transcribe.add_argument("--backend", choices=["auto", "native", "k2"], default="auto")
-
-    for add in add_score, add_lm, add_graph, add_lattice:
+    for add in add_train, add_validate, add_transcribe, add_align:
+        add(command)
+    for add in add_score, add_lm, add_graph, add_lattice, add_features, add_import, add_export:
         add(command)
 
     info = command("info", "describe a model", "exp/an4/tri3/model")
@@ -61,7 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     options, rest = parser.parse_known_args(arguments)
-    if options.command == "run" and not any(item.startswith("-") for item in rest):
+    if hasattr(options, "overrides") and not any(item.startswith("-") for item in rest):
         options.overrides += rest  # those after a flag
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
@@ -70,7 +67,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # or collecting all of torch's objects delays the exit by a second
     try:
         # Imported only now, so that a command loads no more than it needs.
-        return import_module(f"asrkit.cli.{options.command}").main(options)
+        module = _MODULES.get(options.command, options.command)
+        return import_module(f"asrkit.cli.{module}").main(options)
     except BrokenPipeError:
         sys.stdout = io.StringIO()  # or flushing it at exit would fail again
         return 1
