@@ -37,6 +37,8 @@ class CorpusConfig:
     download_dir: str | None = None  # by default, the user's cache folder
     held_out_speakers: int = 0  # training speakers to tune on, as "dev" or else "held_out"
     held_out_fold: int = 0  # which speakers those are; different folds share none
+    held_out_share: float = 0.0  # or about this share of the training speech, as the same set
+    allow_commands: bool = False  # run the commands that a wav.scp or a manifest holds
 
 
 @dataclass
