@@ -55,6 +55,7 @@ class WordAligner:
         is_pause = transitions.phones == phones.optional_silence
         self._ids = _Ids(entered, is_pause, transitions.scores(loop_scale))
         self._starts_word = phones.at_positions("B", "S")[entered]
+        self._is_unmarked = (phones.at_positions("") & ~phones.is_silence)[entered]
         chances = np.append(table.pause_probabilities, language.silence_probability)
         pauses = np.column_stack([np.log1p(-chances), np.log(chances)])
         scores = table.scores[:, None] + pauses[:-1]
@@ -69,7 +70,8 @@ class WordAligner:
         begun but not yet named is word 0, and one that is named but not begun has no frames.
 
         Arcs are cut at the word labels instead if the graph has no transition ids, and then there
-        is no alignment, or if it names a word only after the next one has begun.
+        is no alignment; if its phones have no positions, as in some of Kaldi's graphs; or if it
+        names a word only after the next one has begun.
         """
         graph = lattice.graph
         require(
@@ -81,7 +83,8 @@ class WordAligner:
         scores = combined_scores(graph.scores, lattice.acoustic_scores, lm_weight)
         scored = ScoredDag.build(graph.arc_offsets, graph.destinations, scores)
         has_ids = np.count_nonzero(graph.transition_ids) == np.count_nonzero(graph.labels > 0)
-        starts = self._starts_word.take(graph.transition_ids) if has_ids else graph.words > 0
+        has_marks = has_ids and not self._is_unmarked.take(graph.transition_ids).any()
+        starts = self._starts_word.take(graph.transition_ids) if has_marks else graph.words > 0
         segments = cut_segments(lattice, scored, starts, beam)
         if segments.has_late_labels:
             segments = cut_segments(lattice, scored, graph.words > 0, beam)
