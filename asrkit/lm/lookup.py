@@ -59,7 +59,7 @@ class LmTable(NamedTuple):
 
 
 @kernel
-def step(table: LmTable, state: int, word: int) -> tuple[np.float32, np.uint32]:
+def step(table: LmTable, state: int | np.uint32, word: int) -> tuple[np.float32, np.uint32]:
     """The score of a lexicon's word id (from 1), and the state after it.
 
     Where the next word is sure to back off, the score includes that weight already, so it is the

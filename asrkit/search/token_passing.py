@@ -80,7 +80,7 @@ def _choose(network: Network, trellis: Trellis, beams: Beams) -> tuple[int, np.f
     for token in range(first, last):
         trellis.chosen[count] = token
         count += np.uint64(best - tokens[token].score <= width)
-    return min(np.int64(count), beams.max_active), best, width
+    return min(int(np.int64(count)), beams.max_active), best, width
 
 
 @kernel
@@ -151,14 +151,15 @@ def _propose(
             end += np.uint64(score >= leader - width)
             leader = max(leader, score)
     # In so extreme a frame, float32 would round the beam away.
-    return np.int64(end), leader - max(width, np.float32(1e-6) * min(abs(leader), np.float32(1e38)))
+    margin = max(width, np.float32(1e-6) * min(abs(leader), np.float32(1e38)))
+    return int(np.int64(end)), leader - margin
 
 
 @leaf_kernel
 def _write(
     link: np.record,
     source: int,
-    destination: int,
+    destination: int | np.uint64,
     arc: int,
     score: np.float32,
     graph: np.float32,
