@@ -1,7 +1,8 @@
 """Models that earlier releases wrote must keep their meaning.
 
 Never regenerate a folder under `stored/`: a new format version gets a new one. `v1` is the last
-stage of `tests/recipes/tiny.yaml`, trained on the `tiny_corpus` fixture.
+stage of `tests/recipes/tiny.yaml`, trained on the `tiny_corpus` fixture. `v2` is the same with
+`stages.tri3.pronunciations.estimate=true`, and holds its language model.
 """
 
 from pathlib import Path
@@ -17,7 +18,7 @@ from asrkit.recognizer.folder import load_model
 from tests.recipes.harness import audio_of, read_json, said
 
 STORED = Path(__file__).with_name("stored")
-VERSIONS = ["v1"]
+VERSIONS = ["v1", "v2"]
 
 
 def measure(model):
@@ -47,3 +48,10 @@ def test_it_still_recognises_speech(version, tiny_corpus):
     recognizer, references = Recognizer.load(STORED / version), said(tiny_corpus, "test")
     heard = [recognizer.transcribe(audio_of(tiny_corpus, name)).text for name in references]
     assert jiwer.wer(list(references.values()), heard) < 0.15
+
+
+def test_a_stored_language_model_can_be_replaced_on_the_fly(tiny_corpus):
+    [lm] = tiny_corpus.glob("etc/*.lm")
+    recognizer, audio = Recognizer.load(STORED / "v2"), audio_of(tiny_corpus, "f2-001")
+    replaced = recognizer.with_rescoring(lm, on_the_fly=True)
+    assert replaced.transcribe(audio).text == recognizer.transcribe(audio).text != ""
