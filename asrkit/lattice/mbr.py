@@ -51,8 +51,8 @@ def minimum_bayes_risk(
     Args:
         path: Arcs. If given, the sentence and its times are this path's, and are only judged.
         fillers: Word ids that count as no word, and so are not in the result.
-        scale: A path's posterior is in proportion to exp(scale × its score). `CHOOSING_SCALE`
-            chooses words more safely, but overstates their confidences.
+        scale: In choosing words, a path's posterior is in proportion to exp(scale × its score).
+            They are then judged at a scale of 1, since a higher one overstates confidences.
     """
     may_change = path is None
     if path is None:
@@ -65,17 +65,16 @@ def minimum_bayes_risk(
         slots[1::2] = words
         edges = np.concatenate([[0], np.column_stack([starts, ends]).ravel(), lattice.frames[-1:]])
         times = (edges[:-1] + edges[1:]) / 2
-        bands = _bands(lattice.frames, times[1::2])
-        errors, votes = align_to_slots(arcs, Slots(slots, times), *bands)
-        votes = votes[np.lexsort((-votes["weight"], votes["slot"]))]
-        is_own = votes["word"] == slots[votes["slot"]]
-        support = np.bincount(votes["slot"], votes["weight"] * is_own, len(slots))
+        errors, votes, support = _vote(arcs, Slots(slots, times), lattice.frames)
         leaders = np.searchsorted(votes["slot"], np.arange(len(slots)))
         if not rounds_left or (votes["weight"][leaders] <= support + _MARGIN).all():
             break
         winners = votes[leaders[votes["word"][leaders] > 0]]
         words, (starts, ends) = winners["word"], _mean_times(winners)
-    own = votes[is_own & (votes["word"] > 0)]
+    if scale != 1:
+        arcs = _word_arcs(lattice, arc_posteriors(lattice, weighting), fillers)
+        errors, votes, support = _vote(arcs, Slots(slots, times), lattice.frames)
+    own = votes[(votes["word"] == slots[votes["slot"]]) & (votes["word"] > 0)]
     if may_change and len(own) == len(words):
         starts, ends = _mean_times(own)
 
@@ -92,6 +91,14 @@ def minimum_bayes_risk(
         np.minimum(votes["weight"], 1.0),
         errors,
     )
+
+
+def _vote(arcs: WordArcs, slots: Slots, frames: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Expected errors; votes by slot, heaviest first; and the weight of each slot's own word."""
+    errors, votes = align_to_slots(arcs, slots, *_bands(frames, slots.times[1::2]))
+    votes = votes[np.lexsort((-votes["weight"], votes["slot"]))]
+    is_own = votes["word"] == slots.words[votes["slot"]]
+    return errors, votes, np.bincount(votes["slot"], votes["weight"] * is_own, len(slots.words))
 
 
 def _word_arcs(lattice: WordLattice, posteriors: np.ndarray, fillers: Collection[int]) -> WordArcs:

@@ -12,6 +12,7 @@ from tests.recipes.harness import (
     audio_of,
     history,
     read_json,
+    replace_text,
     run_tiny,
     said,
     scores,
@@ -36,6 +37,7 @@ def narrow_lm(tiny_corpus, tiny_run):
     spoken = list(said(tiny_corpus, "test").values())
     text.write_text(" ".join(w for w in " ".join(spoken).split() if w != spoken[0].split()[0]))
     asrkit("lm", "estimate", text, "--out", lm).succeeded()
+    replace_text(lm, "<unk>", "XYZZY")  # or that would stand in for it
     return lm
 
 

@@ -69,7 +69,7 @@ def test_the_unknown_word_stands_in_for_missing_ones(corpus_copy, tmp_path):
     first, *rest = said(corpus_copy, "train")["linda-001"].split()
     set_transcript(corpus_copy, "linda-001", " ".join([f"{first}ISH", *rest]))
     overrides = "lang.unknown_word=<unk>", "lang.silence_phones=[SIL,SPN]", "until=tri1"
-    run_tiny(corpus_copy, tmp_path / "out", *overrides).refused("synthetic.dic", "<unk>", "Add")
+    run_tiny(corpus_copy, tmp_path / "out", *overrides).refused("synthetic.dic", "<unk>", "=SPN")
     append_line(corpus_copy / "etc/synthetic.dic", "<unk> SPN")
     run_tiny(corpus_copy, tmp_path / "out", *overrides).succeeded()
     assert skipped(tmp_path / "out") == {}

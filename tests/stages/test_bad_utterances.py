@@ -121,10 +121,17 @@ def test_too_many_stop_the_run_and_are_all_listed(spoil, count, advice, corpus_c
     assert skipped(tmp_path / "out").keys() == set(names)
 
 
-def test_digital_silence_around_utterances_changes_nothing(corpus_copy, tiny_run, tmp_path):
+def test_digital_silence_around_utterances_only_shifts_times(corpus_copy, tiny_run, tmp_path):
     for path in corpus_copy.glob("wav/*/*/*.wav"):
         samples, rate = soundfile.read(path, dtype="int16")
         if samples[0] and samples[-1]:  # or a sample of its own would be cut with the padding
             soundfile.write(path, np.pad(samples, 3 * rate), rate)
     run_tiny(corpus_copy, tmp_path / "out").succeeded()
-    assert products(tmp_path / "out") == products(tiny_run)
+    padded, plain = products(tmp_path / "out"), products(tiny_run)
+    changed = {name.rsplit("/")[-1] for name in plain if padded[name] != plain[name]}
+    assert changed <= {"hyp.ctm", "lattices.safetensors", ".contents.json"}
+    later, earlier = (
+        np.loadtxt(out / "tri3/decode/test/hyp.ctm", usecols=2)
+        for out in (tmp_path / "out", tiny_run)
+    )
+    assert set(np.round(later - earlier, 2)) - {0} == {3}

@@ -42,7 +42,7 @@ def test_a_second_run_does_nothing(tiny_corpus, tiny_run, run_copy):
         ("seed=1", steps_of(*STAGES)),
         ("hmm.self_loop_scale=0.2", steps_of(*STAGES)),
         ("features.cepstra=12", {"features train", "features test"} | steps_of(*STAGES)),
-        ("lang.silence_probability=0.4", {"lexicon", "grammar", "LG"} | steps_of(*STAGES)),
+        ("lang.silence_probability=0.4", {"lexicon", "lm", "grammar", "LG"} | steps_of(*STAGES)),
         ("max_skipped=0.1", set()),
     ],
 )
@@ -61,7 +61,7 @@ def test_another_lm_retrains_nothing(tiny_corpus, run_copy, tmp_path):
     lm = shutil.copy(tiny_corpus / "etc/synthetic.lm", tmp_path / "other.lm")
     replace_text(lm, "SEVEN", "ELEVEN")
     outcome = run_tiny(tiny_corpus, run_copy, f"lm={lm}").succeeded()
-    assert outcome.steps_run == {"grammar", "LG"} | GRAPHS | DECODES
+    assert outcome.steps_run == {"lm", "grammar", "LG"} | GRAPHS | DECODES
     assert "cannot be recognised: ELEVEN" in outcome.messages
     assert "SEVEN" in (run_copy / "tri3/decode/test/ref.txt").read_text()
     assert "SEVEN" not in (run_copy / "tri3/decode/test/hyp.txt").read_text()

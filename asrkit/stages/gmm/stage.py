@@ -38,6 +38,7 @@ logger = logging.getLogger(__name__)
 
 _VERSION = 2
 REPORT, REPORT_FILE = Format("asrkit-training", 1), "training.json"
+_TRAINED_ON, _TRAINED_ON_FILE = Format("asrkit-trained-on", 1), "trained-on.json"
 MODEL_FOLDER, _FINDINGS_FOLDER = "model", "alignment"
 
 
@@ -99,7 +100,7 @@ def _begin(
         training = Training(*setting, *resumed)
     elif source is not None:
         training = Training(*setting, load_model(source / MODEL_FOLDER, device))
-        if REPORT.read_json(source / REPORT_FILE)["features"] == features:
+        if _TRAINED_ON.read_json(source / _TRAINED_ON_FILE)["features"] == features:
             read_findings(shards, source / _FINDINGS_FOLDER, device)
         else:
             align_new_data(training)
@@ -129,7 +130,8 @@ def _save(training: Training, skipped: list[Skipped], features: str, workspace: 
     save_skipped(skipped + unaligned, folder / SKIPPED_FILE)
     sizes = {"pdfs": acoustic.num_pdfs, "gaussians": acoustic.num_gaussians}
     report = {**sizes, "untrained_phones": untrained, "iterations": training.history}
-    REPORT.write_json(folder / REPORT_FILE, {**report, "features": features})
+    REPORT.write_json(folder / REPORT_FILE, report)
+    _TRAINED_ON.write_json(folder / _TRAINED_ON_FILE, {"features": features})
 
 
 def _unaligned(shard: Shard) -> list[Skipped]:
