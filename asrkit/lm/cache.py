@@ -36,22 +36,40 @@ def cached(source: Path, recipe: str, build: Callable[[], Arrays]) -> Arrays:
     No fault of the cache is an error: it only costs the time to build.
     """
     try:
-        stamp, entry = _stamp(source), user_cache("lm") / f"{_digest(source, recipe)}{_SUFFIX}"
+        stamp, key = _stamp(source), _digest(source, recipe)
     except OSError:
         return build()  # which says what is wrong with the file
+    if arrays := load_entry(user_cache("lm"), key, _FORMAT):
+        return arrays
+    arrays = build()
+    with suppress(OSError):
+        if _stamp(source) == stamp:
+            store_entry(user_cache("lm"), key, _FORMAT, arrays)
+    return arrays
+
+
+def load_entry(folder: Path, key: str, stored: Format) -> Arrays | None:
+    """What `store_entry` was given, unless it is gone or damaged."""
+    entry = folder / f"{key}{_SUFFIX}"
     with suppress(AsrkitError):
-        arrays, fields = _FORMAT.read_arrays(entry)
+        arrays, fields = stored.read_arrays(entry)
         if fields.get("checksum") == _checksum(arrays):
             with suppress(OSError):
                 os.utime(entry)
             return arrays
-    arrays = build()
+    return None
+
+
+def store_entry(folder: Path, key: str, stored: Format, arrays: Arrays) -> None:
+    """Keep the arrays if the folder allows it, with the `MAX_ENTRIES` that were used last."""
     try:
-        if _stamp(source) == stamp:
-            _store(entry, arrays)
+        folder.mkdir(parents=True, exist_ok=True)
+        stored.write_arrays(folder / f"{key}{_SUFFIX}", arrays, {"checksum": _checksum(arrays)})
+        by_use = sorted(folder.glob(f"*{_SUFFIX}"), key=lambda path: path.stat().st_mtime_ns)
+        for old in by_use[:-MAX_ENTRIES]:
+            old.unlink()
     except OSError as error:
-        logger.debug("%s is not cached: %s", source, error)
-    return arrays
+        logger.debug("Nothing is cached in %s: %s", folder, error)
 
 
 def _stamp(source: Path) -> tuple[int, int]:
@@ -73,11 +91,3 @@ def _checksum(arrays: Arrays) -> int:
         total = zlib.crc32(f"{name} {array.dtype} {array.shape}".encode(), total)
         total = zlib.crc32(np.ascontiguousarray(array).ravel().data, total)
     return total
-
-
-def _store(entry: Path, arrays: Arrays) -> None:
-    entry.parent.mkdir(parents=True, exist_ok=True)
-    _FORMAT.write_arrays(entry, arrays, {"checksum": _checksum(arrays)})
-    by_use = sorted(entry.parent.glob(f"*{_SUFFIX}"), key=lambda path: path.stat().st_mtime_ns)
-    for old in by_use[:-MAX_ENTRIES]:
-        old.unlink()

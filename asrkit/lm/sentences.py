@@ -85,7 +85,7 @@ def _read_tokens(path: Path, with_ids: bool, word_ids: dict[str, int]) -> np.nda
         spellings, ids, offsets = split_fields(batch)
         words = (_spelling(word.translate(_STRAIGHT_APOSTROPHES)) for word in spellings)
         batches.append(
-            _marked(np.array([word_ids[word] for word in words], np.int32)[ids], offsets)
+            with_markers(np.array([word_ids[word] for word in words], np.int32)[ids], offsets)
         )
     tokens = np.concatenate(batches)
     require(
@@ -98,7 +98,7 @@ def _read_tokens(path: Path, with_ids: bool, word_ids: dict[str, int]) -> np.nda
     return tokens
 
 
-def _marked(words: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def with_markers(words: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The rows of `words`, with markers around each and nowhere else."""
     is_word = words > END_ID
     bounds = offsets_of(is_word)[offsets] + 2 * np.arange(len(offsets))
