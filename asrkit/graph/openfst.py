@@ -6,6 +6,7 @@ Its states and arcs are plain arrays, so no arc is handled in Python.
 import struct
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import kaldifst
 import numpy as np
@@ -13,23 +14,31 @@ import numpy as np
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.ragged import offsets_of, rows_of
 
+MAGIC = 2125659606
 # Magic number, FST type, arc type, file version and flags; then properties, start, states, arcs.
-_SIGNATURE = struct.pack("<ii5si8sii", 2125659606, 5, b"const", 8, b"standard", 2, 0)
+_SIGNATURE = struct.pack("<ii5si8sii", MAGIC, 5, b"const", 8, b"standard", 2, 0)
 _SIZES = struct.Struct("<Qqqq")
 _EXPANDED = 1
-_STATE = np.dtype(
+STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_label", "<u4"), ("no_word", "<u4")]
 )
-_ARC = np.dtype([("label", "<i4"), ("word", "<i4"), ("cost", "<f4"), ("destination", "<i4")])
+ARC = np.dtype([("label", "<i4"), ("word", "<i4"), ("cost", "<f4"), ("destination", "<i4")])
+
+
+class FstArrays(NamedTuple):
+    start: int
+    final_costs: np.ndarray  # [states], infinite where a state is not final
+    sources: np.ndarray  # [arcs]
+    arcs: np.ndarray  # of ARC
 
 
 def to_openfst(graph: Graph) -> kaldifst.StdVectorFst:
     is_final = graph.labels == FINAL
     inner, count = ~is_final, graph.num_states - 1
-    arcs = np.empty(np.count_nonzero(inner), _ARC)
+    arcs = np.empty(np.count_nonzero(inner), ARC)
     arcs["label"], arcs["word"] = graph.labels[inner], graph.words[inner]
     arcs["cost"], arcs["destination"] = -graph.scores[inner], graph.destinations[inner]
-    sources, states = graph.sources[inner], np.empty(count, _STATE)
+    sources, states = graph.sources[inner], np.empty(count, STATE)
     states["final"] = np.inf
     states["final"][graph.sources[is_final]] = -graph.scores[is_final]
     states["arcs"] = np.bincount(sources, minlength=count)
@@ -52,14 +61,18 @@ def from_openfst(fst: kaldifst.StdFst) -> Graph:
         raise ValueError("expected an unaligned tropical ConstFst without symbol tables")
     _, start, num_states, num_arcs = _SIZES.unpack_from(content, len(_SIGNATURE))
     offset = len(_SIGNATURE) + _SIZES.size
-    states = np.frombuffer(content, _STATE, num_states, offset)
-    arcs = np.frombuffer(content, _ARC, num_arcs, offset + states.nbytes)
-    numbers = np.arange(num_states)
+    states = np.frombuffer(content, STATE, num_states, offset)
+    arcs = np.frombuffer(content, ARC, num_arcs, offset + states.nbytes)
+    return graph_of(FstArrays(start, states["final"], rows_of(states["arcs"]), arcs))
+
+
+def graph_of(fst: FstArrays) -> Graph:
+    start, final_costs, sources, arcs = fst
+    numbers = np.arange(len(final_costs))
     if start > 0:
         numbers[[0, start]] = start, 0
-    finals = np.isfinite(states["final"])
-    sources, destinations = numbers[rows_of(states["arcs"])], numbers[arcs["destination"]]
+    finals, destinations = np.isfinite(final_costs), numbers[arcs["destination"]]
     return Graph.build(
-        Arcs(sources, destinations, arcs["label"], -arcs["cost"], arcs["word"]),
-        Arcs(numbers[finals], 0, FINAL, -states["final"][finals]),
+        Arcs(numbers[sources], destinations, arcs["label"], -arcs["cost"], arcs["word"]),
+        Arcs(numbers[finals], 0, FINAL, -final_costs[finals]),
     )

@@ -1,0 +1,1 @@
+"""Reading what Kaldi's recipes leave: dict and lang directories, graphs and GMM systems."""

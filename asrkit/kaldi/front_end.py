@@ -1,0 +1,149 @@
+"""The front end that Kaldi's decoding scripts would run for an experiment directory."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from asrkit.errors import AsrkitError, require
+from asrkit.features.affine import Affine
+from asrkit.features.config import MAX_MEL_BINS, WINDOWS, FeatureConfig
+from asrkit.features.context import Deltas, Splice
+from asrkit.features.extractor import FeatureExtractor
+from asrkit.features.front_end import FrontEnd
+from asrkit.io.text import read_lines
+from asrkit.kaldi.files import find_file
+from asrkit.kaldi.options import Options
+from asrkit.kaldi.tokens import Tokens
+
+logger = logging.getLogger(__name__)
+
+_MAX_CONTEXT = 100
+# They choose audio, or matter only with options that are refused.
+_HARMLESS = (
+    *("allow-downsample", "allow-upsample", "channel", "min-duration", "max-feature-vectors"),
+    *("vtln-low", "vtln-high", "debug-mel"),
+)
+_OTHER_FEATURES = (
+    "Give the system's own --mfcc-config, and check its splice_opts or delta_opts. "
+    "Systems with pitch or i-vector features cannot be imported."
+)
+
+
+def read_front_end(folder: Path, mfcc_config: Path | None, dimension: int) -> FrontEnd:
+    """`dimension` is that of the system's Gaussians."""
+    mfcc_config = mfcc_config or _find_mfcc_config(folder)
+    config = FeatureConfig() if mfcc_config is None else read_mfcc_config(mfcc_config)
+    try:
+        extractor = FeatureExtractor(_with_normalization(config, folder))
+    except AsrkitError as error:
+        if str(error).startswith("features."):
+            raise AsrkitError(f"{mfcc_config}: in asrkit's terms, {error}") from error
+        raise
+    if matrix := find_file(folder, "final.mat"):
+        front_end = _spliced(extractor, matrix, Options(find_file(folder, "splice_opts")))
+    else:
+        front_end = FrontEnd(extractor, _deltas(Options(find_file(folder, "delta_opts"))))
+    require(
+        front_end.dimension == dimension,
+        f"{folder}: its Gaussians have {dimension} dimensions, but {config.cepstra} MFCCs with "
+        f"{'final.mat' if matrix else 'deltas, as there is no final.mat,'} give "
+        f"{front_end.dimension}. {_OTHER_FEATURES}",
+    )
+    return front_end
+
+
+def read_mfcc_config(path: Path) -> FeatureConfig:
+    """The defaults are those of `compute-mfcc-feats`, which uses energy unless told not to."""
+    options, usual = Options(path), FeatureConfig()
+    rate, window = options.real("sample-frequency", 16000.0), options.text("window-type", "povey")
+    config = FeatureConfig(
+        sample_rate=int(rate),
+        frame_length_ms=options.real("frame-length", usual.frame_length_ms),
+        frame_shift_ms=options.real("frame-shift", usual.frame_shift_ms),
+        dither=options.real("dither", usual.dither),
+        remove_dc=options.flag("remove-dc-offset", True),
+        preemphasis=options.real("preemphasis-coefficient", usual.preemphasis),
+        window="hann" if window == "hanning" else window,
+        snip_edges=options.flag("snip-edges", True),
+        mel_bins=options.integer("num-mel-bins", usual.mel_bins, 3, MAX_MEL_BINS),
+        low_frequency=options.real("low-freq", usual.low_frequency),
+        high_frequency=options.real("high-freq", usual.high_frequency),
+        cepstra=options.integer("num-ceps", usual.cepstra, 1, MAX_MEL_BINS),
+        lifter=options.real("cepstral-lifter", usual.lifter),
+        use_energy=options.flag("use-energy", True),
+    )
+    if not options.flag("round-to-power-of-two", True):
+        config.fft_size = config.frame_samples
+    supported = {
+        "sample-frequency": rate == config.sample_rate,
+        "window-type": config.window in WINDOWS,
+        "blackman-coeff": options.real("blackman-coeff", 0.42) == 0.42 or window != "blackman",
+        "raw-energy": options.flag("raw-energy", True) or not config.use_energy,
+        # Only a frame of digital silence has less energy than one 16-bit step.
+        "energy-floor": options.real("energy-floor", 0.0) <= 1 or not config.use_energy,
+        "htk-compat": not options.flag("htk-compat", False),
+        "subtract-mean": not options.flag("subtract-mean", False),
+        "vtln-warp": options.real("vtln-warp", 1.0) == 1,
+    }
+    for name, condition in supported.items():
+        options.support(name, condition)
+    options.finish(_HARMLESS)
+    return config
+
+
+def _find_mfcc_config(folder: Path) -> Path | None:
+    """Beside the model, or in the recipe that holds exp/NAME."""
+    for place in (folder, *folder.absolute().parents[:2]):
+        if path := find_file(place, "conf/mfcc.conf", "mfcc.conf"):
+            logger.info("using the MFCC settings in %s", path)
+            return path
+    logger.warning(
+        "%s: found no conf/mfcc.conf, so assuming 16 kHz and --use-energy=false, as most recipes "
+        "have. Other settings would give wrong words: give them with --mfcc-config FILE.",
+        folder,
+    )
+    return None
+
+
+def _with_normalization(config: FeatureConfig, folder: Path) -> FeatureConfig:
+    options, older = Options(find_file(folder, "cmvn_opts")), find_file(folder, "norm_vars")
+    by_default = older is not None and any(line == "true" for _, line in read_lines(older))
+    means, variances = options.flag("norm-means", True), options.flag("norm-vars", by_default)
+    options.support("norm-means", means or not variances)
+    options.finish()
+    return replace(
+        config, normalize_by="speaker" if means else "none", normalize_variance=variances
+    )
+
+
+def _deltas(options: Options) -> Deltas:
+    order, window = (
+        options.integer("delta-order", 2, 0, 9),
+        options.integer("delta-window", 2, 1, 99),
+    )
+    options.finish()
+    return Deltas(order, window)
+
+
+def _spliced(extractor: FeatureExtractor, path: Path, options: Options) -> FrontEnd:
+    """Without a splice_opts, the context is the even one that fits the matrix."""
+    tokens = Tokens(path)
+    matrix = tokens.matrix()
+    tokens.check((abs(matrix) < np.finfo(np.float32).max).all(), "the matrix is not finite")
+    columns = matrix.shape[1]
+    default = 4 if options.path else max(columns // extractor.dimension - 1, 0) // 2
+    sides = (
+        options.integer(f"{side}-context", default, 0, _MAX_CONTEXT) for side in ("left", "right")
+    )
+    splice = Splice(*sides)
+    options.finish()
+    inputs = splice.output_dimension(extractor.dimension)
+    require(
+        columns in (inputs, inputs + 1),
+        f"{path}: it has {columns} columns, but {inputs // extractor.dimension} frames of "
+        f"{extractor.dimension} MFCCs give {inputs}. {_OTHER_FEATURES}",
+    )
+    transform = Affine.linear(matrix) if columns == inputs else Affine(matrix)
+    return FrontEnd(extractor, splice, transform)

@@ -1,0 +1,94 @@
+"""A model's decoding graph from an FST: an HCLG of transition ids, or a grammar G."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from asrkit.errors import AsrkitError, require, some_of
+from asrkit.graph.graph import EPSILON, FINAL, Graph
+from asrkit.hmm.transitions import TransitionModel
+from asrkit.kaldi.fst import read_fst
+from asrkit.kaldi.symbols import Symbols, is_disambiguation
+from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon
+from asrkit.ragged import distinct
+from asrkit.recognizer.model import Model
+from asrkit.recognizer.user_graphs import compile_grammar
+from asrkit.search.network import lay_out
+
+logger = logging.getLogger(__name__)
+
+
+def import_graph(path: Path, words: Symbols, model: Model) -> Graph:
+    fst = read_fst(path, words, words)
+    spoken = _word_ids(fst.words, words, model.language.lexicon, path)
+    try:
+        require(spoken.any(), "it puts out no words. Give an HCLG.fst or a G.fst.")
+        if _is_grammar(fst, words):
+            labels = np.where(fst.labels == FINAL, FINAL, spoken)
+            grammar = Graph.build(fst.select()._replace(labels=labels, words=spoken))
+            return compile_grammar(grammar, model)
+        graph = _with_pdfs(fst, spoken, model.transitions)
+    except AsrkitError as error:
+        raise AsrkitError(f"{path}: {error}") from error
+    phones = model.language.phones
+    is_unmarked = (phones.at_positions("") & ~phones.is_silence)[model.transitions.phones]
+    if is_unmarked[graph.transition_ids].any():
+        logger.warning(
+            "%s: its phones do not mark where words begin, so the times of words will be rough. "
+            "A graph from G.fst or from an ARPA file gives exact ones.",
+            path,
+        )
+    return graph
+
+
+def _is_wordless(name: str) -> bool:
+    return is_disambiguation(name) or name.lower() in (SENTENCE_START, SENTENCE_END)
+
+
+def _word_ids(labels: np.ndarray, words: Symbols, lexicon: Lexicon, path: Path) -> np.ndarray:
+    """The lexicon's id for each label."""
+    used = distinct(labels[labels > 0], np.zeros(1, labels.dtype))
+    names = [words.name(label, path) for label in used[1:].tolist()]
+    ids = [lexicon.find_word(name) or EPSILON for name in names]
+    pairs = zip(names, ids, strict=True)
+    missing = [name for name, found in pairs if not found and not _is_wordless(name)]
+    require(
+        not missing,
+        f"{path}: the model's lexicon lacks {len(missing)} of its words: {some_of(missing, 10)}. "
+        f"Check that {words.path} belongs to it, and import the model with its lang directory.",
+    )
+    return np.array([EPSILON, *ids], np.int32)[used.searchsorted(labels)]
+
+
+def _is_grammar(fst: Graph, words: Symbols) -> bool:
+    """Whether it is an acceptor, apart from symbols such as the #0 of back-off arcs."""
+    differs = (fst.labels != fst.words) & (fst.labels != FINAL)
+    odd = distinct(fst.labels[differs], fst.words[differs]).tolist()
+    return all(label == EPSILON or _is_wordless(words.names.get(label, "")) for label in odd)
+
+
+def _with_pdfs(fst: Graph, words: np.ndarray, transitions: TransitionModel) -> Graph:
+    ids = fst.labels.clip(min=EPSILON)
+    advice = "Give a grammar, or the HCLG.fst that mkgraph.sh built for this very model."
+    require(
+        ids.max() <= transitions.num_ids,
+        f"it has the input label {ids.max()}, but the model has only {transitions.num_ids} "
+        f"transition ids. {advice}",
+    )
+    require(
+        _has_fitting_loops(fst, ids, transitions),
+        "its input labels are not this model's transition ids, each followed by its self-loop "
+        f"as with --reorder=true. {advice}",
+    )
+    labels = np.where(ids > 0, transitions.pdfs[ids] + 1, fst.labels)
+    graph = Graph.build(fst.select()._replace(labels=labels, words=words, transition_ids=ids))
+    lay_out(graph, transitions.num_pdfs)  # refuses cycles of epsilons
+    return graph
+
+
+def _has_fitting_loops(fst: Graph, ids: np.ndarray, transitions: TransitionModel) -> bool:
+    is_loop, wanted = transitions.is_loop[ids], transitions.loops[ids]
+    loop_of_state = np.zeros(fst.num_states, np.int64)
+    loop_of_state[fst.sources[is_loop]] = ids[is_loop]
+    return bool(ids.any() and (loop_of_state[fst.destinations] == wanted)[wanted > 0].all())
