@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import TypeVar
 
 import torch
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -43,6 +44,28 @@ def thread_budget(jobs: int) -> Iterator[None]:
         _pool.reset(token)
         executor.shutdown(cancel_futures=True)
         torch.set_num_threads(torch_threads)
+
+
+@contextmanager
+def private_threads(jobs: int) -> Iterator[None]:
+    """Like `thread_budget`, inside another's program: no setting of the process is changed."""
+    executor = ThreadPoolExecutor(jobs, initializer=_keep_to_this_thread)
+    token = _pool.set((executor, jobs) if jobs > 1 else None)
+    try:
+        yield
+    finally:
+        _pool.reset(token)
+        executor.shutdown(cancel_futures=True)
+
+
+def _keep_to_this_thread() -> None:
+    torch.get_num_threads()  # or torch would set this thread up later, and undo the limit
+    _openmp().limit(limits=1)  # which each thread has its own of
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
 
 
 def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

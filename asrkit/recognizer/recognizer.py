@@ -1,29 +1,28 @@
 """The public way to use a trained model."""
 
-import logging
 import os
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import overload
 
-import numpy as np
 import torch
 
 from asrkit.devices import find_device
 from asrkit.errors import AsrkitError, require
-from asrkit.features.batch import Batch
-from asrkit.features.resampling import reading_rate, to_model
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
-from asrkit.io.audio import audio_info, read_audio
-from asrkit.lattice.header import Utterance
 from asrkit.lm.lookup import read_lm_table
+from asrkit.recognizer.audio import Audio
 from asrkit.recognizer.decoder import Decoder, Rescoring
-from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.transcript import Transcript, read_transcript
+from asrkit.recognizer.sources import is_several, open_sources
+from asrkit.recognizer.streaming.live_model import LiveModel
+from asrkit.recognizer.streaming.stream import Stream
+from asrkit.recognizer.transcript import Transcript
+from asrkit.recognizer.transcription import transcribe_or_raise
 from asrkit.recognizer.user_graphs import check_graph, compile_grammar
-
-logger = logging.getLogger(__name__)
 
 
 class Recognizer:
@@ -52,27 +51,51 @@ class Recognizer:
             )
         return cls(Decoder(loaded, loaded.graph, replace(loaded.search, backend=backend)))
 
-    def transcribe(self, audio: str | os.PathLike[str]) -> Transcript:
-        """Recognise an audio file as one utterance. Raises `AsrkitError` if it cannot be read."""
-        model = self._decoder.model
-        extractor, file = model.front_end.extractor, Path(audio)
-        target = extractor.config.sample_rate, model.device
-        rate = reading_rate(audio_info(file).sample_rate, *target)
-        audible = cut_digital_silence(read_audio(file, rate), rate)
-        features, lengths = extractor([to_model(audible.samples, rate, *target)])
-        if not len(features):
-            return Transcript(words=())
-        scores, _ = self._decoder.prepare(Batch(features, lengths, np.zeros(1, int)))
-        [lattice] = self._decoder.word_lattices(scores)
-        if lattice is None:
-            logger.warning("%s: no path through the graph fits it, so it has no words.", file)
-            return Transcript(words=())
-        header, seconds = (
-            self._decoder.header,
-            (len(audible.samples) + audible.removed.sum()) / rate,
-        )
-        utterance = Utterance(file.stem, "", audible.gaps(rate, header.frame_seconds), seconds)
-        return read_transcript(header, utterance, lattice)
+    @overload
+    def transcribe(
+        self, audio: Audio, *, sample_rate: int | None = None, jobs: int | None = None
+    ) -> Transcript: ...
+
+    @overload
+    def transcribe(
+        self,
+        audio: Iterable[Audio],
+        *,
+        sample_rate: int | None = None,
+        speakers: Iterable[Hashable] | None = None,
+        jobs: int | None = None,
+    ) -> list[Transcript]: ...
+
+    def transcribe(
+        self,
+        audio: Audio | Iterable[Audio],
+        *,
+        sample_rate: int | None = None,
+        speakers: Iterable[Hashable] | None = None,
+        jobs: int | None = None,
+    ) -> Transcript | list[Transcript]:
+        """Recognise a file, an array or a tensor of any length, or each in a list of them.
+
+        Arrays and tensors hold integer samples or floats in [-1, 1], and need `sample_rate`.
+        `speakers` names the speaker of each in the list, so that one speaker's recordings are
+        adapted to together. Lists and long audio take `jobs` threads, or else all cores.
+        Raises `AsrkitError` if any audio cannot be read.
+        """
+        sources = open_sources(audio, sample_rate, speakers)
+        transcripts = transcribe_or_raise(self._decoder, sources, jobs)
+        return transcripts if is_several(audio) else transcripts[0]
+
+    def stream(self, *, sample_rate: int | None = None, pause: float = 0.5) -> Stream:
+        """Open a stream, to recognise audio as it arrives. Any number may be open at once.
+
+        `sample_rate` is that of the chunks, by default the model's. `pause` is the seconds of
+        silence that end an utterance, or up to four times that if its words seem unfinished.
+        """
+        return Stream(self._live_model, sample_rate, pause)
+
+    @cached_property
+    def _live_model(self) -> LiveModel:
+        return LiveModel(self._decoder)
 
     def with_rescoring(
         self, lm: str | os.PathLike[str], *, on_the_fly: bool = False

@@ -44,9 +44,9 @@ def rebuild_model(
     search = load_model(folder, torch.device("cpu")).search or SearchConfig()
     cache = Cache(user_cache("graphs"))
     with thread_budget(available_cores()):
-        language = _prepare_words(cache, folder, dictionary)
+        language = prepare_words(cache, folder, dictionary)
         grammar = prepare_grammar(cache, arpa, language, limit)
-        model = _without_graph(cache, folder, language)
+        model = without_graph(cache, folder, language)
         files: dict[str, Path | bytes] = {
             **files_in(model.folder),
             LM_FILE: prepare_lm(cache, "lm", arpa, language).folder / LM_FILE,
@@ -57,7 +57,7 @@ def rebuild_model(
     publish(out, files)
 
 
-def _prepare_words(cache: Cache, folder: Path, dictionary: Path | None) -> Artifact:
+def prepare_words(cache: Cache, folder: Path, dictionary: Path | None) -> Artifact:
     def work(workspace: Workspace) -> None:
         if dictionary is None:
             shutil.copyfile(folder / LEXICON_FILE, workspace.folder / LEXICON_FILE)
@@ -92,7 +92,7 @@ def _line_of(dictionary: Path, entry: Pronunciation) -> int:
     return next(matches, 1)
 
 
-def _without_graph(cache: Cache, folder: Path, language: Artifact) -> Artifact:
+def without_graph(cache: Cache, folder: Path, language: Artifact) -> Artifact:
     """The trained parts with the new lexicon, which no graph of the old one would fit."""
     parts = [folder / MODEL_FILE, folder / PARAMETERS_FILE, language.folder / LEXICON_FILE]
 

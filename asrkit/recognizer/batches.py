@@ -1,0 +1,58 @@
+"""Sharing recordings out into batches of bounded length, which keep each speaker together.
+
+The batches depend on the recordings alone, so the number of threads cannot change a result.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.ragged import even_runs, group_rows
+from asrkit.recognizer.sources import Source
+
+# Far more than one speaker needs for adaptation, and enough to meet the speakers of a talk again.
+BATCH_SECONDS = 600.0
+
+
+class Stretch(NamedTuple):
+    """One of the `parts` nearly equal parts of a recording. Most recordings are one stretch."""
+
+    recording: int
+    source: Source
+    number: int = 0
+    parts: int = 1
+
+    @property
+    def seconds(self) -> float:
+        return self.source.seconds / self.parts
+
+
+def plan_batches(sources: Mapping[int, Source], *, mix_speakers: bool) -> list[list[Stretch]]:
+    """A GPU wants full batches. Without `mix_speakers`, not even rounding depends on the others."""
+    groups: dict[str | int, list[Stretch]] = defaultdict(list)
+    for index, source in sources.items():
+        count = max(math.ceil(source.seconds / BATCH_SECONDS), 1)
+        key = index if source.speaker is None else source.speaker
+        groups[key] += [Stretch(index, source, number, count) for number in range(count)]
+    batches = [batch for group in groups.values() for batch in _divided(group)]
+    if not mix_speakers:
+        return batches
+    runs = group_rows(np.ceil(list(map(seconds_of, batches))).astype(int), int(BATCH_SECONDS))
+    return [list(chain.from_iterable(batches[run])) for run in runs]
+
+
+def seconds_of(batch: list[Stretch]) -> float:
+    return sum(stretch.seconds for stretch in batch)
+
+
+def _divided(group: list[Stretch]) -> Iterator[list[Stretch]]:
+    """Evenly, so that no last batch is too short to adapt on."""
+    count = math.ceil(seconds_of(group) / BATCH_SECONDS)
+    if count <= 1:
+        return iter([group])
+    lengths = np.array([round(100 * stretch.seconds) for stretch in group])
+    return filter(None, (group[run] for run in even_runs(lengths, count)))

@@ -1,0 +1,82 @@
+"""From a stretch of a recording to the features of the utterances that it is decoded as."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from asrkit.devices import to_host
+from asrkit.features.extractor import FeatureExtractor
+from asrkit.features.resampling import reading_rate, to_model
+from asrkit.lattice.header import Utterance
+from asrkit.parallel import ordered_map
+from asrkit.recognizer.batches import Stretch
+from asrkit.recognizer.digital_silence import Audible, cut_digital_silence
+from asrkit.recognizer.pauses import cut_at_pauses, quietest_point
+from asrkit.recognizer.voices import group_by_voice
+
+UTTERANCE_SECONDS = 30.0  # audio up to this long is not cut
+_PIECE_SECONDS = 15.0
+_EDGE_SECONDS = 20.0  # around the even division, in which a pause is sought to end a stretch
+
+
+class Piece(NamedTuple):
+    features: Tensor  # [frames, dim], with at least one frame
+    utterance: Utterance  # turns its frames into seconds of the whole recording
+    speaker: Hashable  # pieces that share one are normalised and adapted together
+
+
+def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
+    """In the order of time. Raises `AsrkitError` if the audio cannot be read."""
+    source, target = stretch.source, (extractor.config.sample_rate, extractor.window.device)
+    rate = reading_rate(source.sample_rate, *target)
+    offset, audible = _read(stretch, rate)
+    spans = np.array([[0, len(audible.samples)]])
+    if stretch.parts > 1 or len(audible.samples) > UTTERANCE_SECONDS * rate:
+        spans = cut_at_pauses(audible.samples, rate, _PIECE_SECONDS, audible.cuts)
+
+    def extract(span: list[int]) -> Tensor:
+        return extractor([to_model(audible.samples[slice(*span)], rate, *target)])[0]
+
+    features = list(ordered_map(extract, spans.tolist()))
+    spans = spans[[len(each) > 0 for each in features]]
+    features = [each for each in features if len(each)]
+    frame_seconds = extractor.config.frame_seconds
+    voices = [0] * len(features)
+    if len(features) > 1:
+        voices = group_by_voice(list(map(to_host, features)), frame_seconds)
+    # A long recording may hold other voices than the one that it is filed under.
+    known = source.speaker if len(set(voices)) == 1 else None
+    return [
+        Piece(
+            frames,
+            _utterance(audible, span, rate, frame_seconds, offset, source.seconds),
+            (stretch.recording, stretch.number, voice) if known is None else known,
+        )
+        for frames, span, voice in zip(features, spans.tolist(), voices, strict=True)
+    ]
+
+
+def _read(stretch: Stretch, rate: int) -> tuple[float, Audible]:
+    """Where the stretch starts in seconds, and its sound."""
+
+    def edge(number: int) -> float:
+        start = round(number * stretch.seconds - _EDGE_SECONDS / 2)
+        return start + quietest_point(stretch.source.read(rate, start, _EDGE_SECONDS), rate) / rate
+
+    offset = edge(stretch.number) if stretch.number else 0.0
+    seconds = edge(stretch.number + 1) - offset if stretch.number + 1 < stretch.parts else None
+    return offset, cut_digital_silence(stretch.source.read(rate, offset, seconds), rate)
+
+
+def _utterance(
+    audible: Audible, span: list[int], rate: int, frame_seconds: float, offset: float, end: float
+) -> Utterance:
+    """All that precedes the piece counts as audio that was removed before its first frame."""
+    start, stop = span
+    earlier, inside = audible.cuts <= start, (audible.cuts > start) & (audible.cuts < stop)
+    first = offset + (start + int(audible.removed[earlier].sum())) / rate
+    own = audible._replace(cuts=audible.cuts[inside] - start, removed=audible.removed[inside])
+    last = first + (stop - start + int(own.removed.sum())) / rate
+    return Utterance("", "", ((0.0, first), *own.gaps(rate, frame_seconds)), min(last, end))
