@@ -34,14 +34,15 @@ _ZERO_WIDTH = re.compile("[\ufeff\u200b\u2060]")  # not the joiners, which belon
 _APOSTROPHES = str.maketrans("\u2018\u2019\u02bc", "'''")
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path, *, keep_tabs: bool = False) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, stripped and in NFC, with its number counted from 1.
 
     Reads UTF-8, UTF-16 and Windows-1252, plain or gzipped, in one pass and constant memory.
+    `keep_tabs` leaves those at the ends of a line, where they mark a table's empty cells.
     """
     try:
         with _open_text(path) as file:
-            yield from _clean_lines(file, path)
+            yield from _clean_lines(file, path, keep_tabs)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise AsrkitError(
             f"{path}: the gzip data is truncated or damaged. Copy or download the file again."
@@ -107,7 +108,7 @@ def _utf16_evidence(head: bytes, encoding: str) -> int:
     return 0 if _CONTROL.search(text) or count < min(2, len(text)) else count
 
 
-def _clean_lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
+def _clean_lines(file: TextIO, path: Path, keep_tabs: bool) -> Iterator[tuple[int, str]]:
     has_warned = False
     for number, line in enumerate(iter(partial(file.readline, MAX_LINE_LENGTH + 1), ""), 1):
         if "\0" in line:
@@ -122,8 +123,8 @@ def _clean_lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
                 line = _decode_legacy(line, path, number, warn=not has_warned)
                 has_warned = True
             line = unicodedata.normalize("NFC", _ZERO_WIDTH.sub("", line))
-        if line := line.rstrip("\x1a").strip():  # DOS tools end a file with Ctrl-Z
-            yield number, line
+        if bare := line.rstrip("\x1a").strip():  # DOS tools end a file with Ctrl-Z
+            yield number, line.strip(" \n\x1a") if keep_tabs else bare
 
 
 def _decode_legacy(line: str, path: Path, number: int, *, warn: bool) -> str:
