@@ -1,0 +1,27 @@
+"""Reading a user's corpus in whichever form it has.
+
+A form's reader makes a `Listing` from the corpus's lists alone. `open_listing` then reads the
+header of each recording, once, and makes the cuts.
+"""
+
+from pathlib import Path
+
+from asrkit.data.forms.commands import run_commands
+from asrkit.data.forms.detection import list_corpus
+from asrkit.data.forms.utterances import Utterances, open_listing
+
+__all__ = ["Utterances", "read_utterances"]
+
+
+def read_utterances(
+    path: Path | str, *, needs_text: bool = True, allow_commands: bool = False
+) -> Utterances:
+    """From an audio file, a folder, a table, a Kaldi directory, Lhotse manifests or Bliss XML.
+
+    Bad utterances go to `skipped`, which may leave no cuts. Without `needs_text`, audio that has no
+    transcript is kept, and its supervision's text is None.
+    """
+    listing = list_corpus(Path(path), needs_text)
+    run_commands(listing, allow_commands)
+    listing.warn()
+    return open_listing(listing)

@@ -1,0 +1,181 @@
+"""A folder of audio files, each with its transcript beside it, and a subfolder for each speaker.
+
+speaker/name.wav         or any other format of audio
+speaker/name.txt         or name.lab, or name.TextGrid, whose intervals are utterances
+speaker/any.trans.txt    or lines of `name words`, as in LibriSpeech
+"""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from asrkit.data.folders import visible
+from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, repeated
+from asrkit.data.forms.paths import AUDIO_SUFFIXES, is_audio_name, short_names, without_audio_suffix
+from asrkit.data.forms.tiers import textgrid_entries
+from asrkit.errors import AsrkitError, require
+from asrkit.io.text import matching_form, read_lines, unreadable
+
+_TEXT_SUFFIXES = (".txt", ".lab", ".textgrid")  # in order of preference
+_SHARED_SUFFIX = ".trans.txt"
+_NOT_TRANSCRIPTS = re.compile(r"readme|licen[cs]e|copying|speakers|chapters|books|notes", re.I)
+_TIMED_LABEL = re.compile(r"[0-9]{1,15}\s+([0-9]{1,15})\s+(\S+)(\s+-?[0-9.]+)?")
+_HTK_FRAME = 100_000  # in HTK's units of 100 ns
+
+
+def list_folder(root: Path, needs_text: bool) -> Listing:
+    listing = Listing("a folder of recordings", root)
+    folders = [_Folder(paths) for paths in _walk(root, listing)]
+    places = {
+        path: path.relative_to(root).with_suffix("").as_posix()
+        for folder in folders
+        for path in folder.audio
+    }
+    require(
+        places,
+        f"{root}: there is no audio in this folder or below it, and no wav.scp, table or manifest "
+        "in it. Give the folder that holds the recordings, or the file that lists them.",
+    )
+    names = short_names(places.values())
+    speakers = short_names(place.rpartition("/")[0] for place in places.values() if "/" in place)
+    for folder in folders:
+        for path in folder.audio:
+            place = places[path]
+            speaker = speakers.get(place.rpartition("/")[0])
+            whole = Entry(names[place], str(path), path, None, speaker, place=place)
+            _add(listing, folder, whole, needs_text)
+        listing.notes += folder.notes(needs_text)
+    return listing
+
+
+def list_audio_file(path: Path, needs_text: bool) -> Listing:
+    """Without `needs_text` it is one utterance, whatever lies beside it."""
+    listing = Listing("an audio file", path)
+    place = without_audio_suffix(path).name
+    whole = Entry(short_names([place])[place], str(path), path, None, place=place)
+    if needs_text:
+        _add(listing, _Folder(visible(path.parent)), whole, needs_text)
+    else:
+        listing.entries.append(whole)
+    return listing
+
+
+def _add(listing: Listing, folder: "_Folder", whole: Entry, needs_text: bool) -> None:
+    try:
+        listing.entries += folder.transcribed(whole)
+    except AsrkitError as error:
+        if needs_text:
+            listing.drop(whole, BadEntry(getattr(error, "fault", Fault.MALFORMED), str(error)))
+        else:
+            listing.entries.append(whole)
+
+
+def _walk(root: Path, listing: Listing) -> Iterator[list[Path]]:
+    """The files of each folder. Links are followed, but to each folder only once."""
+    waiting, seen = [root], set()
+    while waiting:
+        folder = waiting.pop()
+        if (real := folder.resolve()) in seen:
+            continue
+        seen.add(real)
+        try:
+            paths = visible(folder)
+        except OSError as error:
+            if folder == root:
+                raise unreadable(folder, error) from error
+            listing.leave_out(folder.name, BadEntry(Fault.NO_AUDIO, str(unreadable(folder, error))))
+            continue
+        below = set(filter(os.path.isdir, paths))
+        waiting += sorted((path for path in below if path.name != "lost+found"), reverse=True)
+        yield [path for path in paths if path not in below]
+
+
+class _Folder:
+    """The files of one folder, paired by name. The exact spelling wins over a loose one."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self._copies: dict[str, list[Path]] = defaultdict(list)
+        for path in paths:
+            if is_audio_name(path.name):
+                self._copies[path.stem].append(path)
+        for copies in self._copies.values():
+            copies.sort(key=lambda path: AUDIO_SUFFIXES.index(path.suffix.lower()))
+        self.audio = [copies[0] for copies in self._copies.values()]
+        self._texts: dict[str, list[Path]] = defaultdict(list)
+        self._lines: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        self._unread: list[str] = []
+        for path in paths:
+            name = path.name.lower().removesuffix(".gz")
+            if name.endswith(_SHARED_SUFFIX):
+                self._read_shared(path)
+            elif name.endswith(_TEXT_SUFFIXES):
+                self._texts[matching_form(_stem(path))].append(path)
+
+    def transcribed(self, whole: Entry) -> list[Entry]:
+        assert isinstance(whole.audio, Path)
+        stem = whole.audio.stem
+        form = matching_form(stem)
+        # A transcript that is spelled exactly like another recording is that one's.
+        texts = [
+            path
+            for path in self._texts.get(form, [])
+            if _stem(path) == stem or _stem(path) not in self._copies
+        ]
+        if texts:
+            path = min(texts, key=lambda path: _TEXT_SUFFIXES.index(_suffix(path)))
+            if _suffix(path) == ".textgrid":
+                return textgrid_entries(path, whole)
+            return [whole._replace(origin=str(path), text=_read_transcript(path))]
+        if lines := self._lines.get(form):
+            if len(lines) > 1:
+                raise repeated(stem, (origin for origin, _ in lines))
+            return [whole._replace(origin=lines[0][0], text=lines[0][1])]
+        raise BadEntry(
+            Fault.NO_TEXT,
+            f"{whole.audio}: there is no {stem}.txt, .lab or .TextGrid beside it. "
+            "Add its transcript, or remove it.",
+        )
+
+    def notes(self, needs_text: bool) -> Iterator[str]:
+        for used, *others in self._copies.values():
+            for path in others:
+                yield f"{path}: passed over for {used.name}. Rename it if it is another recording."
+        if not needs_text or not self.audio:
+            return
+        yield from self._unread
+        heard = set(map(matching_form, self._copies))
+        origins = {form: str(paths[0]) for form, paths in self._texts.items()}
+        origins |= {form: lines[0][0] for form, lines in self._lines.items()}
+        for form, origin in origins.items():
+            if form not in heard and not _NOT_TRANSCRIPTS.fullmatch(form):
+                yield f"{origin}: no audio file beside it has this name. Add one, or remove it."
+
+    def _read_shared(self, path: Path) -> None:
+        try:
+            for number, line in read_lines(path):
+                name, *words = line.split()
+                self._lines[matching_form(name)].append((f"{path}, line {number}", " ".join(words)))
+        except AsrkitError as error:
+            self._unread.append(str(error))
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _stem(path: Path) -> str:
+    """Of name.txt, name.txt.gz or name.wav.txt."""
+    plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    return without_audio_suffix(plain.with_suffix("")).name
+
+
+def _read_transcript(path: Path) -> str:
+    """A .lab file may be HTK's, with lines of `start end label`."""
+    lines = [line for _, line in read_lines(path)]
+    if lines and _suffix(path) == ".lab":
+        timed = [match for line in lines if (match := _TIMED_LABEL.fullmatch(line))]
+        if len(timed) == len(lines) and int(timed[-1][1]) >= _HTK_FRAME:
+            return " ".join(match[2] for match in timed)
+    return " ".join(lines)

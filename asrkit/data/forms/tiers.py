@@ -1,0 +1,71 @@
+"""The utterances of a TextGrid: a tier is a speaker, and each interval with text is a segment."""
+
+import re
+from pathlib import Path
+
+from asrkit.data.forms.listing import BadEntry, Entry, Fault
+from asrkit.io.textgrid import Interval, Tier, read_textgrid
+
+# Aligners name their tiers "words" and "phones", or "SPEAKER - words" where there are several.
+_ROLE = re.compile(
+    r"(?:(.*?)\s+-\s+)?(?:(words?)|phones?|phonemes?|syllables?|notes?|comments?|translations?)",
+    re.I,
+)
+_NOBODY = re.compile(
+    r"|utt(erance)?s?|sentences?|phrases?|segments?|text|transcript(ion)?s?|ortho?(graphy)?|ort"
+    r"|speech|silences|default|mary",  # the last is the name that Praat offers
+    re.I,
+)
+_ANYBODY = re.compile(r"(speaker|spk|tier|channel|s)?[ _-]?([0-9]|0[0-9]|[a-d])?|john", re.I)
+_PAUSES = ("", "sil", "sp", "<sil>", "<eps>")  # in a tier of words
+
+
+def textgrid_entries(path: Path, whole: Entry) -> list[Entry]:
+    """`whole` is the entry that its recording would have as a single utterance."""
+    tiers = read_textgrid(path)
+    spoken = _with_text([tier for tier in tiers if not _ROLE.fullmatch(tier.name.strip())])
+    if not spoken:
+        spoken = _with_text([_joined(tier) for tier in tiers])
+    if not spoken:
+        raise BadEntry(
+            Fault.NO_TEXT,
+            f"{path}: no tier of speech has an interval with text. Add the words, or remove it.",
+        )
+    entries = [
+        whole._replace(
+            origin=f'{path}, tier "{tier.name}", interval {number}',
+            text=text,
+            speaker=_speaker(tier.name.strip(), whole, len(spoken) == 1),
+            recording=whole.id,
+            start=start,
+            end=end,
+        )
+        for tier in spoken
+        for number, (start, end, text) in enumerate(tier.intervals, 1)
+        if text.strip()
+    ]
+    if len(entries) == 1:
+        return entries
+    entries.sort(key=lambda entry: entry.start)
+    return [entry._replace(id=f"{whole.id}-{n:04d}") for n, entry in enumerate(entries, 1)]
+
+
+def _with_text(tiers: list[Tier]) -> list[Tier]:
+    return [tier for tier in tiers if any(each.text.strip() for each in tier.intervals)]
+
+
+def _joined(tier: Tier) -> Tier:
+    """A tier of aligned words as one utterance. Other tiers come back empty."""
+    role = _ROLE.fullmatch(tier.name.strip())
+    if not (role and role[2] and tier.intervals):
+        return Tier(tier.name, [])
+    text = " ".join(each.text for each in tier.intervals if each.text.strip() not in _PAUSES)
+    return Tier(role[1] or "", [Interval(tier.intervals[0].start, tier.intervals[-1].end, text)])
+
+
+def _speaker(tier: str, whole: Entry, is_only: bool) -> str | None:
+    """Names such as "A" and "speaker 2" mean other people in other recordings."""
+    is_vague = _NOBODY.fullmatch(tier) or _ANYBODY.fullmatch(tier)
+    if is_only and (whole.speaker or is_vague):
+        return whole.speaker
+    return f"{whole.id}-{tier}" if is_vague else tier
