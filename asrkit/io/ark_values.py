@@ -1,0 +1,116 @@
+"""One value of a Kaldi archive: a matrix, a vector or a list of integers, binary or text."""
+
+import io
+import re
+import struct
+
+import numpy as np
+
+from asrkit.errors import require
+from asrkit.io.ark_compression import FORMS, encode_compressed, read_compressed
+from asrkit.io.ark_streams import Input
+
+BINARY_MARK = b"\0B"
+SPACE, NOT_SPACE, LINE_END = re.compile(rb"\s"), re.compile(rb"\S"), re.compile(rb"[\r\n]")
+
+_INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])  # each one follows its size in bytes
+_REALS = {"F": np.dtype("<f4"), "D": np.dtype("<f8")}
+_NOT_BLANK, _CLOSING = re.compile(rb"[^ \t]"), re.compile(rb"[\]\[\0]")
+
+
+def read_value(source: Input) -> np.ndarray:
+    """int32 for a list of integers, float64 for binary doubles, and otherwise float32."""
+    if source.peek(1) != BINARY_MARK[:1]:
+        return _read_text(source)
+    source.check(source.take(2, "a value") == BINARY_MARK, "expected text or Kaldi's binary mark")
+    if source.peek(1) == b"\4":
+        count = _read_count(source)
+        items = np.frombuffer(source.take(5 * count, f"a list of {count:,} integers"), _INTEGER)
+        source.check((items["size"] == 4).all(), "a list holds other things than 32-bit integers")
+        return items["value"].astype(np.int32)
+    token = source.peek(4).partition(b" ")[0].decode("latin-1")
+    source.check(
+        token in ("FM", "DM", "FV", "DV", *FORMS), "expected a matrix, a vector or integers"
+    )
+    source.take(len(token) + 1, "a value")
+    if token in FORMS:
+        return read_compressed(source, token)
+    shape = [_read_count(source) for _ in range(2 if token[1] == "M" else 1)]
+    shape[0] *= shape[-1] > 0  # rows without columns cost the file nothing, however many
+    real, thing = _REALS[token[0]], f"an array of {' by '.join(f'{n:,}' for n in shape)}"
+    content = source.take(int(np.prod(shape, dtype=np.int64)) * real.itemsize, thing)
+    return np.frombuffer(content, real).reshape(shape).copy()
+
+
+def encode_value(value: np.ndarray, text: bool = False, compression: str | None = None) -> bytes:
+    """What follows a key and its space. Only binary matrices are compressed."""
+    if value.ndim not in (1, 2):
+        raise ValueError(f"expected a matrix or a vector, not the shape {value.shape}")
+    if value.ndim == 1 and value.dtype.kind in "iu":
+        return _encode_integers(value, text)
+    if not value.size:  # Kaldi aborts on a matrix with columns and no rows
+        value = value.reshape((0,) * value.ndim)
+    letter = "D" if value.dtype == np.float64 else "F"
+    value = value.astype(_REALS[letter], copy=False)
+    if text:
+        return format_reals(value)
+    if compression and value.ndim == 2 and value.size:
+        return BINARY_MARK + encode_compressed(value, compression)
+    return BINARY_MARK + encode_reals(value)
+
+
+def encode_reals(value: np.ndarray) -> bytes:
+    """A float32 or float64 vector or matrix in binary, without the mark."""
+    token = ("D" if value.itemsize == 8 else "F") + ("M " if value.ndim == 2 else "V ")
+    sizes = b"".join(struct.pack("<bi", 4, size) for size in value.shape)
+    return token.encode() + sizes + value.tobytes()
+
+
+def format_reals(value: np.ndarray) -> bytes:
+    """A vector or matrix as text, in the fewest digits that give each number back."""
+    cells = value.astype("S32").tolist()
+    if value.ndim == 1 or not cells:
+        return b" ".join([b" [", *cells, b"]\n"])
+    return b" [\n  " + b" \n  ".join(map(b" ".join, cells)) + b" ]\n"
+
+
+def _encode_integers(values: np.ndarray, text: bool) -> bytes:
+    items = np.empty(len(values) + 1, _INTEGER)
+    items["size"], items["value"] = 4, np.append(len(values), values)
+    require((items["value"][1:] == values).all(), "it has integers beyond Kaldi's 32 bits.")
+    if text:
+        return " ".join([*map(str, values.tolist()), "\n"]).encode()
+    return BINARY_MARK + items.tobytes()
+
+
+def _read_count(source: Input) -> int:
+    size, count = struct.unpack("<bi", source.take(5, "a count"))
+    source.check(size == 4 and count >= 0, "expected a count")
+    return count
+
+
+def _read_text(source: Input) -> np.ndarray:
+    """Numbers in brackets on one line are a vector. Those without brackets are integers."""
+    source.until(_NOT_BLANK, "a gap")
+    if source.peek(1) != b"[":
+        integers = _parse(source, source.until(LINE_END, "a line"), np.float64).ravel()
+        is_whole = (integers == integers.round()) & (integers >= -(2**31)) & (integers < 2**31)
+        source.check(is_whole.all(), "expected 32-bit integers, or numbers in [ ]")
+        return integers.astype(np.int32)
+    source.take(1, "a value")
+    body = source.until(_CLOSING, "a matrix")
+    source.check(source.peek(1) == b"]", "the ] that closes a matrix is missing")
+    source.take(1, "a value")
+    values = _parse(source, body, np.float32)
+    return values if LINE_END.search(body) else values.ravel()
+
+
+def _parse(source: Input, text: bytes, real: type) -> np.ndarray:
+    """[lines, numbers]."""
+    try:
+        if not (lines := text.decode().strip()):
+            return np.zeros((0, 0), real)
+        with np.errstate(all="ignore"):
+            return np.loadtxt(io.StringIO(lines, newline=None), real, comments=None, ndmin=2)
+    except ValueError:
+        raise source.damaged("expected only numbers, and as many in each row") from None
