@@ -10,15 +10,21 @@ from asrkit.errors import AsrkitError
 from asrkit.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from asrkit.recognizer.alignment.result import Alignment, Phone
     from asrkit.recognizer.recognizer import Recognizer
     from asrkit.recognizer.transcript import Transcript, Word
 
-__all__ = ["AsrkitError", "Recognizer", "Transcript", "Word"]
+__all__ = ["Alignment", "AsrkitError", "Phone", "Recognizer", "Transcript", "Word"]
+_MODULES = {
+    "Alignment": "alignment.result",
+    "Phone": "alignment.result",
+    "Recognizer": "recognizer",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `asrkit --help` and `asrkit score` do not wait for torch.
     if name in __all__:
-        module = "recognizer" if name == "Recognizer" else "transcript"
+        module = _MODULES.get(name, "transcript")
         return getattr(import_module(f"asrkit.recognizer.{module}"), name)
     raise AttributeError(f"module 'asrkit' has no attribute {name!r}")

@@ -47,17 +47,17 @@ class Decoder:
         self, model: Model, graph: Graph, config: SearchConfig, rescoring: Rescoring | None = None
     ) -> None:
         self.model, self.graph, self.config, self.rescoring = model, graph, config, rescoring
-        self._engine = self._last_engine = find_engine(config, model.device)
+        self._engine = self.last_engine = find_engine(config, model.device)
         if rescoring is not None and rescoring.graph_lm is not None:
             check_on_the_fly(config)
-            self._last_engine = NativeEngine(LmDifference(rescoring.graph_lm, rescoring.lm))
-        self._options = DecodeOptions(
+            self.last_engine = NativeEngine(LmDifference(rescoring.graph_lm, rescoring.lm))
+        self.options = DecodeOptions(
             1 / config.lm_weight, config.beam, config.lattice_beam, config.max_active
         )
         self._aligner = WordAligner(model.language, model.transitions, model.loop_scale)
         self._acoustic = _in_precision(model.acoustic, config.precision)
         first = model.adaptation.unadapted if model.adaptation else model.acoustic
-        self._unadapted = _in_precision(first, config.precision)
+        self.unadapted = _in_precision(first, config.precision)
 
     @cached_property
     def header(self) -> LatticeHeader:
@@ -70,9 +70,9 @@ class Decoder:
         model, batch = self.model, self.model.front_end(base_features)
         if model.adaptation is None:
             return ModelScores(self._acoustic, batch.features, batch.lengths), None
-        scores = AdaptedBatch.start(batch, self._unadapted, None)
+        scores = AdaptedBatch.start(batch, self.unadapted, None)
         fmllr, beam = model.adaptation.options, self.config.adaptation_beam
-        narrow = self._options._replace(beam=beam, lattice_beam=_ADAPTATION_LATTICE_BEAM)
+        narrow = self.options._replace(beam=beam, lattice_beam=_ADAPTATION_LATTICE_BEAM)
         for _ in range(self.config.adaptation_passes):
             posteriors = self._engine.posteriors(self.graph, scores, narrow)
             posteriors = weigh_silence(model, posteriors, fmllr.silence_weight)
@@ -82,12 +82,12 @@ class Decoder:
         return scores, estimate
 
     def lattices(self, scores: Scores) -> Iterator[Lattice | None]:
-        return self._last_engine.decode(self.graph, scores, self._options)
+        return self.last_engine.decode(self.graph, scores, self.options)
 
     def word_lattices(self, scores: Scores) -> Iterator[WordLattice | None]:
-        return ordered_map(self._into_words, self.lattices(scores))
+        return ordered_map(self.into_words, self.lattices(scores))
 
-    def _into_words(self, lattice: Lattice | None) -> WordLattice | None:
+    def into_words(self, lattice: Lattice | None) -> WordLattice | None:
         if lattice is None:
             return None
         words = self._aligner(lattice, self.config.lm_weight, self.config.lattice_beam)

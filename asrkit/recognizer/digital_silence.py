@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SHORTEST_SECONDS = 0.25
+SHORTEST_SECONDS = 0.25
 # Half a 16-bit step, since resampling and lossy codecs leave zeros only nearly zero.
 _LEVEL = 2.0**-16
 
@@ -24,10 +24,13 @@ class Audible(NamedTuple):
         return tuple(zip(frames.round(6).tolist(), seconds.tolist(), strict=True))
 
 
+def is_silent(samples: np.ndarray) -> np.ndarray:
+    return np.abs(samples) < _LEVEL
+
+
 def cut_digital_silence(samples: np.ndarray, sample_rate: int) -> Audible:
-    is_silent = np.abs(samples) < _LEVEL
-    runs = np.flatnonzero(np.diff(is_silent, prepend=False, append=False)).reshape(-1, 2)
-    shortest = min(_SHORTEST_SECONDS * sample_rate, len(samples))
+    runs = np.flatnonzero(np.diff(is_silent(samples), prepend=False, append=False)).reshape(-1, 2)
+    shortest = min(SHORTEST_SECONDS * sample_rate, len(samples))
     runs = runs[runs[:, 1] - runs[:, 0] >= shortest]
     removed = runs[:, 1] - runs[:, 0]
     if len(runs):

@@ -17,6 +17,7 @@ from asrkit.ragged import group_rows, offsets_of
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.beam_search import BeamSearch
 from asrkit.search.engine import AlignOptions, DecodeOptions
+from asrkit.search.live import LiveSearch
 from asrkit.search.network import Network, lay_out
 from asrkit.search.on_the_fly import LmDifference
 from asrkit.search.token_passing import Beams
@@ -47,7 +48,7 @@ class NativeEngine:
                 beams = _beams(options.acoustic_scale, beam, 0.0, _NO_LIMIT)
                 trellis = self._trellis(graph, _ALIGN_LINKS)
                 search = BeamSearch(graph, network, beams, trellis)
-                _feed(search, scores, frames, network.pdfs)
+                feed(search, scores, frames, network.pdfs)
                 if (path := search.best_path()) is not None:
                     return path
             return None
@@ -57,14 +58,12 @@ class NativeEngine:
     def decode(
         self, graph: Graph, scores: Scores, options: DecodeOptions
     ) -> Iterator[Lattice | None]:
-        network = self._networks.get(graph)
-        if network is None or network.pdfs.max(initial=-1) >= scores.num_pdfs:
-            network = self._networks[graph] = lay_out(graph, scores.num_pdfs)
+        network = self._network(graph, scores.num_pdfs)
 
         def attempt(frames: range, limits: DecodeOptions) -> Lattice | None:
             trellis = self._trellis(graph, _DECODE_LINKS)
             search = BeamSearch(graph, network, _beams(*limits), trellis, self._difference)
-            _feed(search, scores, frames, network.pdfs)
+            feed(search, scores, frames, network.pdfs)
             return search.lattice()
 
         def decode_one(_: int, frames: range) -> Lattice | None:
@@ -89,6 +88,19 @@ class NativeEngine:
         frames, pdfs, weights = map(np.concatenate, zip(nothing, *parts, strict=True))
         return Posteriors.build(frames, pdfs, weights, scores.num_pdfs, scores.device)
 
+    def start(
+        self, graph: Graph, num_pdfs: int, options: DecodeOptions, trellis: Trellis
+    ) -> LiveSearch:
+        """The search of `decode`, for the caller to `feed` as frames arrive."""
+        network = self._network(graph, num_pdfs)
+        return LiveSearch(graph, network, _beams(*options), trellis, self._difference)
+
+    def _network(self, graph: Graph, num_pdfs: int) -> Network:
+        network = self._networks.get(graph)
+        if network is None or network.pdfs.max(initial=-1) >= num_pdfs:
+            network = self._networks[graph] = lay_out(graph, num_pdfs)
+        return network
+
     def _trellis(self, graph: Graph, links: int) -> Trellis:
         """Each thread keeps one, as touching fresh memory costs as much as a short search."""
         kept: Trellis | None = getattr(self._spare, "trellis", None)
@@ -103,7 +115,8 @@ def _beams(acoustic_scale: float, beam: float, lattice_beam: float, max_active: 
     return Beams(np.float32(acoustic_scale), next(widths), next(widths), int(max_active))
 
 
-def _feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray) -> None:
+def feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray) -> None:
+    """Advance the search over those frames. `pdfs` are its network's."""
     if (source := scores.on_demand(slice(frames.start, frames.stop), len(pdfs))) is not None:
         search.advance_on_demand(source, len(frames))
         return

@@ -1,0 +1,31 @@
+"""When an utterance is over, by rules like those of Kaldi's online decoders.
+
+The better the words so far could end a sentence, the shorter the pause that ends it.
+"""
+
+import math
+from typing import NamedTuple
+
+LONGEST_SECONDS = 30.0  # an utterance is then cut between two words
+_LONG_SECONDS, _LONG_PAUSE_SHARE = 15.0, 0.4  # a shorter pause is better than that
+_IDLE_SECONDS = 3.0  # of silence alone, after which the search starts afresh
+# The most that ending may cost, and by how many times `pause` must then have passed.
+_RULES = (2.0, 1), (8.0, 2), (math.inf, 4)
+
+
+class Progress(NamedTuple):
+    seconds: float  # that were searched
+    has_speech: bool
+    silent_seconds: float  # at the end of the best path
+    ending_cost: float
+
+
+def is_over(progress: Progress, pause: float) -> bool:
+    if not progress.has_speech:
+        return progress.silent_seconds >= _IDLE_SECONDS
+    if progress.seconds >= _LONG_SECONDS:
+        pause *= _LONG_PAUSE_SHARE
+    return any(
+        progress.ending_cost <= cost and progress.silent_seconds >= factor * pause
+        for cost, factor in _RULES
+    )

@@ -1,0 +1,72 @@
+"""Cepstral mean and variance normalization from the audio so far.
+
+A model was trained with the mean of utterances, which are mostly speech. A stream may begin with
+any length of silence, and if that were normalized to zero it would look like speech. So quiet
+frames get a limited share of the mean, and until speech is heard, the mean is the one that makes
+the background look like the model's silence. That needs no statistics of the training data.
+After the two-level mean of Gupta, Soong and Haimi-Cohen, "High-accuracy connected digit
+recognition for mobile applications", 1996.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.features.config import FeatureConfig
+
+_WINDOW_SECONDS = 30.0  # older audio is forgotten, so the mean follows a change of speaker
+_BACKGROUND_QUANTILE = 0.05
+_LOUD_DECIBELS = 9.0  # above the background
+_QUIET_PER_LOUD = 0.7  # the most weight that the quiet frames have, for each loud one
+_ENOUGH_SECONDS = 0.5  # of loud frames. The guess from the background stands in for the rest.
+_VARIANCE_FLOOR = 1e-4
+
+
+class Moments(NamedTuple):
+    mean: np.ndarray
+    deviation: np.ndarray
+
+
+class RunningMean:
+    """`silence` [dimension] is where the model expects silence to lie, after normalization."""
+
+    def __init__(self, config: FeatureConfig, silence: np.ndarray) -> None:
+        self._config, self._silence = config, silence
+        self._window = np.zeros((0, config.dimension), np.float32)
+        self._decibels = _decibel_weights(config)
+        self.moments = Moments(np.zeros(config.dimension), np.ones(config.dimension))
+
+    def add(self, features: np.ndarray) -> None:
+        if len(features) and self._config.normalize_by != "none":
+            longest = round(_WINDOW_SECONDS / self._config.frame_seconds)
+            self._window = np.concatenate([self._window, features])[-longest:]
+            self.moments = self._estimate(self._window.astype(np.float64))
+
+    def normalized(self, features: np.ndarray) -> np.ndarray:
+        mean, deviation = self.moments
+        scale = deviation if self._config.normalize_variance else 1.0
+        return ((features - mean) / scale).astype(np.float32)
+
+    def _estimate(self, window: np.ndarray) -> Moments:
+        levels, rank = window @ self._decibels, int(_BACKGROUND_QUANTILE * len(window))
+        is_loud = levels > np.partition(levels, rank)[rank] + _LOUD_DECIBELS
+        loud = int(is_loud.sum())
+        missing = max(_ENOUGH_SECONDS / self._config.frame_seconds - loud, 0.0)
+        quiet = min(len(window) - loud, _QUIET_PER_LOUD * loud) + missing
+        weights = np.where(is_loud, 1.0, quiet / (len(window) - loud)) / (loud + quiet)
+        mean = weights @ window
+        deviation = np.sqrt(np.maximum(weights @ (window * window) - mean * mean, _VARIANCE_FLOOR))
+        silence = self._silence * (deviation if self._config.normalize_variance else 1.0)
+        return Moments(mean - missing / (loud + quiet) * silence, deviation)
+
+
+def _decibel_weights(config: FeatureConfig) -> np.ndarray:
+    """Their product with a frame is its energy, or the mean level of its mel bins."""
+    weights = np.zeros(config.dimension)
+    if config.use_energy:
+        weights[0] = 1.0
+    elif config.kind == "mfcc":
+        weights[0] = config.mel_bins**-0.5
+    else:
+        weights[:] = 1 / config.mel_bins
+    return weights * 10 / np.log(10)
