@@ -97,11 +97,17 @@ def hold_out_speakers(corpus: Corpus, count: int, fold: int) -> Corpus:
     Where the corpus has a "dev" of its own, the new set is "held_out". Utterances that were left
     out stay listed under "train".
     """
+    said = [cut.supervisions[0] for cut in corpus.cuts["train"]]
+    speakers = _fold_speakers({each.speaker for each in said}, count, fold)
+    return set_aside(corpus, {each.id for each in said if each.speaker in speakers})
+
+
+def set_aside(corpus: Corpus, utterances: set[str]) -> Corpus:
+    """A copy in which these training utterances are the set "dev", or else "held_out"."""
     new = "held_out" if "dev" in corpus.cuts else "dev"
     require(new not in corpus.cuts, f'The corpus already has a set "{new}". Hold out no speakers.')
     cuts = list(corpus.cuts["train"])
-    speakers = _fold_speakers({cut.supervisions[0].speaker for cut in cuts}, count, fold)
-    dev = {cut.id: cut for cut in cuts if cut.supervisions[0].speaker in speakers}
+    dev = {cut.id: cut for cut in cuts if cut.id in utterances}
     references = corpus.references["train"]
     return replace(
         corpus,

@@ -9,6 +9,11 @@ import platformdirs
 
 from asrkit.data.corpus import Corpus, CorpusFiles, hold_out_speakers
 from asrkit.data.download import download_corpus, download_file
+from asrkit.data.forms.commands import run_commands
+from asrkit.data.forms.detection import list_corpus
+from asrkit.data.forms.layouts import published_layout
+from asrkit.data.forms.utterances import open_listing
+from asrkit.data.held_out import hold_out_share
 from asrkit.data.librispeech import find_librispeech_files, import_librispeech
 from asrkit.data.sphinx import find_sphinx_files, import_sphinx
 from asrkit.errors import Skipped, require
@@ -20,6 +25,7 @@ from asrkit.stages.config import CorpusConfig
 from asrkit.stages.skipped import load_skipped, save_skipped
 
 _VERSION = 2
+_AUTO = "auto"  # the importer that tells the form by itself
 _CUTS_SUFFIX = ".cuts.jsonl"
 _INPUT_KEYS = ("lexicon", "lm", "rescore_lm")
 
@@ -36,6 +42,12 @@ IMPORTERS = {
     "sphinx": Importer(find_sphinx_files, import_sphinx),
     "librispeech": Importer(find_librispeech_files, import_librispeech, has_parts=True),
 }
+
+
+class _Found(NamedTuple):
+    files: CorpusFiles
+    read: Callable[[], Corpus]
+    lists: str  # the importer, or a digest of all that the lists say, if they are read already
 
 
 class ImportedCorpus(NamedTuple):
@@ -78,22 +90,24 @@ def corpus_input(config: CorpusConfig, corpus: ImportedCorpus, key: str) -> Path
 
 def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
     require(
-        config.importer in IMPORTERS,
-        f'corpus.importer is "{config.importer}", but must be one of {", ".join(IMPORTERS)}.',
+        config.importer in (*IMPORTERS, _AUTO),
+        f'corpus.importer is "{config.importer}", but must be one of {", ".join(IMPORTERS)}, '
+        f"{_AUTO}.",
     )
     for key in config.inputs:
         require(
             key in _INPUT_KEYS,
             f"corpus.inputs.{key} is not a setting. Choose from {', '.join(_INPUT_KEYS)}.",
         )
-    importer, roots = IMPORTERS[config.importer], _find_roots(config)
-    files = importer.find_files(*roots)
+    files, read, lists = _find(cache, config)
     contents = cache.digests.of_files(files.sources)
 
     def work(workspace: Workspace) -> None:
-        corpus = importer.read(*roots)
+        corpus = read()
         if config.held_out_speakers:
             corpus = hold_out_speakers(corpus, config.held_out_speakers, config.held_out_fold)
+        elif config.held_out_share:
+            corpus = hold_out_share(corpus, config.held_out_share)
         for name, cuts in corpus.cuts.items():
             cuts.to_file(workspace.folder / f"{name}{_CUTS_SUFFIX}")
             write_transcripts(workspace.folder / f"{name}.txt", corpus.references[name])
@@ -102,13 +116,27 @@ def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
             save_skipped(corpus.skipped[name], workspace.folder / f"{name}.skipped.json")
 
     inputs = {
-        "importer": config.importer,
-        "held_out": [config.held_out_speakers, config.held_out_fold],
+        "importer": lists,
+        "held_out": [config.held_out_speakers, config.held_out_fold, config.held_out_share],
         "paths": digest_of([str(path) for path in files.sources]),
         "contents": contents,
     }
     artifact = cache.step("corpus", _VERSION, inputs, work)
     return ImportedCorpus(artifact, replace(files, sources=[]), contents)
+
+
+def _find(cache: Cache, config: CorpusConfig) -> _Found:
+    roots = _find_roots(config)
+    name = published_layout(roots[0]) if config.importer == _AUTO else config.importer
+    if name is not None:
+        importer = IMPORTERS[name]
+        return _Found(importer.find_files(*roots), lambda: importer.read(*roots), name)
+    listing = list_corpus(roots[0].absolute(), needs_text=True)
+    run_commands(listing, config.allow_commands, cache.root.absolute() / "commands")
+    listing.warn()
+    audio = dict.fromkeys(each.audio for each in listing.entries if isinstance(each.audio, Path))
+    files = CorpusFiles(lexicon=None, fillers=None, lm=None, sources=list(audio))
+    return _Found(files, lambda: open_listing(listing).as_corpus(), digest_of(repr(listing)))
 
 
 def _find_roots(config: CorpusConfig) -> list[Path]:
@@ -124,7 +152,7 @@ def _find_roots(config: CorpusConfig) -> list[Path]:
         "Put the checksums of corpus.archives in corpus.checksums.",
     )
     require(
-        len(names) == 1 or IMPORTERS[config.importer].has_parts,
+        len(names) == 1 or (config.importer != _AUTO and IMPORTERS[config.importer].has_parts),
         f'corpus.archives names {len(names)} files, but the importer "{config.importer}" reads '
         "only one. Unpack them into one folder, then pass corpus.root=DIR.",
     )

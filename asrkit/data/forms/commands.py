@@ -22,7 +22,7 @@ from asrkit.io.user_cache import user_cache
 def refusal(command: Command) -> str:
     return (
         f"{command.origin}: the audio is a command ({command.line[:80]}), which could do anything. "
-        "If you trust this corpus, pass --allow-commands, or corpus.allow_commands=true to a recipe."
+        "If you trust the corpus, pass --allow-commands (in a recipe, corpus.allow_commands=true)."
     )
 
 

@@ -10,6 +10,7 @@ from asrkit.data.folders import visible
 from asrkit.data.forms.bliss import included_files, list_bliss
 from asrkit.data.forms.folder import list_audio_file, list_folder
 from asrkit.data.forms.kaldi import KALDI_FILES, kaldi_file, list_kaldi
+from asrkit.data.forms.layouts import list_sphinx, published_layout
 from asrkit.data.forms.listing import Fault, Listing
 from asrkit.data.forms.manifests import (
     CUTS,
@@ -51,8 +52,6 @@ def list_corpus(path: Path, needs_text: bool) -> Listing:
 
 
 def _text_advice(listing: Listing) -> str:
-    if listing.path.is_dir() and any(listing.path.glob("etc/*.fileids")):
-        return "It has Sphinx's layout, which a recipe reads with corpus.importer=sphinx."
     if listing.path.is_dir() and (found := sorted(listing.path.glob("*/wav.scp"))):
         return f"Give one of its Kaldi data directories, such as {found[0].parent}."
     return f"For example, {listing.problems[0].reason}"
@@ -66,6 +65,8 @@ def _of_folder(folder: Path, needs_text: bool) -> Listing:
             f"{folder}: there is a wav.scp but no file named text. Add one: id word word ...",
         )
         return list_kaldi(folder, needs_text)
+    if needs_text and published_layout(folder) == "sphinx":
+        return list_sphinx(folder)
     files = [path for path in visible(folder) if not is_audio_name(path.name) and path.is_file()]
     lists = (
         _manifests(files)

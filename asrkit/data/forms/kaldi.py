@@ -53,7 +53,8 @@ class _Table:
         if key not in self.lines:
             raise BadEntry(
                 Fault.UNMATCHED,
-                f'{wanted_by}: "{key}" is not in {self.path.name}. Add it there, or remove it here.',
+                f'{wanted_by}: "{key}" is not in {self.path.name}. '
+                "Add it there, or remove it here.",
             )
         if len(self.lines[key]) > 1:
             raise repeated(key, (f"{self.path}, line {number}" for number, _ in self.lines[key]))

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from pathlib import Path, PurePath
 
 from asrkit.data.forms.listing import as_name
@@ -60,7 +61,8 @@ def _existing(base: Path, name: str) -> Path | None:
 def tree_places(paths: Sequence[Path]) -> dict[Path, str]:
     """Each file's path without its suffix, from the deepest folder that holds them all."""
     full = {path: Path(os.path.abspath(path)) for path in paths}  # noqa: PTH100, to keep links
-    depth = len(os.path.commonprefix([path.parent.parts for path in full.values()]))
+    levels = zip(*{path.parts[:-1] for path in full.values()}, strict=False)
+    depth = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     return {path: "/".join(without_audio_suffix(each).parts[depth:]) for path, each in full.items()}
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
 
+from asrkit.data.corpus import Corpus
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, Problem, as_name
 from asrkit.data.forms.paths import distinct_places, id_place
 from asrkit.errors import AsrkitError, Skipped
@@ -28,6 +29,15 @@ class Utterances:
     @property
     def skipped(self) -> list[Skipped]:
         return [Skipped(utterance, reason) for _, utterance, reason in self.problems]
+
+    def as_corpus(self) -> Corpus:
+        """With the one set "train"."""
+        return Corpus(
+            {"train": self.cuts},
+            {"train": self.references},
+            {"train": self.skipped},
+            {"train": self.skipped_speakers},
+        )
 
 
 def open_listing(listing: Listing) -> Utterances:

@@ -41,7 +41,7 @@ def read_xml(path: Path) -> Element:
         return _parse(_DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text), path)
     except expat.ExpatError as error:
         raise AsrkitError(
-            f"{path}, line {error.lineno}: this is not valid XML ({expat.ErrorString(error.code)}). "
+            f"{path}, line {error.lineno}: not valid XML ({expat.ErrorString(error.code)}). "
             "Check that the file is complete, and that & and < are written as &amp; and &lt;."
         ) from error
 
