@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import overload
+from typing import NamedTuple, overload
 
 import torch
 
@@ -14,22 +14,43 @@ from asrkit.errors import AsrkitError, require
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
 from asrkit.lm.lookup import read_lm_table
+from asrkit.recognizer.alignment.aligner import Aligner
+from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.audio import Audio
 from asrkit.recognizer.decoder import Decoder, Rescoring
 from asrkit.recognizer.folder import load_model
+from asrkit.recognizer.model import Model
 from asrkit.recognizer.sources import is_several, open_sources
 from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.stream import Stream
 from asrkit.recognizer.transcript import Transcript
 from asrkit.recognizer.transcription import transcribe_or_raise
 from asrkit.recognizer.user_graphs import check_graph, compile_grammar
+from asrkit.search.config import SearchConfig
+
+
+class _NoDecoder(NamedTuple):
+    """A model without a decoding graph, which can still align."""
+
+    model: Model
+    config: SearchConfig
+    folder: Path
 
 
 class Recognizer:
     """A model, loaded once. Make one with `Recognizer.load`. Threads may share it."""
 
-    def __init__(self, _decoder: Decoder, /) -> None:
-        self._decoder = _decoder
+    def __init__(self, _decoder: Decoder | _NoDecoder, /) -> None:
+        self._loaded = _decoder
+
+    @property
+    def _decoder(self) -> Decoder:
+        if isinstance(self._loaded, _NoDecoder):
+            raise AsrkitError(
+                f"{self._loaded.folder}: this model has no decoding graph. "
+                "Run its recipe with a language model (lm=FILE), and let this stage decode."
+            )
+        return self._loaded
 
     @classmethod
     def load(
@@ -45,10 +66,7 @@ class Recognizer:
         """
         loaded = load_model(Path(model), find_device(device))
         if loaded.graph is None or loaded.search is None:
-            raise AsrkitError(
-                f"{model}: this model has no decoding graph. "
-                "Run its recipe with a language model (lm=FILE), and let this stage decode."
-            )
+            return cls(_NoDecoder(loaded, SearchConfig(backend=backend), Path(model)))
         return cls(Decoder(loaded, loaded.graph, replace(loaded.search, backend=backend)))
 
     @overload
@@ -84,6 +102,20 @@ class Recognizer:
         sources = open_sources(audio, sample_rate, speakers)
         transcripts = transcribe_or_raise(self._decoder, sources, jobs)
         return transcripts if is_several(audio) else transcripts[0]
+
+    def align(
+        self, audio: Audio, text: str, *, sample_rate: int | None = None, jobs: int | None = None
+    ) -> Alignment:
+        """Find when each word of `text`, and each of its phones, is said in audio of any length.
+
+        The other arguments are as for `transcribe`. The model needs no decoding graph. Raises
+        `AsrkitError` if the audio cannot be read, or cannot hold the text at all.
+        """
+        return self._aligner.align_or_raise(audio, text, sample_rate, jobs)
+
+    @cached_property
+    def _aligner(self) -> Aligner:
+        return Aligner(self._loaded.model, self._loaded.config.backend)
 
     def stream(self, *, sample_rate: int | None = None, pause: float = 0.5) -> Stream:
         """Open a stream, to recognise audio as it arrives. Any number may be open at once.

@@ -20,12 +20,20 @@ class Alignment:
 
     Attributes:
         words: In the transcript's own spelling. A confidence says how well the word fits its audio.
+            One that was not found in a long recording has no length, and the confidence 0.
         phones: Those of all the words, in order.
         score: From 0 to 1: how well the transcript fits the audio where it fits worst.
-        is_suspect: Whether the score is low enough to suggest that the transcript is wrong.
+        problems: Where and why the transcript seems wrong, in sentences for people to read.
+        guessed: The words that the lexicon lacks.
     """
 
     words: tuple[Word, ...]
     phones: tuple[Phone, ...]
     score: float
-    is_suspect: bool
+    problems: tuple[str, ...] = ()
+    guessed: tuple[str, ...] = ()
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether the transcript seems wrong. Then, and only then, the score is under 0.5."""
+        return bool(self.problems)

@@ -1,0 +1,108 @@
+"""Putting an utterance's aligned pieces together, in seconds and with a verdict."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.lattice.header import Utterance
+from asrkit.lattice.times import to_seconds
+from asrkit.recognizer.alignment.fit import confidences, score_of, suspect_stretches, worst_stretch
+from asrkit.recognizer.alignment.forced import Timing
+from asrkit.recognizer.alignment.pieces import Break, Piece
+from asrkit.recognizer.alignment.result import Alignment, Phone
+from asrkit.recognizer.alignment.tokens import Token, count_phones
+from asrkit.recognizer.model import Model
+from asrkit.recognizer.transcript import Word
+
+_SPARSE_SECONDS, _SPARSE_SECONDS_A_PHONE = 60.0, 2.0
+_QUOTED_WORDS = 8
+
+
+class Fitted(NamedTuple):
+    """A piece that has a path. Frames count from the start of the piece."""
+
+    piece: Piece
+    timing: Timing
+    margins: np.ndarray
+
+
+def assemble(
+    model: Model,
+    utterance: Utterance,
+    tokens: Sequence[Token],
+    fitted: Sequence[Fitted],
+    breaks: Sequence[Break],
+    start_seconds: float,
+) -> Alignment:
+    frame_seconds, names = model.front_end.extractor.config.frame_seconds, model.language.phones
+
+    def seconds(spans: np.ndarray) -> list[list[float]]:
+        times = to_seconds(frame_seconds, utterance, spans[:, 0], spans[:, 1])
+        return (np.column_stack(times) + start_seconds).round(6).tolist()
+
+    spans, certainties = np.zeros((len(tokens), 2), np.int64), np.zeros(len(tokens))
+    phone_spans, phone_ids, loss = [spans[:0]], [], 0.0
+    problems = [(each.frames.start, each.frames.stop, _explain(each, tokens)) for each in breaks]
+    for piece, timing, margins in fitted:
+        first, own = piece.frames.start, tokens[piece.tokens]
+        spans[piece.tokens] = first + timing.words
+        phone_spans.append(first + timing.phones)
+        phone_ids += timing.phone_ids.tolist()
+        is_noise = np.array([token.is_noise for token in own], bool)
+        certainties[piece.tokens] = confidences(margins, timing.words) * ~is_noise
+        for start, end in timing.words[is_noise]:  # nothing says how such a token should sound
+            margins[start:end] = 0.0
+        loss = max(loss, worst_stretch(margins)[2])
+        for start, end in suspect_stretches(margins):
+            inside = np.flatnonzero((timing.words[:, 1] > start) & (timing.words[:, 0] < end))
+            problems.append((first + start, first + end, _misfit([own[i] for i in inside])))
+
+    places = seconds(np.array([problem[:2] for problem in sorted(problems)]).reshape(-1, 2))
+    sentences = [
+        f"{start:.2f} to {end:.2f} s: {problem[2]}"
+        for (start, end), problem in zip(places, sorted(problems), strict=True)
+    ]
+    sparse = too_sparse(tokens, utterance.duration or 0.0)
+    words, reached = [], start_seconds
+    for token, span, certainty in zip(tokens, seconds(spans), certainties.tolist(), strict=True):
+        start, reached = span if span[0] < span[1] else (reached, reached)
+        words.append(Word(text=token.text, start=start, end=reached, confidence=certainty))
+    phones = zip(phone_ids, seconds(np.concatenate(phone_spans)), strict=True)
+    return Alignment(
+        words=tuple(words),
+        phones=tuple(Phone(text=names.phones[i - 1][0], start=s, end=e) for i, (s, e) in phones),
+        score=0.0 if breaks or sparse else score_of(loss),
+        problems=(*([sparse] if sparse else []), *sentences),
+        guessed=tuple(dict.fromkeys(token.text for token in tokens if token.guesses)),
+    )
+
+
+def too_sparse(tokens: Sequence[Token], seconds: float) -> str:
+    """A sentence if there is far too little text for the audio."""
+    if not tokens or seconds < max(_SPARSE_SECONDS, _SPARSE_SECONDS_A_PHONE * count_phones(tokens)):
+        return ""
+    return f"{seconds:.0f} s of audio for {_count(tokens)} is implausible."
+
+
+def _explain(gap: Break, tokens: Sequence[Token]) -> str:
+    if not (missing := tokens[gap.tokens]):
+        return "the transcript lacks what is said here."
+    instead = ", and something else is said here" if gap.has_speech else ""
+    return f"{_count(missing)} could not be found{instead}: {_quote(missing)}."
+
+
+def _misfit(tokens: Sequence[Token]) -> str:
+    if not tokens:
+        return "the transcript lacks what is said here."
+    return f"the audio does not sound like {_quote(tokens)}."
+
+
+def _count(tokens: Sequence[Token]) -> str:
+    return "1 word" if len(tokens) == 1 else f"{len(tokens)} words"
+
+
+def _quote(tokens: Sequence[Token]) -> str:
+    words, half = [token.text for token in tokens], _QUOTED_WORDS // 2
+    shown = words if len(words) <= _QUOTED_WORDS else [*words[:half], "...", *words[-half:]]
+    return f'"{" ".join(shown)}"'

@@ -1,0 +1,97 @@
+"""The best path through each transcript, frame by frame, adapted to the speaker."""
+
+from collections.abc import Sequence
+from itertools import count, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.features.batch import Batch
+from asrkit.graph.graph import Graph
+from asrkit.graph.training import training_graphs, with_transitions
+from asrkit.hmm.alignment import phone_segments
+from asrkit.lang.language import Language
+from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lattice.lattice import Path
+from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
+from asrkit.recognizer.alignment.tokens import Token
+from asrkit.recognizer.model import Model
+from asrkit.seam import ModelScores, Posteriors, Scores
+from asrkit.search.engine import AlignOptions, Engine
+
+# The second beam lets a wrong transcript through too, so that its score can say where it is wrong.
+_OPTIONS = AlignOptions(acoustic_scale=0.1, beam=20.0, retry_beam=1000.0)
+_ADAPTATION_PASSES = 2
+
+
+class Forced(NamedTuple):
+    paths: list[Path | None]  # None where the transcript cannot fit. Words count tokens from 1.
+    scores: Scores  # those of the last pass
+    forms: np.ndarray | None  # of each speaker's transform, if the model adapts
+
+
+class Timing(NamedTuple):
+    """A path in frames, without its pauses."""
+
+    words: np.ndarray  # [words, 2] of the first frame and the end
+    phones: np.ndarray  # [phones, 2]
+    phone_ids: np.ndarray
+
+
+def force_align(
+    model: Model, engine: Engine, base_features: Batch, transcripts: Sequence[Sequence[Token]]
+) -> Forced:
+    """A path's `alignment` has a transition id for each frame of its utterance."""
+    transitions = model.transitions.scores(model.loop_scale)
+    graphs = [with_transitions(graph, transitions) for graph in token_graphs(model, transcripts)]
+    batch = model.front_end(base_features)
+    if model.adaptation is None:
+        plain = ModelScores(model.acoustic, batch.features, batch.lengths)
+        return Forced(list(engine.align(graphs, plain, _OPTIONS)), plain, None)
+    scores, fmllr = (
+        AdaptedBatch.start(batch, model.adaptation.unadapted, None),
+        model.adaptation.options,
+    )
+    for _ in range(_ADAPTATION_PASSES):
+        ids = joined_alignments(list(engine.align(graphs, scores, _OPTIONS)), batch.lengths)
+        frames, pdfs = np.arange(len(ids)), model.transitions.pdfs[ids]
+        posteriors = Posteriors.build(frames, pdfs, ids > 0, scores.num_pdfs, model.device)
+        posteriors = weigh_silence(model, posteriors, fmllr.silence_weight)
+        scores = scores.switched_to(model.acoustic, posteriors, fmllr.full_frames)
+        estimate = scores.estimate(posteriors, fmllr)
+        scores = scores.with_transforms(estimate.transforms)
+    return Forced(list(engine.align(graphs, scores, _OPTIONS)), scores, estimate.forms)
+
+
+def joined_alignments(paths: Sequence[Path | None], lengths: np.ndarray) -> np.ndarray:
+    """A transition id for each frame of a batch; 0 in an utterance without a path."""
+    pairs = zip(paths, lengths, strict=True)
+    return np.concatenate([np.zeros(n, np.int32) if p is None else p.alignment for p, n in pairs])
+
+
+def token_graphs(model: Model, transcripts: Sequence[Sequence[Token]]) -> list[Graph]:
+    """Training graphs in which a word's label is its place in its transcript, from 1."""
+    tokens = [token for transcript in transcripts for token in transcript]
+    # Each token is a word of its own, under a name that sorts by place. No lexicon may be empty.
+    entries = [Pronunciation("~", model.language.phones.silences[:1])]
+    pauses = []
+    for name, token in zip(map("{:09}".format, count()), tokens, strict=False):
+        entries += [Pronunciation(name, v.phones, v.probability) for v in token.variants]
+        pauses += [variant.pause_probability for variant in token.variants]
+    usual = model.language.silence_probability
+    language = Language(Lexicon(entries), model.language.phones, usual, np.array([*pauses, usual]))
+    offsets = np.cumsum([0, *map(len, transcripts)]).tolist()
+    words = [np.arange(first, last) + 1 for first, last in pairwise(offsets)]
+    graphs = training_graphs(words, language, model.transitions)
+    for graph, first in zip(graphs, offsets, strict=False):
+        graph.words[graph.words > 0] -= first
+    return graphs
+
+
+def read_timing(model: Model, path: Path) -> Timing:
+    """In these graphs a word's label is on its first frame, so phones need no word positions."""
+    ids, starts, lengths = phone_segments(model.transitions, path.alignment)
+    is_spoken = (ids != model.language.phones.optional_silence) | np.isin(starts, path.word_frames)
+    phones = np.column_stack([starts, starts + lengths])[is_spoken]
+    lasts = np.append(phones[:, 0].searchsorted(path.word_frames), len(phones))[1:] - 1
+    return Timing(np.column_stack([path.word_frames, phones[lasts, 1]]), phones, ids[is_spoken])
