@@ -5,6 +5,7 @@ A line is `word [probability] phone phone ...`.
 
 import re
 import sys
+from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -27,13 +28,24 @@ class _Entry(NamedTuple):
     fields: tuple[str, ...]
 
 
-def read_dictionary(path: Path | str) -> list[Pronunciation]:
-    """Every entry in the file's order, without `(2)` marks, and except `<s>` and `</s>`."""
+def read_dictionary(path: Path | str, phones: Sequence[str] = ()) -> list[Pronunciation]:
+    """Every entry in the file's order, without `(2)` marks, and except `<s>` and `</s>`.
+
+    If a model's `phones` are given, the entries may use no others.
+    """
     path = Path(path)
     entries = _read_entries(path)
     require(entries, f"{path} has no pronunciations. Each line should be: word phone phone ...")
     has_column = _has_probability_column(path, entries)
-    return [_pronunciation(path, entry, has_column) for entry in entries]
+    pronunciations = [_pronunciation(path, entry, has_column) for entry in entries]
+    if known := set(phones):
+        for entry, (word, used, _) in zip(entries, pronunciations, strict=True):
+            if unknown := [phone for phone in used if phone not in known]:
+                raise AsrkitError(
+                    f'{path}, line {entry.line}: "{word}" uses the phone "{unknown[0]}", which the '
+                    "model does not have. Its phones are listed by: asrkit info MODEL"
+                )
+    return pronunciations
 
 
 def _read_entries(path: Path) -> list[_Entry]:
