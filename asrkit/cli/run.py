@@ -15,13 +15,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from asrkit.cli.conclusion import conclude
 from asrkit.cli.main import BAD_INPUT
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError, require
 from asrkit.pipeline.launcher import submit
-from asrkit.pipeline.recipes import compose_recipe, to_dataclass
+from asrkit.pipeline.recipes import compose_recipe, keys_written_as, to_dataclass
 from asrkit.pipeline.sweeps import Variant, expand_sweep
-from asrkit.stages.config import LITERAL_KEYS, RunConfig, register_schemas
+from asrkit.stages.config import AUTOMATIC, LITERAL_KEYS, RunConfig, register_schemas
 
 if TYPE_CHECKING:
     from asrkit.stages.results import Results
@@ -60,6 +61,7 @@ def main(options: Namespace) -> int:
 def _settle(composed: DictConfig, variant: str) -> RunConfig:
     """The runs of a sweep each get a folder under `out`, and all get one cache."""
     config: RunConfig = to_dataclass(composed)
+    config.automatic = keys_written_as(composed, AUTOMATIC)
     config.validate()
     if variant:
         require(
@@ -99,6 +101,8 @@ def _report(results: "Results", config: RunConfig, variant: str, seconds: float)
         listing = Path(config.out, "skipped.tsv")
         logger.warning("utterances left out: %d, listed in %s", results.num_skipped, listing)
     logger.info("finished in %.1f s; the results are in %s", seconds, config.out)
+    if results.conclusion is not None:
+        print(*conclude(results.conclusion, results.stages, Path(config.out)), sep="\n")
 
 
 def _table(title: str, stages: dict[str, Any]) -> Table:

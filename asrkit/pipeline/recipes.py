@@ -58,6 +58,19 @@ def to_dataclass(config: DictConfig) -> Any:
         ) from error
 
 
+def keys_written_as(config: DictConfig, prefix: str) -> list[str]:
+    """The settings whose value, before interpolation, is a text that begins so."""
+
+    def search(node: Any, parents: str) -> Iterator[str]:
+        for name, value in node.items():
+            if isinstance(value, dict):
+                yield from search(value, f"{parents}{name}.")
+            elif isinstance(value, str) and value.startswith(prefix):
+                yield f"{parents}{name}"
+
+    return list(search(OmegaConf.to_container(config), ""))
+
+
 def _find_recipe(name: str | None) -> Path:
     choices = f"Choose one of {', '.join(recipe_names())}, or give a .yaml file."
     if name is None:
@@ -72,10 +85,10 @@ def _literal(override: str, literal_keys: Collection[str]) -> str:
     is_hydra_syntax = re.fullmatch(r"""null|'.*'|".*"|\$\{.*""", value)
     if key not in literal_keys or not equals or is_hydra_syntax:
         return override
-    return f"{key}={_quoted(value)}"
+    return f"{key}={quoted(value)}"
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     """Escape interpolations for OmegaConf, and then quotes for Hydra."""
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
     text = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text)
@@ -83,7 +96,7 @@ def _quoted(text: str) -> str:
 
 
 def _compose(recipe: Path, overrides: Sequence[str]) -> DictConfig:
-    folders = ",".join(_quoted(f"file://{_ROOT / name}") for name in ("configs", "recipes"))
+    folders = ",".join(quoted(f"file://{_ROOT / name}") for name in ("configs", "recipes"))
     with initialize_config_dir(str(recipe.parent), version_base="1.3"):
         config = compose(recipe.stem, [f"hydra.searchpath=[{folders}]", *overrides])
     require(

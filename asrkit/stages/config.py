@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
-from omegaconf import MISSING
+from omegaconf import MISSING, OmegaConf
 
 from asrkit.errors import check_settings, require
 from asrkit.features.config import FeatureConfig
@@ -16,11 +16,14 @@ from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
 
-PATH_KEYS = ("out", "cache", "lexicon", "lm", "rescore_lm", "corpus.root", "corpus.download_dir")
+PATH_KEYS: tuple[str, ...] = ("out", "cache", "lexicon", "lm", "rescore_lm", "test_corpus")
+PATH_KEYS += ("corpus.root", "corpus.download_dir")
 # Hydra's grammar would refuse or convert values such as `<unk>` and `a=1,b`.
 LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
 _RESERVED_NAMES = ("data",)
+FINAL_STAGE, FINAL_MODEL = "final", "model"  # and these, with final.enabled
+AUTOMATIC = "${auto:"  # begins the value of a setting that the run is to choose
 
 
 @dataclass
@@ -47,6 +50,22 @@ class LangConfig:
     silence_probability: float = 0.5  # of a pause at each edge of a word
     unknown_word: str | None = None  # trained in place of words that the lexicon lacks
     unknown_phone: str | None = None  # a noise phone for that word, if the lexicon lacks it too
+    normalize: bool = False  # drop transcripts' punctuation and case; [tags] are the unknown word
+    graphemes: bool = False  # use no lexicon: a word's phones are its letters
+    pronounce_missing: bool = False  # predict the words that the lexicon lacks, by G2P
+
+
+@dataclass
+class EstimateLmConfig:
+    enabled: bool = False  # estimate the language model from the training transcripts
+    order: int = 3
+    max_ngrams: int = 1_000_000  # a larger one is pruned to this
+
+
+@dataclass
+class FinalConfig:
+    enabled: bool = False  # end with a stage "final", whose model is also left in OUT/model
+    retrain: bool = True  # train it on the held-out speech too
 
 
 @dataclass
@@ -86,10 +105,13 @@ class RunConfig:
     lexicon: str | None = None  # a pronunciation dictionary; by default the corpus's own
     lm: str | None = None  # an ARPA file; by default the corpus's own
     rescore_lm: str | None = None  # a larger one, which gives each set a twin SET_rescored
+    test_corpus: str | None = None  # a corpus in any form, to decode as the set "test"
     timeout_minutes: float = 120.0  # that a rank waits for others that are alive but silent
     decode: DecodeConfig = field(default_factory=DecodeConfig)
     corpus: CorpusConfig = field(default_factory=CorpusConfig)
     lang: LangConfig = field(default_factory=LangConfig)
+    estimate_lm: EstimateLmConfig = field(default_factory=EstimateLmConfig)
+    final: FinalConfig = field(default_factory=FinalConfig)
     hmm: HmmConfig = field(default_factory=HmmConfig)
     graph: GraphConfig = field(default_factory=GraphConfig)
     features: FeatureConfig = field(default_factory=FeatureConfig)
@@ -97,6 +119,14 @@ class RunConfig:
     sweep: SweepConfig = field(default_factory=SweepConfig)
     launcher: LauncherConfig = field(default_factory=LauncherConfig)
     stages: dict[str, Any] = field(default_factory=dict)  # in order; each has its kind's schema
+    # Not a setting: the keys that are written ${auto:...}.
+    automatic: list[str] = field(default_factory=list, metadata={"omegaconf_ignore": True})
+
+    @property
+    def stage_names(self) -> list[str]:
+        """Those to run."""
+        names = list(self.stages)
+        return names[: names.index(self.until or names[-1]) + 1]
 
     def validate(self) -> None:
         for key in PATH_KEYS:
@@ -106,6 +136,15 @@ class RunConfig:
         check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
         check_settings("hmm", self.hmm, ("states", "silence_states"), ("self_loop_scale",))
         check_settings("graph", self.graph, ("max_arcs",))
+        check_settings("estimate_lm", self.estimate_lm, ("order", "max_ngrams"))
+        require(
+            not (self.lang.graphemes and self.lexicon),
+            "lang.graphemes is true, so the lexicon would not be used. Give only one of the two.",
+        )
+        require(
+            not (self.estimate_lm.enabled and self.lm),
+            "estimate_lm.enabled is true, so the lm would not be used. Give only one of the two.",
+        )
         require(self.lang.silence_phones, "lang.silence_phones is empty. Name one, such as SIL.")
         require(
             0 < self.lang.silence_probability < 1,
@@ -138,6 +177,10 @@ class RunConfig:
                 f'a stage may not be named "{name}". Use letters, digits and underscores.',
             )
             require(
+                not self.final.enabled or name not in (FINAL_STAGE, FINAL_MODEL),
+                f'with final.enabled, a stage may not be named "{name}". Rename it.',
+            )
+            require(
                 isinstance(stage, GmmStageConfig),
                 f"stages.{name} is not a stage. Correct its name, or add it to the recipe's "
                 f"defaults list, as in: - stage@stages.{name}: deltas",
@@ -150,6 +193,7 @@ class RunConfig:
 
 
 def register_schemas() -> None:
+    OmegaConf.register_new_resolver("auto", lambda stand_in: stand_in, replace=True)
     store = ConfigStore.instance()
     store.store("run_schema", RunConfig)
     store.store("gmm_schema", GmmStageConfig, group="stage")

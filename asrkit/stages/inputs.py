@@ -1,49 +1,120 @@
 """The steps before training, which prepare every input so that bad ones are found at once."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from asrkit.errors import AsrkitError, require
 from asrkit.graph.size import Limit
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import world
 from asrkit.recognizer.decoder import check_on_the_fly
-from asrkit.stages.config import RunConfig
-from asrkit.stages.corpus import corpus_input, import_corpus
+from asrkit.stages.config import CorpusConfig, RunConfig
+from asrkit.stages.corpus import ImportedCorpus, corpus_input, import_corpus
 from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.features import extract_features
 from asrkit.stages.graphs import prepare_grammar
 from asrkit.stages.language import prepare_language, prepare_lm
 from asrkit.stages.results import Results
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
+from asrkit.stages.text_lm import estimate_lm
+from asrkit.stages.vocabulary import Sources, normalize_references, prepare_vocabulary
 
 RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # make the names of a set's twins
 
 
-class Inputs:
-    """`sets` are those to decode. `grammar` and `lm` are one model, as G and as a table."""
+class Words(NamedTuple):
+    """One language model, as G and as a table. `arpa` is its file if it was estimated here."""
 
-    def __init__(self, config: RunConfig, cache: Cache, results: Results) -> None:
-        self._config, self._cache, self._results = config, cache, results
-        self.corpus = import_corpus(cache, config.corpus)
+    grammar: Artifact
+    lm: Artifact
+    arpa: Path | None
+
+
+class Inputs:
+    """`sets` are those to decode. `tuning_set` is the one of them to choose weights on."""
+
+    def __init__(
+        self, config: RunConfig, corpus: ImportedCorpus, cache: Cache, results: Results
+    ) -> None:
+        self._config, self._cache, self._results, self.corpus = config, cache, results, corpus
+        self._origins = {name: (corpus, name) for name in corpus.sets}
+        if config.test_corpus is not None:
+            self._origins["test"] = self._import_test_corpus()
         self.sets = self._choose_sets()
-        dictionary, fillers = self._needed_file("lexicon"), self.corpus.files.fillers
-        self.language = prepare_language(cache, dictionary, fillers, config.lang)
-        self.grammar: Artifact | None = None
-        self.lm: Artifact | None = None
-        if self.sets or config.lm or self.corpus.files.lm:
-            arpa = self._needed_file("lm")
-            limit = Limit(config.graph.max_arcs, "graph.max_arcs")
-            self.grammar = prepare_grammar(cache, arpa, self.language, limit)
-            self.lm = prepare_lm(cache, "lm", arpa, self.language)
+        aside = next((name for name in ("held_out", "dev") if name in corpus.sets), None)
+        self.tuning_set = aside if aside in self.sets else None
+        was_held_out = config.corpus.held_out_speakers or config.corpus.held_out_share
+        # The sets that the corpus gave to train on.
+        self.training_sets = ["train", aside] if aside and was_held_out else ["train"]
+        self.has_new_words = any(
+            (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
+        )
+        self.language = self._prepare_language()
+        self.words: Words | None = None
+        if self.sets or config.lm or corpus.files.lm or config.estimate_lm.enabled:
+            self.words = self.prepare_words(["train"])
         self.rescore_lm = self._prepare_rescoring() if self.sets else None
-        self.features = {name: self._extract(name) for name in dict.fromkeys(["train", *self.sets])}
+        needed = ["train", *self.sets, *(self.training_sets if config.final.enabled else ())]
+        self.features = {name: self._extract(name) for name in dict.fromkeys(needed)}
+        self.references = {name: self._references(name) for name in self.sets}
 
     def manifests(self) -> dict[str, Path]:
-        kinds = self.corpus.cuts, self.corpus.references, self.corpus.speakers
-        return {path.name: path for kind in kinds for path in map(kind, self.corpus.sets)}
+        return {
+            name + path.name.removeprefix(own): path
+            for name, (corpus, own) in self._origins.items()
+            for path in (corpus.cuts(own), corpus.references(own), corpus.speakers(own))
+        }
+
+    def prepare_words(self, sets: list[str]) -> Words:
+        """If the language model is to be estimated, it is from the transcripts of these sets."""
+        config, cache, estimated = self._config, self._cache, None
+        if config.estimate_lm.enabled:
+            texts, step = list(map(self.corpus.references, sets)), f"lm of {' and '.join(sets)}"
+            estimated = estimate_lm(cache, step, texts, self.language, config)
+        arpa = estimated or self._needed_file("lm")
+        limit = Limit(config.graph.max_arcs, "graph.max_arcs")
+        grammar = prepare_grammar(cache, arpa, self.language, limit)
+        return Words(grammar, prepare_lm(cache, "lm", arpa, self.language), estimated)
+
+    def has_new_speakers(self, name: str) -> bool:
+        """Whether nobody in the set is also in the training set."""
+        train, other = (
+            FeatureStore(self.features[n].folder).speaker_names for n in ("train", name)
+        )
+        return set(train).isdisjoint(other)
+
+    def _import_test_corpus(self) -> tuple[ImportedCorpus, str]:
+        """Of a corpus with several sets, the one for testing."""
+        config = self._config
+        settings = CorpusConfig(
+            importer="auto", root=config.test_corpus, allow_commands=config.corpus.allow_commands
+        )
+        corpus = import_corpus(self._cache, settings)
+        return corpus, next((n for n in ("test", "dev") if n in corpus.sets), corpus.sets[0])
+
+    def _prepare_language(self) -> Artifact:
+        config, fillers = self._config, self.corpus.files.fillers
+        if not self.has_new_words:
+            return prepare_language(self._cache, self._needed_file("lexicon"), fillers, config.lang)
+        is_read = (config.lang.graphemes or config.lang.pronounce_missing) and not (
+            config.estimate_lm.enabled
+        )
+        sources = Sources(
+            None if config.lang.graphemes else self._needed_file("lexicon"),
+            fillers,
+            list(map(self.corpus.references, self.training_sets)),
+            self._file("lm") if is_read else None,
+        )
+        return prepare_vocabulary(self._cache, sources, config.lang)
+
+    def _references(self, name: str) -> Path:
+        corpus, own = self._origins[name]
+        if not self._config.lang.normalize:
+            return corpus.references(own)
+        return normalize_references(self._cache, name, corpus.references(own), self.language)
 
     def _choose_sets(self) -> list[str]:
-        sets, chosen = self.corpus.sets, self._config.decode.sets
+        sets, chosen = list(self._origins), self._config.decode.sets
         for name in chosen or []:
             require(
                 name in sets, f'decode.sets names "{name}", but the sets are {", ".join(sets)}.'
@@ -63,7 +134,8 @@ class Inputs:
     def _prepare_rescoring(self) -> Artifact | None:
         """A corpus's large model goes with its small one, and not with one that the user gave."""
         config = self._config
-        arpa = self._file("rescore_lm") if config.rescore_lm or not config.lm else None
+        is_replaced = config.lm or config.estimate_lm.enabled
+        arpa = self._file("rescore_lm") if config.rescore_lm or not is_replaced else None
         if config.search.on_the_fly:
             check_on_the_fly(config.search)
             require(arpa, "search.on_the_fly needs the larger model. Give it with rescore_lm=FILE.")
@@ -78,8 +150,9 @@ class Inputs:
 
     def _extract(self, name: str) -> Artifact:
         config, step = self._config, f"set {name}"
-        features = extract_features(self._cache, self.corpus, name, config.features, world().device)
-        skipped = self.corpus.skipped(name) + load_skipped(features.folder / SKIPPED_FILE)
+        corpus, own = self._origins[name]
+        features = extract_features(self._cache, corpus, own, config.features, world().device)
+        skipped = corpus.skipped(own) + load_skipped(features.folder / SKIPPED_FILE)
         total = len(skipped) + count_utterances(features)
         require(total, f'the corpus\'s set "{name}" has no utterances. Check its lists of files.')
         check_share(step, skipped, total, config.max_skipped)

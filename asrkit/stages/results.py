@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from asrkit.errors import AsrkitError, Skipped
 from asrkit.io.atomic import write_text
@@ -16,6 +17,19 @@ logger = logging.getLogger(__name__)
 RESULTS, RESULTS_FILE = Format("asrkit-results", 1), "results.json"
 
 
+class Conclusion(NamedTuple):
+    """How the final model came about."""
+
+    stage: str  # that it was made from
+    tuning_set: str | None  # whose scores that stage has
+    has_new_speakers: bool  # in that set
+    is_tuned: bool  # on that set
+    is_retrained: bool  # on that set too
+    lm_weight: float
+    word_penalty: float
+    has_graph: bool
+
+
 class Results:
     """Both files are rewritten as the run goes, so they are right wherever it stops."""
 
@@ -23,6 +37,7 @@ class Results:
         self._out = out
         self.corpus = corpus
         self.stages: dict[str, Fields] = {}
+        self.conclusion: Conclusion | None = None
         self._skipped: list[tuple[str, Skipped]] = []
         self.listed: set[str] = set()  # the stages in the file
         self._earlier: dict[str, Fields] = {}

@@ -1,7 +1,36 @@
 """The flags of `asrkit train`."""
 
+from pathlib import Path
+
 from asrkit.cli.arguments.command import AddCommand
 
 
 def add_train(command: AddCommand) -> None:
-    pass
+    example = "recordings --lexicon words.dict --out exp/mine jobs=4"
+    train = command("train", "train a model on your own recordings", example)
+    train.add_argument(
+        "corpus",
+        type=Path,
+        metavar="CORPUS",
+        help="a folder of audio and transcripts, a CSV or TSV table, a Kaldi data directory, "
+        "Lhotse manifests or Bliss XML",
+    )
+    train.add_argument("overrides", nargs="*", metavar="key=value", help="settings of the recipe")
+    train.add_argument(
+        "--out", type=Path, metavar="DIR", required=True, help="the model is left in DIR/model"
+    )
+    train.add_argument(
+        "--lexicon", type=Path, metavar="FILE", help="pronunciations (default: words' letters)"
+    )
+    train.add_argument(
+        "--lm", type=Path, metavar="FILE", help="an ARPA file (default: one from the transcripts)"
+    )
+    train.add_argument(
+        "--test", type=Path, metavar="CORPUS", help="another corpus, to score the final model on"
+    )
+    train.add_argument(
+        "--allow-commands",
+        action="store_true",
+        help="run the commands that a wav.scp or a manifest holds",
+    )
+    train.add_argument("--show", action="store_true", help="print the settings, and run nothing")

@@ -14,11 +14,13 @@ from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
+from asrkit.lang.normalization import Normalizer
 from asrkit.ragged import offsets_of
 from asrkit.ranks.world import all_sum, world
 from asrkit.recognizer.adaptation import transformed
 from asrkit.seam import Posteriors
 from asrkit.stages.feature_store import FeatureStore
+from asrkit.stages.gmm.plausibility import find_implausibility
 from asrkit.statistics import SomeSummable, total
 
 Value = TypeVar("Value")
@@ -100,9 +102,14 @@ class Shard:
 
 
 def make_shards(
-    store: FeatureStore, language: Language, unknown_word: str | None, device: torch.device
+    store: FeatureStore,
+    language: Language,
+    unknown_word: str | None,
+    device: torch.device,
+    normalize: bool = False,
+    frame_seconds: float = 0.01,
 ) -> tuple[list[Shard], list[Skipped]]:
-    """This rank's shards, and those of their utterances with a word that the lexicon lacks."""
+    """This rank's shards, and those of their utterances whose transcripts cannot be used."""
     require(
         len(store.speaker_names) >= world().size,
         f"there are {world().size} ranks, and only {len(store.speaker_names)} training speakers to "
@@ -114,14 +121,24 @@ def make_shards(
     unknown = lexicon.find_word(unknown_word) if unknown_word else None
     transcripts: list[np.ndarray | None] = []
     skipped = []
-    for supervision in supervisions:
-        tokens = (supervision.text or "").split()
-        ids = [lexicon.find(token) or unknown for token in tokens]
+    split = Normalizer(lexicon) if normalize else str.split
+    find = lexicon.find_word if normalize else lexicon.find  # which takes [noise] for a word
+    table, lengths = language.table, store.lengths[runs[0].start : runs[-1].stop].tolist()
+    fewest_phones = np.minimum.reduceat(np.diff(table.phone_offsets), table.word_offsets[1:-1])
+    for supervision, frames in zip(supervisions, lengths, strict=True):
+        tokens = split(supervision.text or "")
+        ids = [find(token) or unknown for token in tokens]
         missing = [f'"{token}"' for token, word in zip(tokens, ids, strict=True) if word is None]
-        transcripts.append(None if missing else np.array(ids, np.int64))
+        reason: str | None
         if missing:
             words = some_of(dict.fromkeys(missing))
             reason = f"the lexicon lacks {words}. Add the word, or set lang.unknown_word."
+        else:
+            spoken = np.array([word for word in ids if word not in language.fillers], int)
+            phones = int(fewest_phones[spoken - 1].sum())
+            reason = find_implausibility(frames * frame_seconds, frames, len(spoken), phones)
+        transcripts.append(None if reason else np.array(ids, np.int64))
+        if reason:
             skipped.append(Skipped(supervision.id, reason))
     first, shards = runs[0].start, []
     for run in runs:

@@ -36,7 +36,7 @@ from asrkit.stages.skipped import SKIPPED_FILE, check_share, save_skipped
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 2
+_VERSION = 3
 REPORT, REPORT_FILE = Format("asrkit-training", 1), "training.json"
 _TRAINED_ON, _TRAINED_ON_FILE = Format("asrkit-trained-on", 1), "trained-on.json"
 MODEL_FOLDER, _FINDINGS_FOLDER = "model", "alignment"
@@ -56,7 +56,14 @@ def train_gmm(
     def work(workspace: Workspace) -> None:
         store = FeatureStore(features.folder)
         lang = load_language(source.folder / MODEL_FOLDER if source else language.folder)
-        shards, skipped = make_shards(store, lang, run.lang.unknown_word, device)
+        shards, skipped = make_shards(
+            store,
+            lang,
+            run.lang.unknown_word,
+            device,
+            run.lang.normalize,
+            run.features.frame_seconds,
+        )
         skipped = all_sum(skipped)
         check_share(name, skipped, len(store.lengths), run.max_skipped)
         training = _begin(
@@ -78,6 +85,7 @@ def train_gmm(
         "features": features.digest,
         "language": language.digest,
         "unknown_word": run.lang.unknown_word,
+        "normalize": run.lang.normalize,
         "hmm": asdict(run.hmm),
         "seed": run.seed,
     }

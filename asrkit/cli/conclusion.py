@@ -1,0 +1,41 @@
+"""The last lines of a run that leaves a final model: how good it is, and what to do with it."""
+
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE
+
+if TYPE_CHECKING:
+    from asrkit.stages.results import Conclusion
+
+
+def conclude(conclusion: "Conclusion", stages: dict[str, Any], out: Path) -> Iterator[str]:
+    tested = stages[FINAL_STAGE]["decode"]
+    if conclusion.tuning_set is not None:
+        scores = stages[conclusion.stage]["decode"][conclusion.tuning_set]
+        speech = "speakers" if conclusion.has_new_speakers else "speech of the training speakers"
+        yield f"{_wer(scores)} on held-out {speech}, with {conclusion.stage}."
+        if conclusion.is_tuned:
+            yield (
+                f"  The LM weight ({conclusion.lm_weight:g}) and word penalty "
+                f"({conclusion.word_penalty:g}) were tuned there, so that figure flatters a little."
+            )
+        if conclusion.is_retrained:
+            yield "  The final model was then trained on that speech too."
+    elif not tested:
+        yield "No WER: no speech was held out, which takes a minute of it in ten utterances."
+    for name, scores in tested.items():
+        yield f'{_wer(scores)} on the set "{name}", with the final model.'
+    model = out.expanduser() / FINAL_MODEL
+    yield f"The model is in {model}"
+    lm = "" if conclusion.has_graph else " --lm FILE"
+    yield f"Next: asrkit transcribe {shlex.quote(str(model))} AUDIO{lm}"
+
+
+def _wer(scores: dict[str, Any]) -> str:
+    low, high = scores["wer_interval"]
+    return (
+        f"WER {scores['wer']:.2f} ({scores['words']:,} words; 95% interval {low:.1f} to {high:.1f})"
+    )

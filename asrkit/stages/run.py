@@ -1,0 +1,197 @@
+"""The stages of a run: which steps each has, what they read, and where its results go."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from asrkit.io.stored import Fields
+from asrkit.pipeline.cache import Artifact, Cache
+from asrkit.pipeline.publishing import files_in, publish, withdraw
+from asrkit.ranks.world import by_leader, is_leader
+from asrkit.recognizer.folder import GRAPH_FILE, LM_FILE, SEARCH_FILE, encode_search
+from asrkit.search.config import SearchConfig
+from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE, RunConfig, SweepConfig
+from asrkit.stages.corpus import ImportedCorpus
+from asrkit.stages.decoding import SetInputs, System, decode_set, rescore_set
+from asrkit.stages.evaluation import SCORES, SCORES_FILE
+from asrkit.stages.gmm.config import SubsetConfig
+from asrkit.stages.gmm.stage import MODEL_FOLDER, REPORT, REPORT_FILE, train_gmm
+from asrkit.stages.graphs import GRAPH_REPORT_FILE, build_graph
+from asrkit.stages.inputs import ON_THE_FLY, RESCORED, Inputs, Words, count_utterances
+from asrkit.stages.results import Conclusion, Results
+from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
+from asrkit.stages.subsets import join_sets, take_subset
+from asrkit.stages.tuning import choose_stage, choose_weighting
+from asrkit.stages.vocabulary import PREDICTED_FILE, UNKNOWN_FILE, tell_of_new_words
+
+logger = logging.getLogger(__name__)
+
+LOG_FOLDER = "log"
+
+
+class _Plan(NamedTuple):
+    """What to do with a trained model. It gets a graph if there are `words`."""
+
+    words: Words | None
+    search: SearchConfig
+    sets: list[str]
+    tuning: SweepConfig | None = None  # the weightings to choose among
+
+
+class Run:
+    def __init__(
+        self, config: RunConfig, corpus: ImportedCorpus, out: Path, cache: Cache, results: Results
+    ) -> None:
+        self._config, self._out, self._cache, self._results = config, out, cache, results
+        self._inputs = inputs = Inputs(config, corpus, cache, results)
+        self._trained: dict[str, Artifact] = {}
+        self._searches: dict[str, SearchConfig] = {}
+        lists = (PREDICTED_FILE, UNKNOWN_FILE) if inputs.has_new_words else ()
+        files = {f"words.{name}": inputs.language.folder / name for name in lists}
+        publish(out / "data", inputs.manifests() | files)
+        if lists:
+            tell_of_new_words(inputs.language, *(out / "data" / name for name in files))
+
+    def stage(self, name: str, is_last: bool) -> None:
+        """Train, decode and publish one stage. The last gets a graph even if it does not decode."""
+        config, inputs = self._config, self._inputs
+        stage = config.stages[name]
+        features = take_subset(self._cache, inputs.features["train"], config.features, stage.subset)
+        trained = self._train(name, config, features)
+        search = replace(config.search, lm_weight=stage.decode.lm_weight or config.search.lm_weight)
+        sets = inputs.sets if stage.decode.enabled else []
+        if config.final.enabled:  # which decodes the others, once all is chosen
+            sets = [each for each in sets if each == inputs.tuning_set]
+        words = inputs.words if stage.decode.enabled or is_last else None
+        tuning = self._open_weightings(name, search) if inputs.tuning_set in sets else None
+        self._complete(name, trained, _Plan(words, search, sets, tuning))
+
+    def finish(self) -> None:
+        """Give the best stage the speech and the words that were held out, and score the result."""
+        config, inputs, held_out = self._config, self._inputs, self._inputs.tuning_set
+        decoded = {name: figures["decode"] for name, figures in self._results.stages.items()}
+        scores = {name: each[held_out] for name, each in decoded.items() if held_out in each}
+        best = last = config.stage_names[-1]
+        if last in scores and "until" in config.automatic:
+            best = choose_stage(scores)
+        if best != last and is_leader():
+            logger.info("%s did better than %s on the held-out speech, so it is kept", best, last)
+        retrains = config.final.retrain and len(inputs.training_sets) > 1
+        trained, words = self._trained[best], inputs.words
+        if retrains:
+            trained = self._retrain(best)
+        if config.estimate_lm.enabled and len(inputs.training_sets) > 1:
+            words = inputs.prepare_words(inputs.training_sets)
+        search, sets = self._searches[best], [name for name in inputs.sets if name != held_out]
+        seconds = trained.seconds if retrains else 0.0
+        plan = _Plan(words, search, sets)
+        files = self._complete(FINAL_STAGE, trained._replace(seconds=seconds), plan)
+        publish(self._out / FINAL_MODEL, files)
+        held_out = held_out if best in scores else None
+        self._results.conclusion = Conclusion(
+            best,
+            held_out,
+            has_new_speakers=held_out is not None and inputs.has_new_speakers(held_out),
+            is_tuned=self._open_weightings(best, search) is not None,
+            is_retrained=retrains,
+            lm_weight=search.lm_weight,
+            word_penalty=search.word_penalty,
+            has_graph=words is not None,
+        )
+
+    def _retrain(self, source: str) -> Artifact:
+        """The same kind of stage again, from its own alignment of all the speech."""
+        config, inputs = self._config, self._inputs
+        stage = replace(config.stages[source], source=source, subset=SubsetConfig())
+        sets = [inputs.features[name] for name in inputs.training_sets]
+        features = join_sets(self._cache, sets, config.features)
+        return self._train(FINAL_STAGE, replace(config, stages={FINAL_STAGE: stage}), features)
+
+    def _train(self, name: str, config: RunConfig, features: Artifact) -> Artifact:
+        source = self._trained.get(config.stages[name].source)
+        trained = train_gmm(self._cache, name, config, features, self._inputs.language, source)
+        self._note_skipped(name, trained, features)
+        self._trained[name] = trained
+        return trained
+
+    def _open_weightings(self, name: str, search: SearchConfig) -> SweepConfig | None:
+        """The sweep, as far as the settings leave a choice."""
+        config = self._config
+        has_own = config.stages[name].decode.lm_weight is not None
+        key = f"stages.{name}.decode.lm_weight" if has_own else "search.lm_weight"
+        weight, penalty = (each in config.automatic for each in (key, "search.word_penalty"))
+        sweep = SweepConfig(
+            config.sweep.lm_weights if weight else [search.lm_weight],
+            config.sweep.word_penalties if penalty else [search.word_penalty],
+        )
+        return sweep if weight or penalty else None
+
+    def _complete(self, name: str, trained: Artifact, plan: _Plan) -> dict[str, Path | bytes]:
+        """Returns the files of the model that it published."""
+        report = REPORT.read_json(trained.folder / REPORT_FILE)
+        figures: Fields = {"seconds": round(trained.seconds, 2), "decode": {}}
+        figures |= {key: report[key] for key in ("pdfs", "gaussians")}
+        model, system = trained.folder / MODEL_FOLDER, None
+        files: dict[str, Path | bytes] = {**files_in(model)}
+        reports = {REPORT_FILE: trained.folder / REPORT_FILE}
+        if plan.words is not None:
+            graph = build_graph(self._cache, name, model, plan.words.grammar)
+            system = System(model, graph, plan.search)
+            if plan.tuning is not None:
+                system = self._tuned(name, system, plan.tuning)
+            files[GRAPH_FILE] = graph.folder / GRAPH_FILE
+            files[SEARCH_FILE] = encode_search(system.search)
+            files[LM_FILE] = plan.words.lm.folder / LM_FILE
+            reports[GRAPH_REPORT_FILE] = graph.folder / GRAPH_REPORT_FILE
+            if (arpa := plan.words.arpa) is not None:
+                reports[arpa.name] = arpa
+            figures["graph_seconds"] = round(graph.seconds, 2)
+        self._searches[name] = system.search if system else plan.search
+        if changed := publish(self._out / name / MODEL_FOLDER, files):
+            for folder in sorted((self._out / name).glob("decode/*")):
+                withdraw(folder)
+        publish(self._out / name / LOG_FOLDER, reports)
+        if system and plan.words:
+            for each in plan.sets:
+                figures["decode"] |= self._decode(name, each, system, plan.words.lm)
+        self._results.add_stage(name, figures, changed)
+        return files
+
+    def _tuned(self, stage: str, system: System, sweep: SweepConfig) -> System:
+        name = str(self._inputs.tuning_set)
+        data = SetInputs(self._inputs.features[name], self._inputs.references[name])
+        # Under the set's own name, so that if the weighting stays, its decoding is up to date.
+        decoded = decode_set(self._cache, f"{stage} decode {name}", system, data, sweep)
+        scores = SCORES.read_json(decoded.folder / SCORES_FILE)
+        swept = scores["sweep"], scores["words"]
+        return system._replace(search=by_leader(lambda: choose_weighting(*swept, system.search)))
+
+    def _decode(self, stage: str, name: str, system: System, lm: Artifact) -> dict[str, Fields]:
+        """The scores of the set and of its twins."""
+        inputs, step = self._inputs, f"{stage} decode {name}"
+        data = SetInputs(inputs.features[name], inputs.references[name])
+        setting = system, data, self._config.sweep
+        decoded = decode_set(self._cache, step, *setting)
+        scores = {name: self._publish_set(stage, name, decoded, data)}
+        if (large := inputs.rescore_lm) is not None:
+            twin = rescore_set(self._cache, step + RESCORED, *setting, decoded, large)
+            scores[name + RESCORED] = self._publish_set(stage, name + RESCORED, twin, data)
+        if large and system.search.on_the_fly:
+            twin = decode_set(self._cache, step + ON_THE_FLY, *setting, (large, lm))
+            scores[name + ON_THE_FLY] = self._publish_set(stage, name + ON_THE_FLY, twin, data)
+        return scores
+
+    def _publish_set(self, stage: str, name: str, decoded: Artifact, data: SetInputs) -> Fields:
+        self._note_skipped(f"{stage} decode {name}", decoded, data.features)
+        files = files_in(decoded.folder)
+        del files[SKIPPED_FILE]
+        publish(self._out / stage / "decode" / name, files)
+        scores = SCORES.read_json(decoded.folder / SCORES_FILE)
+        del scores["sweep"]
+        return {**scores, "seconds": round(decoded.seconds, 2)}
+
+    def _note_skipped(self, step: str, result: Artifact, features: Artifact) -> None:
+        skipped = load_skipped(result.folder / SKIPPED_FILE)
+        check_share(step, skipped, count_utterances(features), self._config.max_skipped)
+        self._results.add_skipped(step, skipped)

@@ -1,0 +1,51 @@
+"""The step that estimates a language model from a corpus's transcripts."""
+
+from array import array
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from asrkit.lm.arpa_writer import write_arpa
+from asrkit.lm.estimation import EstimationConfig, estimate
+from asrkit.lm.pruning import prune
+from asrkit.lm.sentences import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID, Sentences
+from asrkit.pipeline.cache import Artifact, Cache, Workspace
+from asrkit.recognizer.folder import load_language
+from asrkit.stages.config import RunConfig
+from asrkit.stages.vocabulary import read_words
+
+_VERSION = 1
+ARPA_FILE = "lm.arpa.gz"
+
+
+def estimate_lm(
+    cache: Cache, name: str, transcripts: list[Path], language: Artifact, config: RunConfig
+) -> Path:
+    """An ARPA file of just the words of these transcripts, whatever else the lexicon has."""
+    settings, lang = config.estimate_lm, config.lang
+
+    def work(workspace: Workspace) -> None:
+        lexicon = load_language(language.folder).lexicon
+        ids, tokens = {word: index for index, word in enumerate(SPECIAL_WORDS)}, array("i")
+        stand_in = lang.unknown_word and lexicon.find_word(lang.unknown_word)
+        unknown = ids.setdefault(lexicon.words[stand_in - 1], len(ids)) if stand_in else UNKNOWN_ID
+        for path in transcripts:
+            for _, words in read_words(path, lexicon, lang.normalize):
+                row = (
+                    ids.setdefault(w, len(ids)) if lexicon.find_word(w) else unknown for w in words
+                )
+                tokens.extend([START_ID, *row, END_ID])
+        text = Sentences(list(ids), np.array(tokens, np.int32))
+        lm, _ = estimate(text, EstimationConfig(settings.order))
+        if sum(lm.counts) > (size := max(settings.max_ngrams, lm.counts[0])):
+            lm = prune(lm, size=size)
+        write_arpa(lm, workspace.folder / ARPA_FILE)
+
+    inputs = {
+        "text": cache.digests.of_files(transcripts),
+        "language": language.digest,
+        "words": [lang.normalize, lang.unknown_word],
+        **asdict(settings),
+    }
+    return cache.step(name, _VERSION, inputs, work).folder / ARPA_FILE

@@ -1,0 +1,38 @@
+"""Choices that are made on held-out speech: the LM weight, the word penalty and the best stage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from asrkit.io.stored import Fields
+from asrkit.search.config import SearchConfig
+
+# Weightings that differ by this much are neighbours, whose error rates are pooled.
+_WEIGHT_WIDTH, _PENALTY_WIDTH = 1.5, 0.5
+_ERRORS_PER_WIDTH = 0.25  # that moving from the recipe's weighting must save
+
+
+def choose_weighting(sweep: Sequence[Fields], words: int, start: SearchConfig) -> SearchConfig:
+    """The bottom of the sweep's valley, which is less a matter of luck than its lowest point.
+
+    `words` is the size of the set that was swept. The smaller it is, the more `start` counts.
+    """
+    widths = np.array([_WEIGHT_WIDTH, _PENALTY_WIDTH])
+    points = np.array([[entry["lm_weight"], entry["word_penalty"]] for entry in sweep]) / widths
+    errors = np.array([entry["wer"] for entry in sweep]) * words / 100
+    nearness = np.exp(-0.5 * np.square(points[:, None] - points).sum(axis=2))
+    moves = np.linalg.norm(
+        points - np.array([start.lm_weight, start.word_penalty]) / widths, axis=1
+    )
+    best = sweep[
+        int(np.argmin(nearness @ errors / nearness.sum(axis=1) + _ERRORS_PER_WIDTH * moves))
+    ]
+    return replace(start, lm_weight=best["lm_weight"], word_penalty=best["word_penalty"])
+
+
+def choose_stage(scores: Mapping[str, Fields]) -> str:
+    """The last stage, unless another has a WER below the whole of its 95% interval."""
+    last = list(scores)[-1]
+    best = min(reversed(list(scores)), key=lambda name: scores[name]["wer"])
+    return best if scores[best]["wer"] < scores[last]["wer_interval"][0] else last
