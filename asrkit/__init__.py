@@ -12,13 +12,15 @@ from asrkit.version import __version__ as __version__
 if TYPE_CHECKING:
     from asrkit.recognizer.alignment.result import Alignment, Phone
     from asrkit.recognizer.recognizer import Recognizer
+    from asrkit.recognizer.streaming.stream import Stream
     from asrkit.recognizer.transcript import Transcript, Word
 
-__all__ = ["Alignment", "AsrkitError", "Phone", "Recognizer", "Transcript", "Word"]
+__all__ = ["Alignment", "AsrkitError", "Phone", "Recognizer", "Stream", "Transcript", "Word"]
 _MODULES = {
     "Alignment": "alignment.result",
     "Phone": "alignment.result",
     "Recognizer": "recognizer",
+    "Stream": "streaming.stream",
 }
 
 
