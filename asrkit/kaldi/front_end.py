@@ -1,6 +1,7 @@
 """The front end that Kaldi's decoding scripts would run for an experiment directory."""
 
 import logging
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from asrkit.kaldi.tokens import Tokens
 
 logger = logging.getLogger(__name__)
 
-_MAX_CONTEXT = 100
+_USUAL_CONTEXT, _MAX_CONTEXT = 4, 100
 # They choose audio, or matter only with options that are refused.
 _HARMLESS = (
     *("allow-downsample", "allow-upsample", "channel", "min-duration", "max-feature-vectors"),
@@ -27,14 +28,14 @@ _HARMLESS = (
 )
 _OTHER_FEATURES = (
     "Give the system's own --mfcc-config, and check its splice_opts or delta_opts. "
-    "Systems with pitch or i-vector features cannot be imported."
+    "Only MFCC systems without pitch can be imported."
 )
 
 
 def read_front_end(folder: Path, mfcc_config: Path | None, dimension: int) -> FrontEnd:
     """`dimension` is that of the system's Gaussians."""
     mfcc_config = mfcc_config or _find_mfcc_config(folder)
-    config = FeatureConfig() if mfcc_config is None else read_mfcc_config(mfcc_config)
+    config = read_mfcc_config(mfcc_config)
     try:
         extractor = FeatureExtractor(_with_normalization(config, folder))
     except AsrkitError as error:
@@ -93,18 +94,17 @@ def read_mfcc_config(path: Path) -> FeatureConfig:
     return config
 
 
-def _find_mfcc_config(folder: Path) -> Path | None:
+def _find_mfcc_config(folder: Path) -> Path:
     """Beside the model, or in the recipe that holds exp/NAME."""
-    for place in (folder, *folder.absolute().parents[:2]):
+    for place in (folder, *Path(os.path.normpath(folder.absolute())).parents[:3]):
         if path := find_file(place, "conf/mfcc.conf", "mfcc.conf"):
             logger.info("using the MFCC settings in %s", path)
             return path
-    logger.warning(
-        "%s: found no conf/mfcc.conf, so assuming 16 kHz and --use-energy=false, as most recipes "
-        "have. Other settings would give wrong words: give them with --mfcc-config FILE.",
-        folder,
+    raise AsrkitError(
+        f"{folder}: a model does not record its features, and there is no conf/mfcc.conf here or "
+        "in the recipe above. Give that file with --mfcc-config FILE. In most recipes for 16 kHz, "
+        "it is the one line --use-energy=false."
     )
-    return None
 
 
 def _with_normalization(config: FeatureConfig, folder: Path) -> FeatureConfig:
@@ -128,12 +128,16 @@ def _deltas(options: Options) -> Deltas:
 
 
 def _spliced(extractor: FeatureExtractor, path: Path, options: Options) -> FrontEnd:
-    """Without a splice_opts, the context is the even one that fits the matrix."""
+    """Without a splice_opts, the context is the even one that fits the matrix.
+
+    No offset is assumed then, or nine frames with pitch would pass for eleven and an offset.
+    """
     tokens = Tokens(path)
     matrix = tokens.matrix()
     tokens.check((abs(matrix) < np.finfo(np.float32).max).all(), "the matrix is not finite")
     columns = matrix.shape[1]
-    default = 4 if options.path else max(columns // extractor.dimension - 1, 0) // 2
+    frames, rest = divmod(columns, extractor.dimension)
+    default = _USUAL_CONTEXT if options.path or rest else frames // 2
     sides = (
         options.integer(f"{side}-context", default, 0, _MAX_CONTEXT) for side in ("left", "right")
     )

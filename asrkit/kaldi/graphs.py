@@ -77,7 +77,7 @@ def _with_pdfs(fst: Graph, words: np.ndarray, transitions: TransitionModel) -> G
         f"transition ids. {advice}",
     )
     require(
-        _has_fitting_loops(fst, ids, transitions),
+        _has_fitting_loops(fst, ids, transitions) and _follows_hmms(fst, ids, transitions),
         "its input labels are not this model's transition ids, each followed by its self-loop "
         f"as with --reorder=true. {advice}",
     )
@@ -92,3 +92,19 @@ def _has_fitting_loops(fst: Graph, ids: np.ndarray, transitions: TransitionModel
     loop_of_state = np.zeros(fst.num_states, np.int64)
     loop_of_state[fst.sources[is_loop]] = ids[is_loop]
     return bool(ids.any() and (loop_of_state[fst.destinations] == wanted)[wanted > 0].all())
+
+
+def _follows_hmms(fst: Graph, ids: np.ndarray, transitions: TransitionModel) -> bool:
+    """Whether each arc goes on in the phone and HMM state that the arc before it led to.
+
+    Loops alone do not tell the graphs of two systems apart, since most ids alternate in both.
+    """
+    phones, width = transitions.phones, transitions.num_hmm_states.max()
+    # 0 is between phones.
+    before = np.where(transitions.hmm_states > 0, phones * width + transitions.hmm_states, 0)
+    after = np.where(transitions.is_exit, 0, phones * width + transitions.destinations)
+    moves = np.flatnonzero((ids > 0) & ~transitions.is_loop[ids])
+    reached = np.full(fst.num_states, -1)
+    reached[fst.destinations[moves]] = after[ids[moves]]
+    expected = reached[fst.sources[moves]]
+    return bool(((expected < 0) | (expected == before[ids[moves]])).all())

@@ -1,6 +1,7 @@
 """Kaldi's dict directories, which people write, and the lang directories made from them."""
 
 import logging
+import statistics
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,6 +94,8 @@ def _assemble(folder: Path, entries: Entries, silences: tuple[str, ...]) -> Lang
         sounds = (entry[:2] for entry in entries.pronunciations)
         after = dict(zip(sounds, entries.pauses, strict=True))
         pauses = [after[entry[:2]] for entry in lexicon.pronunciations]
+        # Words that are added later take this. L's own is for the start, and often nearly 1.
+        chance = statistics.median_low(pauses)
     return Lang(folder, lexicon, silences, chance, pauses, None)
 
 

@@ -28,8 +28,7 @@ def monophone_transitions(
     """The phones of a family share their pdfs. `counts`, by transition id, update the model."""
     hmm_gmm = libraries().hmm_gmm
     topology = hmm_gmm.HmmTopology()
-    entries = (_entry(phone, states) for phone, states in enumerate(topologies) if states)
-    topology.read(f"<Topology> {' '.join(entries)} </Topology>")
+    topology.read(topology_text(topologies))
     classes = topology.get_phone_to_num_pdf_classes()
     tree = hmm_gmm.monophone_context_dependency_shared(families, classes)
     model = hmm_gmm.TransitionModel(tree, topology)
@@ -44,6 +43,12 @@ def monophone_transitions(
         np.array([model.is_final(each) for each in ids]),
         np.array(model.log_probs[1:]),
     )
+
+
+def topology_text(topologies: Sequence[Topology]) -> str:
+    """Indexed by phone id."""
+    entries = (_entry(phone, states) for phone, states in enumerate(topologies) if states)
+    return f"<Topology> {' '.join(entries)} </Topology>"
 
 
 def _entry(phone: int, states: Topology) -> str:
