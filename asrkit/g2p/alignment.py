@@ -81,7 +81,6 @@ def segment(
     pronunciations: Sequence[tuple[str, ...]],
     iterations: int,
     size_penalty: float,
-    max_letters: int = 2,
 ) -> Segmentation:
     """The likeliest cut of each entry. All must pass `can_segment`.
 
@@ -91,7 +90,7 @@ def segment(
     lengths, sizes = (np.array([len(row) for row in side]) for side in (spellings, pronunciations))
     usual_width = max(round(sizes.sum() / lengths.sum()), 1) + 1
     widths = np.maximum(-(-sizes // lengths), usual_width).clip(max=MAX_PHONES_PER_LETTER)
-    letters, letter_runs = _number_runs(spellings, max_letters)
+    letters, letter_runs = _number_runs(spellings, 2)
     phones, phone_runs = _number_runs(pronunciations, int(widths.max()))
     entries = _Entries(letters, phones, widths)
     cells = (lengths + 1) * (sizes + 1)
@@ -214,11 +213,14 @@ def _lay_out(entries: _Entries, entry: int, table: _Table, grid: _Grid) -> tuple
     """
     letters, phones, width = entries.letters, entries.phones, entries.widths[entry]
     first_letter, first_phone = letters.offsets[entry], phones.offsets[entry]
-    length, size = letters.offsets[entry + 1] - first_letter, phones.offsets[entry + 1] - first_phone
+    length, size = (
+        letters.offsets[entry + 1] - first_letter,
+        phones.offsets[entry + 1] - first_phone,
+    )
     arcs, last = 0, length * (size + 1) + size
     for i in range(length):
         for j in range(max(size - (length - i) * width, 0), min(i * width, size) + 1):
-            for shape in range(width + letters.ids.shape[1] - 1):
+            for shape in range(width + 2):
                 spelled, spoken = (1, shape) if shape <= width else (2, 1)
                 if not 0 <= size - j - spoken <= (length - i - spelled) * width:
                     continue

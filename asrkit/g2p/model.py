@@ -1,18 +1,21 @@
 """A joint-sequence model of spellings and pronunciations: an n-gram over graphones.
 
 Bisani and Ney (2008), "Joint-sequence models for grapheme-to-phoneme conversion", trained on one
-cut of each entry as in Novak, Minematsu and Hirose (2016), "Phonetisaurus".
+cut of each entry as in Novak, Minematsu and Hirose (2016), "Phonetisaurus". Of the likeliest
+pronunciations, the one with the fewest expected phone errors is chosen.
 """
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
+from rapidfuzz.process import cdist
 
-from asrkit.g2p.alignment import Graphone, Segmentation, can_segment, segment
+from asrkit.g2p.alignment import Graphone, can_segment, segment
 from asrkit.g2p.graphemes import characters, is_markup, is_spoken
 from asrkit.g2p.search import (
     SILENT,
@@ -21,7 +24,7 @@ from asrkit.g2p.search import (
     UNSTRESSED,
     GraphoneModel,
     Spellings,
-    best_graphones,
+    search,
 )
 from asrkit.io.stored import Arrays
 from asrkit.lang.lexicon import Lexicon, Pronunciation
@@ -30,19 +33,21 @@ from asrkit.lm.lookup import LmTable, lm_table
 from asrkit.lm.sentences import SPECIAL_WORDS, Sentences, with_markers
 from asrkit.ragged import offsets_of
 
+Phones = tuple[str, ...]
+
+BEAM_WIDTH = 20
 MAX_WORD_LENGTH = 200  # characters; anything longer is not a word
 
 _BATCH_WORDS = 4096
+_WAYS = "leftward", "rightward"
 _MIN_SHARE_STRESSED_ONCE = 0.7
 
 
 @dataclass(frozen=True)
 class G2pConfig:
-    order: int = 7
+    order: int = 8
     iterations: int = 8
     size_penalty: float = 1.0
-    max_letters: int = 2
-    backward: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,37 +55,52 @@ class G2pModel:
     """`graphones` are sorted by their letters."""
 
     graphones: list[Graphone]
-    ngrams: LmTable
-    final_scores: np.ndarray
-    backward: bool = True
+    scorer: GraphoneModel
 
-    def pronounce(self, words: Sequence[str], width: int = 20) -> list[tuple[str, ...]]:
+    def pronounce(self, words: Sequence[str]) -> list[Phones]:
         """The phones of each word; none for markup, or if the lexicon lacked one of its letters.
 
         Accents and punctuation that the lexicon lacked are passed over.
         """
-        effects = np.array([_effect(graphone.phones) for graphone in self.graphones])
-        model = GraphoneModel(self.ngrams, effects, self.final_scores)
-        way = -1 if self.backward else 1
-        pronunciations = []
+        pronunciations: list[Phones] = []
         for start in range(0, len(words), _BATCH_WORDS):
-            batch = [self._letters(word)[::way] for word in words[start : start + _BATCH_WORDS]]
-            for path in best_graphones(model, self._spellings(batch), width):
-                phones = chain.from_iterable(self.graphones[index].phones for index in path)
-                pronunciations.append(tuple(phones)[::way])
+            batch = [self._letters(word) for word in words[start : start + _BATCH_WORDS]]
+            pronunciations += map(_consensus, self.candidates(batch, BEAM_WIDTH))
         return pronunciations
 
+    def candidates(self, spellings: list[str], width: int) -> Iterator[dict[Phones, float]]:
+        """For each spelling, the log probability of each pronunciation, summed over its paths."""
+        words = self._spellings(spellings)
+        found = search(self.scorer, words, width)
+        phones = [*(graphone.phones for graphone in self.graphones), ()]  # () for `NO_GRAPHONE`
+        for scores, (start, stop) in zip(found.scores, pairwise(words.offsets), strict=True):
+            totals: dict[Phones, float] = {}
+            for place in np.flatnonzero(scores > -np.inf):
+                path = found.graphones[place, start:stop].tolist()
+                said = tuple(chain.from_iterable(map(phones.__getitem__, path)))
+                totals[said] = np.logaddexp(totals.get(said, -np.inf), scores[place])
+            yield totals
+
     def to_arrays(self) -> Arrays:
-        graphones = np.frombuffer(json.dumps(self.graphones).encode(), np.uint8)
-        ngrams = {name: np.atleast_1d(value) for name, value in self.ngrams._asdict().items()}
-        return {"graphones": graphones, "final_scores": self.final_scores, **ngrams}
+        arrays = {"graphones": np.frombuffer(json.dumps(self.graphones).encode(), np.uint8)}
+        arrays |= {"effects": self.scorer.effects, "final_scores": self.scorer.final_scores}
+        for way in _WAYS:
+            table = getattr(self.scorer, way)._asdict()
+            arrays |= {f"{way}.{name}": np.atleast_1d(value) for name, value in table.items()}
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "G2pModel":
+        def table(way: str) -> LmTable:
+            start, end, *rest = (arrays[f"{way}.{name}"] for name in LmTable._fields)
+            return LmTable(int(start[0]), int(end[0]), *rest)
+
         pairs = json.loads(arrays["graphones"].tobytes())
-        graphones = [Graphone(letters, tuple(phones)) for letters, phones in pairs]
-        start, end, *rest = (arrays[name] for name in LmTable._fields)
-        return cls(graphones, LmTable(int(start[0]), int(end[0]), *rest), arrays["final_scores"])
+        leftward, rightward = map(table, _WAYS)
+        return cls(
+            [Graphone(letters, tuple(phones)) for letters, phones in pairs],
+            GraphoneModel(leftward, rightward, arrays["effects"], arrays["final_scores"]),
+        )
 
     @cached_property
     def _choices(self) -> dict[str, tuple[int, int]]:
@@ -93,7 +113,7 @@ class G2pModel:
     def _letters(self, word: str) -> str:
         if len(word) > MAX_WORD_LENGTH or is_markup(word):
             return ""
-        letters = characters(word).strip(".,;:!?\"'-")
+        letters = characters(word).strip(".,;:!?\"'-")  # a lexicon's `a.` is the letter's name
         return "".join(each for each in letters if each in self._choices or is_spoken(each))
 
     def _spellings(self, words: list[str]) -> Spellings:
@@ -102,7 +122,7 @@ class G2pModel:
         return Spellings(offsets_of(np.array([len(w) for w in words])), choices.reshape(-1, 2, 2))
 
 
-def examples_in(entries: Iterable[Pronunciation]) -> list[tuple[str, tuple[str, ...]]]:
+def examples_in(entries: Iterable[Pronunciation]) -> list[tuple[str, Phones]]:
     """The distinct spellings and phones to learn from, sorted: all but silences and noises."""
     pairs = sorted({(characters(w), phones) for w, phones, _ in entries if not is_markup(w)})
     in_words = {phone for word, phones in pairs if len(phones) > 1 for phone in phones}
@@ -114,26 +134,37 @@ def examples_in(entries: Iterable[Pronunciation]) -> list[tuple[str, tuple[str, 
     ]
 
 
-def train_g2p(examples: Sequence[tuple[str, tuple[str, ...]]], config: G2pConfig) -> G2pModel:
+def train_g2p(examples: Sequence[tuple[str, Phones]], config: G2pConfig) -> G2pModel:
     """`examples` come from `examples_in`, and there is at least one."""
-    way = -1 if config.backward else 1
-    spellings, pronunciations = [w[::way] for w, _ in examples], [p[::way] for _, p in examples]
-    cuts = segment(
-        spellings, pronunciations, config.iterations, config.size_penalty, config.max_letters
+    spellings, pronunciations = zip(*examples, strict=True)
+    graphones, tokens, offsets = segment(
+        spellings, pronunciations, config.iterations, config.size_penalty
     )
-    return G2pModel(
-        cuts.graphones, _ngrams(cuts, config.order), _final_scores(pronunciations), config.backward
+    scorer = GraphoneModel(
+        _ngrams(len(graphones), tokens[::-1], offsets[-1] - offsets[::-1], config.order),
+        _ngrams(len(graphones), tokens, offsets, config.order),
+        np.array([_effect(graphone.phones) for graphone in graphones]),
+        _final_scores(pronunciations),
     )
+    return G2pModel(graphones, scorer)
 
 
-def _ngrams(cuts: Segmentation, order: int) -> LmTable:
-    names = [f"{index:09}" for index in range(len(cuts.graphones))]  # which sort as numbers
-    tokens = with_markers(cuts.tokens + len(SPECIAL_WORDS), cuts.offsets)
+def _consensus(candidates: dict[Phones, float]) -> Phones:
+    if not candidates:
+        return ()
+    options, scores = list(candidates), np.array(list(candidates.values()))
+    distances = cdist(options, options, scorer=Levenshtein.distance)
+    return options[np.argmin(distances @ np.exp(scores - scores.max()))]
+
+
+def _ngrams(size: int, graphones: np.ndarray, offsets: np.ndarray, order: int) -> LmTable:
+    names = [f"{index:09}" for index in range(size)]  # which sort as numbers
+    tokens = with_markers(graphones + len(SPECIAL_WORDS), offsets)
     lm, _ = estimate(Sentences([*SPECIAL_WORDS, *names], tokens), EstimationConfig(order))
     return lm_table(lm, Lexicon(Pronunciation(name, (name,)) for name in names))
 
 
-def _final_scores(pronunciations: Sequence[tuple[str, ...]]) -> np.ndarray:
+def _final_scores(pronunciations: Sequence[Phones]) -> np.ndarray:
     """An n-gram cannot see that a word has one primary stress, so paths count theirs."""
     counts = np.bincount([_effect(phones) for phones in pronunciations], minlength=4)
     if counts[STRESSED_ONCE] < _MIN_SHARE_STRESSED_ONCE * counts.sum():  # no marks, or tones
@@ -141,7 +172,7 @@ def _final_scores(pronunciations: Sequence[tuple[str, ...]]) -> np.ndarray:
     return np.log((counts + 1) / counts.sum()).astype(np.float32)
 
 
-def _effect(phones: tuple[str, ...]) -> int:
+def _effect(phones: Phones) -> int:
     """Primary stress is `AH1` in ARPAbet, `ˈa` in IPA and `"a` in X-SAMPA."""
     stresses = sum(phone[-1] == "1" or "ˈ" in phone or phone[0] in "\"'" for phone in phones)
     return min(UNSTRESSED + stresses, STRESSED_AGAIN) if phones else SILENT
