@@ -1,7 +1,30 @@
 """The flags of `asrkit align`."""
 
+from pathlib import Path
+
 from asrkit.cli.arguments.command import AddCommand
 
 
 def add_align(command: AddCommand) -> None:
-    pass
+    align = command(
+        "align",
+        "find the times of a transcript's words and phones",
+        "exp/an4/tri3/model recordings --out aligned",
+    )
+    align.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
+    align.add_argument(
+        "corpus", type=Path, metavar="CORPUS", help="audio with transcripts, in any form of corpus"
+    )
+    align.add_argument("--out", type=Path, metavar="DIR", required=True, help="for the results")
+    align.add_argument(
+        "--format", type=str.lower, choices=["textgrid", "ctm", "json"], default="textgrid"
+    )
+    align.add_argument(
+        "--lexicon", type=Path, metavar="FILE", help="pronunciations that go before the model's"
+    )
+    align.add_argument(
+        "--allow-commands", action="store_true", help="run the commands that a wav.scp holds"
+    )
+    align.add_argument("--jobs", type=int, metavar="N", help="threads; all cores by default")
+    align.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
+    align.add_argument("--backend", choices=["auto", "native", "k2"], default="auto")

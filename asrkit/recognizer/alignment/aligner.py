@@ -84,13 +84,15 @@ class Aligner:
             raise AsrkitError(f"{name_of(audio)}: {result}")
         return result
 
-    def prepare(self, samples: np.ndarray, tokens: Sequence[Token], speaker: str = "") -> Said:
+    def prepare(
+        self, samples: np.ndarray, tokens: Sequence[Token], speaker: str = "", start: float = 0.0
+    ) -> Said:
         """From mono samples at `sample_rate`."""
         extractor, rate = self.model.front_end.extractor, self.sample_rate
         audible = cut_digital_silence(samples, rate)
         features, _ = extractor([to_device(audible.samples, self.model.device)])
         gaps = audible.gaps(rate, extractor.config.frame_seconds)
-        return Said(Utterance("", speaker, gaps, len(samples) / rate), features, tokens)
+        return Said(Utterance("", speaker, gaps, len(samples) / rate), features, tokens, start)
 
     def align(self, utterances: Sequence[Said]) -> Aligned:
         """Utterances of one speaker share their normalisation and their transform."""
@@ -102,7 +104,10 @@ class Aligner:
             breaks.append(own_breaks)
         fitted: list[list[Fitted]] = [[] for _ in utterances]
         backed_off = {}
-        for batch in ordered_map(lambda voices: self._fit(voices, utterances), _batches(tasks)):
+        batches = list(_batches(tasks))
+        # A lone batch stays on this thread, from which its utterances can be shared out.
+        each = ordered_map if len(batches) > 1 and self.model.device.type == "cpu" else map
+        for batch in each(lambda voices: self._fit(voices, utterances), batches):
             for (voice, owner, piece), fit, form in batch:
                 if fit is None:
                     breaks[owner].append(Break(*piece, has_speech=False))

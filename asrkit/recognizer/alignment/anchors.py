@@ -88,8 +88,9 @@ class _Scorer:
         base, rows = block
         features = self._front_end(Batch(base, np.array([len(base)]), np.zeros(1, int))).features
         scores = self._gmm(features[::_STRIDE])
-        is_speech = scores.amax(1) > scores.index_select(1, self._pause).amax(1)
-        scores = torch.cat([scores, self._background(scores)[:, None]], dim=1)
+        speech = self._background.of_speech(scores)
+        is_speech = speech > scores.index_select(1, self._pause).amax(1)
+        scores = torch.cat([scores, self._background.with_silence(scores, speech)[:, None]], dim=1)
         for phase in range(_STRIDE):
             rows[phase::_STRIDE] = scores[: len(rows[phase::_STRIDE])]
         return np.repeat(to_host(is_speech), _STRIDE)[: len(base)]

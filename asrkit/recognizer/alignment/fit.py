@@ -33,10 +33,15 @@ class Background:
 
     def __call__(self, scores: Tensor) -> Tensor:
         """[frames, pdfs] -> [frames]"""
+        return self.with_silence(scores, self.of_speech(scores))
+
+    def of_speech(self, scores: Tensor) -> Tensor:
         weighted = scores + self._log_weights
         peaks = weighted.amax(1, keepdim=True)
         # Without the floor, most of the time would go to denormal numbers.
-        speech = weighted.sub_(peaks).clamp_(min=-30.0).exp_().sum(1).log_() + peaks[:, 0]
+        return weighted.sub_(peaks).clamp_(min=-30.0).exp_().sum(1).log_() + peaks[:, 0]
+
+    def with_silence(self, scores: Tensor, speech: Tensor) -> Tensor:
         return torch.maximum(speech, scores.index_select(1, self._silence).amax(1))
 
     def margins(self, scores: Scores, first_frame: int, pdfs: np.ndarray) -> np.ndarray:

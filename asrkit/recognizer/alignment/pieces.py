@@ -13,7 +13,7 @@ from asrkit.recognizer.alignment.tokens import Token
 
 # All in frames. What lies between two anchors is forced to fit if its length is plausible.
 _FASTEST_PHONE, _SQUEEZE = 3, 30
-_SLOWEST_PHONE, _STRAY_SPEECH = 20, 100
+_SLOWEST_PHONE, _STRAY_SPEECH = 20, 120
 _LONGEST_BRIDGE = 6000
 _SHORTEST_PIECE, _USUAL_PIECE, _LONGEST_PIECE, _CLEAR_PAUSE = 250, 800, 3000, 20
 _MARGIN, _MARGIN_AT_A_BREAK = 100, 15

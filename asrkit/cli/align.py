@@ -1,0 +1,181 @@
+"""`asrkit align`: the times of the words and phones of a corpus."""
+
+import logging
+from argparse import Namespace
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from lhotse import MonoCut
+
+from asrkit.data.corpus import load_waveform
+from asrkit.data.forms import Utterances, read_utterances
+from asrkit.devices import find_device
+from asrkit.errors import AsrkitError, Skipped, require, some_of
+from asrkit.io.output_folder import OutputFolder
+from asrkit.lang.dictionary import read_dictionary
+from asrkit.lang.lexicon import Lexicon
+from asrkit.parallel import available_cores, ordered_map, thread_budget
+from asrkit.pipeline.progress import track
+from asrkit.ragged import even_runs, group_rows
+from asrkit.recognizer.adaptation import warn_of_backing_off
+from asrkit.recognizer.alignment.aligner import Aligner, Said
+from asrkit.recognizer.alignment.formats import FORMATS, AlignedRecording, Segment
+from asrkit.recognizer.alignment.result import Alignment
+from asrkit.recognizer.alignment.tokens import Token
+from asrkit.recognizer.folder import load_model
+from asrkit.stages.skipped import TooManySkipped, describe
+
+logger = logging.getLogger(__name__)
+
+_SCORES, _SKIPPED, _GUESSED = "scores.tsv", "skipped.tsv", "guessed.dict"
+_BATCH_SECONDS = 3600
+_MAX_SKIPPED_SHARE = 0.5
+
+
+def main(options: Namespace) -> int:
+    jobs = available_cores() if options.jobs is None else options.jobs
+    require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
+    model = load_model(options.model, find_device(options.device))
+    extra = options.lexicon and Lexicon(
+        read_dictionary(options.lexicon, model.language.phones.names)
+    )
+    aligner = Aligner(model, options.backend, extra)
+    corpus = read_utterances(options.corpus, allow_commands=options.allow_commands)
+    cuts, writers = list(corpus.cuts), FORMATS[options.format]
+    if options.format == "textgrid":
+        _check_apart_from_audio(corpus, options.out)
+    names = [place + suffix for place in corpus.recording_places.values() for suffix in writers]
+    skipped, scores = corpus.skipped, []
+    total, waiting = len(cuts) + len(skipped), Counter(cut.recording_id for cut in cuts)
+    segments: dict[str, list[Segment]] = defaultdict(list)
+
+    with (
+        OutputFolder(options.out, [*names, _SCORES, _SKIPPED, _GUESSED]) as out,
+        thread_budget(jobs),
+    ):
+        texts = [cut.supervisions[0].text for cut in cuts]
+        tokens = dict(zip((cut.id for cut in cuts), aligner.pronounce(texts), strict=True))
+        out.write(_GUESSED, _list_guesses(tokens.values(), options.out / _GUESSED))
+        for cut, result in track(_align_all(aligner, cuts, tokens), "aligning", len(cuts)):
+            name = cut.recording_id
+            if isinstance(result, str):
+                origin = corpus.origins[cut.id]
+                skipped.append(
+                    Skipped(cut.id, result if origin in result else f"{origin}: {result}")
+                )
+            else:
+                segments[name].append(Segment(cut.id, _speaker(cut), cut.start, cut.end, result))
+                scores.append((result.score, cut.id, result.problems))
+            waiting[name] -= 1
+            if not waiting[name]:
+                own = sorted(segments.pop(name, []), key=lambda segment: segment.start)
+                recording = AlignedRecording(name, cut.recording.duration, own)
+                for suffix, text_of in writers.items():
+                    if own:
+                        out.write(corpus.recording_places[name] + suffix, text_of(recording))
+                    else:
+                        out.remove(corpus.recording_places[name] + suffix)
+        out.write(_SKIPPED, _table(["utterance", "step", "reason"], _skipped_rows(skipped)))
+        out.write(_SCORES, _table(["utterance", "score", "verdict", "problems"], _rows(scores)))
+    _summarise(scores, skipped, total, options.out)
+    return 0
+
+
+def _align_all(
+    aligner: Aligner, cuts: list[MonoCut], tokens: dict[str, list[Token]]
+) -> Iterator[tuple[MonoCut, Alignment | str]]:
+    """A string says why an utterance has no alignment."""
+
+    def prepare(cut: MonoCut) -> Said | str:
+        try:
+            samples = load_waveform(cut, aligner.sample_rate)
+        except AsrkitError as error:
+            return str(error)
+        return aligner.prepare(samples, tokens[cut.id], _speaker(cut), cut.start)
+
+    backed_off: dict[str, str] = {}
+    for batch in _batches(cuts):
+        prepared = list(ordered_map(prepare, batch))
+        aligned = aligner.align([each for each in prepared if isinstance(each, Said)])
+        backed_off |= aligned.backed_off
+        results = iter(aligned.results)
+        for cut, each in zip(batch, prepared, strict=True):
+            yield cut, each if isinstance(each, str) else next(results)
+    warn_of_backing_off("align", backed_off)
+
+
+def _batches(cuts: list[MonoCut]) -> Iterator[list[MonoCut]]:
+    """Whole speakers, unless one alone is too much."""
+
+    def seconds(some: Iterable[MonoCut]) -> np.ndarray:
+        return np.array([int(cut.duration) + 1 for cut in some], np.int64)
+
+    parts = []
+    ordered = sorted(cuts, key=lambda cut: (_speaker(cut), cut.recording_id, cut.start, cut.id))
+    for own in (list(group) for _, group in groupby(ordered, _speaker)):
+        count = min(int(seconds(own).sum()) // _BATCH_SECONDS + 1, len(own))
+        parts += [own[run] for run in even_runs(seconds(own), count)]
+    for run in group_rows(np.array([seconds(part).sum() for part in parts], int), _BATCH_SECONDS):
+        yield [cut for part in parts[run] for cut in part]
+
+
+def _speaker(cut: MonoCut) -> str:
+    return cut.supervisions[0].speaker
+
+
+def _check_apart_from_audio(corpus: Utterances, out: Path) -> None:
+    for cut in corpus.cuts:
+        audio = Path(cut.recording.sources[0].source)
+        target = out / f"{corpus.recording_places[cut.recording_id]}.TextGrid"
+        require(
+            target.stem != audio.stem or target.parent.resolve() != audio.parent.resolve(),
+            f"{target}: a TextGrid beside its audio is taken for the transcript, so asrkit writes "
+            "none there. Give --out a folder outside the corpus.",
+        )
+
+
+def _list_guesses(transcripts: Iterable[list[Token]], path: Path) -> str:
+    """A lexicon, with the commonest word first."""
+    tokens = [token for transcript in transcripts for token in transcript if token.guesses]
+    guesses = Counter(guess for token in tokens for guess in token.guesses)
+    if guesses:
+        words = some_of(guess.word for guess, _ in guesses.most_common())
+        logger.warning("words that the lexicon lacks, listed in %s: %s", path, words)
+    if noises := dict.fromkeys(token.text for token in tokens if token.is_noise):
+        logger.warning("tokens that cannot be pronounced, aligned as noise: %s", some_of(noises))
+    return "".join(
+        f"{word}\t{' '.join(phones)}\n" for (word, phones, _), _ in guesses.most_common()
+    )
+
+
+_Score = tuple[float, str, tuple[str, ...]]
+
+
+def _rows(scores: list[_Score]) -> Iterator[list[str]]:
+    for score, name, problems in sorted(scores):
+        yield [name, f"{score:.3f}", "suspect" if problems else "ok", " ".join(problems)]
+
+
+def _skipped_rows(skipped: list[Skipped]) -> Iterator[list[str]]:
+    return ([name, "align", reason] for name, reason in skipped)
+
+
+def _table(header: list[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join("\t".join(" ".join(c.split()) for c in row) + "\n" for row in (header, *rows))
+
+
+def _summarise(scores: list[_Score], skipped: list[Skipped], total: int, out: Path) -> None:
+    suspects = [Skipped(name, problems[0]) for _, name, problems in sorted(scores) if problems]
+    if suspects:
+        message = "transcripts that seem wrong: %d, listed in %s\n%s"
+        logger.warning(message, len(suspects), out / _SCORES, describe(suspects))
+    if len(skipped) > _MAX_SKIPPED_SHARE * total:
+        advice = f"Correct them. That file, and any alignments of the others, are in {out}."
+        raise TooManySkipped("align", skipped, total, advice)
+    if skipped:
+        message = "utterances left out: %d, listed in %s\n%s"
+        logger.warning(message, len(skipped), out / _SKIPPED, describe(skipped))
+    logger.info("aligned %d of %d utterances; the results are in %s", len(scores), total, out)

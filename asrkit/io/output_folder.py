@@ -1,0 +1,62 @@
+"""A folder of results that replaces only files that it wrote itself, and that nobody has edited."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from asrkit.errors import require, some_of
+from asrkit.io.atomic import write_bytes
+from asrkit.io.stored import Format, parsing
+
+_WRITTEN, _WRITTEN_FILE = Format("asrkit-written", 1), ".asrkit-written.json"
+
+
+class OutputFolder:
+    """`names` are all the relative paths that may be written. Use it in a `with` statement."""
+
+    def __init__(self, folder: Path, names: Iterable[str]) -> None:
+        require(
+            folder.is_dir() or not folder.exists(),
+            f"{folder}: this is a file. Give --out a folder.",
+        )
+        self._folder, self._list = folder, folder / _WRITTEN_FILE
+        self._digests: dict[str, str] = {}
+        if self._list.exists():
+            with parsing(self._list):
+                self._digests = dict(_WRITTEN.read_json(self._list)["sha256"])
+        foreign = [str(folder / name) for name in names if self._is_foreign(name)]
+        require(
+            not foreign,
+            f"{some_of(foreign, 3)}: this would be overwritten, but asrkit did not write it or it "
+            "has been edited since. Choose another --out, or move it away.",
+        )
+
+    def __enter__(self) -> "OutputFolder":
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self.remember()  # so that a folder that cannot be written shows before the work
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.remember()
+
+    def write(self, name: str, text: str) -> None:
+        path, content = self._folder / name, text.encode("utf-8", "backslashreplace")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_bytes(path, content)
+        self._digests[name] = hashlib.sha256(content).hexdigest()
+
+    def remove(self, name: str) -> None:
+        """Take away an earlier run's result, which would pass for this run's."""
+        if self._digests.pop(name, None):
+            (self._folder / name).unlink(missing_ok=True)
+
+    def remember(self) -> None:
+        _WRITTEN.write_json(self._list, {"sha256": self._digests}, indent=None)
+
+    def _is_foreign(self, name: str) -> bool:
+        path = self._folder / name
+        if not os.path.lexists(path):
+            return False
+        digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
+        return digest != self._digests.get(name)
