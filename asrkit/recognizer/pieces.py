@@ -1,5 +1,6 @@
 """From a stretch of a recording to the features of the utterances that it is decoded as."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from asrkit.recognizer.pauses import cut_at_pauses, quietest_point
 from asrkit.recognizer.voices import group_by_voice
 
 UTTERANCE_SECONDS = 30.0  # audio up to this long is not cut
-_PIECE_SECONDS = 15.0
+_PIECE_SECONDS = 10.0  # longer ones more often hold two voices
 _EDGE_SECONDS = 20.0  # around the even division, in which a pause is sought to end a stretch
 
 
@@ -25,6 +26,7 @@ class Piece(NamedTuple):
     features: Tensor  # [frames, dim], with at least one frame
     utterance: Utterance  # turns its frames into seconds of the whole recording
     speaker: Hashable  # pieces that share one are normalised and adapted together
+    is_guess: bool = False
 
 
 def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
@@ -53,9 +55,24 @@ def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
             frames,
             _utterance(audible, span, rate, frame_seconds, offset, source.seconds),
             (stretch.recording, stretch.number, voice) if known is None else known,
+            source.is_guess and known is not None,
         )
         for frames, span, voice in zip(features, spans.tolist(), voices, strict=True)
     ]
+
+
+def tell_voices_apart(pieces: list[Piece], frame_seconds: float) -> list[Piece]:
+    """Divide each speaker who is only a guess, since a mean over two voices suits neither."""
+    guesses, told = defaultdict(list), list(pieces)
+    for index, piece in enumerate(pieces):
+        if piece.is_guess:
+            guesses[piece.speaker].append(index)
+    for speaker, indices in guesses.items():
+        voices = group_by_voice([to_host(pieces[each].features) for each in indices], frame_seconds)
+        if len(set(voices)) > 1:
+            for index, voice in zip(indices, voices, strict=True):
+                told[index] = pieces[index]._replace(speaker=(speaker, voice))
+    return told
 
 
 def _read(stretch: Stretch, rate: int) -> tuple[float, Audible]:

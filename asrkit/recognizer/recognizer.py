@@ -48,7 +48,8 @@ class Recognizer:
         if isinstance(self._loaded, _NoDecoder):
             raise AsrkitError(
                 f"{self._loaded.folder}: this model has no decoding graph. "
-                "Run its recipe with a language model (lm=FILE), and let this stage decode."
+                "Run its recipe with a language model (lm=FILE), and let this stage decode. "
+                "Or give `asrkit transcribe` one, with --lm ARPA or --text FILE."
             )
         return self._loaded
 

@@ -22,6 +22,7 @@ class Source(NamedTuple):
     seconds: float
     read: Read
     speaker: str | None = None  # if it is known
+    is_guess: bool = False  # the recordings of this speaker may prove to be several people's
 
 
 def is_several(audio: object) -> bool:

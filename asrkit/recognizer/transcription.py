@@ -17,7 +17,7 @@ from asrkit.parallel import available_cores, ordered_map, private_threads
 from asrkit.recognizer.adaptation import warn_of_backing_off
 from asrkit.recognizer.batches import Stretch, plan_batches, seconds_of
 from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.pieces import UTTERANCE_SECONDS, Piece, read_pieces
+from asrkit.recognizer.pieces import UTTERANCE_SECONDS, Piece, read_pieces, tell_voices_apart
 from asrkit.recognizer.sources import Source
 from asrkit.recognizer.transcript import Transcript, Word, read_transcript
 from asrkit.transforms.fmllr import FORMS
@@ -119,6 +119,7 @@ def _recognise(
     decoder: Decoder, pieces: list[Piece]
 ) -> tuple[list[Transcript | None], dict[str, str]]:
     """None for a piece that no path fits."""
+    pieces = tell_voices_apart(pieces, decoder.header.frame_seconds)
     numbers: dict[Hashable, int] = {}
     speakers = np.array([numbers.setdefault(piece.speaker, len(numbers)) for piece in pieces])
     order = np.argsort(speakers, kind="stable")

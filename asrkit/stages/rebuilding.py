@@ -41,20 +41,32 @@ def rebuild_model(
     """`out` becomes a whole model. It may be `folder` itself."""
     out = out.resolve()
     check_is_ours(out, "--out DIR")
-    search = load_model(folder, torch.device("cpu")).search or SearchConfig()
+    search = load_model(folder, torch.device("cpu")).search
     cache = Cache(user_cache("graphs"))
     with thread_budget(available_cores()):
         language = prepare_words(cache, folder, dictionary)
-        grammar = prepare_grammar(cache, arpa, language, limit)
-        model = without_graph(cache, folder, language)
-        files: dict[str, Path | bytes] = {
-            **files_in(model.folder),
-            LM_FILE: prepare_lm(cache, "lm", arpa, language).folder / LM_FILE,
-            GRAPH_FILE: build_graph(cache, "model", model.folder, grammar).folder / GRAPH_FILE,
-            SEARCH_FILE: encode_search(search),
-        }
+        files = files_with_graph(cache, folder, arpa, language, limit, search)
     cache.digests.save()
     publish(out, files)
+
+
+def files_with_graph(
+    cache: Cache,
+    folder: Path,
+    arpa: Path,
+    language: Artifact,
+    limit: Limit,
+    search: SearchConfig | None,
+) -> dict[str, Path | bytes]:
+    """Those of a whole model: the trained parts of the one in `folder`, for these words."""
+    grammar = prepare_grammar(cache, arpa, language, limit)
+    model = _without_graph(cache, folder, language)
+    return {
+        **files_in(model.folder),
+        LM_FILE: prepare_lm(cache, "lm", arpa, language).folder / LM_FILE,
+        GRAPH_FILE: build_graph(cache, "model", model.folder, grammar).folder / GRAPH_FILE,
+        SEARCH_FILE: encode_search(search or SearchConfig()),
+    }
 
 
 def prepare_words(cache: Cache, folder: Path, dictionary: Path | None) -> Artifact:
@@ -92,7 +104,7 @@ def _line_of(dictionary: Path, entry: Pronunciation) -> int:
     return next(matches, 1)
 
 
-def without_graph(cache: Cache, folder: Path, language: Artifact) -> Artifact:
+def _without_graph(cache: Cache, folder: Path, language: Artifact) -> Artifact:
     """The trained parts with the new lexicon, which no graph of the old one would fit."""
     parts = [folder / MODEL_FILE, folder / PARAMETERS_FILE, language.folder / LEXICON_FILE]
 

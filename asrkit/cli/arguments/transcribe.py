@@ -6,15 +6,25 @@ from asrkit.cli.arguments.command import AddCommand
 
 
 def add_transcribe(command: AddCommand) -> None:
-    transcribe = command("transcribe", "recognise audio files", "exp/an4/tri3/model call.wav")
-    transcribe.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
-    transcribe.add_argument(
-        "audio", type=Path, metavar="AUDIO", nargs="+", help="an utterance each"
+    transcribe = command("transcribe", "recognise speech", "exp/an4/tri3/model call.wav")
+    add = transcribe.add_argument
+    add("model", type=Path, metavar="MODEL", help="a model folder")
+    add("audio", type=Path, metavar="AUDIO", nargs="+", help="audio files, folders or manifests")
+    add("--format", type=str.lower, choices=["text", "json", "ctm", "srt"], default="text")
+    add("--out", type=Path, metavar="DIR", help="write a file for each recording there")
+    add("--overwrite", action="store_true", help="replace files that are in that folder")
+    add(
+        "--speakers",
+        choices=["auto", "separate", "same"],
+        default="auto",
+        help="who spoke the recordings (default: as a folder or a manifest has it)",
     )
-    transcribe.add_argument("--format", choices=["text", "json", "ctm"], default="text")
-    transcribe.add_argument("--rescore-lm", type=Path, metavar="ARPA", help="a larger LM")
-    transcribe.add_argument(
-        "--on-the-fly", action="store_true", help="apply that LM during the search"
-    )
-    transcribe.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
-    transcribe.add_argument("--backend", choices=["auto", "native", "k2"], default="auto")
+    graph = transcribe.add_mutually_exclusive_group().add_argument
+    graph("--lm", type=Path, metavar="ARPA", help="a language model, in place of the model's")
+    graph("--text", type=Path, metavar="FILE", help="sentences to expect, one on each line")
+    add("--rescore-lm", type=Path, metavar="ARPA", help="a larger LM")
+    add("--on-the-fly", action="store_true", help="apply that LM during the search")
+    add("--allow-commands", action="store_true", help="run the commands that a wav.scp holds")
+    add("--jobs", type=int, metavar="N", help="threads; all cores by default")
+    add("--device", default="cpu", help="cpu, cuda or cuda:N")
+    add("--backend", choices=["auto", "native", "k2"], default="auto")

@@ -18,6 +18,8 @@ from asrkit.data.forms.tiers import textgrid_entries
 from asrkit.errors import AsrkitError, require
 from asrkit.io.text import matching_form, read_lines, unreadable
 
+FOLDER_FORM = "a folder of recordings"
+
 _TEXT_SUFFIXES = (".txt", ".lab", ".textgrid")  # in order of preference
 _SHARED_SUFFIX = ".trans.txt"
 _NOT_TRANSCRIPTS = re.compile(r"readme|licen[cs]e|copying|speakers|chapters|books|notes", re.I)
@@ -26,7 +28,7 @@ _HTK_FRAME = 100_000  # in HTK's units of 100 ns
 
 
 def list_folder(root: Path, needs_text: bool) -> Listing:
-    listing = Listing("a folder of recordings", root)
+    listing = Listing(FOLDER_FORM, root)
     folders = [_Folder(paths) for paths in _walk(root, listing)]
     places = {
         path: path.relative_to(root).with_suffix("").as_posix()

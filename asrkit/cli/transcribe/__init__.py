@@ -1,0 +1,82 @@
+"""`asrkit transcribe`: recognise audio files, folders and corpora."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from asrkit.cli.main import BAD_INPUT
+from asrkit.cli.transcribe.inputs import Recording, find_recordings
+from asrkit.cli.transcribe.outputs import Folder, format_transcript
+from asrkit.errors import AsrkitError, Skipped, require
+from asrkit.parallel import available_cores, thread_budget
+from asrkit.recognizer.recognizer import Recognizer
+from asrkit.recognizer.transcript import Transcript
+from asrkit.recognizer.transcription import transcribe_sources
+
+logger = logging.getLogger(__name__)
+
+
+def main(options: Namespace) -> int:
+    """A recording that cannot be read is named, and the others are still transcribed."""
+    jobs = available_cores() if options.jobs is None else options.jobs
+    require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
+    require(options.rescore_lm or not options.on_the_fly, "--on-the-fly needs --rescore-lm ARPA.")
+    with thread_budget(jobs):
+        recordings = find_recordings(options.audio, options.speakers, options.allow_commands)
+        folder = _prepare_output(options, recordings)
+        decoder = _load(options)._decoder
+        results = transcribe_sources(decoder, [each.source for each in recordings], jobs)
+        if folder is not None:
+            results = _with_progress(results, len(recordings))
+        skipped = []
+        for recording, result in zip(recordings, results, strict=True):
+            if isinstance(result, AsrkitError):
+                logger.error("%s", result)
+                skipped.append(Skipped(recording.id, str(result)))
+            elif folder is None:
+                print(format_transcript(recording.id, result, options.format), end="", flush=True)
+            else:
+                folder.write(recording, result)
+    summary = f"{len(recordings) - len(skipped)} transcribed, {len(skipped)} left out"
+    if folder is not None:
+        folder.list_skipped(skipped)
+        logger.info("%s: %s%s", options.out, summary, " (see skipped.tsv)" if skipped else "")
+    elif skipped and len(recordings) > 1:
+        logger.info("%s", summary)
+    return BAD_INPUT if skipped else 0
+
+
+def _prepare_output(options: Namespace, recordings: list[Recording]) -> Folder | None:
+    if options.out is not None:
+        return Folder(options.out, options.format, recordings, overwrite=options.overwrite)
+    require(
+        options.format != "srt" or len(recordings) == 1,
+        f"an SRT file holds one recording, and there are {len(recordings)}. "
+        "Add --out DIR, to get a file for each.",
+    )
+    return None
+
+
+def _load(options: Namespace) -> Recognizer:
+    model: Path = options.model
+    if options.lm or options.text:
+        # Imported only now, since it takes longer than recognising a short file.
+        from asrkit.stages.own_graphs import model_for_lm, model_for_text
+
+        model = (
+            model_for_lm(model, options.lm) if options.lm else model_for_text(model, options.text)
+        )
+    recognizer = Recognizer.load(model, options.device, backend=options.backend)
+    if options.rescore_lm:
+        return recognizer.with_rescoring(options.rescore_lm, on_the_fly=options.on_the_fly)
+    return recognizer
+
+
+def _with_progress(
+    results: Iterator[Transcript | AsrkitError], total: int
+) -> Iterator[Transcript | AsrkitError]:
+    """Not for results on standard output, whose lines would run through the bar."""
+    from asrkit.pipeline.progress import track
+
+    return track(results, "transcribe", total)

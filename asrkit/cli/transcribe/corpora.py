@@ -1,0 +1,54 @@
+"""The utterances of a folder or a manifest, as recordings to transcribe."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from lhotse import MonoCut, MultiCut
+
+from asrkit.data.corpus import load_waveform
+from asrkit.data.forms.commands import run_commands
+from asrkit.data.forms.detection import list_corpus
+from asrkit.data.forms.folder import FOLDER_FORM
+from asrkit.data.forms.listing import Fault
+from asrkit.data.forms.paths import id_place
+from asrkit.data.forms.utterances import open_listing
+from asrkit.errors import AsrkitError
+from asrkit.recognizer.sources import Source, open_source
+
+
+def corpus_recordings(
+    path: Path, allow_commands: bool
+) -> Iterator[tuple[str, str, Source | AsrkitError]]:
+    """Each one's id, place and audio, in the corpus's order. Those that cannot be read come last.
+
+    These are the steps of `read_utterances`, whose cuts no longer tell which speakers were stated.
+    """
+    listing = list_corpus(path, needs_text=False)
+    run_commands(listing, allow_commands)
+    listing.warn()
+    utterances = open_listing(listing)
+    cuts = {cut.id: cut for cut in utterances.cuts}
+    empty = {name for fault, name, _ in utterances.problems if fault is Fault.EMPTY_AUDIO}
+    for entry in listing.entries:
+        if entry.id in cuts:
+            # A subfolder may as well be a day's recordings, and a recording a conversation.
+            is_guess = entry.speaker is None or listing.form == FOLDER_FORM
+            source = _source(cuts[entry.id], entry.origin)._replace(
+                speaker=entry.speaker or entry.recording, is_guess=is_guess
+            )
+            yield entry.id, utterances.places[entry.id], source
+        elif entry.id in empty and isinstance(entry.audio, Path):
+            yield entry.id, entry.place or id_place(entry.id), open_source(entry.audio)
+    for fault, name, reason in utterances.problems:
+        if fault is not Fault.EMPTY_AUDIO:
+            yield name, id_place(name), AsrkitError(reason)
+
+
+def _source(cut: MonoCut | MultiCut, origin: str) -> Source:
+    def read(rate: int, offset: float, seconds: float | None) -> np.ndarray:
+        duration = cut.duration - offset if seconds is None else seconds
+        return load_waveform(replace(cut, start=cut.start + offset, duration=duration), rate)
+
+    return Source(origin, cut.sampling_rate, cut.duration, read)

@@ -1,0 +1,118 @@
+"""The recordings that the command's paths stand for, each with an id and a place for its result."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from asrkit.errors import AsrkitError
+from asrkit.parallel import ordered_map
+from asrkit.recognizer.sources import Source, open_source
+
+_LIST_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xml", ".corpus", ".scp")
+
+
+class Recording(NamedTuple):
+    id: str
+    place: str  # a relative path without a suffix
+    source: Source | AsrkitError
+
+
+def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> list[Recording]:
+    """In the order given. `speakers` is "auto", "separate" or "same"."""
+    paths = list(dict.fromkeys(paths))
+    lists = [path for path in paths if _is_corpus(path)]
+    files = [path for path in paths if path not in lists]
+    places = dict(zip(paths, _places(paths), strict=True))
+    found = {
+        path: [Recording(name, places[path], source)]
+        for path, name, source in zip(
+            files, _file_ids(files), ordered_map(_open, files), strict=True
+        )
+    }
+    for path in lists:
+        # Imported only now: a plain file should not wait for Lhotse.
+        from asrkit.cli.transcribe.corpora import corpus_recordings
+
+        try:
+            found[path] = [Recording(*each) for each in corpus_recordings(path, allow_commands)]
+        except AsrkitError as error:
+            if len(paths) == 1:
+                raise
+            found[path] = [Recording(_as_id(os.fspath(path)), places[path], error)]
+    if len(paths) > 1:
+        uses = Counter(each.id for recordings in found.values() for each in recordings)
+        for path in lists:
+            found[path] = [_within(places[path], each, uses[each.id] > 1) for each in found[path]]
+    recordings = [each for path in paths for each in found[path]]
+    ids = _numbered((each.id for each in recordings), ignore_case=False)
+    targets = _numbered((each.place for each in recordings), ignore_case=True)
+    sources = (_spoken_by(each.source, speakers) for each in recordings)
+    return list(map(Recording, ids, targets, sources))
+
+
+def _is_corpus(path: Path) -> bool:
+    is_list = path.name.lower().removesuffix(".gz").endswith(_LIST_SUFFIXES)
+    return is_list or os.path.isdir(path)  # noqa: PTH112, since Path's raises on a long name
+
+
+def _open(path: Path) -> Source | AsrkitError:
+    try:
+        return open_source(path)
+    except AsrkitError as error:
+        return error
+
+
+def _as_id(text: str) -> str:
+    return "_".join(text.split()) or "_"
+
+
+def _file_ids(paths: list[Path]) -> list[str]:
+    """Each file's name without its suffix, or its path as given where two names are the same."""
+    stems = [_as_id(path.stem) for path in paths]
+    counts = Counter(stems)
+    return [
+        stem if counts[stem] == 1 else _as_id(os.fspath(path))
+        for stem, path in zip(stems, paths, strict=True)
+    ]
+
+
+def _places(paths: list[Path]) -> list[str]:
+    """From the deepest folder that holds them all. A file loses its suffix."""
+    full = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100, to keep links
+    depth = len(os.path.commonprefix([path.parent.parts for path in full]))
+    names = (path.name if os.path.isdir(path) else path.stem for path in full)  # noqa: PTH112
+    return [
+        "/".join([*path.parent.parts[max(depth, 1) :], name or "_"])
+        for path, name in zip(full, names, strict=True)
+    ]
+
+
+def _within(corpus: str, recording: Recording, is_id_shared: bool) -> Recording:
+    """Two corpora may use one name for different recordings, or for different speakers."""
+    name, place, source = recording
+    if isinstance(source, Source) and source.speaker is not None:
+        source = source._replace(speaker=f"{corpus}/{source.speaker}")
+    name = _as_id(f"{corpus}/{name}") if is_id_shared else name
+    return Recording(name, f"{corpus}/{place}", source)
+
+
+def _numbered(names: Iterable[str], *, ignore_case: bool) -> list[str]:
+    """The second of a name becomes `name-2`."""
+    seen: Counter[str] = Counter()
+    key, distinct = str.casefold if ignore_case else str, []
+    for wanted in names:
+        name = wanted
+        while seen[key(name)]:
+            seen[key(wanted)] += 1
+            name = f"{wanted}-{seen[key(wanted)]}"
+        seen[key(name)] += 1
+        distinct.append(name)
+    return distinct
+
+
+def _spoken_by(source: Source | AsrkitError, speakers: str) -> Source | AsrkitError:
+    if speakers == "auto" or isinstance(source, AsrkitError):
+        return source
+    return source._replace(speaker="the speaker" if speakers == "same" else None, is_guess=False)

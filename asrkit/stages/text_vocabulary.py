@@ -1,0 +1,86 @@
+"""Giving a model's language the words of a text, and no others."""
+
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.errors import require, some_of
+from asrkit.g2p.graphemes import grapheme_lexicon, graphemes, is_markup
+from asrkit.g2p.missing import pronounce_missing
+from asrkit.io.text import matching_form
+from asrkit.lang.language import Language
+from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lm.sentences import SPECIAL_WORDS, UNKNOWN_ID, Sentences
+
+
+class Fitted(NamedTuple):
+    language: Language
+    sentences: Sentences  # spelled as in its lexicon
+    new: list[Pronunciation]  # of words that the model's lexicon lacked
+    lost: list[str]  # words that could not be pronounced
+
+
+def fit_to_text(language: Language, sentences: Sentences, path: Path) -> Fitted:
+    """Tokens match as a transcript's do. Punctuation that stands alone is passed over."""
+    old, tokens = language.lexicon, sentences.vocabulary[len(SPECIAL_WORDS) :]
+    lacking = [_bare(token) for token in tokens if old.find(token) is None and graphemes(token)]
+    # Of spellings that differ only in case, the lower sorts last and wins.
+    lacking = list({matching_form(word): word for word in sorted(lacking)}.values())
+    new = _pronounce(language, lacking)
+    added = Lexicon(new)
+
+    def spelling(token: str) -> str | None:
+        for lexicon in old, added:
+            if found := lexicon.find(token):
+                return lexicon.words[found - 1]
+        return SPECIAL_WORDS[UNKNOWN_ID] if graphemes(token) else None
+
+    spellings = [*SPECIAL_WORDS, *map(spelling, tokens)]
+    vocabulary = list(dict.fromkeys(filter(None, spellings)))
+    lost = [word for word in lacking if added.find(word) is None]
+    require(
+        len(vocabulary) > len(SPECIAL_WORDS),
+        f"{path}: the model can pronounce none of its words ({some_of(tokens)}). "
+        "Give sentences in the model's language, with numbers spelled out.",
+    )
+    places = {word: place for place, word in enumerate(vocabulary)}
+    ids = np.array([places[word] if word else -1 for word in spellings], np.int32)[sentences.tokens]
+    kept = {*vocabulary, *(old.words[filler - 1] for filler in language.fillers)}
+    lexicon = Lexicon([*(entry for entry in old.pronunciations if entry.word in kept), *new])
+    return Fitted(_with_lexicon(language, lexicon), Sentences(vocabulary, ids[ids >= 0]), new, lost)
+
+
+def _bare(token: str) -> str:
+    """Without punctuation at its edges."""
+    if is_markup(token):
+        return token
+    marks = "".join(each for each in token if unicodedata.category(each)[0] == "P" or each == "`")
+    return token.strip(marks) or token
+
+
+def _pronounce(language: Language, words: list[str]) -> list[Pronunciation]:
+    if not words:
+        return []
+    lexicon = language.lexicon
+    fillers = {lexicon.words[filler - 1] for filler in language.fillers}
+    is_spelled = all(
+        entry.phones == graphemes(entry.word)
+        for entry in lexicon.pronunciations
+        if entry.word not in fillers
+    )
+    entries = grapheme_lexicon(words) if is_spelled else pronounce_missing(lexicon, words)
+    phones = set(language.phones.names)
+    return [entry for entry in entries if phones.issuperset(entry.phones)]
+
+
+def _with_lexicon(language: Language, lexicon: Lexicon) -> Language:
+    """Words that stay keep what training learnt about the pauses after them."""
+    pauses = language.pause_probabilities
+    if pauses is not None:
+        learnt = dict(zip(language.lexicon.pronunciations, pauses.tolist(), strict=True))
+        usual = language.silence_probability
+        pauses = np.array([learnt.get(entry, usual) for entry in lexicon.pronunciations])
+    return replace(language, lexicon=lexicon, pause_probabilities=pauses)
