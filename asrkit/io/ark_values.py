@@ -21,8 +21,13 @@ _NOT_BLANK, _CLOSING = re.compile(rb"[^ \t]"), re.compile(rb"[\]\[\0]")
 def read_value(source: Input) -> np.ndarray:
     """int32 for a list of integers, float64 for binary doubles, and otherwise float32."""
     if source.peek(1) != BINARY_MARK[:1]:
-        return _read_text(source)
+        return read_text_value(source)
     source.check(source.take(2, "a value") == BINARY_MARK, "expected text or Kaldi's binary mark")
+    return read_binary_value(source)
+
+
+def read_binary_value(source: Input) -> np.ndarray:
+    """What follows the binary mark. Inside a model, values have no mark of their own."""
     if source.peek(1) == b"\4":
         count = _read_count(source)
         items = np.frombuffer(source.take(5 * count, f"a list of {count:,} integers"), _INTEGER)
@@ -89,7 +94,7 @@ def _read_count(source: Input) -> int:
     return count
 
 
-def _read_text(source: Input) -> np.ndarray:
+def read_text_value(source: Input) -> np.ndarray:
     """Numbers in brackets on one line are a vector. Those without brackets are integers."""
     source.until(_NOT_BLANK, "a gap")
     if source.peek(1) != b"[":

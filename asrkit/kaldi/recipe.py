@@ -12,6 +12,7 @@ from asrkit.kaldi.phones import split_mark
 from asrkit.kaldi.tokens import Tokens
 from asrkit.kaldi.topology import read_topologies
 from asrkit.lang.dictionary import read_dictionary
+from asrkit.pipeline.recipes import quoted
 
 logger = logging.getLogger(__name__)
 
@@ -31,14 +32,12 @@ def write_lexicon(lang: Lang, path: Path) -> None:
 
 def overrides(lang: Lang) -> list[str]:
     """As `key=value`, each without spaces."""
-    quoted = (
-        "'" + phone.replace("\\", "\\\\").replace("'", "\\'") + "'" for phone in lang.silences
-    )
-    settings: dict[str, object] = {"lang.silence_phones": f"[{','.join(quoted)}]"}
+    silences = ",".join(map(quoted, lang.silences))
+    settings: dict[str, object] = {"lang.silence_phones": f"[{silences}]"}
     if lang.silence_probability != USUAL_PAUSE:
         settings["lang.silence_probability"] = lang.silence_probability
     if lang.unknown_word is not None:
-        settings["lang.unknown_word"] = lang.unknown_word
+        settings["lang.unknown_word"] = quoted(lang.unknown_word)
     return [f"{key}={value}" for key, value in (settings | _state_counts(lang)).items()]
 
 

@@ -1,22 +1,23 @@
 """Kaldi's serialization of objects: tokens, numbers, vectors and matrices, binary or text."""
 
+import io
 import re
 from pathlib import Path
 
 import numpy as np
 
 from asrkit.errors import AsrkitError
+from asrkit.io.ark_streams import Input
+from asrkit.io.ark_values import BINARY_MARK, read_binary_value, read_text_value
 from asrkit.io.text import read_lines
 from asrkit.kaldi.files import read_content
 
-_BINARY_MARK = b"\0B"
 _TOKEN = re.compile(rb"\s*([!-~]{1,80})(?:\s|\Z)")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,10}")
-_ROW_END = re.compile(rb"[\r\n;]")
+_REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # A binary number follows its size in bytes, which is negative if it is unsigned.
 _INTEGER_SIZES = b"\x04", b"\xfc"
 _REALS = {b"\x04": "<f4", b"\x08": "<f8"}
-_ELEMENTS = {"F": "<f4", "D": "<f8"}
 
 
 class Tokens:
@@ -24,9 +25,9 @@ class Tokens:
 
     def __init__(self, path: Path) -> None:
         content = read_content(path)
-        self.path, self.is_binary = path, content.startswith(_BINARY_MARK)
+        self.path, self.is_binary = path, content.startswith(BINARY_MARK)
         self._content = content if self.is_binary else _plain_text(content, path)
-        self._position = len(_BINARY_MARK) if self.is_binary else 0
+        self._position = len(BINARY_MARK) if self.is_binary else 0
 
     def damaged(self, cause: str) -> AsrkitError:
         line = self._content.count(b"\n", 0, max(self._position - 1, 0)) + 1
@@ -74,7 +75,9 @@ class Tokens:
 
     def real(self) -> float:
         if not self.is_binary:
-            return float(self._numbers(self._token("a number").encode())[0])
+            token = self._token("a number")
+            self.check(_REAL.fullmatch(token), f'expected a number, but found "{token}"')
+            return float(token)
         self.check((size := self._bytes(1)) in _REALS, "expected a number")
         return float(self._array(_REALS[size], 1)[0])
 
@@ -94,22 +97,26 @@ class Tokens:
 
     def vector(self) -> np.ndarray:
         """float64 [size]."""
-        if not self.is_binary:
-            return self._numbers(self._bracketed())
-        element = _ELEMENTS[self.expect("FV", "DV")[0]]
-        return self._reals(element, self.count("numbers"))
+        values = self._value()
+        self.check(values.ndim == 1, "expected a vector")
+        return values
 
     def matrix(self) -> np.ndarray:
         """float64 [rows, columns], which is not empty."""
-        if self.is_binary:
-            element = _ELEMENTS[self.expect("FM", "DM")[0]]
-            rows, columns = self.count("rows"), self.count("columns")
-            self.check(rows and columns, "a matrix is empty")
-            return self._reals(element, rows * columns).reshape(rows, columns)
-        text = self._bracketed()
-        widths = [width for line in _ROW_END.split(text) if (width := len(line.split()))]
-        self.check(len(set(widths)) == 1, "a matrix is empty, or its rows differ in length")
-        return self._numbers(text.replace(b";", b" ")).reshape(len(widths), -1)
+        values = self._value()
+        self.check(values.size and (values.ndim == 2 or not self.is_binary), "expected a matrix")
+        return np.atleast_2d(values)
+
+    def _value(self) -> np.ndarray:
+        """Vectors and matrices are written as in archives."""
+        if not self.is_binary:
+            self.expect("[")
+            self._position = self._content.rindex(b"[", 0, self._position)
+        source = _Rest(self, self._content, self._position)
+        values = (read_binary_value if self.is_binary else read_text_value)(source)
+        self._position = source.position
+        with np.errstate(invalid="ignore"):  # a signalling NaN, which callers refuse
+            return values.astype(np.float64)
 
     def _token(self, wanted: str) -> str:
         match = _TOKEN.match(self._content, self._position)
@@ -128,21 +135,18 @@ class Tokens:
     def _array(self, element: str, count: int) -> np.ndarray:
         return np.frombuffer(self._bytes(count * np.dtype(element).itemsize), element)
 
-    def _reals(self, element: str, count: int) -> np.ndarray:
-        with np.errstate(invalid="ignore"):  # a signalling NaN, which callers refuse
-            return self._array(element, count).astype(np.float64)
 
-    def _bracketed(self) -> bytes:
-        self.expect("[")
-        end = self._content.find(b"]", self._position)
-        self.check(end >= 0, "the file ends before the ] that closes a list")
-        return self._bytes(end + 1 - self._position)[:-1]
+class _Rest(Input):
+    """What `Tokens` has not read yet, for the readers of archives."""
 
-    def _numbers(self, text: bytes) -> np.ndarray:
-        try:
-            return np.fromiter(map(float, text.split()), np.float64)
-        except ValueError:
-            raise self.damaged("expected numbers only") from None
+    def __init__(self, tokens: Tokens, content: bytes, position: int) -> None:
+        file = io.BytesIO(content)  # shares the memory
+        file.seek(position)
+        super().__init__(file, str(tokens.path), len(content), position)
+        self._tokens = tokens
+
+    def damaged(self, cause: str) -> AsrkitError:
+        return self._tokens.damaged(cause)
 
 
 def _plain_text(content: bytes, path: Path) -> bytes:
