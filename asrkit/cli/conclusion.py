@@ -25,7 +25,7 @@ def conclude(conclusion: "Conclusion", stages: dict[str, Any], out: Path) -> Ite
         if conclusion.is_retrained:
             yield "  The final model was then trained on that speech too."
     elif not tested:
-        yield "No WER: no speech was held out, which takes a minute of it in ten utterances."
+        yield "No WER, as no speech was held out. That needs at least a minute, in ten utterances."
     for name, scores in tested.items():
         yield f'{_wer(scores)} on the set "{name}", with the final model.'
     model = out.expanduser() / FINAL_MODEL

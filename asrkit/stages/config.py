@@ -17,7 +17,7 @@ from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
 
 PATH_KEYS: tuple[str, ...] = ("out", "cache", "lexicon", "lm", "rescore_lm", "test_corpus")
-PATH_KEYS += ("corpus.root", "corpus.download_dir")
+PATH_KEYS += ("corpus.root", "corpus.download_dir", "features.source")
 # Hydra's grammar would refuse or convert values such as `<unk>` and `a=1,b`.
 LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
@@ -42,6 +42,8 @@ class CorpusConfig:
     held_out_fold: int = 0  # which speakers those are; different folds share none
     held_out_share: float = 0.0  # or about this share of the training speech, as the same set
     allow_commands: bool = False  # run the commands that a wav.scp or a manifest holds
+    # Not a setting: `features`, if they are external.
+    external: FeatureConfig | None = field(default=None, metadata={"omegaconf_ignore": True})
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,19 +10,23 @@ import platformdirs
 
 from asrkit.data.corpus import Corpus, CorpusFiles, hold_out_speakers
 from asrkit.data.download import download_corpus, download_file
+from asrkit.data.feature_directory import LISTS, import_feature_directory
 from asrkit.data.forms.commands import run_commands
 from asrkit.data.forms.detection import list_corpus
+from asrkit.data.forms.kaldi import kaldi_file
 from asrkit.data.forms.layouts import published_layout
 from asrkit.data.forms.utterances import open_listing
 from asrkit.data.held_out import hold_out_share
 from asrkit.data.librispeech import find_librispeech_files, import_librispeech
 from asrkit.data.sphinx import find_sphinx_files, import_sphinx
 from asrkit.errors import Skipped, require
+from asrkit.io.ark_tables import Table
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.digests import digest_of
 from asrkit.ranks.world import by_leader
 from asrkit.scoring.transcripts import write_transcripts
 from asrkit.stages.config import CorpusConfig
+from asrkit.stages.external_features import table_of
 from asrkit.stages.skipped import load_skipped, save_skipped
 
 _VERSION = 2
@@ -54,6 +59,7 @@ class ImportedCorpus(NamedTuple):
     artifact: Artifact
     files: CorpusFiles
     contents: str  # a digest of its lists and its audio
+    table: Table | None = None  # of its features, if they are external
 
     @property
     def sets(self) -> list[str]:
@@ -88,6 +94,15 @@ def corpus_input(config: CorpusConfig, corpus: ImportedCorpus, key: str) -> Path
     return by_leader(lambda: download_file(urls, path, config.checksums.get(name), key))
 
 
+def save_corpus(corpus: Corpus, folder: Path) -> None:
+    for name, cuts in corpus.cuts.items():
+        cuts.to_file(folder / f"{name}{_CUTS_SUFFIX}")
+        write_transcripts(folder / f"{name}.txt", corpus.references[name])
+        speakers = {utterance: [each] for utterance, each in corpus.speakers(name).items()}
+        write_transcripts(folder / f"{name}.utt2spk", speakers)
+        save_skipped(corpus.skipped[name], folder / f"{name}.skipped.json")
+
+
 def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
     require(
         config.importer in (*IMPORTERS, _AUTO),
@@ -108,12 +123,7 @@ def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
             corpus = hold_out_speakers(corpus, config.held_out_speakers, config.held_out_fold)
         elif config.held_out_share:
             corpus = hold_out_share(corpus, config.held_out_share)
-        for name, cuts in corpus.cuts.items():
-            cuts.to_file(workspace.folder / f"{name}{_CUTS_SUFFIX}")
-            write_transcripts(workspace.folder / f"{name}.txt", corpus.references[name])
-            speakers = {utterance: [each] for utterance, each in corpus.speakers(name).items()}
-            write_transcripts(workspace.folder / f"{name}.utt2spk", speakers)
-            save_skipped(corpus.skipped[name], workspace.folder / f"{name}.skipped.json")
+        save_corpus(corpus, workspace.folder)
 
     inputs = {
         "importer": lists,
@@ -122,11 +132,13 @@ def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
         "contents": contents,
     }
     artifact = cache.step("corpus", _VERSION, inputs, work)
-    return ImportedCorpus(artifact, replace(files, sources=[]), contents)
+    return ImportedCorpus(artifact, replace(files, sources=[]), contents, table_of(config))
 
 
 def _find(cache: Cache, config: CorpusConfig) -> _Found:
     roots = _find_roots(config)
+    if config.importer == _AUTO and config.external and kaldi_file(roots[0], "text"):
+        return _find_features(roots[0], config, config.external.frame_seconds)
     name = published_layout(roots[0]) if config.importer == _AUTO else config.importer
     if name is not None:
         importer = IMPORTERS[name]
@@ -137,6 +149,16 @@ def _find(cache: Cache, config: CorpusConfig) -> _Found:
     audio = dict.fromkeys(each.audio for each in listing.entries if isinstance(each.audio, Path))
     files = CorpusFiles(lexicon=None, fillers=None, lm=None, sources=list(audio))
     return _Found(files, lambda: open_listing(listing).as_corpus(), digest_of(repr(listing)))
+
+
+def _find_features(folder: Path, config: CorpusConfig, frame_seconds: float) -> _Found:
+    """A Kaldi directory, whose audio is not needed."""
+    table = table_of(config)
+    assert table is not None
+    lists = [path for name in LISTS if (path := kaldi_file(folder, name))]
+    files = CorpusFiles(lexicon=None, fillers=None, lm=None, sources=lists + table.files())
+    read = partial(import_feature_directory, folder, table, frame_seconds)
+    return _Found(files, read, f"{table} every {frame_seconds} s")
 
 
 def _find_roots(config: CorpusConfig) -> list[Path]:

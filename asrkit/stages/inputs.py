@@ -13,6 +13,7 @@ from asrkit.stages.corpus import ImportedCorpus, corpus_input, import_corpus
 from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.features import extract_features
 from asrkit.stages.graphs import prepare_grammar
+from asrkit.stages.holding_out import tuning_set
 from asrkit.stages.language import prepare_language, prepare_lm
 from asrkit.stages.results import Results
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
@@ -41,7 +42,7 @@ class Inputs:
         if config.test_corpus is not None:
             self._origins["test"] = self._import_test_corpus()
         self.sets = self._choose_sets()
-        aside = next((name for name in ("held_out", "dev") if name in corpus.sets), None)
+        aside = tuning_set(corpus)
         self.tuning_set = aside if aside in self.sets else None
         was_held_out = config.corpus.held_out_speakers or config.corpus.held_out_share
         # The sets that the corpus gave to train on.
@@ -89,6 +90,7 @@ class Inputs:
         settings = CorpusConfig(
             importer="auto", root=config.test_corpus, allow_commands=config.corpus.allow_commands
         )
+        settings.external = config.corpus.external
         corpus = import_corpus(self._cache, settings)
         return corpus, next((n for n in ("test", "dev") if n in corpus.sets), corpus.sets[0])
 
@@ -151,11 +153,13 @@ class Inputs:
     def _extract(self, name: str) -> Artifact:
         config, step = self._config, f"set {name}"
         corpus, own = self._origins[name]
-        features = extract_features(self._cache, corpus, own, config.features, world().device)
+        features = extract_features(self._cache, corpus, own, config.features, world().device, name)
         skipped = corpus.skipped(own) + load_skipped(features.folder / SKIPPED_FILE)
         total = len(skipped) + count_utterances(features)
         require(total, f'the corpus\'s set "{name}" has no utterances. Check its lists of files.')
-        check_share(step, skipped, total, config.max_skipped)
+        # A held-out set may be so small that one bad utterance is more than its share.
+        is_small_part = config.final.enabled and name in self.training_sets[1:]
+        check_share(step, skipped, total, 1.0 if is_small_part else config.max_skipped)
         self._results.add_skipped(step, skipped)
         return features
 

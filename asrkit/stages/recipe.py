@@ -11,6 +11,7 @@ from asrkit.ranks.joining import joined
 from asrkit.ranks.world import by_leader, is_leader
 from asrkit.search.backends import choose_backend
 from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE, RunConfig
+from asrkit.stages.external_features import with_external_features
 from asrkit.stages.gmm.stage import MODEL_FOLDER, REPORT_FILE
 from asrkit.stages.results import Results
 from asrkit.stages.run import LOG_FOLDER, Run
@@ -30,7 +31,7 @@ def run_recipe(config: RunConfig) -> Results | None:
         with exclusive(out / ".lock", str(out)), thread_budget(jobs):
             results = Results(out, config.corpus.name)
             try:
-                config, corpus = fit_to_corpus(cache, config)
+                config, corpus = fit_to_corpus(cache, with_external_features(config))
                 run, names = Run(config, corpus, out, cache, results), config.stage_names
                 for name in names:
                     run.stage(name, is_last=name == names[-1])

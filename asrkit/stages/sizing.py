@@ -18,6 +18,7 @@ from asrkit.ranks.world import by_leader, is_leader
 from asrkit.stages.config import RunConfig
 from asrkit.stages.corpus import ImportedCorpus, import_corpus
 from asrkit.stages.gmm.config import GmmStageConfig
+from asrkit.stages.holding_out import hold_out, tuning_set
 from asrkit.stages.survey import Survey, describe_duration, survey
 
 logger = logging.getLogger(__name__)
@@ -30,9 +31,9 @@ _MONOPHONE_GAUSSIANS = (_MINUTE, 150), (0.7, 1000)
 _LDA_DIMENSIONS = (3 * _MINUTE, 24), (20 * _MINUTE, 40)
 # A small vocabulary has few contexts to tell apart, however much speech there is.
 _LEAVES_PER_ROOT_OF_WORDS, _FEWEST_LEAVES, _GAUSSIANS_PER_LEAF = 30, 150, 64
-# The hours that a kind of stage needs to be worth running, and the most that it needs to start
-# the next one well.
-_LEAST_HOURS = {"mono": 0, "deltas": 2 * _MINUTE, "lda": 4 * _MINUTE, "sat": 4 * _MINUTE}
+# The hours from which triphones beat monophones.
+_LEAST_HOURS_ADAPTED, _LEAST_HOURS_UNADAPTED = 1.5 * _MINUTE, 4 * _MINUTE
+# The most that a kind of stage needs, to give the next one a good start.
 _ENOUGH_HOURS = {"mono": 1.5, "deltas": 20, "lda": 100, "sat": math.inf}
 _ADAPTABLE_SECONDS = 8.0  # of a speaker's audio, which leaves 5 s of speech for a full transform
 _HELD_OUT_SHARE, _MOST_HELD_OUT_HOURS = 0.1, 1.0
@@ -40,8 +41,9 @@ _LEAST_TO_HOLD_OUT = _MINUTE, 10  # hours, and utterances
 _SHARE_WORTH_RETRAINING = 0.03
 _HOURS_TO_DECODE_EACH_STAGE = 2.0  # with more, each stage beats the one before
 _HOURS_FOR_USEFUL_MODEL = 10 * _MINUTE
+_LONG_SECONDS = 120
 _HIGHEST_RATE, _NARROWBAND_SHARE = 16000, 0.1
-_TUNED = ("search.lm_weight", "search.word_penalty", "decode.lm_weight")  # after training
+_CHOSEN_LATER = ("search.lm_weight", "search.word_penalty", "decode.lm_weight", "final.retrain")
 
 
 def fit_to_corpus(cache: Cache, config: RunConfig) -> tuple[RunConfig, ImportedCorpus]:
@@ -59,7 +61,12 @@ def fit_to_corpus(cache: Cache, config: RunConfig) -> tuple[RunConfig, ImportedC
     fitted = choose_settings(config, found, "dev" in corpus.sets, has["lexicon"], has["lm"])
     if is_leader():
         _tell(fitted, found)
-    return fitted, corpus if fitted.corpus == whole else import_corpus(cache, fitted.corpus)
+    if fitted.corpus != whole:
+        corpus = hold_out(cache, corpus, fitted.corpus.held_out_share)
+    if "final.retrain" in config.automatic and (name := tuning_set(corpus)):
+        hours = by_leader(lambda: survey(corpus.cuts(name)).hours)
+        fitted.final.retrain = hours >= _SHARE_WORTH_RETRAINING * found.hours
+    return fitted, corpus
 
 
 def choose_settings(
@@ -75,17 +82,12 @@ def choose_settings(
         "estimate_lm.enabled": not has_lm,
     }
     last = choices["until"] if "until" in config.automatic else config.until
-    if "corpus.held_out_share" not in config.automatic:
-        share = config.corpus.held_out_share
-    choices["final.retrain"] = (
-        share >= _SHARE_WORTH_RETRAINING or config.corpus.held_out_speakers > 0
-    )
     for name, stage in config.stages.items():
         is_last = name == (last or list(config.stages)[-1])
         own = _stage_settings(stage, found, is_last, config.features.dimension)
         choices |= {f"stages.{name}.{key}": value for key, value in own.items()}
     for key in config.automatic:
-        if not key.endswith(_TUNED):
+        if not key.endswith(_CHOSEN_LATER):
             require(key in choices, f"{key} cannot be chosen from the corpus. Give it a value.")
             _assign(config, key, choices[key])
     config.features.validate()
@@ -131,9 +133,16 @@ def _last_stage(stages: dict[str, GmmStageConfig], found: Survey) -> str:
     """Adapted training needs most of the speech to be from speakers who say enough."""
     speakers = found.speaker_seconds
     can_adapt = 2 * speakers[speakers >= _ADAPTABLE_SECONDS].sum() >= speakers.sum()
+    is_enough = found.hours >= (_LEAST_HOURS_ADAPTED if can_adapt else _LEAST_HOURS_UNADAPTED)
+    is_worth_it = {
+        "mono": True,
+        "deltas": is_enough,
+        "lda": is_enough,
+        "sat": is_enough and can_adapt,
+    }
     last = next(iter(stages))
     for name, stage in stages.items():
-        if found.hours < _LEAST_HOURS[_kind(stage)] or (_kind(stage) == "sat" and not can_adapt):
+        if not is_worth_it[_kind(stage)]:
             break
         last = name
     return last
@@ -171,13 +180,20 @@ def _tell(config: RunConfig, found: Survey) -> None:
     logger.info("the corpus has %s", found)
     names = config.stage_names
     units = "graphemes" if config.lang.graphemes else "phones"
-    rate, last = config.features.sample_rate, config.stages[names[-1]]
+    features, last = config.features, config.stages[names[-1]]
+    rate = "from external features" if features.is_external else f"at {features.sample_rate} Hz"
     logger.info(
-        "training %s on %s at %d Hz, with up to %d Gaussians",
+        "training %s on %s %s, with up to %d Gaussians",
         *(", ".join(names), units, rate, last.mixtures.gaussians),
     )
     for key in config.automatic:
         logger.debug("%s=%s", key, reduce(_part, key.split("."), config))
+    if 2 * found.seconds[found.seconds > _LONG_SECONDS].sum() > found.seconds.sum():
+        logger.warning(
+            "most of the speech is in utterances of over %d s, which are hard to align from a "
+            "flat start. Mark sentences in TextGrids or a table, or add shorter recordings.",
+            _LONG_SECONDS,
+        )
     if found.hours < _HOURS_FOR_USEFUL_MODEL:
         logger.warning(
             "%s of speech is very little. A few dozen words need about 10 minutes, and a large "
