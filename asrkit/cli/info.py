@@ -39,6 +39,8 @@ def main(options: Namespace) -> int:
 def _describe(front_end: FrontEnd) -> str:
     config, context = front_end.extractor.config, front_end.context
     parts = [f"{front_end.extractor.dimension} {config.kind} at {config.sample_rate} Hz"]
+    if config.is_external:
+        parts = [f"{config.dimension} external features every {1000 * config.frame_seconds:g} ms"]
     if config.normalize_by != "none":
         parts.append(f"normalized by {config.normalize_by}")
     if isinstance(context, Deltas):

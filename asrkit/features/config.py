@@ -1,20 +1,23 @@
 """The settings of the front end. Their defaults and meanings are Kaldi's."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from asrkit.errors import require
 
-KINDS = ("mfcc", "fbank")
+EXTERNAL = "external"
+KINDS = ("mfcc", "fbank", EXTERNAL)
 WINDOWS = ("povey", "hann", "hamming", "blackman", "rectangular")
 NORMALIZATIONS = ("speaker", "utterance", "none")
 MAX_FFT_SIZE = 1 << 16
 MAX_MEL_BINS = 1024
+MAX_COLUMNS = 8192
 
 
 @dataclass
 class FeatureConfig:
-    kind: str = "mfcc"  # or "fbank", for log mel energies
+    kind: str = "mfcc"  # or "fbank", for log mel energies; or "external", for those of `source`
     sample_rate: int = 16000  # Hz; other audio is resampled to it
     frame_length_ms: float = 25.0  # the audio that one frame covers
     frame_shift_ms: float = 10.0  # the step from one frame to the next
@@ -32,9 +35,18 @@ class FeatureConfig:
     use_energy: bool = False  # log energy in place of C0, or in front of the filter banks
     normalize_by: str = "speaker"  # whose mean is subtracted; or "utterance", "none"
     normalize_variance: bool = False  # also scale each dimension to unit variance
+    source: str | None = None  # scp:FILE, ark:FILE or htk:FOLDER; by default the corpus's feats.scp
+    columns: int | None = None  # of external features; by default as many as they have
+
+    @property
+    def is_external(self) -> bool:
+        return self.kind == EXTERNAL
 
     @property
     def dimension(self) -> int:
+        """Until external features have been looked at, the most that they can have."""
+        if self.is_external:
+            return self.columns or MAX_COLUMNS
         return self.cepstra if self.kind == "mfcc" else self.mel_bins + self.use_energy
 
     @property
@@ -61,12 +73,30 @@ class FeatureConfig:
         origin = self.sample_rate / 2 if self.high_frequency <= 0 else 0.0
         return self.low_frequency, origin + self.high_frequency
 
+    def stored(self) -> dict[str, Any]:
+        """The settings that belong to a model. Where a corpus's features lay is not one."""
+        dropped = ("source",) if self.is_external else ("source", "columns")
+        return {key: value for key, value in asdict(self).items() if key not in dropped}
+
+    def require_audio(self) -> None:
+        require(
+            not self.is_external,
+            "this model was trained on features that were computed elsewhere, so it cannot take "
+            "audio. Compute them in the same way, and give them to: "
+            "asrkit transcribe MODEL scp:feats.scp, or asrkit export alignments.",
+        )
+
     def validate(self) -> None:
         for key, value in vars(self).items():
             self._check(key, not isinstance(value, float) or math.isfinite(value), "finite")
         choices = {"kind": KINDS, "window": WINDOWS, "normalize_by": NORMALIZATIONS}
         for key, allowed in choices.items():
             self._check(key, getattr(self, key) in allowed, f"one of {', '.join(allowed)}")
+        for key in "source", "columns":
+            fits = self.is_external or getattr(self, key) is None
+            self._check(key, fits, "null without features=external")
+        if self.columns is not None:
+            self._check("columns", 0 < self.columns <= MAX_COLUMNS, f"from 1 to {MAX_COLUMNS}")
         self._validate_frames()
         self._validate_filters()
 

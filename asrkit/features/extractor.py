@@ -47,6 +47,7 @@ class FeatureExtractor(nn.Module):
         return self.config.dimension
 
     def num_frames(self, num_samples: int) -> int:
+        self.config.require_audio()
         shift = self.config.shift_samples
         if self.config.snip_edges:
             return max(0, (num_samples - self.config.frame_samples) // shift + 1)

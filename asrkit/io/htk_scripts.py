@@ -16,6 +16,8 @@ SUFFIXES = (".htk", ".mfc", ".mfcc", ".plp", ".fbk", ".fbank", ".fea", ".feat", 
 
 _LIST_SUFFIXES = (".scp", ".list", ".lst", ".txt")
 _FRAMES = re.compile(r"\[([0-9]{1,10}),([0-9]{1,10})\]$")
+_UNSAFE_IN_NAME = re.compile(r'^\.|[%/\\:*?"<>|]')
+_ESCAPED = re.compile("%(2[25AEF]|3[ACEF]|[57]C)")  # those same characters
 
 
 class HtkEntry(NamedTuple):
@@ -54,6 +56,11 @@ def list_htk(name: str) -> list[HtkEntry]:
     return [_entry(line, name, number) for number, line in listed_lines(name, False)]
 
 
+def file_name(key: str) -> str:
+    """An id stays one name inside a folder, whatever it holds, and is read back as it was."""
+    return _UNSAFE_IN_NAME.sub(lambda match: f"%{ord(match[0]):02X}", key) + SUFFIXES[0]
+
+
 def _is_binary(path: Path) -> bool:
     if not path.is_file():
         return False
@@ -62,6 +69,7 @@ def _is_binary(path: Path) -> bool:
 
 
 def _key(name: str) -> str:
+    name = _ESCAPED.sub(lambda match: chr(int(match[1], 16)), name)
     return unicodedata.normalize("NFC", "_".join(name.split()))
 
 

@@ -18,7 +18,7 @@ from asrkit.recognizer.model import Model
 from asrkit.recognizer.packing import pack, unpack
 from asrkit.search.config import SearchConfig
 
-MODEL = Format("asrkit-model", 1)
+MODEL = Format("asrkit-model", 2)
 PARAMETERS = Format("asrkit-parameters", 1)
 LEXICON = Format("asrkit-lexicon", 2)
 GRAPH = Format("asrkit-graph", 1)
@@ -36,7 +36,9 @@ def save_model(model: Model, folder: Path) -> None:
     fields, arrays = pack(model)
     PARAMETERS.write_arrays(folder / PARAMETERS_FILE, arrays)
     save_language(model.language, folder)
-    MODEL.write_json(folder / MODEL_FILE, fields)
+    # Version 2 adds only external features, so other models stay readable by older releases.
+    is_external = model.front_end.extractor.config.is_external
+    replace(MODEL, version=2 if is_external else 1).write_json(folder / MODEL_FILE, fields)
 
 
 def load_model(folder: Path, device: torch.device) -> Model:

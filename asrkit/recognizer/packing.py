@@ -3,8 +3,6 @@
 The names here are a stored format: see docs/formats.md before changing one.
 """
 
-from dataclasses import asdict
-
 import numpy as np
 import torch
 
@@ -33,7 +31,7 @@ def pack(model: Model) -> tuple[Fields, Arrays]:
     topologies = list(dict.fromkeys(transitions.topologies))
     fields = {
         "acoustic_model": "diagonal_gmm",
-        "features": asdict(front_end.extractor.config),
+        "features": front_end.extractor.config.stored(),
         "context": _context_fields(front_end.context),
         "tree": {"width": tree.width, "centre": tree.centre},
         "self_loop_scale": model.loop_scale,

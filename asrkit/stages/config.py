@@ -104,6 +104,7 @@ class RunConfig:
     jobs: int | None = None  # threads in each rank; by default the ranks share out the cores
     seed: int = 0
     max_skipped: float = 0.2  # the share of a set that may be left out before the run fails
+    report: bool = True  # whether to write report.html
     lexicon: str | None = None  # a pronunciation dictionary; by default the corpus's own
     lm: str | None = None  # an ARPA file; by default the corpus's own
     rescore_lm: str | None = None  # a larger one, which gives each set a twin SET_rescored

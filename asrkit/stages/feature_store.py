@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
 
@@ -79,5 +78,5 @@ def write_store(
             lengths.append(len(features))
             speakers.append(numbers.setdefault(supervision.speaker, len(numbers)))
     arrays = {"lengths": np.array(lengths, int), "speakers": np.array(speakers, int)}
-    fields = {"config": asdict(extractor.config), "dimension": extractor.dimension}
+    fields = {"config": extractor.config.stored(), "dimension": extractor.dimension}
     _INDEX.write_arrays(folder / _INDEX_FILE, arrays, {**fields, "speakers": list(numbers)})

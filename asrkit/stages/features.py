@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
 
@@ -24,6 +23,7 @@ from asrkit.ragged import group_rows
 from asrkit.ranks.world import by_leader, collect, is_leader, own_share, world
 from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.stages.corpus import ImportedCorpus
+from asrkit.stages.external_features import import_features
 from asrkit.stages.feature_store import REMOVED, write_store
 from asrkit.stages.skipped import SKIPPED_FILE, save_skipped
 
@@ -35,8 +35,16 @@ _Extracted = tuple[SupervisionSegment, np.ndarray | str]
 
 
 def extract_features(
-    cache: Cache, corpus: ImportedCorpus, name: str, config: FeatureConfig, device: torch.device
+    cache: Cache,
+    corpus: ImportedCorpus,
+    name: str,
+    config: FeatureConfig,
+    device: torch.device,
+    called: str | None = None,  # in the run, if not by its name in the corpus
 ) -> Artifact:
+    if corpus.table is not None:
+        return import_features(cache, corpus.cuts(name), corpus.table, name, config)
+
     def work(workspace: Workspace) -> None:
         extractor = FeatureExtractor(config).to(device)
         places, durations = by_leader(lambda: _index(corpus.cuts(name)))
@@ -57,8 +65,9 @@ def extract_features(
             list(results)  # does this rank's part, and yields nothing
 
     manifest = cache.digests.of_files([corpus.cuts(name)])
-    inputs = {"cuts": manifest, "audio": corpus.contents, "device": device.type, **asdict(config)}
-    return cache.shared_step(f"features {name}", _VERSION, inputs, work)
+    inputs = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
+    inputs |= config.stored()
+    return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
 
 
 def _index(manifest: Path) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from asrkit.search.backends import choose_backend
 from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE, RunConfig
 from asrkit.stages.external_features import with_external_features
 from asrkit.stages.gmm.stage import MODEL_FOLDER, REPORT_FILE
+from asrkit.stages.reporting import update_report
 from asrkit.stages.results import Results
 from asrkit.stages.run import LOG_FOLDER, Run
 from asrkit.stages.sizing import fit_to_corpus
@@ -42,6 +43,8 @@ def run_recipe(config: RunConfig) -> Results | None:
                 raise
             finally:
                 cache.digests.save()
+            if is_leader():
+                update_report(out, config.report)
         _warn_of_stale_stages(out, results)
         return results if is_leader() else None
 

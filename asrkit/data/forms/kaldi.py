@@ -32,7 +32,7 @@ def kaldi_file(folder: Path, name: str) -> Path | None:
     return next((path for path in (folder / name, folder / f"{name}.gz") if path.is_file()), None)
 
 
-class _Table:
+class KeyedLines:
     """The lines of one file by their first field, each as its number and its other fields."""
 
     def __init__(self, folder: Path, name: str) -> None:
@@ -76,10 +76,10 @@ def list_kaldi(folder: Path, needs_text: bool) -> Listing:
 
 class _Directory:
     def __init__(self, folder: Path) -> None:
-        self._audio, self._segments = _Table(folder, "wav.scp"), _Table(folder, "segments")
-        self.texts, self.speakers = _Table(folder, "text"), _read_speakers(folder)
+        self._audio, self._segments = KeyedLines(folder, "wav.scp"), KeyedLines(folder, "segments")
+        self.texts, self.speakers = KeyedLines(folder, "text"), speaker_lines(folder)
         self.utterances = self._segments if self._segments.lines else self._audio
-        self._sides = _Table(folder, "reco2file_and_channel")
+        self._sides = KeyedLines(folder, "reco2file_and_channel")
         self._uses = Counter(lines[0][1] for lines in self._audio.lines.values())
         self._finder = AudioFinder(self._audio.path, (n for n in self._uses if n[-1:] != "|"))
 
@@ -128,10 +128,10 @@ class _Directory:
         )
 
 
-def _read_speakers(folder: Path) -> _Table:
+def speaker_lines(folder: Path) -> KeyedLines:
     if kaldi_file(folder, "utt2spk"):
-        return _Table(folder, "utt2spk")
-    table = _Table(folder, "spk2utt")
+        return KeyedLines(folder, "utt2spk")
+    table = KeyedLines(folder, "spk2utt")
     by_speaker, table.lines = table.lines, defaultdict(list)
     for speaker, lines in by_speaker.items():
         for number, utterances in lines:

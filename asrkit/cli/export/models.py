@@ -1,0 +1,80 @@
+"""`asrkit export model`, `alignments` and `log-likelihoods`."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from itertools import chain
+
+import torch
+
+from asrkit.cli.export.destination import destination
+from asrkit.cli.tables import conclude, write_items
+from asrkit.devices import find_device
+from asrkit.errors import Skipped, require
+from asrkit.io.ark_specifiers import Specifier, is_specifier
+from asrkit.io.ark_tables import Encoding, Item
+from asrkit.io.new_folder import new_folder
+from asrkit.kaldi.export.system import write_system
+from asrkit.parallel import available_cores, thread_budget
+from asrkit.recognizer.folder import load_model
+from asrkit.recognizer.model import Model
+from asrkit.stages.frame_alignment import FrameAligner
+from asrkit.stages.scores import Scorer
+from asrkit.stages.speech import Given, Speech
+
+logger = logging.getLogger(__name__)
+
+
+def export_model(options: Namespace) -> int:
+    model = load_model(options.model, torch.device("cpu"))
+    with new_folder(options.out) as folder:
+        write_system(model, folder, with_graph=True)
+    logger.info("wrote %s", options.out)
+    if model.graph is not None and model.search is not None:
+        logger.info("decode with --acoustic-scale=%.4g", 1 / model.search.lm_weight)
+    return 0
+
+
+def export_alignments(options: Namespace) -> int:
+    require(
+        options.ids == "transitions" or is_specifier(options.out),
+        f"a folder of alignments holds transition ids. For {options.ids}, give --out ark:FILE.",
+    )
+    model = load_model(options.model, find_device(options.device))
+    columns = {"pdfs": model.transitions.pdfs, "phones": model.transitions.phones}
+    with destination(options.out, "ali.1.gz") as (target, folder), thread_budget(available_cores()):
+        require(target.kind == "ark", "HTK files cannot hold alignments. Give --out ark:FILE.")
+        speech = _speech(options, model, needs_text=True)
+        aligner = FrameAligner(model, speech.texts)
+
+        def alignments() -> Iterator[Item | Skipped]:
+            for found in chain.from_iterable(map(aligner, speech.by_speaker())):
+                is_plain = isinstance(found, Skipped) or options.ids not in columns
+                yield found if is_plain else Item(found[0], columns[options.ids][found[1]])
+
+        count = write_items(
+            alignments(), speech.skipped, target, Encoding(), options.allow_commands
+        )
+        if folder is not None:
+            write_system(model, folder, with_graph=False)
+            if aligner.transforms:
+                target = Specifier("ark", str(folder / "trans.1"))
+                write_items(aligner.transforms, [], target, Encoding(), False)
+    return conclude(count, speech.skipped, options.out)
+
+
+def export_log_likelihoods(options: Namespace) -> int:
+    model = load_model(options.model, find_device(options.device))
+    place = destination(options.out, "loglikes.1.ark")
+    with place as (target, folder), thread_budget(available_cores()):
+        speech, encoding = _speech(options, model, needs_text=False), Encoding(options.compression)
+        items = chain.from_iterable(map(Scorer(model).log_likelihoods, speech.by_speaker()))
+        count = write_items(items, speech.skipped, target, encoding, options.allow_commands)
+        if folder is not None:
+            write_system(model, folder, with_graph=True)
+    return conclude(count, speech.skipped, options.out)
+
+
+def _speech(options: Namespace, model: Model, needs_text: bool) -> Speech:
+    given = options.corpus, options.allow_commands, options.features, options.utt2spk, needs_text
+    return Speech(Given(*given), model.front_end.extractor)

@@ -1,0 +1,68 @@
+"""Writing a command's results as a table, and telling what was left out."""
+
+import logging
+from collections.abc import Iterable
+
+from asrkit.cli.main import BAD_INPUT
+from asrkit.errors import AsrkitError, Skipped, require
+from asrkit.io.ark_specifiers import Specifier
+from asrkit.io.ark_tables import Encoding, Item, writing_table
+
+logger = logging.getLogger(__name__)
+
+_NAMED = 20
+
+
+def write_items(
+    items: Iterable[Item | Skipped],
+    skipped: list[Skipped],
+    target: Specifier,
+    encoding: Encoding,
+    allow_commands: bool,
+) -> int:
+    """Returns how many were written. Those that were not join `skipped`."""
+    is_htk = target.kind == "htk"
+    require(
+        not (encoding.compression and target.text),
+        "text cannot be compressed. Drop the t, or end the file's name with .gz.",
+    )
+    require(
+        not is_htk or encoding.compression in (None, "auto"),
+        "--compress-as is for Kaldi's archives. For HTK files, use --compress.",
+    )
+    require(not (is_htk and target.text), "HTK files have no text form. Write ark,t: instead.")
+    count = 0
+    with writing_table(target, encoding, allow_commands) as write:
+        for item in items:
+            if isinstance(item, Skipped):
+                skipped.append(item)
+                continue
+            try:
+                write(item)
+                count += 1
+            except AsrkitError as error:
+                skipped.append(Skipped(item.key, str(error)))
+        require_some(count, skipped)
+    return count
+
+
+def require_some(count: int, skipped: list[Skipped]) -> None:
+    if not count:
+        _name(skipped)
+        raise AsrkitError("there is no usable utterance, so nothing was written. Check the input.")
+
+
+def conclude(count: int, skipped: list[Skipped], place: object) -> int:
+    """The exit status."""
+    _name(skipped)
+    left_out = f"; left out: {len(skipped):,}" if skipped else ""
+    logger.info("utterances written to %s: %s%s", place, f"{count:,}", left_out)
+    return BAD_INPUT if skipped else 0
+
+
+def _name(skipped: list[Skipped]) -> None:
+    shown = skipped if logger.isEnabledFor(logging.DEBUG) else skipped[:_NAMED]
+    for utterance, reason in shown:
+        logger.error("%s: %s", utterance, reason)
+    if len(shown) < len(skipped):
+        logger.error("and %d more, which --debug names", len(skipped) - len(shown))

@@ -1,0 +1,1 @@
+"""Writing models, lattices and corpora as Kaldi reads them."""

@@ -1,0 +1,63 @@
+"""A file such as `final.mdl`. Transition ids and pdfs keep their numbers, which are Kaldi's."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from asrkit.devices import to_host
+from asrkit.gmm.model import DiagonalGmm
+from asrkit.hmm.topology import Topology
+from asrkit.hmm.transitions import TransitionModel
+from asrkit.kaldi.export.tokens import Part, as_file, integer_list
+
+_NONE = -1  # the pdf class of the exit state, and the topology of phone 0
+
+
+def encode_acoustic_model(transitions: TransitionModel, gmm: DiagonalGmm) -> bytes:
+    return as_file([*_transition_model(transitions), *_mixtures(gmm)])
+
+
+def format_topologies(topologies: Sequence[Topology]) -> str:
+    """The file `topo`."""
+    lines = ["<Topology>"]
+    for states in dict.fromkeys(topologies[1:]):
+        phones = " ".join(str(phone) for phone, own in enumerate(topologies) if own == states)
+        lines += "<TopologyEntry>", "<ForPhones>", phones, "</ForPhones>"
+        for number, (pdf_class, transitions) in enumerate(states):
+            arcs = " ".join(f"<Transition> {target} {chance}" for target, chance in transitions)
+            lines.append(f"<State> {number} <PdfClass> {pdf_class} {arcs} </State>")
+        lines += f"<State> {len(states)} </State>", "</TopologyEntry>"
+    return "\n".join([*lines, "</Topology>\n"])
+
+
+def _topologies(topologies: Sequence[Topology]) -> Iterator[Part]:
+    entries = list(dict.fromkeys(topologies[1:]))
+    yield from ("<Topology>", integer_list(range(1, len(topologies))))
+    yield from (integer_list([_NONE, *map(entries.index, topologies[1:])]), len(entries))
+    for states in entries:
+        yield len(states) + 1
+        for pdf_class, transitions in (*states, (_NONE, ())):
+            yield from (pdf_class, len(transitions))
+            for target, chance in transitions:
+                yield from (int(target), float(chance))
+    yield "</Topology>"
+
+
+def _transition_model(model: TransitionModel) -> Iterator[Part]:
+    ids = model.first_ids[:-1]
+    triples = np.column_stack([model.phones[ids], model.hmm_states[ids], model.pdfs[ids]])
+    yield from ("<TransitionModel>", *_topologies(model.topologies))
+    yield from ("<Triples>", len(triples), *triples.ravel().tolist(), "</Triples>")
+    yield from ("<LogProbs>", model.log_probabilities, "</LogProbs> </TransitionModel>")
+
+
+def _mixtures(gmm: DiagonalGmm) -> Iterator[Part]:
+    """Kaldi keeps natural parameters too, so no number is rounded again."""
+    natural, weights = to_host(gmm.natural), to_host(gmm.weights)
+    linear, quadratic = np.split(natural[:, 1:], 2, axis=1)
+    yield from ("<DIMENSION>", gmm.dimension, "<NUMPDFS>", gmm.num_pdfs)
+    for rows in (slice(*edges) for edges in pairwise(gmm.offsets.tolist())):
+        yield from ("<DiagGMM> <GCONSTS>", natural[rows, 0], "<WEIGHTS>", weights[rows])
+        yield from ("<MEANS_INVVARS>", linear[rows], "<INV_VARS>", -2 * quadratic[rows])
+        yield "</DiagGMM>"

@@ -1,0 +1,57 @@
+"""What a model makes of one speaker's base features, for commands that write it out."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+from asrkit.devices import to_host
+from asrkit.features.batch import Batch
+from asrkit.io.ark_tables import Item
+from asrkit.ragged import offsets_of
+from asrkit.recognizer.adaptation import AdaptedBatch
+from asrkit.recognizer.decoder import Decoder
+from asrkit.recognizer.model import Model
+from asrkit.seam import ModelScores, Scores
+from asrkit.stages.speech import Speaker
+
+logger = logging.getLogger(__name__)
+
+
+class Scorer:
+    """Adapts to a speaker as decoding does, which takes the model's graph."""
+
+    def __init__(self, model: Model, adapts: bool = True) -> None:
+        self.model, self._decoder = model, None
+        if not adapts or model.adaptation is None:
+            return
+        if model.graph is None or model.search is None:
+            logger.warning("the model has no decoding graph, so it cannot adapt to speakers.")
+        else:
+            self._decoder = Decoder(model, model.graph, replace(model.search, precision="float32"))
+
+    def features(self, speaker: Speaker) -> Iterator[Item]:
+        """Those that the Gaussians see."""
+        scores = self._scores(speaker.batch)
+        assert isinstance(scores, AdaptedBatch | ModelScores)
+        values, config = to_host(scores.features), self.model.front_end.extractor.config
+        for name, frames in _spans(speaker):
+            yield Item(name, values[frames], config.frame_seconds)
+
+    def log_likelihoods(self, speaker: Speaker) -> Iterator[Item]:
+        """[frames, pdfs], unscaled."""
+        scores, config = self._scores(speaker.batch), self.model.front_end.extractor.config
+        for name, frames in _spans(speaker):
+            yield Item(name, to_host(scores.block(frames)), config.frame_seconds)
+
+    def _scores(self, base_features: Batch) -> Scores:
+        if self._decoder is not None:
+            return self._decoder.prepare(base_features)[0]
+        model, batch = self.model, self.model.front_end(base_features)
+        gmm = model.acoustic if model.adaptation is None else model.adaptation.unadapted
+        return ModelScores(gmm, batch.features, batch.lengths)
+
+
+def _spans(speaker: Speaker) -> Iterator[tuple[str, slice]]:
+    edges = pairwise(offsets_of(speaker.batch.lengths).tolist())
+    return zip(speaker.ids, (slice(*each) for each in edges), strict=True)
