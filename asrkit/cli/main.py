@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from asrkit import __version__
 from asrkit.cli.arguments.align import add_align
@@ -68,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         # Imported only now, so that a command loads no more than it needs.
         module = _MODULES.get(options.command, options.command)
-        return import_module(f"asrkit.cli.{module}").main(options)
+        return _load(f"asrkit.cli.{module}").main(options)
     except BrokenPipeError:
         sys.stdout = io.StringIO()  # or flushing it at exit would fail again
         return 1
@@ -80,6 +81,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _load(name: str) -> ModuleType:
+    """Importing torch makes many objects and little garbage. Searching them takes 0.3 s."""
+    if "torch" in sys.modules or not gc.isenabled():
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _explain(error: Exception) -> str:
