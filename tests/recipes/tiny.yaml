@@ -2,6 +2,7 @@
 defaults: [an4, _self_]
 
 corpus: {name: tiny, urls: []}
+report: false
 sweep: {lm_weights: [10, 15], word_penalties: [0]}
 
 stages:

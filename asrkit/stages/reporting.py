@@ -1,0 +1,54 @@
+"""Keeping a run's `report.html` in step with its results."""
+
+import logging
+import time
+from pathlib import Path
+
+from asrkit.errors import AsrkitError
+from asrkit.io.stored import Fields
+from asrkit.pipeline.digests import digest_of
+from asrkit.stages.gmm.stage import REPORT, REPORT_FILE
+from asrkit.stages.inputs import ON_THE_FLY, RESCORED
+from asrkit.stages.results import RESULTS, RESULTS_FILE
+from asrkit.version import __version__
+
+logger = logging.getLogger(__name__)
+
+PAGE_FILE = "report.html"
+_MARK = "asrkit report"
+_HEAD_BYTES = 400
+
+
+def update_report(out: Path, is_wanted: bool) -> None:
+    """A page that is not ours is left alone, and a failure here does not fail the run."""
+    path, results = out / PAGE_FILE, RESULTS.read_json(out / RESULTS_FILE)
+    stamp = f"{_MARK} {digest_of([__version__, results])[:20]}"
+    try:
+        if path.exists():
+            with path.open("rb") as file:
+                head = file.read(_HEAD_BYTES).decode(errors="replace")
+            if stamp in head:
+                return
+            if f'content="{_MARK} ' not in head:
+                raise AsrkitError("asrkit did not write the file that is there. Move it.")
+            path.unlink()
+        if is_wanted:
+            _write(path, stamp, results)
+    except (AsrkitError, OSError) as error:
+        if is_wanted:
+            logger.warning("%s: no report was written: %s", path, error)
+
+
+def _write(path: Path, stamp: str, results: Fields) -> None:
+    from asrkit.report.page import write_page  # its libraries are slow to import
+
+    out, stages, started = path.parent, results["stages"], time.perf_counter()
+    histories = {n: REPORT.read_json(out / n / "log" / REPORT_FILE)["iterations"] for n in stages}
+    origins = {name: _origin(out, name) for stage in stages.values() for name in stage["decode"]}
+    write_page(path, stamp, results, histories, origins)
+    logger.info("wrote %s in %.1f s", path, time.perf_counter() - started)
+
+
+def _origin(out: Path, name: str) -> str:
+    is_twin = not (out / "data" / f"{name}.utt2spk").exists()
+    return name.removesuffix(RESCORED).removesuffix(ON_THE_FLY) if is_twin else name
