@@ -1,5 +1,6 @@
 """Values by utterance id, whether an archive, an scp file or HTK files hold them."""
 
+import os
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -56,7 +57,7 @@ class Table:
         if kind != "ark":
             entries = list_htk(name) if kind == "htk" else list(read_script(name))
         paths = [Path(name), *(entry.path for entry in entries)]
-        return list(dict.fromkeys(path for path in paths if path and path.is_file()))
+        return list(dict.fromkeys(path for path in paths if path and _either(path) == path))
 
     def _loaders(self) -> Iterator[tuple[str, Callable[[], Item]]]:
         kind, name, *_ = parse_specifier(self.specifier)
@@ -102,7 +103,8 @@ def find_table(name: str, allow_commands: bool, prefers_features: bool = False) 
 
 
 def _either(path: Path) -> Path | None:
-    return next((each for each in (path, Path(f"{path}.gz")) if each.is_file()), None)
+    """Plain or gzipped. `Path.is_file` would raise on a name that is too long."""
+    return next((each for each in (path, Path(f"{path}.gz")) if os.path.isfile(each)), None)  # noqa: PTH113
 
 
 class Encoding(NamedTuple):

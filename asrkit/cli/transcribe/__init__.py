@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from asrkit.cli.main import BAD_INPUT
+from asrkit.cli.transcribe.features import are_features, transcribe_features
 from asrkit.cli.transcribe.inputs import Recording, find_recordings
 from asrkit.cli.transcribe.outputs import Folder, format_transcript
 from asrkit.errors import AsrkitError, Skipped, require
@@ -23,9 +24,12 @@ def main(options: Namespace) -> int:
     require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
     require(options.rescore_lm or not options.on_the_fly, "--on-the-fly needs --rescore-lm ARPA.")
     with thread_budget(jobs):
+        if are_features(options):
+            return transcribe_features(_load(options)._decoder, options)
         recordings = find_recordings(options.audio, options.speakers, options.allow_commands)
         folder = _prepare_output(options, recordings)
         decoder = _load(options)._decoder
+        decoder.model.front_end.extractor.config.require_audio()
         results = transcribe_sources(decoder, [each.source for each in recordings], jobs)
         if folder is not None:
             results = _with_progress(results, len(recordings))

@@ -1,0 +1,64 @@
+"""Transcribing base features that were computed beforehand."""
+
+import logging
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from asrkit.cli.main import BAD_INPUT
+from asrkit.cli.transcribe.outputs import format_transcript
+from asrkit.errors import AsrkitError, require
+from asrkit.features.config import EXTERNAL
+from asrkit.io.ark_tables import find_table
+from asrkit.lattice.header import Utterance
+from asrkit.recognizer.adaptation import warn_of_backing_off
+from asrkit.recognizer.decoder import Decoder
+from asrkit.recognizer.folder import MODEL, MODEL_FILE
+from asrkit.recognizer.transcript import Transcript, read_transcript
+
+logger = logging.getLogger(__name__)
+
+
+def are_features(options: Namespace) -> bool:
+    """A Kaldi directory that has audio too is taken as features only if the model needs them."""
+    is_external = _is_external(options.model)
+    if not any(find_table(str(path), False, is_external) for path in options.audio):
+        return False
+    require(len(options.audio) == 1, "features come in one table. Give it as the only input.")
+    require(
+        options.out is None and options.format != "srt" and options.speakers == "auto",
+        "--out, --speakers and --format srt are for audio. Redirect the output to a file, and "
+        "name the speakers in an utt2spk beside feats.scp.",
+    )
+    return True
+
+
+def transcribe_features(decoder: Decoder, options: Namespace) -> int:
+    # Imported only now: a plain file should not wait for Lhotse.
+    from asrkit.stages.speech import Given, Speech
+
+    given = Given(str(options.audio[0]), options.allow_commands)
+    speech, header = Speech(given, decoder.model.front_end.extractor), decoder.header
+    backed_off, count = dict[str, str](), 0
+    for speaker in speech.by_speaker():
+        scores, estimate = decoder.prepare(speaker.batch)
+        backed_off |= {} if estimate is None else estimate.backed_off([speaker.name])
+        for name, lattice in zip(speaker.ids, decoder.word_lattices(scores), strict=True):
+            transcript = Transcript(words=())
+            if lattice is None:
+                logger.warning("%s: no path through the graph fits it, so it has no words.", name)
+            else:
+                transcript = read_transcript(header, Utterance(name, speaker.name), lattice)
+            print(format_transcript(name, transcript, options.format), end="", flush=True)
+            count += 1
+    warn_of_backing_off("transcribe", backed_off)
+    for _, reason in speech.skipped:
+        logger.error("%s", reason)
+    require(count or speech.skipped, f"{given.name}: it holds no features. Check the input.")
+    return BAD_INPUT if speech.skipped else 0
+
+
+def _is_external(model: Path) -> bool:
+    with suppress(AsrkitError, LookupError, TypeError):  # loading the model says what is wrong
+        return MODEL.read_json(model / MODEL_FILE)["features"]["kind"] == EXTERNAL
+    return False
