@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 import torch
 
+from asrkit.errors import require
 from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
 from asrkit.io.atomic import write_bytes, write_text
 from asrkit.kaldi.files import check_folder, find_file, needed_file
@@ -21,13 +22,11 @@ from asrkit.kaldi.system import SEARCH, import_system
 from asrkit.pipeline.publishing import check_is_ours, files_in, publish
 from asrkit.recognizer.folder import SEARCH_FILE, encode_search, load_model, save_graph, save_model
 from asrkit.recognizer.model import Model
-from asrkit.search.config import SearchConfig
 from asrkit.stages.rebuilding import rebuild_model
 
 logger = logging.getLogger(__name__)
 
 _LEXICON_FILE, _OVERRIDES_FILE = "lexicon.txt", "overrides.txt"
-_LIMIT = Limit(DEFAULT_MAX_ARCS, "--max-arcs of `asrkit graph build`")
 
 
 def main(options: Namespace) -> int:
@@ -38,15 +37,15 @@ def main(options: Namespace) -> int:
 
 
 def _model(options: Namespace) -> None:
-    lang = read_lang_or_dict(options.lang)
+    limit, lang = _limit(options), read_lang_or_dict(options.lang)
     source = None if options.lm else _find_graph(options.graph, lang)
     model = import_system(options.system, lang, options.mfcc_config)
     with _new_folder(options.out) as folder:
         save_model(model, folder)
         if source is not None:
-            _add_graph(model, *source, SEARCH, folder)
+            _add_graph(model, *source, limit, folder)
         elif options.lm:
-            _add_lm(options.lm, folder)
+            _add_lm(options.lm, limit, folder)
     logger.info(
         "%s: %d pdfs, %d Gaussians and %d words%s",
         *(options.out, model.acoustic.num_pdfs, model.acoustic.num_gaussians),
@@ -58,6 +57,12 @@ def _model(options: Namespace) -> None:
             "or a lang directory that has a G.fst.",
             options.out,
         )
+
+
+def _limit(options: Namespace) -> Limit:
+    arcs = DEFAULT_MAX_ARCS if options.max_arcs is None else options.max_arcs
+    require(arcs > 0, f"--max-arcs is {arcs}, but must be 1 or more.")
+    return Limit(arcs, "--max-arcs")
 
 
 def _find_graph(graph: Path | None, lang: Lang) -> tuple[Path, Symbols] | None:
@@ -76,21 +81,21 @@ def _graph(options: Namespace) -> None:
     model = load_model(options.model, torch.device("cpu"))
     words = options.words or needed_file(options.fst.parent, "words.txt", advice="Give --words.")
     with _new_folder(options.out) as folder:
-        _add_graph(model, options.fst, read_symbols(words), model.search or SEARCH, folder)
+        _add_graph(model, options.fst, read_symbols(words), _limit(options), folder)
         save_model(model, folder)
 
 
-def _add_graph(model: Model, fst: Path, words: Symbols, search: SearchConfig, folder: Path) -> None:
-    graph = import_graph(fst, words, model)
+def _add_graph(model: Model, fst: Path, words: Symbols, limit: Limit, folder: Path) -> None:
+    graph = import_graph(fst, words, model, limit)
     logger.info("%s: the graph has %d states and %d arcs", fst, graph.num_states, graph.num_arcs)
     save_graph(graph, model.language.lexicon, folder)
-    write_bytes(folder / SEARCH_FILE, encode_search(search))
+    write_bytes(folder / SEARCH_FILE, encode_search(model.search or SEARCH))
 
 
-def _add_lm(arpa: Path, folder: Path) -> None:
+def _add_lm(arpa: Path, limit: Limit, folder: Path) -> None:
     with TemporaryDirectory() as scratch:
         built = Path(scratch, "model")
-        rebuild_model(folder, arpa, None, _LIMIT, built)
+        rebuild_model(folder, arpa, None, limit, built)
         for path in built.glob("[!.]*"):
             write_bytes(folder / path.name, path.read_bytes())
     write_bytes(folder / SEARCH_FILE, encode_search(SEARCH))

@@ -34,6 +34,12 @@ def estimate_arcs(lm: NgramModel, language: Language) -> int:
     return total
 
 
+def estimate_grammar_arcs(words: np.ndarray, num_states: int, language: Language) -> int:
+    """The same, from the word id on each arc of G, whose states are its histories."""
+    variants = np.diff(language.table.word_offsets)
+    return _ARCS_PER_PRONUNCIATION * int(variants[words].sum()) + _ARCS_PER_HISTORY * num_states
+
+
 def check_size(lm: NgramModel, language: Language, limit: Limit) -> None:
     arcs = estimate_arcs(lm, language)
     rounded, gigabytes = round(arcs, 3 - len(str(arcs))), arcs * _PEAK_BYTES_PER_ARC / 1e9

@@ -7,6 +7,7 @@ import numpy as np
 
 from asrkit.errors import AsrkitError, require, some_of
 from asrkit.graph.graph import EPSILON, FINAL, Graph
+from asrkit.graph.size import Limit, estimate_grammar_arcs
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.kaldi.fst import read_fst
 from asrkit.kaldi.symbols import Symbols, is_disambiguation
@@ -19,12 +20,19 @@ from asrkit.search.network import lay_out
 logger = logging.getLogger(__name__)
 
 
-def import_graph(path: Path, words: Symbols, model: Model) -> Graph:
+def import_graph(path: Path, words: Symbols, model: Model, limit: Limit) -> Graph:
+    """`limit` is on a graph that has to be built. An HCLG takes memory in step with its file."""
     fst = read_fst(path, words, words)
     spoken = _word_ids(fst.words, words, model.language.lexicon, path)
     try:
         require(spoken.any(), "it puts out no words. Give an HCLG.fst or a G.fst.")
         if _is_grammar(fst, words):
+            arcs = estimate_grammar_arcs(spoken, fst.num_states, model.language)
+            require(
+                arcs <= limit.arcs,
+                f"its decoding graph would have about {arcs:,} arcs, but {limit.setting} is "
+                f"{limit.arcs:,}. Give a smaller grammar or its HCLG.fst, or raise that limit.",
+            )
             labels = np.where(fst.labels == FINAL, FINAL, spoken)
             grammar = Graph.build(fst.select()._replace(labels=labels, words=spoken))
             return compile_grammar(grammar, model)

@@ -39,6 +39,9 @@ def add_import(command: AddCommand) -> None:
     )
     for each in model, graph:
         each.add_argument("--out", type=Path, metavar="DIR", required=True, help="the new model")
+        each.add_argument(
+            "--max-arcs", type=int, metavar="N", help="refuse to build a larger graph than this"
+        )
 
     for kind, folder in ("dict", "data/local/dict"), ("lang", "data/lang"):
         summary = f"make a lexicon and overrides for training from a {kind} directory"
