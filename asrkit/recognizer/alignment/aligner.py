@@ -61,6 +61,7 @@ class Aligner:
     """Needs no decoding graph. Holds no state of any utterance, so threads may share it."""
 
     def __init__(self, model: Model, backend: str = "auto", extra: Lexicon | None = None) -> None:
+        model.front_end.extractor.config.require_audio()
         self.model, self.pronounce = model, Pronouncer(model.language, extra)
         self.sample_rate = model.front_end.extractor.config.sample_rate
         self._engine = find_engine(SearchConfig(backend=backend), model.device)

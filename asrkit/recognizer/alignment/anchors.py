@@ -7,7 +7,9 @@ long audio segments", 1998.
 """
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +29,11 @@ from asrkit.seam import MatrixScores
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine
 
-_WINDOW_FRAMES = 6000
+_WINDOW_FRAMES, _WORDS_A_WINDOW = 6000, 200
 _BLOCK_FRAMES = 750  # normalised together, since the speaker may change at any time
 _STRIDE = 2  # frames that share their scores
 _WORDS_BEHIND, _WORDS_AHEAD, _WORDS_OF_SLACK = 400, 3000, 1000
+_SWEEPS, _FEWEST_SPEECH_FRAMES = 3, 500  # over all the text, for windows that do not fit nearby
 _FEWEST_PHONES = 12  # a shorter run may be chance
 # In log-likelihood. Leaving and entering together exceed the beam, so that the thousands of ways
 # back into the text cost no time while the text fits.
@@ -46,25 +49,64 @@ class Anchors(NamedTuple):
 
 
 def find_anchors(model: Model, base_features: Tensor, tokens: Sequence[Token]) -> Anchors:
-    engine, scorer = NativeEngine(), _Scorer(model)
-    phones = np.array([token.fewest_phones for token in tokens], np.int64)
-    found, speech = [np.zeros((0, 3), np.int64)], []
-    text, expected, start = _Text(model, tokens, 0), 0, 0
+    scorer, follower = _Scorer(model), _Follower(model, tokens)
+    found, speech, start = [], [], 0
     for window in base_features.tensor_split(-(-len(base_features) // _WINDOW_FRAMES)):
-        if not -_WORDS_BEHIND // 2 < expected - text.origin < _WORDS_OF_SLACK:
-            text = _Text(model, tokens, expected)
         scores, is_speech = scorer(window)
-        [path] = engine.align([text.graph_from(expected)], scores, _OPTIONS)
-        words = found[0] if path is None else _words_in_runs(model, path, text.first, phones)
-        # Only a window that was mostly understood may move the search, or chance could lose it.
-        if len(words) and 4 * (words[:, 2] - words[:, 1]).sum() > is_speech.sum():
-            expected = min(int(np.median(words[:, 0])) + len(words) // 2, len(tokens))
-        found.append(words + np.array([0, start, start]))
+        found.append(follower.follow(scores, int(is_speech.sum())) + np.array([0, start, start]))
         speech.append(is_speech)
         start += len(window)
     words = np.concatenate(found)
     words = words[longest_ascent(words[:, 0].tolist())]
     return Anchors(words[:, 0], words[:, 1:], np.concatenate(speech))
+
+
+class _Follower:
+    """Keeps its place in the text from one window to the next."""
+
+    def __init__(self, model: Model, tokens: Sequence[Token]) -> None:
+        self._model, self._tokens, self._engine = model, tokens, NativeEngine()
+        self._phones = np.array([token.fewest_phones for token in tokens], np.int64)
+        self._text, self._expected = _Text(model, tokens, 0), 0
+        self._far_origins = deque(range(0, len(tokens), _WORDS_AHEAD))
+        self._far_tries = _SWEEPS * len(self._far_origins)
+
+    def follow(self, scores: MatrixScores, speech_frames: int) -> np.ndarray:
+        """[words, 3] of the place, the first frame and the end of each word that was found."""
+        if not -_WORDS_BEHIND // 2 < self._expected - self._text.origin < _WORDS_OF_SLACK:
+            self._text = _Text(self._model, self._tokens, self._expected)
+        nearby = None
+        for text in chain([self._text], self._far_texts(speech_frames)):
+            [path] = self._engine.align([text.graph_from(self._expected)], scores, _OPTIONS)
+            assert path is not None, "every state is final"
+            words = _words_in_runs(self._model, path, text.first, self._phones)
+            if (reached := _place_reached(words, speech_frames)) is not None:
+                self._expected = reached
+                return words
+            nearby = words if nearby is None else nearby
+        assert nearby is not None
+        return nearby
+
+    def _far_texts(self, speech_frames: int) -> Iterator["_Text"]:
+        """The other parts of the text in turn. Tries are rationed, to keep the time linear."""
+        if len(self._far_origins) < 2 or speech_frames < _FEWEST_SPEECH_FRAMES:
+            return
+        self._far_tries += 1
+        for _ in range(min(self._far_tries, len(self._far_origins))):
+            self._far_origins.rotate(-1)
+            if (origin := self._far_origins[-1]) != self._text.origin:
+                self._far_tries -= 1
+                yield _Text(self._model, self._tokens, origin)
+
+
+def _place_reached(words: np.ndarray, speech_frames: int) -> int | None:
+    """None unless one passage explains much of the speech. Chance matches lie scattered."""
+    if not len(words):
+        return None
+    middle = np.sort(words[:, 0])[len(words) // 2]
+    passage = words[abs(words[:, 0] - middle) < _WORDS_A_WINDOW]
+    is_understood = 3 * (passage[:, 2] - passage[:, 1]).sum() > speech_frames
+    return int(passage[-1, 0]) + 1 if is_understood else None
 
 
 class _Scorer:
@@ -130,7 +172,7 @@ class _Text:
         graph, scores = self._graph, self._graph.scores.copy()
         entries = np.flatnonzero((graph.sources == _GATE) & (graph.words > 0))
         distances = self.first + graph.words[entries] - 1 - expected
-        scores[entries] += _GOING_BACK * (distances < -_FEWEST_PHONES) - np.log1p(abs(distances))
+        scores[entries] += _GOING_BACK * (distances < 0) - np.log1p(abs(distances))
         return graph.with_scores(scores)
 
 

@@ -1,5 +1,6 @@
 """Putting an utterance's aligned pieces together, in seconds and with a verdict."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -36,10 +37,12 @@ def assemble(
     start_seconds: float,
 ) -> Alignment:
     frame_seconds, names = model.front_end.extractor.config.frame_seconds, model.language.phones
+    # On a whole millisecond, so that no format's rounding takes a time past the end.
+    limit = math.floor(1000 * (start_seconds + (utterance.duration or 0.0))) / 1000
 
     def seconds(spans: np.ndarray) -> list[list[float]]:
         times = to_seconds(frame_seconds, utterance, spans[:, 0], spans[:, 1])
-        return (np.column_stack(times) + start_seconds).round(6).tolist()
+        return (np.column_stack(times) + start_seconds).round(6).clip(max=limit).tolist()
 
     spans, certainties = np.zeros((len(tokens), 2), np.int64), np.zeros(len(tokens))
     phone_spans, phone_ids, loss = [spans[:0]], [], 0.0

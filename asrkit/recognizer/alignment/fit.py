@@ -16,7 +16,7 @@ from asrkit.recognizer.model import Model
 from asrkit.seam import Scores
 
 # The log-likelihood that a stretch must lose to be suspect. See benchmarks/wrong_transcripts.py.
-SUSPECT_LOSS = 180.0
+SUSPECT_LOSS = 220.0
 _STRIDE = 3  # scoring every pdf is slow, and neighbouring frames say much the same
 _BLOCK_FRAMES = 512
 
