@@ -21,31 +21,23 @@ class Recording(NamedTuple):
 
 def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> list[Recording]:
     """In the order given. `speakers` is "auto", "separate" or "same"."""
-    paths = list(dict.fromkeys(paths))
-    lists = [path for path in paths if _is_corpus(path)]
-    files = [path for path in paths if path not in lists]
-    places = dict(zip(paths, _places(paths), strict=True))
-    found = {
-        path: [Recording(name, places[path], source)]
-        for path, name, source in zip(
-            files, _file_ids(files), ordered_map(_open, files), strict=True
-        )
-    }
-    for path in lists:
-        # Imported only now: a plain file should not wait for Lhotse.
-        from asrkit.cli.transcribe.corpora import corpus_recordings
-
+    places, found = _places(paths), dict[int, list[Recording]]()
+    corpora = [index for index, path in enumerate(paths) if _is_corpus(path)]
+    for index in corpora:
         try:
-            found[path] = [Recording(*each) for each in corpus_recordings(path, allow_commands)]
+            found[index] = _of_corpus(paths[index], allow_commands)
         except AsrkitError as error:
             if len(paths) == 1:
                 raise
-            found[path] = [Recording(_as_id(os.fspath(path)), places[path], error)]
-    if len(paths) > 1:
-        uses = Counter(each.id for recordings in found.values() for each in recordings)
-        for path in lists:
-            found[path] = [_within(places[path], each, uses[each.id] > 1) for each in found[path]]
-    recordings = [each for path in paths for each in found[path]]
+            found[index] = [Recording(_as_id(os.fspath(paths[index])), places[index], error)]
+    files = {index: path for index, path in enumerate(paths) if index not in found}
+    opened = zip(_file_ids([*files.values()]), ordered_map(_open, files.values()), strict=True)
+    for index, (name, source) in zip(files, opened, strict=True):
+        found[index] = [Recording(name, places[index], source)]
+    uses = Counter(each.id for recordings in found.values() for each in recordings)
+    for index in corpora if len(paths) > 1 else ():
+        found[index] = [_within(places[index], each, uses[each.id] > 1) for each in found[index]]
+    recordings = [each for index in range(len(paths)) for each in found[index]]
     ids = _numbered((each.id for each in recordings), ignore_case=False)
     targets = _numbered((each.place for each in recordings), ignore_case=True)
     sources = (_spoken_by(each.source, speakers) for each in recordings)
@@ -55,6 +47,13 @@ def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> l
 def _is_corpus(path: Path) -> bool:
     is_list = path.name.lower().removesuffix(".gz").endswith(_LIST_SUFFIXES)
     return is_list or os.path.isdir(path)  # noqa: PTH112, since Path's raises on a long name
+
+
+def _of_corpus(path: Path, allow_commands: bool) -> list[Recording]:
+    # Imported only now: a plain file should not wait for Lhotse.
+    from asrkit.cli.transcribe.corpora import corpus_recordings
+
+    return [Recording(*each) for each in corpus_recordings(path, allow_commands)]
 
 
 def _open(path: Path) -> Source | AsrkitError:
@@ -81,10 +80,10 @@ def _file_ids(paths: list[Path]) -> list[str]:
 def _places(paths: list[Path]) -> list[str]:
     """From the deepest folder that holds them all. A file loses its suffix."""
     full = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100, to keep links
-    depth = len(os.path.commonprefix([path.parent.parts for path in full]))
+    depth = len(Path(os.path.commonpath([path.parent for path in full])).parts)
     names = (path.name if os.path.isdir(path) else path.stem for path in full)  # noqa: PTH112
     return [
-        "/".join([*path.parent.parts[max(depth, 1) :], name or "_"])
+        "/".join([*path.parent.parts[depth:], name or "_"])
         for path, name in zip(full, names, strict=True)
     ]
 
