@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import re
 import struct
 from collections.abc import Iterator
@@ -212,7 +213,10 @@ def _open_checked(path: Path) -> _Sound:
             return _open_raw(path)
     require(size, f"{path}: the file is empty (0 bytes). Copy or record it again.")
     # Given a name that ends in .raw, soundfile would not look for the header that is there.
-    return _Sound(io.BytesIO(path.read_bytes()) if path.suffix.lower() == ".raw" else path)
+    if path.suffix.lower() == ".raw":
+        return _Sound(io.BytesIO(path.read_bytes()))
+    # soundfile cannot encode a name that the locale could not decode.
+    return _Sound(os.fsencode(path) if os.name == "posix" else path)
 
 
 def _check_wav(file: BinaryIO, size: int, path: Path) -> io.BytesIO | None:

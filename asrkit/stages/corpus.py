@@ -1,5 +1,6 @@
 """The step that imports a corpus as Lhotse manifests."""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import platformdirs
+from lhotse import CutSet
 
 from asrkit.data.corpus import Corpus, CorpusFiles, hold_out_speakers
 from asrkit.data.download import download_corpus, download_file
@@ -96,11 +98,17 @@ def corpus_input(config: CorpusConfig, corpus: ImportedCorpus, key: str) -> Path
 
 def save_corpus(corpus: Corpus, folder: Path) -> None:
     for name, cuts in corpus.cuts.items():
-        cuts.to_file(folder / f"{name}{_CUTS_SUFFIX}")
+        _write_cuts(cuts, folder / f"{name}{_CUTS_SUFFIX}")
         write_transcripts(folder / f"{name}.txt", corpus.references[name])
         speakers = {utterance: [each] for utterance, each in corpus.speakers(name).items()}
         write_transcripts(folder / f"{name}.utt2spk", speakers)
         save_skipped(corpus.skipped[name], folder / f"{name}.skipped.json")
+
+
+def _write_cuts(cuts: CutSet, path: Path) -> None:
+    """Lhotse's own writer fails on a file's name that is not UTF-8. This gives JSON's escapes."""
+    with path.open("w", encoding="utf-8", errors="backslashreplace") as file:
+        file.writelines(json.dumps(cut.to_dict(), ensure_ascii=False) + "\n" for cut in cuts)
 
 
 def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:

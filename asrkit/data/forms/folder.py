@@ -13,7 +13,13 @@ from pathlib import Path
 
 from asrkit.data.folders import visible
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, repeated
-from asrkit.data.forms.paths import AUDIO_SUFFIXES, is_audio_name, short_names, without_audio_suffix
+from asrkit.data.forms.paths import (
+    AUDIO_SUFFIXES,
+    folder_speakers,
+    is_audio_name,
+    short_names,
+    without_audio_suffix,
+)
 from asrkit.data.forms.tiers import textgrid_entries
 from asrkit.errors import AsrkitError, require
 from asrkit.io.text import matching_form, read_lines, unreadable
@@ -41,7 +47,7 @@ def list_folder(root: Path, needs_text: bool) -> Listing:
         "in it. Give the folder that holds the recordings, or the file that lists them.",
     )
     names = short_names(places.values())
-    speakers = short_names(place.rpartition("/")[0] for place in places.values() if "/" in place)
+    speakers = folder_speakers(places.values())
     for folder in folders:
         for path in folder.audio:
             place = places[path]

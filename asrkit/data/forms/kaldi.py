@@ -70,7 +70,7 @@ def list_kaldi(folder: Path, needs_text: bool) -> Listing:
             listing.entries.append(files.entry(name, origins[name], needs_text))
         except BadEntry as error:
             listing.leave_out(name, error, files.texts.first(name), files.speakers.first(name))
-    listing.notes += files.unused_recordings()
+    listing.notes += files.notes()
     return listing
 
 
@@ -99,7 +99,9 @@ class _Directory:
         channels = channels or self._side(recording, audio)
         return Entry(name, origin, audio, text, speaker, recording, start, end, channels)
 
-    def unused_recordings(self) -> list[str]:
+    def notes(self) -> list[str]:
+        if self._segments.path.is_file() and not self._segments.lines:
+            return [f"{self._segments.path}: it is empty, so each recording is one utterance."]
         used = {name for lines in self._segments.lines.values() for name in lines[0][1].split()[:1]}
         return [
             f'{self._audio.origin(name)}: "{name}" is not in segments. Add it there, or remove it.'

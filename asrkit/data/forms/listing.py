@@ -119,7 +119,15 @@ def repeated(name: str, origins: Iterable[str]) -> BadEntry:
 
 def as_name(text: str) -> str:
     """An id or a speaker as one field of a line of UTF-8, even if it is from a file's odd name."""
-    return "_".join(text.encode("utf-8", "backslashreplace").decode().split()) or "_"
+    return "_".join(utf8_bytes(text).decode(errors="backslashreplace").split()) or "_"
+
+
+def utf8_bytes(text: str) -> bytes:
+    """The bytes of a file's name that the locale could not decode come back as they were."""
+    try:
+        return text.encode(errors="surrogateescape")
+    except UnicodeError:  # JSON can spell any half of a surrogate pair
+        return text.encode(errors="backslashreplace")
 
 
 def parse_seconds(text: str, origin: str) -> float:

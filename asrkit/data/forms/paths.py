@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from pathlib import Path, PurePath
 
-from asrkit.data.forms.listing import as_name
+from asrkit.data.forms.listing import as_name, utf8_bytes
 
 # Of copies in several formats, the first is used. The last few are listed only to be refused.
 AUDIO_SUFFIXES = (
@@ -52,7 +52,9 @@ class AudioFinder:
 def _existing(base: Path, name: str) -> Path | None:
     """Lists are read in NFC and may come from Windows, while macOS leaves names in NFD."""
     portable = os.path.expanduser(name.replace("\\", "/").replace("\0", ""))  # noqa: PTH111
-    spellings = dict.fromkeys([name, portable, unicodedata.normalize("NFD", portable)])
+    forms = name, portable, unicodedata.normalize("NFD", portable)
+    # Through bytes, so that a locale of plain ASCII finds accented names too.
+    spellings = dict.fromkeys(os.fsdecode(utf8_bytes(form)) for form in forms)
     suffixes = ("",) if is_audio_name(name) else ("", *AUDIO_SUFFIXES, ".WAV")
     paths = (base / (spelling + suffix) for suffix in suffixes for spelling in spellings)
     return next(filter(os.path.isfile, paths), None)
@@ -68,7 +70,7 @@ def tree_places(paths: Sequence[Path]) -> dict[Path, str]:
 
 def short_names(places: Iterable[str]) -> dict[str, str]:
     """The last part of each path, or all of it where that repeats. Unique, and without spaces."""
-    whole = {place: as_name(unicodedata.normalize("NFC", place)) for place in places}
+    whole = {place: unicodedata.normalize("NFC", as_name(place)) for place in places}
     counts = Counter(name.rpartition("/")[2] for name in whole.values())
     taken: dict[str, str] = {}
     for place, name in whole.items():
@@ -78,6 +80,11 @@ def short_names(places: Iterable[str]) -> dict[str, str]:
             chosen += "_"
         taken[chosen] = place
     return {place: name for name, place in taken.items()}
+
+
+def folder_speakers(places: Iterable[str]) -> dict[str, str]:
+    """A speaker's name for each subfolder that holds audio."""
+    return short_names(place.rpartition("/")[0] for place in places if "/" in place)
 
 
 def id_place(name: str) -> str:

@@ -12,7 +12,7 @@ from asrkit.data.forms.listing import (
     parse_end,
     parse_seconds,
 )
-from asrkit.data.forms.paths import AudioFinder, short_names, tree_places
+from asrkit.data.forms.paths import AudioFinder, folder_speakers, short_names, tree_places
 from asrkit.data.forms.rows import Layout, read_rows
 from asrkit.errors import require, some_of
 
@@ -36,6 +36,7 @@ def list_table(path: Path, layout: Layout, needs_text: bool) -> Listing:
     files = {name: finder.find(name) for name in {row["audio"] for _, row in rows}}
     places = tree_places([files[row["audio"]] for _, row in rows])
     recordings = short_names(places.values())
+    speakers = folder_speakers(places.values())  # for a table without that column
     # Rows that share a file are its segments. If nothing tells them apart, they are repeats.
     is_segmented = bool({"start", "end", "channel"} & set(layout.columns))
     totals, seen = Counter(files[row["audio"]] for _, row in rows), Counter[Path]()
@@ -45,7 +46,7 @@ def list_table(path: Path, layout: Layout, needs_text: bool) -> Listing:
         seen[audio] += 1
         numbered = f"{recording}-{seen[audio]:04d}"
         name = row.get("id") or (numbered if is_segmented and totals[audio] > 1 else recording)
-        speaker = row.get("speaker") or None
+        speaker = row.get("speaker", speakers.get(place.rpartition("/")[0])) or None
         entry = Entry(name, origin, audio, row.get("text"), speaker, recording, place=place)
         try:
             listing.entries.append(_with_span(entry, row))

@@ -1,6 +1,7 @@
 """The utterances of a TextGrid: a tier is a speaker, and each interval with text is a segment."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from asrkit.data.forms.listing import BadEntry, Entry, Fault
@@ -17,6 +18,7 @@ _NOBODY = re.compile(
     re.I,
 )
 _ANYBODY = re.compile(r"(speaker|spk|tier|channel|s)?[ _-]?([0-9]|0[0-9]|[a-d])?|john", re.I)
+_TURN_PAUSE_SECONDS = 0.3
 _PAUSES = ("", "sil", "sp", "<sil>", "<eps>")  # in a tier of words
 
 
@@ -25,7 +27,8 @@ def textgrid_entries(path: Path, whole: Entry) -> list[Entry]:
     tiers = read_textgrid(path)
     spoken = _with_text([tier for tier in tiers if not _ROLE.fullmatch(tier.name.strip())])
     if not spoken:
-        spoken = _with_text([_joined(tier) for tier in tiers])
+        spoken = _with_text([_words(tier) for tier in tiers])
+        spoken = [_whole(tier) if len(spoken) == 1 else _turns(tier) for tier in spoken]
     if not spoken:
         raise BadEntry(
             Fault.NO_TEXT,
@@ -54,13 +57,33 @@ def _with_text(tiers: list[Tier]) -> list[Tier]:
     return [tier for tier in tiers if any(each.text.strip() for each in tier.intervals)]
 
 
-def _joined(tier: Tier) -> Tier:
-    """A tier of aligned words as one utterance. Other tiers come back empty."""
+def _words(tier: Tier) -> Tier:
+    """A tier of aligned words, named as its speaker. Other tiers come back empty."""
     role = _ROLE.fullmatch(tier.name.strip())
-    if not (role and role[2] and tier.intervals):
+    if not (role and role[2]):
         return Tier(tier.name, [])
-    text = " ".join(each.text for each in tier.intervals if each.text.strip() not in _PAUSES)
-    return Tier(role[1] or "", [Interval(tier.intervals[0].start, tier.intervals[-1].end, text)])
+    said = [
+        Interval(a, b, "" if text.strip() in _PAUSES else text) for a, b, text in tier.intervals
+    ]
+    return Tier(role[1] or "", said)
+
+
+def _whole(tier: Tier) -> Tier:
+    return Tier(tier.name, [_joined(tier.intervals)])
+
+
+def _turns(tier: Tier) -> Tier:
+    """Cut at its pauses, in which the other speakers talk."""
+    turns: list[list[Interval]] = []
+    for word in (each for each in tier.intervals if each.text):
+        if not turns or word.start - turns[-1][-1].end > _TURN_PAUSE_SECONDS:
+            turns.append([])
+        turns[-1].append(word)
+    return Tier(tier.name, list(map(_joined, turns)))
+
+
+def _joined(words: Sequence[Interval]) -> Interval:
+    return Interval(words[0].start, words[-1].end, " ".join(word.text for word in words))
 
 
 def _speaker(tier: str, whole: Entry, is_only: bool) -> str | None:
