@@ -13,7 +13,7 @@ from lhotse import MonoCut, MultiCut
 from lhotse.cut.set import deserialize_cut
 
 from asrkit.data.corpus import load_waveform
-from asrkit.errors import AsrkitError, some_of
+from asrkit.errors import AsrkitError, require, some_of
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.times import Token
@@ -86,6 +86,7 @@ def _find_cuts(manifest: Path, names: set[str]) -> dict[str, MonoCut | MultiCut]
 
 
 def _draw(picture: Picture, cut: MonoCut | MultiCut, model: Model, archive: LatticeArchive) -> None:
+    require(cut.has_recording, "the corpus has only its features.")
     rate = min(cut.sampling_rate or _HIGHEST_RATE, _HIGHEST_RATE)
     samples = load_waveform(cut, rate)[: round(_MOST_SECONDS * rate)]
     picture.image, picture.seconds = spectrogram_url(samples, rate), len(samples) / rate
