@@ -63,8 +63,7 @@ class BeamSearch:
     def _frontier(self) -> slice:
         return slice(*self._trellis.cursor.item()[:2])
 
-    def _take(self, acoustics: Acoustics, frames: int) -> None:
-        start = 0
+    def _take(self, acoustics: Acoustics, frames: int, start: int = 0) -> None:
         while start < frames:
             search = self._network, self._trellis, self._beams, self._lm
             stop = advance(*search, acoustics, start, frames)

@@ -48,7 +48,7 @@ class NativeEngine:
                 beams = _beams(options.acoustic_scale, beam, 0.0, _NO_LIMIT)
                 trellis = self._trellis(graph, _ALIGN_LINKS)
                 search = BeamSearch(graph, network, beams, trellis)
-                feed(search, scores, frames, network.pdfs)
+                _feed(search, scores, frames, network.pdfs)
                 if (path := search.best_path()) is not None:
                     return path
             return None
@@ -63,7 +63,7 @@ class NativeEngine:
         def attempt(frames: range, limits: DecodeOptions) -> Lattice | None:
             trellis = self._trellis(graph, _DECODE_LINKS)
             search = BeamSearch(graph, network, _beams(*limits), trellis, self._difference)
-            feed(search, scores, frames, network.pdfs)
+            _feed(search, scores, frames, network.pdfs)
             return search.lattice()
 
         def decode_one(_: int, frames: range) -> Lattice | None:
@@ -91,7 +91,7 @@ class NativeEngine:
     def start(
         self, graph: Graph, num_pdfs: int, options: DecodeOptions, trellis: Trellis
     ) -> LiveSearch:
-        """The search of `decode`, for the caller to `feed` as frames arrive."""
+        """The search of `decode`, for the caller to advance as frames arrive."""
         network = self._network(graph, num_pdfs)
         return LiveSearch(graph, network, _beams(*options), trellis, self._difference)
 
@@ -115,8 +115,7 @@ def _beams(acoustic_scale: float, beam: float, lattice_beam: float, max_active: 
     return Beams(np.float32(acoustic_scale), next(widths), next(widths), int(max_active))
 
 
-def feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray) -> None:
-    """Advance the search over those frames. `pdfs` are its network's."""
+def _feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray) -> None:
     if (source := scores.on_demand(slice(frames.start, frames.stop), len(pdfs))) is not None:
         search.advance_on_demand(source, len(frames))
         return

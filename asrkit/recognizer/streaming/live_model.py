@@ -11,12 +11,13 @@ from asrkit.features.extractor import FeatureExtractor
 from asrkit.lattice.header import Utterance
 from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.transcript import Transcript, read_transcript
-from asrkit.seam import ModelScores
+from asrkit.seam import ModelScores, Scores
 from asrkit.search.live import LiveSearch
-from asrkit.search.native import NativeEngine, feed
+from asrkit.search.native import NativeEngine
 from asrkit.search.trellis import Trellis
 
 _LINKS = 1 << 18  # the room that a search starts with
+_MOST_LATTICE_LINKS = 30_000  # which bounds the time of the block that ends an utterance
 _REHEARSAL_FRAMES = 100
 
 
@@ -33,9 +34,11 @@ class LiveModel:
 
     def __init__(self, decoder: Decoder) -> None:
         self.decoder, model = decoder, decoder.model
+        model.front_end.extractor.config.require_audio()
         engine, context = decoder.last_engine, model.front_end.context
         self._engine = engine if isinstance(engine, NativeEngine) else NativeEngine()
         self.extractor = model.front_end.extractor
+        self.extractor.config.require_audio()
         if not self.extractor.config.snip_edges:  # or each block would be mirrored at its ends
             config = replace(self.extractor.config, snip_edges=True)
             self.extractor = FeatureExtractor(config).to(model.device)
@@ -56,14 +59,14 @@ class LiveModel:
             decoder.graph, decoder.unadapted.num_pdfs, decoder.options, trellis
         )
 
-    def advance(self, search: LiveSearch, normalized: np.ndarray, frames: range) -> None:
-        """Search those frames of the base features. The others are their context."""
+    def scores(self, normalized: np.ndarray) -> Scores:
+        """Of consecutive frames of base features."""
         features = self._in_context(normalized, np.array([len(normalized)]))
-        scores = ModelScores(self.decoder.unadapted, features, np.array([len(features)]))
-        feed(search, scores, frames, search.pdfs)
+        return ModelScores(self.decoder.unadapted, features, np.array([len(features)]))
 
     def transcript(self, search: LiveSearch, utterance: Utterance) -> Transcript:
         """This ends the search."""
+        search.narrow(_MOST_LATTICE_LINKS)
         lattice = self.decoder.into_words(search.lattice())
         if lattice is None:
             return Transcript(words=())
@@ -95,6 +98,8 @@ class LiveModel:
         noise = np.random.RandomState(0).uniform(-0.1, 0.1, self.extractor.config.frame_samples)
         self.extractor([to_device(noise.astype(np.float32), self.decoder.model.device)])
         search, frame = self.start(self.allocate()), self.silence[None].astype(np.float32)
-        self.advance(search, frame.repeat(_REHEARSAL_FRAMES, 0), range(_REHEARSAL_FRAMES))
+        search.advance_within(
+            self.scores(frame.repeat(_REHEARSAL_FRAMES, 0)), range(_REHEARSAL_FRAMES)
+        )
         search.leader()
         self.transcript(search, Utterance("", ""))

@@ -77,7 +77,7 @@ class Stream:
             utterance, self._open, self._partial = self._open, None, ""
             if utterance is None:
                 return []
-            utterance.close(self._framer.take(self._blocks.rest(), last=True))
+            utterance.extend(self._framer.take(self._blocks.rest(), last=True), last=True)
             transcript = self._read(utterance, utterance.current.search.leader())
             return [transcript] if transcript.words else []
 

@@ -1,9 +1,11 @@
 """The search of the utterance that a stream is in, revised as the cepstral mean becomes known.
 
 The first frames are searched with a poor mean. When it has moved far from what they were given, a
-second search starts from the beginning, a bounded number of frames in each block, and takes over
+second search starts from the beginning, a bounded amount of work in each block, and takes over
 when it has caught up. So no block pays for a whole second pass.
 """
+
+import math
 
 import numpy as np
 
@@ -11,8 +13,8 @@ from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.running_mean import RunningMean
 from asrkit.search.trellis import Trellis
 
-_REVISED_FRAMES = 64  # in each block: two tiles of the CPU's scoring
-_CLOSING_FRAMES = 128  # that a revision may take at once, where no more blocks will come
+# The most that a revision takes in one block. The frames are two tiles of the CPU's scoring.
+_REVISED_FRAMES, _REVISED_TOKENS = 64, 60_000
 _LONGEST_REVISED_SECONDS = 10.0
 # The root mean square over frames of how far the mean has moved since, in standard deviations.
 _TOLERATED_DRIFT = 0.1
@@ -25,14 +27,21 @@ class _Pass:
         self._model, self.search, self.frames = model, model.start(trellis), 0
         self._sums = np.zeros((2, model.extractor.dimension))  # of the means, and of their squares
 
-    def advance(self, features: np.ndarray, stop: int, normalizer: RunningMean) -> None:
+    def advance(
+        self,
+        features: np.ndarray,
+        stop: int,
+        normalizer: RunningMean,
+        most_tokens: float = math.inf,
+    ) -> None:
         if stop <= self.frames:
             return
         first, mean = max(self.frames - self._model.left, 0), normalizer.moments.mean
         normalized = normalizer.normalized(features[first : stop + self._model.right])
-        self._model.advance(self.search, normalized, range(self.frames - first, stop - first))
-        self._sums += (stop - self.frames) * np.stack([mean, mean * mean])
-        self.frames = stop
+        frames = range(self.frames - first, stop - first)
+        taken = self.search.advance_within(self._model.scores(normalized), frames, most_tokens)
+        self._sums += taken * np.stack([mean, mean * mean])
+        self.frames += taken
 
     def has_drifted(self, normalizer: RunningMean) -> bool:
         mean, deviation = normalizer.moments
@@ -55,37 +64,33 @@ class OpenUtterance:
         self.current, self._spare = _Pass(model, model.allocate()), model.allocate()
         self._revision: _Pass | None = None
 
-    def extend(self, features: np.ndarray) -> None:
-        """Search up to the last frame whose context has arrived."""
-        self._add(features)
-        self._advance(len(self.features) - self._model.right, _REVISED_FRAMES)
+    def extend(self, features: np.ndarray, last: bool = False) -> None:
+        """Search up to the last frame whose context has arrived, or if `last` to the end."""
+        self._normalizer.add(features)
+        self.features = np.concatenate([self.features, features])
+        stop = len(self.features) - (0 if last else self._model.right)
+        behind = stop - (self._revision.frames if self._revision else 0)
+        if not last or behind <= _REVISED_FRAMES:
+            self._revise(stop)
+        self.current.advance(self.features, stop, self._normalizer)
 
-    def close(self, features: np.ndarray | None = None) -> None:
-        """Search every frame, as at the end of a file."""
-        if features is None:
-            self.current.advance(self.features, len(self.features), self._normalizer)
-        else:
-            self._add(features)
-            self._advance(len(self.features), _CLOSING_FRAMES)
+    def close(self) -> None:
+        """Search the frames that still wait for their context, as at the end of a file."""
+        self.current.advance(self.features, len(self.features), self._normalizer)
 
     def restart_at(self, frame: int) -> None:
         """Begin the next utterance, with the frames from this one on."""
         self.first_frame, self.features = self.first_frame + frame, self.features[frame:]
         self.current, self._revision = _Pass(self._model, self.current.search.trellis), None
 
-    def _add(self, features: np.ndarray) -> None:
-        self._normalizer.add(features)
-        self.features = np.concatenate([self.features, features])
-
-    def _advance(self, stop: int, allowance: int) -> None:
+    def _revise(self, stop: int) -> None:
         is_due = self._revision is None and stop <= self._longest_revised
         if is_due and self.current.has_drifted(self._normalizer):
             self._revision = _Pass(self._model, self._spare)
-        if (revision := self._revision) is not None:
-            reach = min(stop, revision.frames + allowance)
-            revision.advance(self.features, reach, self._normalizer)
-            self._spare = revision.search.trellis
-            if reach == stop:
-                self._spare = self.current.search.trellis
-                self.current, self._revision = revision, None
-        self.current.advance(self.features, stop, self._normalizer)
+        if (revision := self._revision) is None:
+            return
+        reach = min(stop, revision.frames + _REVISED_FRAMES)
+        revision.advance(self.features, reach, self._normalizer, _REVISED_TOKENS)
+        if revision.frames == stop:
+            self.current, revision, self._revision = revision, self.current, None
+        self._spare = revision.search.trellis
