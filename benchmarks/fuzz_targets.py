@@ -34,7 +34,8 @@ class Target(NamedTuple):
     tokens: list[bytes]  # for the fuzzer to insert
 
 
-_NUMBERS = b"0 1 2 -1 0.5 1e-4 1e4 1.0000001 1e-320 1e19 -9e29 9e29 1e39 1e999 nan inf -inf 2147483648 99999999999999999999"
+_NUMBERS = b"0 1 2 -1 0.5 1e-4 1e4 1.0000001 1e-320 1e19 -9e29 9e29"
+_NUMBERS += b" 1e39 1e999 nan inf -inf 2147483648 99999999999999999999"
 _TEXT = [*_NUMBERS.split(), *(each.encode() for each in "\n\r\t\u00a0\ufeff\u0301\u2028é²٣\x1a")]
 _COUNTS = [struct.pack(order + "i", n) for order in "<>" for n in (0, 1, -1, 2**31 - 1, -(2**31))]
 _MATRIX = np.random.default_rng(0).normal(size=(9, 3)).astype(np.float32)
@@ -66,6 +67,8 @@ _LEXICONS = (
     ";;; CMUdict\nA  AH0\nA(2)  EY1 # the letter\n<s> SIL\n# a remark\n#HASH HH AE1 SH\n",
     "città 1.0 t͡ʃ i t a\neux 0,5 2\nb 1 9 f\n",
     "a\t0.99\t0.2\t1\t1.3\tx\n<unk>\t1e-2\tspn\n# 1.0 x\n",
+    'word,probability,phones\n"a,b",0.5,"x y"\nc,1.0,z\nd e,,z\nf,.5,x\n,,\n',
+    "a;0,5;x y\nb;1;y\n",
 )
 _SLF_ON_LINKS = """VERSION=1.0
 UTTERANCE=data/u.mfc
@@ -183,9 +186,9 @@ TARGETS = {
     ),
     "lexicon": Target(
         _check_lexicon,
-        "io.text lang.dictionary lang.lexicon",
+        "io.text lang.dictionary lang.dictionary_tables lang.lexicon",
         _saved(*_LEXICONS),
-        [*_TEXT, *b"(2) ;;; # #0 <s> <eps> 1.0 0,5 .5 1e-400 1e+999".split()],
+        [*_TEXT, *b'(2) ;;; , ; " # #0 <s> <eps> 1.0 0,5 .5 1e-400 1e+999'.split()],
     ),
     "slf": Target(
         _check_slf,

@@ -18,6 +18,7 @@ from asrkit.errors import AsrkitError
 logger = logging.getLogger(__name__)
 
 MAX_LINE_LENGTH = 1_000_000  # characters; an hour of speech is about 50,000
+MAX_ACCENTS = 1000  # on one letter; putting them in order takes quadratic time
 
 _HEAD_BYTES = 4096
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -31,6 +32,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 _ZERO_WIDTH = re.compile("[\ufeff\u200b\u2060]")  # not the joiners, which belong to spellings
+_LONG_RUN = re.compile(rf"(?<![^\w\s])[^\w\s]{{{MAX_ACCENTS + 1},}}")
 _APOSTROPHES = str.maketrans("\u2018\u2019\u02bc", "'''")
 
 
@@ -61,6 +63,13 @@ def matching_form(word: str) -> str:
         return word.lower()
     folded = unicodedata.normalize("NFD", word).casefold()
     return unicodedata.normalize("NFC", folded).translate(_APOSTROPHES)
+
+
+def has_endless_accents(text: str) -> bool:
+    if len(text) <= MAX_ACCENTS:
+        return False
+    kinds = ("".join(unicodedata.category(c)[0] for c in run) for run in _LONG_RUN.findall(text))
+    return any("M" * (MAX_ACCENTS + 1) in each for each in kinds)
 
 
 def unreadable(path: Path, error: OSError) -> AsrkitError:
@@ -122,14 +131,26 @@ def _clean_lines(file: TextIO, path: Path, keep_tabs: bool) -> Iterator[tuple[in
             if _UNDECODED_BYTE.search(line):
                 line = _decode_legacy(line, path, number, warn=not has_warned)
                 has_warned = True
-            line = unicodedata.normalize("NFC", _ZERO_WIDTH.sub("", line))
+            line = _ZERO_WIDTH.sub("", line)
+            if has_endless_accents(line):
+                raise AsrkitError(
+                    f"{path}, line {number}: a letter has over {MAX_ACCENTS:,} accents. "
+                    "Check that this is the right file, or remove the line."
+                )
+            line = unicodedata.normalize("NFC", line)
         if bare := line.rstrip("\x1a").strip():  # DOS tools end a file with Ctrl-Z
             yield number, line.strip(" \n\x1a") if keep_tabs else bare
 
 
 def _decode_legacy(line: str, path: Path, number: int, *, warn: bool) -> str:
+    def legacy(text: str) -> str:
+        return text.encode("utf-8", "surrogateescape").decode("cp1252")
+
+    # Windows-1252 is seldom valid UTF-8 by chance, so a line that is mostly valid is a mixture.
+    strays = len(_UNDECODED_BYTE.findall(line))
+    is_mixed = len(line) - len(line.encode("ascii", "ignore")) > 2 * strays
     try:
-        decoded = line.encode("utf-8", "surrogateescape").decode("cp1252")
+        decoded = _UNDECODED_BYTE.sub(lambda m: legacy(m[0]), line) if is_mixed else legacy(line)
     except UnicodeError as error:
         raise AsrkitError(
             f"{path}, line {number}: neither UTF-8 nor Windows-1252. Save the file as UTF-8."

@@ -5,13 +5,13 @@ A line is `word [probability] phone phone ...`.
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from asrkit.errors import AsrkitError, require
-from asrkit.io.text import read_lines
+from asrkit.errors import AsrkitError, require, some_of
+from asrkit.lang.dictionary_tables import plain_lines
 from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Pronunciation
 
 _VARIANT = re.compile(r"(?<=.)\([0-9]+\)$")
@@ -38,19 +38,32 @@ def read_dictionary(path: Path | str, phones: Sequence[str] = ()) -> list[Pronun
     require(entries, f"{path} has no pronunciations. Each line should be: word phone phone ...")
     has_column = _has_probability_column(path, entries)
     pronunciations = [_pronunciation(path, entry, has_column) for entry in entries]
-    if known := set(phones):
-        for entry, (word, used, _) in zip(entries, pronunciations, strict=True):
-            if unknown := [phone for phone in used if phone not in known]:
-                raise AsrkitError(
-                    f'{path}, line {entry.line}: "{word}" uses the phone "{unknown[0]}", which the '
-                    "model does not have. Its phones are listed by: asrkit info MODEL"
-                )
+    if phones:
+        _check_phones(path, zip(entries, pronunciations, strict=True), set(phones))
     return pronunciations
+
+
+def _check_phones(
+    path: Path, entries: Iterable[tuple[_Entry, Pronunciation]], known: set[str]
+) -> None:
+    first_uses: dict[str, _Entry] = {}
+    for entry, pronunciation in entries:
+        for phone in pronunciation.phones:
+            if phone not in known:
+                first_uses.setdefault(phone, entry)
+    if first_uses:
+        (phone, entry), *rest = first_uses.items()
+        others = some_of((f'"{name}" (line {use.line})' for name, use in rest), 10)
+        raise AsrkitError(
+            f'{path}, line {entry.line}: "{entry.word}" uses the phone "{phone}", which the model '
+            f"does not have. {others and f'Nor does it have {others}. '}"
+            "Its phones are listed by: asrkit info MODEL"
+        )
 
 
 def _read_entries(path: Path) -> list[_Entry]:
     entries = []
-    for number, line in read_lines(path):
+    for number, line in plain_lines(path):
         word, *fields = line.split()
         word = _VARIANT.sub("", word)
         if word.startswith(";;") or word.lower() in (SENTENCE_START, SENTENCE_END):

@@ -18,6 +18,7 @@ from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
 
 MAX_SECONDS = 100_000
 
+_MAX_SCALE = 1e4
 _NOT_WORDS = {"", "!null", "!sent_start", "!sent_end", "!enter", "!exit", "<s>", "</s>"}
 _NOT_WORDS |= {"<eps>", "<sil>", "!sil"}
 _FILLER = re.compile(r"<.+>|\[.+\]|\+\+.+\+\+")
@@ -94,6 +95,8 @@ def _read_links(file: SlfFile) -> tuple[Weighting, list[Link]]:
         raise file.setting("base").error(f"base={base:g} is no base of logarithms")
     unit, lm_scale = math.log(base or math.e), _scale(file, "lmscale")
     lexical_scale = file.setting("prscale").real("prscale", 1.0) / lm_scale
+    if abs(lexical_scale) > _MAX_SCALE**2:  # it may be 0, unlike the other scales
+        raise file.setting("prscale").error("prscale= is too large")
     penalty = 0 - file.setting("wdpenalty").real("wdpenalty", 0.0) * unit / lm_scale
 
     def score(line: Line, name: str) -> float:
@@ -118,7 +121,7 @@ def _read_links(file: SlfFile) -> tuple[Weighting, list[Link]]:
 
 def _scale(file: SlfFile, name: str) -> float:
     scale = file.setting(name).real(name, 1.0)
-    if not (1e-12 if name == "tscale" else 1e-4) <= scale <= 1e4:
+    if not (1e-12 if name == "tscale" else 1e-4) <= scale <= _MAX_SCALE:
         raise file.setting(name).error(f"{name}={scale:g} is too small or too large")
     return scale
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.errors import AsrkitError, require
-from asrkit.io.text import read_lines
+from asrkit.io.text import has_endless_accents, read_lines
 
 _SHORT_NAMES = {
     **{"UTTERANCE": "U", "SUBLAT": "S", "NODES": "N", "LINKS": "L"},
@@ -106,7 +106,7 @@ def _parse(line: Line, text: str, *, quoting: bool) -> Line:
     pairs, place = [], 0
     if quoting and _HAS_QUOTING.search(text):
         while match := _FIELD.match(text, place):
-            pairs.append((match[1], "=", _unescape(match[2] or match[3] or match[4] or "")))
+            pairs.append((match[1], "=", _unescape(line, match[2] or match[3] or match[4] or "")))
             place = match.end()
         text = text[place:]
     for name, equals, value in pairs + [field.partition("=") for field in text.split()]:
@@ -118,13 +118,16 @@ def _parse(line: Line, text: str, *, quoting: bool) -> Line:
     return line
 
 
-def _unescape(value: str) -> str:
+def _unescape(line: Line, value: str) -> str:
     """HTK writes each byte that is not ASCII in octal."""
     raw = _ESCAPE.sub(lambda match: match[2] or bytes([int(match[1], 8)]), value.encode())
     try:
-        return unicodedata.normalize("NFC", raw.decode())
+        text = raw.decode()
     except UnicodeError:
         return raw.decode("latin-1")
+    if has_endless_accents(text):
+        raise line.error("a letter has too many accents")
+    return unicodedata.normalize("NFC", text)
 
 
 def _check_counts(file: SlfFile) -> None:

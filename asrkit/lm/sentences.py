@@ -12,6 +12,7 @@ import numpy as np
 
 from asrkit.errors import require
 from asrkit.io.text import matching_form, read_lines
+from asrkit.lang.dictionary_tables import plain_lines
 from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon, Pronunciation
 from asrkit.lm.fields import BATCH_LINES, split_fields
 from asrkit.lm.ngram import UNKNOWN_WORD
@@ -65,7 +66,7 @@ def read_sentences(paths: Sequence[Path | str], with_ids: bool = False) -> Sente
 
 def read_vocabulary(path: Path | str) -> list[str]:
     """The first field of each line, so a lexicon serves as well as a list of words."""
-    fields = (line.split(None, 1)[0] for _, line in read_lines(Path(path)))
+    fields = (line.split(None, 1)[0] for _, line in plain_lines(Path(path)))
     words = [_VARIANT.sub("", word) for word in fields if word != "#" and word[:3] != ";;;"]
     require(words, f"{path}: it has no words. Give a lexicon, or a word on each line.")
     return list(dict.fromkeys(words))

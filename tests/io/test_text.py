@@ -69,6 +69,7 @@ def test_a_late_legacy_line_is_reported_and_leaves_the_rest_alone(tmp_path, capl
         (b"word\n" * 9000 + b"\0", "binary"),
         (gzip.compress(TEXT.encode())[:-6], "truncated"),
         (TEXT.encode("utf-16")[:-1], "truncated"),
+        (("a\nb" + "\u0301\u200b\u0316" * 100_000).encode(), "line 2: a letter has over 1,000"),
         (b"a\n\x81\x8d\n", "line 2: neither"),
         (b"a\n" + b"b" * (MAX_LINE_LENGTH + 1), "line 2: longer than the limit"),
     ],
@@ -79,7 +80,15 @@ def test_bad_content_is_named(tmp_path, content, cause):
         lines_of(tmp_path, content)
 
 
+def test_a_stray_byte_leaves_the_utf8_of_its_line_alone(tmp_path, caplog):
+    mixed = "città l".encode() + b"\x92" + "été\n".encode()
+    by_chance = "JOSÉ’S café".encode("cp1252")  # É’ is valid UTF-8
+    assert lines_of(tmp_path, mixed + by_chance) == [(1, "città l’été"), (2, "JOSÉ’S café")]
+    assert "line 1" in caplog.text
+
+
 def test_the_limits_themselves_are_read(tmp_path):
+    assert lines_of(tmp_path, ("─" * 5000 + "x" + "\u0316" * 1000).encode())
     assert lines_of(tmp_path, b"") == []
     assert lines_of(tmp_path, b"a" * MAX_LINE_LENGTH + b"\r\nb")[1] == (2, "b")
 

@@ -121,6 +121,8 @@ def test_plain_probabilities_and_a_word_on_the_first_node(read):
         ("I=2", "I=2 L=inner", "line 7: .* sub-lattice"),
         ("W=go", "go", 'line 10: "go" is not a field'),
         ("lmscale=2", "lmscale=0", "line 3: lmscale=0"),
+        ("lmscale=2", "lmscale=1e-4 prscale=1e19", "line 3: prscale= is too large"),
+        pytest.param("W=go", "W=g" + r"\314\201" * 1001, "line 10: .* accents", id="accents"),
         ("lmscale=2", "base=1", "line 3: base=1"),
         ("lmscale=2", "start=2 end=0", "no path leads from the start"),
         (ON_LINKS, "", "not HTK SLF"),
