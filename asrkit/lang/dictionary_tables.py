@@ -24,7 +24,7 @@ _HEADING = re.compile(
 # Where a first cell ends. The comma of `,COMMA` or of `1,000` is a letter.
 _FIRST_CELL = {
     "\t": re.compile(r"\S+ *\t\s*\S"),
-    ";": re.compile(r"[^\s;]+;"),
+    ";": re.compile(r"[^\s;]+;(?!.*[^0-9],)"),  # with no comma after it but a decimal one
     ",": re.compile(r"[^\s,]+,(?<![0-9],)|[^\s,]+,(?![0-9])"),
 }
 _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?")

@@ -104,6 +104,7 @@ class RunConfig:
     jobs: int | None = None  # threads in each rank; by default the ranks share out the cores
     seed: int = 0
     max_skipped: float = 0.2  # the share of a set that may be left out before the run fails
+    max_utterance_seconds: float = 7200.0  # a longer one is left out, and never loaded
     report: bool = True  # whether to write report.html
     lexicon: str | None = None  # a pronunciation dictionary; by default the corpus's own
     lm: str | None = None  # an ARPA file; by default the corpus's own
@@ -136,6 +137,7 @@ class RunConfig:
             require(attrgetter(key)(self) != "", f"{key} is empty. Give a path after {key}=.")
         require(self.jobs is None or self.jobs > 0, f"jobs is {self.jobs}, but must be 1 or more.")
         check_settings("", self, ["timeout_minutes"], not_negative=("seed", "max_skipped"))
+        check_settings("", self, ["max_utterance_seconds"])
         check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
         check_settings("hmm", self.hmm, ("states", "silence_states"), ("self_loop_scale",))
         check_settings("graph", self.graph, ("max_arcs",))

@@ -41,6 +41,8 @@ def extract_features(
     config: FeatureConfig,
     device: torch.device,
     called: str | None = None,  # in the run, if not by its name in the corpus
+    *,
+    max_seconds: float,
 ) -> Artifact:
     if corpus.table is not None:
         return import_features(cache, corpus.cuts(name), corpus.table, name, config)
@@ -48,7 +50,7 @@ def extract_features(
     def work(workspace: Workspace) -> None:
         extractor = FeatureExtractor(config).to(device)
         places, durations = by_leader(lambda: _index(corpus.cuts(name)))
-        results = _extract_all(corpus.cuts(name), places, durations, extractor)
+        results = _extract_all(corpus.cuts(name), places, durations, extractor, max_seconds)
         skipped = []
 
         def usable() -> Iterator[tuple[SupervisionSegment, np.ndarray]]:
@@ -66,7 +68,7 @@ def extract_features(
 
     manifest = cache.digests.of_files([corpus.cuts(name)])
     inputs = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
-    inputs |= config.stored()
+    inputs |= config.stored() | {"max_seconds": max_seconds}
     return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
 
 
@@ -84,7 +86,11 @@ def _index(manifest: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _extract_all(
-    manifest: Path, places: np.ndarray, durations: np.ndarray, extractor: FeatureExtractor
+    manifest: Path,
+    places: np.ndarray,
+    durations: np.ndarray,
+    extractor: FeatureExtractor,
+    max_seconds: float,
 ) -> Iterator[_Extracted]:
     """The ranks share out the cuts round by round. The leader gets all the results, in order."""
 
@@ -94,9 +100,8 @@ def _extract_all(
             for place in chosen.tolist():
                 file.seek(place)
                 cuts.append(deserialize_cut(json.loads(file.readline())))
-        return list(
-            zip((cut.supervisions[0] for cut in cuts), _extract(cuts, extractor), strict=True)
-        )
+        results = _extract(cuts, extractor, max_seconds)
+        return list(zip((cut.supervisions[0] for cut in cuts), results, strict=True))
 
     for batch in group_rows(durations, 100 * _ROUND_SECONDS * world().size):
         own = own_share(durations[batch])
@@ -106,16 +111,23 @@ def _extract_all(
         yield from chain.from_iterable(collect(results if is_leader() else list(results)))
 
 
-def _extract(cuts: list[MonoCut], extractor: FeatureExtractor) -> list[np.ndarray | str]:
+def _extract(
+    cuts: list[MonoCut], extractor: FeatureExtractor, max_seconds: float
+) -> list[np.ndarray | str]:
     """Each cut's features, or the reason that it has none."""
-    loaded = [_load(cut, extractor) for cut in cuts]
+    loaded = [_load(cut, extractor, max_seconds) for cut in cuts]
     features, lengths = extractor([each for each in loaded if not isinstance(each, str)])
     parts = iter(np.split(to_host(features), np.cumsum(lengths)))
     return [waveform if isinstance(waveform, str) else next(parts) for waveform in loaded]
 
 
-def _load(cut: MonoCut, extractor: FeatureExtractor) -> torch.Tensor | str:
+def _load(cut: MonoCut, extractor: FeatureExtractor, max_seconds: float) -> torch.Tensor | str:
     """Also notes in the cut's supervision where digital silence was taken out."""
+    if cut.duration > max_seconds:
+        return (
+            f"it lasts {cut.duration:.1f} s, and max_utterance_seconds is {max_seconds:g}. "
+            "Cut it into sentences, or raise that setting."
+        )
     target = extractor.config.sample_rate, extractor.window.device
     rate = reading_rate(cut.sampling_rate, *target)
     try:

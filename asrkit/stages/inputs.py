@@ -153,7 +153,10 @@ class Inputs:
     def _extract(self, name: str) -> Artifact:
         config, step = self._config, f"set {name}"
         corpus, own = self._origins[name]
-        features = extract_features(self._cache, corpus, own, config.features, world().device, name)
+        features = extract_features(
+            *(self._cache, corpus, own, config.features, world().device, name),
+            max_seconds=config.max_utterance_seconds,
+        )
         skipped = corpus.skipped(own) + load_skipped(features.folder / SKIPPED_FILE)
         total = len(skipped) + count_utterances(features)
         require(total, f'the corpus\'s set "{name}" has no utterances. Check its lists of files.')

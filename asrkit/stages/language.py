@@ -13,7 +13,7 @@ from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.recognizer.folder import LM_FILE, load_language, save_language
 from asrkit.stages.config import LangConfig
 
-_LEXICON_VERSION = _LM_VERSION = 1
+_LEXICON_VERSION, _LM_VERSION = 2, 1
 
 
 def prepare_language(

@@ -6,13 +6,11 @@ from pathlib import Path
 
 import torch
 
-from asrkit.errors import AsrkitError
 from asrkit.graph.size import Limit
-from asrkit.io.text import read_lines
 from asrkit.io.user_cache import user_cache
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.parallel import available_cores, thread_budget
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.publishing import check_is_ours, files_in, publish
@@ -32,7 +30,7 @@ from asrkit.search.config import SearchConfig
 from asrkit.stages.graphs import build_graph, prepare_grammar
 from asrkit.stages.language import prepare_lm
 
-_LEXICON_VERSION = _MODEL_VERSION = 1
+_LEXICON_VERSION, _MODEL_VERSION = 2, 1
 
 
 def rebuild_model(
@@ -74,34 +72,15 @@ def prepare_words(cache: Cache, folder: Path, dictionary: Path | None) -> Artifa
         if dictionary is None:
             shutil.copyfile(folder / LEXICON_FILE, workspace.folder / LEXICON_FILE)
         else:
-            save_language(_with_words(load_language(folder), dictionary, folder), workspace.folder)
+            save_language(_with_words(load_language(folder), dictionary), workspace.folder)
 
     files = cache.digests.of_files(filter(None, [folder / LEXICON_FILE, dictionary]))
     return cache.step("lexicon", _LEXICON_VERSION, {"files": files}, work)
 
 
-def _with_words(language: Language, dictionary: Path, model: Path) -> Language:
-    entries, known = read_dictionary(dictionary), set(language.phones.names)
-    for entry in entries:
-        if not known.issuperset(entry.phones):
-            phone = next(phone for phone in entry.phones if phone not in known)
-            raise AsrkitError(
-                f'{dictionary}, line {_line_of(dictionary, entry)}: "{entry.word}" uses the phone '
-                f'"{phone}", which the model does not have. Its phones are listed by: '
-                f"asrkit info {model}"
-            )
-    return replace(language, lexicon=Lexicon(entries), pause_probabilities=None)
-
-
-def _line_of(dictionary: Path, entry: Pronunciation) -> int:
-    """The line may also hold a mark such as `(2)`, a probability and a comment."""
-    phones, lines = f" {' '.join(entry.phones)} ", read_lines(dictionary)
-    matches = (
-        number
-        for number, line in lines
-        if line.startswith(entry.word) and phones in f"{' '.join(line.split())} "
-    )
-    return next(matches, 1)
+def _with_words(language: Language, dictionary: Path) -> Language:
+    lexicon = Lexicon(read_dictionary(dictionary, language.phones.names))
+    return replace(language, lexicon=lexicon, pause_probabilities=None)
 
 
 def _without_graph(cache: Cache, folder: Path, language: Artifact) -> Artifact:

@@ -23,7 +23,7 @@ def read(path, text, phones=()):
 
 
 ENTRIES = st.tuples(
-    st.from_regex(r"[aÉ][b',;\"-]{0,2}b", fullmatch=True),
+    st.sampled_from(["a", "É", "a,b", "a;b", 'a"b', "don't", "r2"]),
     st.lists(st.sampled_from(["AH0", "2", "ʃ", '"a']), min_size=1, max_size=3).map(" ".join),
     st.sampled_from([1.0, 0.25]),
 )
