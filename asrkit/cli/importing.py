@@ -107,13 +107,11 @@ def _words(options: Namespace) -> None:
     with _new_folder(options.out) as folder:
         write_lexicon(lang, folder / _LEXICON_FILE)
         write_text(folder / _OVERRIDES_FILE, "".join(f"{line}\n" for line in settings))
-    lexicon = shlex.quote(str(options.out / _LEXICON_FILE))
     logger.info(
-        "%s: %d words. Give these overrides to `asrkit train --lexicon %s` or `asrkit run "
-        "lexicon=%s`:",
-        *(options.out, len(lang.lexicon.words), lexicon, lexicon),
+        "%s: %d words. Use them with: asrkit train CORPUS --out DIR --lexicon %s $(cat %s)",
+        *(options.out, len(lang.lexicon.words)),
+        *(shlex.quote(str(options.out / name)) for name in (_LEXICON_FILE, _OVERRIDES_FILE)),
     )
-    print(shlex.join(settings))
 
 
 @contextmanager
