@@ -25,7 +25,7 @@ _HEADING = re.compile(
 _FIRST_CELL = {
     "\t": re.compile(r"\S+ *\t\s*\S"),
     ";": re.compile(r"[^\s;]+;(?!.*[^0-9],)"),  # with no comma after it but a decimal one
-    ",": re.compile(r"[^\s,]+,(?<![0-9],)|[^\s,]+,(?![0-9])"),
+    ",": re.compile(r"[^\s,]+,(?<![0-9],)|[^\s,]+,(?![0-9]{3})"),
 }
 _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?")
 _FRACTION = re.compile(r"[01]?[.,][0-9]+")
