@@ -42,6 +42,10 @@ def list_folder(root: Path, needs_text: bool) -> Listing:
         for path in folder.audio
     }
     require(
+        places or not (root / "feats.scp").exists(),
+        f"{root}: it has a feats.scp but no audio. To train on those, add features=external.",
+    )
+    require(
         places,
         f"{root}: there is no audio in this folder or below it, and no wav.scp, table or manifest "
         "in it. Give the folder that holds the recordings, or the file that lists them.",
