@@ -14,6 +14,7 @@ BINARY_MARK = b"\0B"
 SPACE, NOT_SPACE, LINE_END = re.compile(rb"\s"), re.compile(rb"\S"), re.compile(rb"[\r\n]")
 
 _INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])  # each one follows its size in bytes
+_AUDIO_MARKS = b"RIFF", b"fLaC", b"NIST"
 _REALS = {"F": np.dtype("<f4"), "D": np.dtype("<f8")}
 _NOT_BLANK, _CLOSING = re.compile(rb"[^ \t]"), re.compile(rb"[\]\[\0]")
 
@@ -97,6 +98,10 @@ def _read_count(source: Input) -> int:
 def read_text_value(source: Input) -> np.ndarray:
     """Numbers in brackets on one line are a vector. Those without brackets are integers."""
     source.until(_NOT_BLANK, "a gap")
+    require(
+        source.peek(1) not in b"RfN" or source.peek(4) not in _AUDIO_MARKS,
+        f"{source.name}: this is audio, not features. Give the audio's folder, or a wav.scp.",
+    )
     if source.peek(1) != b"[":
         integers = _parse(source, source.until(LINE_END, "a line"), np.float64).ravel()
         is_whole = (integers == integers.round()) & (integers >= -(2**31)) & (integers < 2**31)

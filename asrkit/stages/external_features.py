@@ -19,6 +19,7 @@ from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.ark_specifiers import parse_specifier
 from asrkit.io.ark_streams import is_file_name
 from asrkit.io.ark_tables import Item, Table, own_features
+from asrkit.io.htk import QUALIFIERS
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.digests import digest_of
 from asrkit.pipeline.progress import track
@@ -83,6 +84,12 @@ def _observed(config: FeatureConfig, corpus: CorpusConfig) -> FeatureConfig:
         seconds = stated_frame_seconds(Path(corpus.root).expanduser())
     if seconds is not None and config.frame_shift_ms == FeatureConfig.frame_shift_ms:
         config = replace(config, frame_shift_ms=round(1000 * seconds, 6))
+    if (sample[0].htk_kind or 0) & QUALIFIERS["D"]:
+        logger.warning(
+            "%s: these have deltas already. Set front_end.delta_order=0 in each stage that would "
+            "add its own, as in stages.mono.front_end.delta_order=0.",
+            table.specifier,
+        )
     columns = config.columns or columns
     logger.info("%s: %d features every %g ms", table.specifier, columns, config.frame_shift_ms)
     return replace(config, columns=columns)

@@ -96,12 +96,14 @@ def test_ranges_are_those_of_kaldiio(tmp_path):
         ("a.ark:9999", "no byte 9999"),
         ("a.ark:3", "utterance a"),
         ("gone.ark:2", "no such file"),
+        ("a.wav", "audio, not features"),
         ("pipe", "not a plain file"),
         ("", "expected an id and then"),
     ],
 )
 def test_a_bad_line_of_an_scp_file_is_named(location, message, tmp_path):
     write(tmp_path / "a.ark", {"a": MATRIX})
+    (tmp_path / "a.wav").write_bytes(b"RIFF\0\0")
     os.mkfifo(tmp_path / "pipe")
     (tmp_path / "a.scp").write_text(f"\na {location}\n")
     with pytest.raises(AsrkitError, match=f"a.scp, line 2: .*{message}"):

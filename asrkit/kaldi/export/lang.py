@@ -1,6 +1,5 @@
 """A lang directory and a graph directory."""
 
-
 import kaldifst
 import numpy as np
 
@@ -54,7 +53,7 @@ def lang_files(model: Model) -> dict[str, str | kaldifst.StdFst]:
 def decoding_fst(graph: Graph) -> kaldifst.StdFst:
     """HCLG, from transition ids to words."""
     labels = np.where(graph.labels == FINAL, FINAL, graph.transition_ids)
-    return kaldifst.StdConstFst(to_openfst(Graph.build(graph.select()._replace(labels=labels))))
+    return to_openfst(Graph.build(graph.select()._replace(labels=labels)))
 
 
 def _sorted_by_word(graph: Graph) -> kaldifst.StdVectorFst:
