@@ -106,5 +106,8 @@ def test_commands_and_a_bad_lexicon_hide_no_other_problem(clean, lexicon, tmp_pa
     assert "wav.scp, line 3" in groups["error", "Missing audio"][0]["message"]
     assert "text, line 4" in groups["error", "Ids that are missing from one file"][0]["message"]
     assert "line 2" in groups["error", "The lexicon"][0]["message"]
-    assert ("error", "Commands") not in findings(tmp_path / "data", "--allow-commands")[1]
+    write(tmp_path / "data/text", "b one\na 12")
+    _, groups = findings(tmp_path / "data", "--allow-commands")
+    assert ("error", "Commands") not in groups
+    assert "text, line 2" in groups["warning", "Numbers in digits"][0]["message"]
     assert (tmp_path / "ran").exists()

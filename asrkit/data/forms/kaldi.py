@@ -97,7 +97,8 @@ class _Directory:
         is_strict = needs_text and self.speakers.lines
         speaker = self.speakers.only(name, origin) if is_strict else self.speakers.first(name)
         channels = channels or self._side(recording, audio)
-        return Entry(name, origin, audio, text, speaker, recording, start, end, channels)
+        entry = Entry(name, origin, audio, text, speaker, recording, start, end, channels)
+        return entry if text is None else entry._replace(text_origin=self.texts.origin(name))
 
     def notes(self) -> list[str]:
         if self._segments.path.is_file() and not self._segments.lines:

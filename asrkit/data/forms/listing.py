@@ -14,7 +14,7 @@ from asrkit.errors import AsrkitError, some_of
 
 logger = logging.getLogger(__name__)
 
-_SECONDS = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_SECONDS = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _CLOCK = re.compile(r"(?:([0-9]{1,4}):)?([0-9]{1,4}):([0-9]{1,2}(?:\.[0-9]*)?)")
 
 
@@ -56,6 +56,7 @@ class Entry(NamedTuple):
     end: float | None = None  # None is the end of the audio
     channels: tuple[int, ...] | None = None  # of the file, from 0; None is all
     place: str | None = None  # where its recording lies in the corpus's tree, without a suffix
+    text_origin: str | None = None  # if its words are in another file than `origin`
 
 
 class BadEntry(AsrkitError):

@@ -14,10 +14,10 @@ _ROLE = re.compile(
 )
 _NOBODY = re.compile(
     r"|utt(erance)?s?|sentences?|phrases?|segments?|text|transcript(ion)?s?|ortho?(graphy)?|ort"
-    r"|speech|silences|default|mary",  # the last is the name that Praat offers
+    r"|speech|silences|default",
     re.I,
 )
-_ANYBODY = re.compile(r"(speaker|spk|tier|channel|s)?[ _-]?([0-9]|0[0-9]|[a-d])?|john", re.I)
+_ANYBODY = re.compile(r"(speaker|tier|channel)?[ _-]?[0-9a-d]?", re.I)
 _TURN_PAUSE_SECONDS = 0.3
 _PAUSES = ("", "sil", "sp", "<sil>", "<eps>")  # in a tier of words
 

@@ -36,7 +36,8 @@ def validate(
     lexicon = Lexicon(entries) if entries else None
     lm = _read(read_arpa, arpa, "The language model", findings)
 
-    results = ordered_map(lambda cut: listen(cut, utterances.origins[cut.id]), utterances.cuts)
+    listed = {entry.id: entry for entry in listing.entries}
+    results = ordered_map(lambda cut: listen(cut, listed[cut.id]), utterances.cuts)
     outcomes = list(track(results, "reading audio", len(utterances.cuts)))
     findings += [each for each in outcomes if isinstance(each, Finding)]
     heard = [each for each in outcomes if isinstance(each, Heard)]

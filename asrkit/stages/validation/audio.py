@@ -9,7 +9,7 @@ import numpy as np
 from lhotse import MonoCut
 
 from asrkit.data.corpus import load_waveform
-from asrkit.data.forms.listing import Fault
+from asrkit.data.forms.listing import Entry, Fault
 from asrkit.errors import AsrkitError, some_of
 from asrkit.features.config import FeatureConfig
 from asrkit.recognizer.digital_silence import cut_digital_silence
@@ -23,6 +23,7 @@ _SPEAKER_SECONDS = 8.0  # which leaves about the 5 s of speech that a full trans
 class Heard(NamedTuple):
     cut: MonoCut
     origin: str
+    text_origin: str
     seconds: float  # without digital silence, which training cuts out
     frames: int
     clipped_share: float
@@ -33,7 +34,8 @@ class Heard(NamedTuple):
         return self.cut.supervisions[0].speaker
 
 
-def listen(cut: MonoCut, origin: str) -> Heard | Finding:
+def listen(cut: MonoCut, entry: Entry) -> Heard | Finding:
+    origin, text_origin = entry.origin, entry.text_origin or entry.origin
     rate, path, front_end = cut.sampling_rate, cut.recording.sources[0].source, FeatureConfig()
     try:
         samples = load_waveform(cut, rate)
@@ -47,7 +49,8 @@ def listen(cut: MonoCut, origin: str) -> Heard | Finding:
         message = f"{origin}: its audio in {path} {cause}. Record it again, or remove it."
         return Finding(True, Fault.EMPTY_AUDIO.value, message, utterance=cut.id)
     clipped = float(np.mean(np.abs(audible.samples) >= _FULL_SCALE))
-    return Heard(cut, origin, seconds, frames, clipped, hashlib.sha256(samples.tobytes()).digest())
+    digest = hashlib.sha256(samples.tobytes()).digest()
+    return Heard(cut, origin, text_origin, seconds, frames, clipped, digest)
 
 
 def check_audio(heard: list[Heard]) -> Iterator[Finding]:

@@ -43,7 +43,7 @@ def check_lengths(said: list[Said]) -> Iterator[Finding]:
     usual = median([each.phones / each.heard.seconds for each in said if each.phones] or [0.0])
     states = HmmConfig().states
     for heard, words, phones in said:
-        name, origin, seconds = heard.cut.id, heard.origin, heard.seconds
+        name, origin, seconds = heard.cut.id, heard.text_origin, heard.seconds
         if reason := find_implausibility(seconds, heard.frames, len(words), phones):
             is_long = is_too_long(seconds, phones)
             group = "Too few words for the audio" if is_long else "Too many words for the audio"
@@ -110,7 +110,9 @@ class _Counts:
 
     def __init__(self, said: list[Said]) -> None:
         self.words = dict(Counter(word for each in said for word in each.words).most_common())
-        self._first = {word: each.heard.origin for each in reversed(said) for word in each.words}
+        self._first = {
+            word: each.heard.text_origin for each in reversed(said) for word in each.words
+        }
 
     def share(self, words: list[str]) -> float:
         return sum(map(self.words.__getitem__, words)) / max(sum(self.words.values()), 1)
