@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import logging
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from asrkit.io.ark_streams import Input, open_input, open_output
 from asrkit.io.ark_values import NOT_SPACE, SPACE, read_value
 from asrkit.io.text import read_lines
 
+logger = logging.getLogger(__name__)
+
 MAX_KEY_BYTES = 4096
 
 _NOT_IN_KEY = re.compile(r"[\s\x00-\x1f\x7f]")
@@ -31,23 +34,33 @@ def read_ark(name: str | Path, allow_commands: bool = False) -> Iterator[tuple[s
             source = Input(io.BytesIO(text), source.name, len(text))
         if source.peek(3) == codecs.BOM_UTF8:
             source.take(3, "a mark")
-        while key := _read_key(source):
-            yield key, read_value(source)
+        has_warned = False
+        while raw := _read_key(source):
+            key, value = source.key, read_value(source)
+            if not has_warned and raw.decode("utf-8", "replace").encode() != raw:
+                logger.warning('%s: "%s" is not UTF-8, so read as Windows-1252.', source.name, key)
+                has_warned = True
+            yield key, value
 
 
-def _read_key(source: Input) -> str | None:
+def _read_key(source: Input) -> bytes | None:
+    """Leaves it decoded in `source.key`."""
     source.key = ""
     source.until(NOT_SPACE, "a gap")
     if source.peek(2) in (b"", b"\x1a"):  # DOS tools end a file with Ctrl-Z
         return None
-    key = source.until(SPACE, "an id", MAX_KEY_BYTES).decode("utf-8", "replace")
+    raw = source.until(SPACE, "an id", MAX_KEY_BYTES)
+    try:
+        key = raw.decode()
+    except UnicodeError:
+        key = raw.decode("cp1252", "replace")
     source.check(not _NOT_IN_KEY.search(key) and "\ufffd" not in key, "expected an id in UTF-8")
     source.key = unicodedata.normalize("NFC", key)
     source.check(source.peek(1), "it ends after an id")
     if source.peek(1) in b" \t":
         source.take(1, "an id")
         source.check(source.peek(1), "it ends after an id")
-    return source.key
+    return raw
 
 
 def check_key(key: str) -> None:

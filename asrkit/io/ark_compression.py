@@ -14,7 +14,7 @@ from asrkit.io.ark_streams import Input
 FORMS = ("CM", "CM2", "CM3")
 
 _HEADER = struct.Struct("<ffii")  # the least value, the range, rows and columns
-_CODES = {"CM": np.dtype("<u2"), "CM2": np.dtype("<u2"), "CM3": np.dtype("u1")}
+_CODES: dict[str, np.dtype] = {"CM": np.dtype("<u2"), "CM2": np.dtype("<u2"), "CM3": np.dtype("u1")}
 _KNOTS = np.array([0, 64, 192, 255], np.float32)  # the bytes of a column's four percentiles
 _STEPS = np.diff(_KNOTS)
 _SPAN_OF_BYTE = np.searchsorted(_KNOTS[1:], np.arange(256))

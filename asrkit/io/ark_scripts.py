@@ -81,12 +81,17 @@ def listed_lines(name: str, allow_commands: bool) -> Iterator[tuple[int, str]]:
                 yield number, unicodedata.normalize("NFC", line)
 
 
+def as_file_name(text: str) -> str:
+    """The name whose bytes are UTF-8, whatever the locale."""
+    return os.fsdecode(text.encode("utf-8", "surrogateescape"))
+
+
 def find_listed(name: str, script: str) -> Path:
     """From the working folder, as in Kaldi, or else from the list's folder or its recipe's."""
     folders = [Path(), *Path(script).absolute().parents[:3]] if is_file_name(script) else [Path()]
-    spellings = name, unicodedata.normalize("NFD", name)
+    spellings = [as_file_name(each) for each in (name, unicodedata.normalize("NFD", name))]
     paths = (folder / spelling for folder in folders for spelling in spellings)
-    return next(filter(os.path.exists, paths), Path(name))
+    return next(filter(os.path.exists, paths), Path(spellings[0]))
 
 
 def existing_file(path: Path) -> str:

@@ -90,7 +90,7 @@ def names_table(name: str) -> bool:
 def own_features(folder: Path, allow_commands: bool) -> Table | None:
     """Those of a Kaldi data directory."""
     path = _either(folder / "feats.scp")
-    return path and Table(f"scp:{path.absolute()}", allow_commands)
+    return None if path is None else Table(f"scp:{path.absolute()}", allow_commands)
 
 
 def find_table(name: str, allow_commands: bool, prefers_features: bool = False) -> Table | None:
@@ -143,7 +143,7 @@ def writing_table(
 def _write_in_folder(folder: Path, encoding: Encoding, item: Item) -> None:
     check_key(item.key)
     path = folder / file_name(item.key)
-    require(len(path.name.encode()) < 256, "its id is too long for a file's name. Shorten it.")
+    require(len(os.fsencode(path.name)) < 256, "its id is too long for a file's name. Shorten it.")
     require(not path.exists(), "another id differs from it only in case. Rename one.")
     path.write_bytes(_as_htk(item, encoding))
 

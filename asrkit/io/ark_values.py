@@ -15,7 +15,7 @@ SPACE, NOT_SPACE, LINE_END = re.compile(rb"\s"), re.compile(rb"\S"), re.compile(
 
 _INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])  # each one follows its size in bytes
 _AUDIO_MARKS = b"RIFF", b"fLaC", b"NIST"
-_REALS = {"F": np.dtype("<f4"), "D": np.dtype("<f8")}
+_REALS: dict[str, np.dtype] = {"F": np.dtype("<f4"), "D": np.dtype("<f8")}
 _NOT_BLANK, _CLOSING = re.compile(rb"[^ \t]"), re.compile(rb"[\]\[\0]")
 
 

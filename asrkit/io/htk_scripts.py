@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from asrkit.errors import AsrkitError, require
-from asrkit.io.ark_scripts import existing_file, find_listed, listed_lines
+from asrkit.io.ark_scripts import as_file_name, existing_file, find_listed, listed_lines
 from asrkit.io.ark_streams import is_file_name
 from asrkit.io.htk import HtkFile, read_htk
 
@@ -58,7 +58,8 @@ def list_htk(name: str) -> list[HtkEntry]:
 
 def file_name(key: str) -> str:
     """An id stays one name inside a folder, whatever it holds, and is read back as it was."""
-    return _UNSAFE_IN_NAME.sub(lambda match: f"%{ord(match[0]):02X}", key) + SUFFIXES[0]
+    escaped = _UNSAFE_IN_NAME.sub(lambda match: f"%{ord(match[0]):02X}", key)
+    return as_file_name(escaped + SUFFIXES[0])
 
 
 def _is_binary(path: Path) -> bool:
@@ -69,6 +70,7 @@ def _is_binary(path: Path) -> bool:
 
 
 def _key(name: str) -> str:
+    name = name.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")  # any locale
     name = _ESCAPED.sub(lambda match: chr(int(match[1], 16)), name)
     return unicodedata.normalize("NFC", "_".join(name.split()))
 

@@ -16,6 +16,7 @@ from asrkit.errors import AsrkitError, Skipped
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.resampling import reading_rate, to_model
+from asrkit.io.stored import Fields
 from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
@@ -67,7 +68,7 @@ def extract_features(
             list(results)  # does this rank's part, and yields nothing
 
     manifest = cache.digests.of_files([corpus.cuts(name)])
-    inputs = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
+    inputs: Fields = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
     inputs |= config.stored() | {"max_seconds": max_seconds}
     return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
 

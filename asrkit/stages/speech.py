@@ -69,7 +69,7 @@ class Speech:
         """Of a table with no speakers, each utterance as it comes."""
         speakers = self._labels.speakers
         items = self._usable(lambda name: (speakers.get(name, name), name))
-        for speaker, group in groupby(items, lambda item: speakers.get(item.key, item.key)):
+        for speaker, group in groupby(items, lambda item: speakers.get(item.key) or item.key):
             ids, values = map(list, zip(*(item[:2] for item in group), strict=True))
             features = to_device(np.concatenate(values), self._extractor.window.device)
             batch = Batch(features, np.array(list(map(len, values))), np.zeros(len(ids), int))

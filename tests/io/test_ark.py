@@ -71,6 +71,12 @@ def test_text_as_kaldi_writes_it(tmp_path):
         assert (found["v"].dtype, found["i"].dtype) == (np.float32, np.int32)
 
 
+def test_an_id_in_a_legacy_encoding_is_read_and_reported(tmp_path, caplog):
+    (tmp_path / "a").write_bytes("città 1\né 2\n".encode("cp1252"))
+    assert_same(dict(read_ark(tmp_path / "a")), {"città": [1], "é": [2]})
+    assert caplog.text.count("Windows-1252") == 1
+
+
 def test_an_empty_matrix_has_no_columns_either():
     assert encode_value(np.zeros((0, 13), np.float32)) == b"\0BFM \4\0\0\0\0\4\0\0\0\0"
 

@@ -23,7 +23,7 @@ def export_lattices(options: Namespace) -> int:
     with ExitStack() as stack:
         target, folder = stack.enter_context(destination(options.out, "lat.1.gz"))
         require(target.kind == "ark", "for HTK's lattices, use: asrkit lattice to-slf")
-        for name in filter(None, [options.words, folder and str(folder / "words.txt")]):
+        for name in filter(None, [options.words, str(folder / "words.txt") if folder else None]):
             file = stack.enter_context(open_output(name, options.allow_commands))
             file.write(format_words(selection.header.words).encode())
         archive = stack.enter_context(writing_ark(target, options.allow_commands))

@@ -9,7 +9,7 @@ from asrkit.devices import to_host
 from asrkit.gmm.model import DiagonalGmm
 from asrkit.hmm.topology import Topology
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.kaldi.export.tokens import Part, as_file, integer_list
+from asrkit.kaldi.export.tokens import Part, as_file, encode, integer_list
 
 _NONE = -1  # the pdf class of the exit state, and the topology of phone 0
 
@@ -33,7 +33,7 @@ def format_topologies(topologies: Sequence[Topology]) -> str:
 
 def _topologies(topologies: Sequence[Topology]) -> Iterator[Part]:
     entries = list(dict.fromkeys(topologies[1:]))
-    yield from ("<Topology>", integer_list(range(1, len(topologies))))
+    yield encode("<Topology>", integer_list(range(1, len(topologies))))
     yield from (integer_list([_NONE, *map(entries.index, topologies[1:])]), len(entries))
     for states in entries:
         yield len(states) + 1
@@ -47,17 +47,17 @@ def _topologies(topologies: Sequence[Topology]) -> Iterator[Part]:
 def _transition_model(model: TransitionModel) -> Iterator[Part]:
     ids = model.first_ids[:-1]
     triples = np.column_stack([model.phones[ids], model.hmm_states[ids], model.pdfs[ids]])
-    yield from ("<TransitionModel>", *_topologies(model.topologies))
-    yield from ("<Triples>", len(triples), *triples.ravel().tolist(), "</Triples>")
-    yield from ("<LogProbs>", model.log_probabilities, "</LogProbs> </TransitionModel>")
+    yield encode("<TransitionModel>", *_topologies(model.topologies))
+    yield encode("<Triples>", len(triples), *triples.ravel().tolist(), "</Triples>")
+    yield encode("<LogProbs>", model.log_probabilities, "</LogProbs> </TransitionModel>")
 
 
 def _mixtures(gmm: DiagonalGmm) -> Iterator[Part]:
     """Kaldi keeps natural parameters too, so no number is rounded again."""
     natural, weights = to_host(gmm.natural), to_host(gmm.weights)
     linear, quadratic = np.split(natural[:, 1:], 2, axis=1)
-    yield from ("<DIMENSION>", gmm.dimension, "<NUMPDFS>", gmm.num_pdfs)
+    yield encode("<DIMENSION>", gmm.dimension, "<NUMPDFS>", gmm.num_pdfs)
     for rows in (slice(*edges) for edges in pairwise(gmm.offsets.tolist())):
-        yield from ("<DiagGMM> <GCONSTS>", natural[rows, 0], "<WEIGHTS>", weights[rows])
-        yield from ("<MEANS_INVVARS>", linear[rows], "<INV_VARS>", -2 * quadratic[rows])
+        yield encode("<DiagGMM> <GCONSTS>", natural[rows, 0], "<WEIGHTS>", weights[rows])
+        yield encode("<MEANS_INVVARS>", linear[rows], "<INV_VARS>", -2 * quadratic[rows])
         yield "</DiagGMM>"

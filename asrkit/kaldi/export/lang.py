@@ -66,7 +66,10 @@ def _tables(
 ) -> dict[str, str]:
     phones, table = language.phones, language.table
     sounds = np.split(table.phones, table.phone_offsets[1:-1])
-    entries = [(0, [phones.optional_silence]), *zip(table.words.tolist(), sounds, strict=True)]
+    entries = [
+        (0, np.array([phones.optional_silence])),
+        *zip(table.words.tolist(), sounds, strict=True),
+    ]
     families = (np.flatnonzero(phones.families == index) for index in range(len(phones.names)))
     sets = [[phone_names[each] for each in family] for family in families]
     return {
