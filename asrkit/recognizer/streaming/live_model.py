@@ -38,7 +38,6 @@ class LiveModel:
         engine, context = decoder.last_engine, model.front_end.context
         self._engine = engine if isinstance(engine, NativeEngine) else NativeEngine()
         self.extractor = model.front_end.extractor
-        self.extractor.config.require_audio()
         if not self.extractor.config.snip_edges:  # or each block would be mirrored at its ends
             config = replace(self.extractor.config, snip_edges=True)
             self.extractor = FeatureExtractor(config).to(model.device)
