@@ -94,8 +94,7 @@ def segment(
     phones, phone_runs = _number_runs(pronunciations, int(widths.max()))
     entries = _Entries(letters, phones, widths)
     cells = (lengths + 1) * (sizes + 1)
-    arcs = np.zeros((3, (cells * (widths + 2)).max()), np.int64)
-    grid = _Grid(*arcs, np.zeros(cells.max()), np.zeros(cells.max()), np.zeros(cells.max(), int))
+    grid = _new_grid(cells.max(), (cells * (widths + 2)).max())
 
     table, counts = _first_counts(entries, grid)
     slots = np.flatnonzero(table.keys != _FREE)
@@ -152,6 +151,12 @@ def _number_runs(sequences: Sequence[Sequence[str]], longest: int) -> tuple[_Run
         count += len(distinct)
     lengths = rows_of(np.array([len(each) for each in starts]))
     return _Runs(offsets, ids), _RunNames(symbols, np.concatenate(starts), lengths)
+
+
+def _new_grid(cells: int, arcs: int) -> _Grid:
+    sources, destinations, slots = np.zeros((3, arcs), np.int64)
+    forward, backward = np.zeros((2, cells))
+    return _Grid(sources, destinations, slots, forward, backward, np.zeros(cells, np.int64))
 
 
 def _first_counts(entries: _Entries, grid: _Grid) -> tuple[_Table, np.ndarray]:

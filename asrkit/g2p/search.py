@@ -99,7 +99,7 @@ def _search(model: GraphoneModel, words: Spellings, paths: _Paths, found: Candid
                 graphone = paths.graphones[position, place]
                 found.graphones[candidate, first + position] = graphone
                 gain, reached = step(model.rightward, state, graphone + 1)
-                score, state = score + gain, np.int64(reached)
+                score, state = score + gain, int(reached)
                 position, place = divmod(paths.origins[position, place], width)
             found.scores[word, candidate] = (score + end_score(model.rightward, state)) / 2
 
@@ -114,7 +114,7 @@ def _extend(model: GraphoneModel, paths: _Paths, origin: int, position: int, gra
         if effect != SILENT:
             said = min(max(said, UNSTRESSED) + effect - UNSTRESSED, STRESSED_AGAIN)
         if position == 0:
-            score += end_score(model.leftward, np.int64(state)) + model.final_scores[said]
+            score += end_score(model.leftward, int(state)) + model.final_scores[said]
         is_full = paths.counts[position] == width
         place = paths.worst[position] if is_full else paths.counts[position]
         if (is_full and score <= paths.scores[position, place]) or (position, said) == (0, SILENT):

@@ -15,11 +15,11 @@ Line = tuple[int, str]
 
 _SAMPLE_LINES, _MAX_TITLE_LINES = 1000, 20
 _MOST = 0.7  # of the lines, which decide what the file is
-_HEADING = re.compile(
-    r'"?(words?|spelling|orthography|graphemes?|headword|entry|token)'
-    r'([\s,;"]+(phones|phonemes?|pron(unciations?)?|transcription|ipa|prob(ability)?|weight))+'
-    r'[\s,;"]*',
-    re.IGNORECASE,
+# The headings of the word, its probability and its phones.
+_HEADINGS = (
+    re.compile("words?|spelling|orthography|graphemes?|headword|entry|token"),
+    re.compile("prob(ability)?|weight"),
+    re.compile("phones|phonemes?|pron(unciations?)?|transcription|ipa|arpabet"),
 )
 # Where a first cell ends. The comma of `,COMMA` or of `1,000` is a letter.
 _FIRST_CELL = {
@@ -32,13 +32,19 @@ _FRACTION = re.compile(r"[01]?[.,][0-9]+")
 
 
 def plain_lines(path: Path) -> Iterator[Line]:
-    """Numbered lines with spaces between their fields, and without a heading or what is above it.
+    """Numbered lines of `word [probability] phones`, with spaces between the fields.
 
-    Cells may be parted by tabs, commas or semicolons, and quoted.
+    Cells may be parted by tabs, commas or semicolons, and quoted. Under a heading, columns go by
+    their names, and other columns and the lines above are passed over.
     """
     lines = list(read_lines(path, keep_tabs=True))
-    top = enumerate(lines[:_MAX_TITLE_LINES], 1)
-    lines = lines[next((count for count, (_, line) in top if _HEADING.fullmatch(line)), 0) :]
+    for count, (_, line) in enumerate(lines[:_MAX_TITLE_LINES], 1):
+        if not any(each in line for each in _FIRST_CELL) and _is_plain_heading(line):
+            lines = lines[count:]
+            break
+        for separator in _FIRST_CELL:
+            if columns := _named_columns(line.replace('"', "").split(separator)):
+                return _under_heading(lines[count:], separator, columns, path)
     lines = [(number, line.lstrip()) for number, line in lines if line.strip()]
     sample = [line for _, line in lines[:_SAMPLE_LINES] if _has_entry(line)]
     for separator, first_cell in _FIRST_CELL.items():
@@ -47,6 +53,39 @@ def plain_lines(path: Path) -> Iterator[Line]:
             _check_probabilities(rows, path)
             return _joined(rows, path)
     return iter(lines)
+
+
+def _is_plain_heading(line: str) -> bool:
+    return len(line.split()) <= len(_HEADINGS) and bool(_named_columns(line.split()))
+
+
+def _named_columns(cells: list[str]) -> list[slice] | None:
+    """Those of `_HEADINGS`, if this is a heading. Phones that come last may run over many cells."""
+    names = [cell.strip().lower() for cell in cells]
+    word, probability, phones = (
+        next((slice(i, i + 1) for i, name in enumerate(names) if heading.fullmatch(name)), slice(0))
+        for heading in _HEADINGS
+    )
+    if not (word.stop and phones.stop):
+        return None
+    return [word, probability, phones if any(names[phones.stop :]) else slice(phones.start, None)]
+
+
+def _under_heading(
+    lines: list[Line], separator: str, columns: list[slice], path: Path
+) -> Iterator[Line]:
+    rows = {}
+    for number, line in lines:
+        cells = _cells(line, separator, path, number)
+        if line.startswith((";;", "# ")) or not "".join(cells).strip():
+            continue
+        word, probability, phones = (" ".join(cells[column]).strip() for column in columns)
+        if not word:
+            raise AsrkitError(f"{path}, line {number}: it has no word. Add it, or remove the line.")
+        if probability and not _NUMBER.fullmatch(probability):
+            raise _not_a_probability(path, number, probability)
+        rows[number] = [word, probability or ("1.0" if columns[1].stop else ""), phones]
+    return _joined(rows, path)
 
 
 def _has_entry(line: str) -> bool:
@@ -85,10 +124,14 @@ def _check_probabilities(rows: dict[int, list[str]], path: Path) -> None:
     }
     odd = [number for number, cell in column.items() if cell and not _NUMBER.fullmatch(cell)]
     if odd and len(odd) <= (1 - _MOST) * len(column) and any(map(_FRACTION.match, column.values())):
-        raise AsrkitError(
-            f'{path}, line {odd[0]}: "{column[odd[0]][:40]}" stands where other lines have a '
-            "probability. Write a number above 0 and at most 1."
-        )
+        raise _not_a_probability(path, odd[0], column[odd[0]])
+
+
+def _not_a_probability(path: Path, number: int, cell: str) -> AsrkitError:
+    return AsrkitError(
+        f'{path}, line {number}: "{cell[:40]}" stands in the column of the probability. '
+        "Write a number above 0 and at most 1."
+    )
 
 
 def _joined(rows: dict[int, list[str]], path: Path) -> Iterator[Line]:

@@ -48,6 +48,10 @@ def test_what_the_csv_module_writes_is_read_back(path, entries, separator, quoti
     ("text", "expected"),
     [
         ("word phones\na x", [("a", "x")]),
+        ("word\tphones\tnote\na\tx y\tchecked\nb\ty", [("a", "x y"), ("b", "y")]),
+        ("\tIPA\tWord\n1\tx y\ta\n\t2\tb", [("a", "x y"), ("b", "2")]),
+        ("word,phones,,\na,x,y,z\n# so\nb,y,,", [("a", "x y z"), ("b", "y")]),
+        ("word;weight;phones\na;;1 x\nb;1;y", [("a", "1 x"), ("b", "y")]),
         ("a, x y\nb, y", [("a", "x y"), ("b", "y")]),
         ("a x y\t\t\nb z\t\t", [("a", "x y"), ("b", "z")]),
         ("1,000 x y", [("1,000", "x y")]),
@@ -77,6 +81,14 @@ def test_a_phrase_is_left_out_and_does_not_become_phones(path, separator, caplog
 def test_a_bad_probability_does_not_become_a_phone(path, cell):
     with pytest.raises(AsrkitError, match=rf'lexicon\.csv, line 5: "{cell}" .* probability'):
         read(path, ROWS + f"e\t{cell}\tx\n")
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [(",1,x", "no word"), ("b,high,x", "probability"), ("b,,", "no phones")]
+)
+def test_a_bad_row_under_a_heading_is_named(path, row, cause):
+    with pytest.raises(AsrkitError, match=rf"lexicon\.csv, line 3: .*{cause}"):
+        read(path, f"word,probability,phones\na,0.5,x\n{row}\n")
 
 
 def test_each_phone_that_a_model_lacks_is_named_with_its_first_line(path):
