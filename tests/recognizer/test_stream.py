@@ -13,7 +13,6 @@ import torch
 
 from asrkit import AsrkitError, Recognizer, Stream
 from asrkit.recognizer.streaming import stream as stream_module
-from asrkit.search.k2_engine import K2Engine
 from benchmarks import streaming as benchmark
 from benchmarks.streaming import words_of
 from tests.recipes.harness import audio_of, edit_json, read_json, said
@@ -176,8 +175,8 @@ def test_rescoring_decides_the_words(on_the_fly, model_copy, takes, tmp_path):
     assert words_of(found[1]) and text.split()[0] not in words_of(found[1])
 
 
-def test_a_recognizer_that_searches_with_k2_streams_natively(tiny_run, talk, heard, monkeypatch):
-    monkeypatch.setattr("asrkit.recognizer.decoder.find_engine", lambda *_: K2Engine(100))
+def test_a_recognizer_with_another_engine_streams_natively(tiny_run, talk, heard, monkeypatch):
+    monkeypatch.setattr("asrkit.recognizer.decoder.find_engine", lambda *_: object())
     assert hear(Recognizer.load(tiny_run / "tri3/model"), [talk]) == heard
 
 
