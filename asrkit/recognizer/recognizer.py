@@ -71,7 +71,7 @@ class Recognizer:
         return cls(Decoder(loaded, loaded.graph, replace(loaded.search, backend=backend)))
 
     @overload
-    def transcribe(
+    def transcribe(  # type: ignore[overload-overlap]  # a path or an array is iterable too
         self, audio: Audio, *, sample_rate: int | None = None, jobs: int | None = None
     ) -> Transcript: ...
 

@@ -21,7 +21,7 @@ def group_by_voice(pieces: Sequence[np.ndarray], frame_seconds: float) -> list[i
     judged = np.flatnonzero(lengths * frame_seconds >= _SHORTEST_SECONDS)
     if len(judged) < 2:
         return [0] * len(pieces)
-    labels = _merge(_moments([pieces[index] for index in judged]))
+    labels = _merge(_moments([pieces[index] for index in judged.tolist()]))
     nearest = np.abs(np.arange(len(pieces))[:, None] - judged).argmin(axis=1)
     return labels[nearest].tolist()
 
