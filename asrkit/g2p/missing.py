@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Iterable
+from functools import lru_cache
 
 from asrkit.g2p.graphemes import grapheme_lexicon
 from asrkit.g2p.model import G2pConfig, G2pModel, examples_in, train_g2p
@@ -27,10 +28,17 @@ def pronounce_missing(lexicon: Lexicon, words: Iterable[str]) -> list[Pronunciat
     """
     missing = [word for word in dict.fromkeys(words) if lexicon.find(word) is None]
     missing = [entry.word for entry in grapheme_lexicon(missing)]
-    if not missing or not (examples := examples_in(lexicon.pronunciations)):
+    if not missing or (model := _model_of(lexicon)) is None:
         return []
-    pronounced = zip(missing, _model(examples).pronounce(missing), strict=True)
+    pronounced = zip(missing, model.pronounce(missing), strict=True)
     return [Pronunciation(word, phones) for word, phones in pronounced if phones]
+
+
+@lru_cache(maxsize=1)
+def _model_of(lexicon: Lexicon) -> G2pModel | None:
+    """Kept, as finding a large lexicon's model on disk takes longer than aligning an utterance."""
+    examples = examples_in(lexicon.pronunciations)
+    return _model(examples) if examples else None
 
 
 def _model(examples: list[tuple[str, tuple[str, ...]]]) -> G2pModel:
