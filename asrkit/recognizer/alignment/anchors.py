@@ -160,7 +160,8 @@ class _Text:
         follows_pause = np.isin(graph.sources, graph.destinations[is_pause])
         between_words = np.unique(graph.sources[(graph.words > 0) | (graph.labels == FINAL)])
         self._graph = Graph.build(
-            Arcs(_OUTSIDE, [_OUTSIDE, _GATE], background, [_BACKGROUND_FRAME, _ENTERING]),
+            Arcs(_OUTSIDE, _OUTSIDE, background, _BACKGROUND_FRAME),
+            Arcs(_OUTSIDE, _GATE, background, _ENTERING),
             chosen((graph.words > 0) & follows_pause)._replace(sources=_GATE),
             chosen(graph.labels != FINAL),
             Arcs(between_words + _FIRST_STATE, _OUTSIDE, background, _LEAVING),

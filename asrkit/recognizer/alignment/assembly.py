@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +59,8 @@ def assemble(
             margins[start:end] = 0.0
         loss = max(loss, worst_stretch(margins)[2])
         for start, end in suspect_stretches(margins):
-            inside = np.flatnonzero((timing.words[:, 1] > start) & (timing.words[:, 0] < end))
-            problems.append((first + start, first + end, _misfit([own[i] for i in inside])))
+            is_inside = (timing.words[:, 1] > start) & (timing.words[:, 0] < end)
+            problems.append((first + start, first + end, _misfit(list(compress(own, is_inside)))))
 
     places = seconds(np.array([problem[:2] for problem in sorted(problems)]).reshape(-1, 2))
     sentences = [
