@@ -10,7 +10,8 @@ from asrkit.search.config import SearchConfig
 
 # Weightings that differ by this much are neighbours, whose error rates are pooled.
 _WEIGHT_WIDTH, _PENALTY_WIDTH = 1.5, 0.5
-_ERRORS_PER_WIDTH = 0.25  # that moving from the recipe's weighting must save
+# What each width away from the recipe's weighting must save, in standard deviations of the errors.
+_TOLL = 0.15
 
 
 def choose_weighting(sweep: Sequence[Fields], words: int, start: SearchConfig) -> SearchConfig:
@@ -22,12 +23,9 @@ def choose_weighting(sweep: Sequence[Fields], words: int, start: SearchConfig) -
     points = np.array([[entry["lm_weight"], entry["word_penalty"]] for entry in sweep]) / widths
     errors = np.array([entry["wer"] for entry in sweep]) * words / 100
     nearness = np.exp(-0.5 * np.square(points[:, None] - points).sum(axis=2))
-    moves = np.linalg.norm(
-        points - np.array([start.lm_weight, start.word_penalty]) / widths, axis=1
-    )
-    best = sweep[
-        int(np.argmin(nearness @ errors / nearness.sum(axis=1) + _ERRORS_PER_WIDTH * moves))
-    ]
+    origin = np.array([start.lm_weight, start.word_penalty]) / widths
+    tolls = _TOLL * np.sqrt(errors.min() + 1) * np.linalg.norm(points - origin, axis=1)
+    best = sweep[int(np.argmin(nearness @ errors / nearness.sum(axis=1) + tolls))]
     return replace(start, lm_weight=best["lm_weight"], word_penalty=best["word_penalty"])
 
 
