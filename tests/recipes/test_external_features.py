@@ -1,5 +1,7 @@
 import shutil
+from pathlib import Path
 
+import jiwer
 import kaldiio
 import numpy as np
 import pytest
@@ -44,6 +46,13 @@ def test_our_own_features_give_the_usual_model(external_run, tiny_run):
     assert (usual["version"], external["version"]) == (1, 2)
     assert set(external["features"]) - set(usual["features"]) == {"columns"}
     assert "13 external features" in asrkit("info", external_run / "mono/model").output
+
+
+def test_a_model_that_a_release_stored_still_decodes_features(directories):
+    model = Path(__file__).parents[1] / "recognizer/stored/v2-external"
+    heard = sentences(asrkit("transcribe", model, directories / "test").succeeded().output)
+    said = sentences((directories / "test/text").read_text())
+    assert jiwer.wer(list(said.values()), [heard[name] for name in said]) < 0.15
 
 
 def test_it_decodes_features(external_run, directories):

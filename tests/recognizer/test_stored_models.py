@@ -2,7 +2,8 @@
 
 Never regenerate a folder under `stored/`: a new format version gets a new one. `v1` is the last
 stage of `tests/recipes/tiny.yaml`, trained on the `tiny_corpus` fixture. `v2` is the same with
-`stages.tri3.pronunciations.estimate=true`, and holds its language model.
+`stages.tri3.pronunciations.estimate=true`, and holds its language model. `v2-external` is its first
+stage with `features=external`, which `tests/recipes/test_external_features.py` opens.
 """
 
 from pathlib import Path

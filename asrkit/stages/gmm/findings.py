@@ -17,7 +17,7 @@ from asrkit.io.stored import Format
 from asrkit.ranks.world import collect, is_leader
 from asrkit.stages.gmm.shard import Shard
 
-_INDEX, _INDEX_FILE = Format("asrkit-alignment", 1), "index.json"
+_INDEX, _INDEX_FILE = Format("asrkit-findings", 1), "index.json"
 _ALIGNMENT_FILE, _TRANSFORMS_FILE = "alignment.i32", "transforms.f32"
 
 
