@@ -35,7 +35,7 @@ def plan_batches(sources: Mapping[int, Source], *, mix_speakers: bool) -> list[l
     """A GPU wants full batches. Without `mix_speakers`, not even rounding depends on the others."""
     groups: dict[str | int, list[Stretch]] = defaultdict(list)
     for index, source in sources.items():
-        count = max(math.ceil(source.seconds / BATCH_SECONDS), 1)
+        count = 1 if source.is_whole else max(math.ceil(source.seconds / BATCH_SECONDS), 1)
         key = index if source.speaker is None else source.speaker
         groups[key] += [Stretch(index, source, number, count) for number in range(count)]
     batches = [batch for group in groups.values() for batch in _divided(group)]

@@ -35,7 +35,8 @@ def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
     rate = reading_rate(source.sample_rate, *target)
     offset, audible = _read(stretch, rate)
     spans = np.array([[0, len(audible.samples)]])
-    if stretch.parts > 1 or len(audible.samples) > UTTERANCE_SECONDS * rate:
+    is_long = stretch.parts > 1 or len(audible.samples) > UTTERANCE_SECONDS * rate
+    if is_long and not source.is_whole:
         spans = cut_at_pauses(audible.samples, rate, _PIECE_SECONDS, audible.cuts)
 
     def extract(span: list[int]) -> Tensor:

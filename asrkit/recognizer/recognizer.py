@@ -101,6 +101,9 @@ class Recognizer:
         Raises `AsrkitError` if any audio cannot be read.
         """
         sources = open_sources(audio, sample_rate, speakers)
+        if self._decoder.graph is not self._decoder.model.graph:
+            # A user's own graph may describe all that a recording says, which no piece would fit.
+            sources = [source._replace(is_whole=True) for source in sources]
         transcripts = transcribe_or_raise(self._decoder, sources, jobs)
         return transcripts if is_several(audio) else transcripts[0]
 

@@ -23,6 +23,7 @@ class Source(NamedTuple):
     read: Read
     speaker: str | None = None  # if it is known
     is_guess: bool = False  # the recordings of this speaker may prove to be several people's
+    is_whole: bool = False  # one utterance however long it is, so never cut
 
 
 def is_several(audio: object) -> bool:

@@ -8,9 +8,12 @@ import soxr
 import torch
 
 from asrkit import AsrkitError, Recognizer
+from asrkit.graph.graph import FINAL
 from asrkit.recognizer import batches, pieces
 from asrkit.recognizer.sources import open_source
 from asrkit.recognizer.transcription import transcribe_or_raise
+from asrkit.recognizer.user_graphs import compile_grammar
+from tests.oracles.paths import graph_of
 from tests.recipes.harness import audio_of, said, sentences
 
 RATE = 16000
@@ -122,6 +125,21 @@ def test_a_long_recording_is_read_in_stretches_and_keeps_its_words_and_times(
     assert np.mean(timely) > 0.85
     edges = [0, *(time for word in found.words for time in (word.start, word.end)), source.seconds]
     assert (np.diff(edges) > -1e-9).all()
+
+
+def test_a_users_grammar_gets_a_long_recording_whole(recognizer, paths, tiny_corpus):
+    names, ids = list(paths)[:3], recognizer.word_ids()
+    text = " ".join(said(tiny_corpus, "test")[name] for name in names)
+    labels = [*(ids[word] for word in text.split()), FINAL]
+    grammar = graph_of(*((state, state + 1, label, 0.0) for state, label in enumerate(labels)))
+    grammar.words[:] = grammar.labels.clip(min=0)
+    bound = recognizer._with(compile_grammar(grammar, recognizer._decoder.model))
+    audio = np.concatenate([soundfile.read(paths[name])[0] for name in names])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(batches, "BATCH_SECONDS", len(audio) / RATE / 2)
+        patch.setattr(pieces, "UTTERANCE_SECONDS", 1.0)
+        patch.setattr(pieces, "_PIECE_SECONDS", 2.0)
+        assert bound.transcribe(audio, sample_rate=RATE).text == text
 
 
 def test_a_change_of_speaker_costs_little(an4_run, an4_root, monkeypatch):
