@@ -10,14 +10,13 @@ from typing import NamedTuple
 from asrkit.errors import AsrkitError, require
 from asrkit.io.ark_scripts import as_file_name, existing_file, find_listed, listed_lines
 from asrkit.io.ark_streams import is_file_name
+from asrkit.io.file_names import escaped, unescaped
 from asrkit.io.htk import HtkFile, read_htk
 
 SUFFIXES = (".htk", ".mfc", ".mfcc", ".plp", ".fbk", ".fbank", ".fea", ".feat", ".lpc", ".usr")
 
 _LIST_SUFFIXES = (".scp", ".list", ".lst", ".txt")
 _FRAMES = re.compile(r"\[([0-9]{1,10}),([0-9]{1,10})\]$")
-_UNSAFE_IN_NAME = re.compile(r'^\.|[%/\\:*?"<>|]')
-_ESCAPED = re.compile("%(2[25AEF]|3[ACEF]|[57]C)")  # those same characters
 
 
 class HtkEntry(NamedTuple):
@@ -58,8 +57,7 @@ def list_htk(name: str) -> list[HtkEntry]:
 
 def file_name(key: str) -> str:
     """An id stays one name inside a folder, whatever it holds, and is read back as it was."""
-    escaped = _UNSAFE_IN_NAME.sub(lambda match: f"%{ord(match[0]):02X}", key)
-    return as_file_name(escaped + SUFFIXES[0])
+    return as_file_name(escaped(key) + SUFFIXES[0])
 
 
 def _is_binary(path: Path) -> bool:
@@ -71,8 +69,7 @@ def _is_binary(path: Path) -> bool:
 
 def _key(name: str) -> str:
     name = name.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")  # any locale
-    name = _ESCAPED.sub(lambda match: chr(int(match[1], 16)), name)
-    return unicodedata.normalize("NFC", "_".join(name.split()))
+    return unicodedata.normalize("NFC", "_".join(unescaped(name).split()))
 
 
 def _in_folder(folder: Path) -> list[HtkEntry]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from asrkit.cli.lattice.selection import Failures, Selection, check_folder, new_archive, save
 from asrkit.errors import require, some_of
 from asrkit.io.atomic import write_text
+from asrkit.io.file_names import escaped
 from asrkit.lattice.common_header import CommonHeader
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.slf import read_slf
@@ -19,12 +20,11 @@ from asrkit.lattice.word_lattice import WordLattice
 logger = logging.getLogger(__name__)
 
 _SLF_NAME = re.compile(r"[^.].*\.(slf|lat|htk)(\.gz)?", re.IGNORECASE)
-_UNSAFE_IN_NAME = re.compile(r'^\.|[\x00-\x1f%/\\:*?"<>|]')
 
 
 def to_slf(options: Namespace) -> int:
     selection = Selection(options)
-    paths = {each.id: options.out / _file_name(each.id) for each in selection.utterances}
+    paths = {each.id: options.out / f"{escaped(each.id)}.slf" for each in selection.utterances}
     taken = [str(path) for path in paths.values() if path.exists()]
     require(not taken, f"{some_of(taken, 1)}: there already. Remove them, or give another --out.")
     check_folder(options.out)
@@ -57,11 +57,6 @@ def from_slf(options: Namespace) -> int:
         logger.warning("several files are of %s, so their paths are the ids", some_of(repeated))
     save(out, common.header, converted())
     return failures.status
-
-
-def _file_name(utterance: str) -> str:
-    """An id stays one name inside the folder, whatever it holds."""
-    return _UNSAFE_IN_NAME.sub(lambda match: f"%{ord(match[0]):02X}", utterance) + ".slf"
 
 
 def _slf_files(given: Path) -> list[Path]:

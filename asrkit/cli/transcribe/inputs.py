@@ -2,11 +2,11 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.errors import AsrkitError
+from asrkit.io.file_names import numbered
 from asrkit.parallel import ordered_map
 from asrkit.recognizer.sources import Source, open_source
 
@@ -38,8 +38,8 @@ def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> l
     for index in corpora if len(paths) > 1 else ():
         found[index] = [_within(places[index], each, uses[each.id] > 1) for each in found[index]]
     recordings = [each for index in range(len(paths)) for each in found[index]]
-    ids = _numbered((each.id for each in recordings), ignore_case=False)
-    targets = _numbered((each.place for each in recordings), ignore_case=True)
+    ids = numbered((each.id for each in recordings), ignore_case=False)
+    targets = numbered((each.place for each in recordings), ignore_case=True)
     sources = (_spoken_by(each.source, speakers) for each in recordings)
     return list(map(Recording, ids, targets, sources))
 
@@ -95,20 +95,6 @@ def _within(corpus: str, recording: Recording, is_id_shared: bool) -> Recording:
         source = source._replace(speaker=f"{corpus}/{source.speaker}")
     name = _as_id(f"{corpus}/{name}") if is_id_shared else name
     return Recording(name, f"{corpus}/{place}", source)
-
-
-def _numbered(names: Iterable[str], *, ignore_case: bool) -> list[str]:
-    """The second of a name becomes `name-2`."""
-    seen: Counter[str] = Counter()
-    key, distinct = str.casefold if ignore_case else str, []
-    for wanted in names:
-        name = wanted
-        while seen[key(name)]:
-            seen[key(wanted)] += 1
-            name = f"{wanted}-{seen[key(wanted)]}"
-        seen[key(name)] += 1
-        distinct.append(name)
-    return distinct
 
 
 def _spoken_by(source: Source | AsrkitError, speakers: str) -> Source | AsrkitError:

@@ -9,6 +9,7 @@ from itertools import takewhile
 from pathlib import Path, PurePath
 
 from asrkit.data.forms.listing import as_name, utf8_bytes
+from asrkit.io.file_names import numbered
 
 # Of copies in several formats, the first is used. The last few are listed only to be refused.
 AUDIO_SUFFIXES = (
@@ -98,13 +99,4 @@ def id_place(name: str) -> str:
 
 def distinct_places(places: dict[str, str]) -> dict[str, str]:
     """Numbers those that would be one file on a disk that ignores case."""
-    seen: Counter[str] = Counter()
-    distinct = {}
-    for name, wanted in places.items():
-        place = wanted
-        while seen[place.casefold()]:
-            seen[wanted.casefold()] += 1
-            place = f"{wanted}-{seen[wanted.casefold()]}"
-        seen[place.casefold()] += 1
-        distinct[name] = place
-    return distinct
+    return dict(zip(places, numbered(places.values(), ignore_case=True), strict=True))
