@@ -3,13 +3,14 @@
 import hashlib
 import json
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from asrkit.g2p.graphemes import grapheme_lexicon
+from asrkit.g2p.graphemes import grapheme_lexicon, graphemes
 from asrkit.g2p.model import G2pConfig, G2pModel, examples_in, train_g2p
 from asrkit.io.stored import Format
 from asrkit.io.user_cache import user_cache
+from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lm.cache import load_entry, store_entry
 
@@ -18,6 +19,28 @@ logger = logging.getLogger(__name__)
 MIN_CACHED_EXAMPLES = 2000  # fewer train in a moment, and would push larger models out
 
 _FORMAT = Format("asrkit-g2p", 1)  # a new version for each change in what a lexicon gives
+_SAMPLED_ENTRIES = 200
+
+
+def guess_pronunciations(language: Language, words: Sequence[str]) -> list[Pronunciation]:
+    """For words that a trained model lacks: their letters if its phones are letters, or else G2P.
+
+    A word that would need a phone that the model lacks is left out.
+    """
+    if not words:
+        return []
+    if _has_graphemes(language):
+        entries = grapheme_lexicon(words)
+    else:
+        entries = pronounce_missing(language.lexicon, words)
+    phones = set(language.phones.names)
+    return [entry for entry in entries if phones.issuperset(entry.phones)]
+
+
+def _has_graphemes(language: Language) -> bool:
+    entries, silences = language.lexicon.pronunciations, language.phones.silences
+    sample = entries[:: len(entries) // _SAMPLED_ENTRIES + 1]
+    return all(e.phones == graphemes(e.word) for e in sample if e.phones[0] not in silences)
 
 
 def pronounce_missing(lexicon: Lexicon, words: Iterable[str]) -> list[Pronunciation]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.errors import require, some_of
-from asrkit.g2p.graphemes import grapheme_lexicon, graphemes, is_markup
-from asrkit.g2p.missing import pronounce_missing
+from asrkit.g2p.graphemes import graphemes, is_markup
+from asrkit.g2p.missing import guess_pronunciations
 from asrkit.io.text import matching_form
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
@@ -29,7 +29,7 @@ def fit_to_text(language: Language, sentences: Sentences, path: Path) -> Fitted:
     lacking = [_bare(token) for token in tokens if old.find(token) is None and graphemes(token)]
     # Of spellings that differ only in case, the lower sorts last and wins.
     lacking = list({matching_form(word): word for word in sorted(lacking)}.values())
-    new = _pronounce(language, lacking)
+    new = guess_pronunciations(language, lacking)
     added = Lexicon(new)
 
     def spelling(token: str) -> str | None:
@@ -59,21 +59,6 @@ def _bare(token: str) -> str:
         return token
     marks = "".join(each for each in token if unicodedata.category(each)[0] == "P" or each == "`")
     return token.strip(marks) or token
-
-
-def _pronounce(language: Language, words: list[str]) -> list[Pronunciation]:
-    if not words:
-        return []
-    lexicon = language.lexicon
-    fillers = {lexicon.words[filler - 1] for filler in language.fillers}
-    is_spelled = all(
-        entry.phones == graphemes(entry.word)
-        for entry in lexicon.pronunciations
-        if entry.word not in fillers
-    )
-    entries = grapheme_lexicon(words) if is_spelled else pronounce_missing(lexicon, words)
-    phones = set(language.phones.names)
-    return [entry for entry in entries if phones.issuperset(entry.phones)]
 
 
 def _with_lexicon(language: Language, lexicon: Lexicon) -> Language:

@@ -2,17 +2,13 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
-from asrkit.g2p.graphemes import grapheme_lexicon, graphemes
-from asrkit.g2p.missing import pronounce_missing
+from asrkit.g2p.missing import guess_pronunciations
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.normalization import Normalizer, is_tag, written_tokens
-
-_SAMPLED_ENTRIES = 200
 
 
 class Variant(NamedTuple):
@@ -51,7 +47,7 @@ class Pronouncer:
         }
         found = {word: self._look_up(word) for words in parts.values() for word in words}
         missing = [word for word, token in found.items() if not token.variants]
-        guessed = {entry.word: entry.phones for entry in self._guess(missing)} if missing else {}
+        guessed = {e.word: e.phones for e in guess_pronunciations(self._language, missing)}
         noise = self._language.phones.silences[:2][-1:]  # not the pause, if there is another
         for word in missing:
             entry = Pronunciation(word, guessed.get(word, noise))
@@ -83,20 +79,6 @@ class Pronouncer:
         phones = tuple(phone for variant in likeliest for phone in variant.phones)
         guesses = tuple(guess for word in words for guess in word.guesses)
         return Token(text, (self._plain(phones),), guesses, any(word.is_noise for word in words))
-
-    def _guess(self, words: list[str]) -> list[Pronunciation]:
-        language = self._language
-        if self._has_graphemes:
-            entries = grapheme_lexicon(words)
-        else:
-            entries = pronounce_missing(language.lexicon, words)
-        return [entry for entry in entries if set(entry.phones) <= set(language.phones.names)]
-
-    @cached_property
-    def _has_graphemes(self) -> bool:
-        entries, silences = self._language.lexicon.pronunciations, self._language.phones.silences
-        sample = entries[:: len(entries) // _SAMPLED_ENTRIES + 1]
-        return all(e.phones == graphemes(e.word) for e in sample if e.phones[0] not in silences)
 
     def _plain(self, phones: tuple[str, ...], probability: float = 1.0) -> Variant:
         return Variant(phones, probability, self._language.silence_probability)
