@@ -51,7 +51,7 @@ def test_a_folder_is_mirrored_and_bad_files_are_listed(model, tree, words, tmp_p
     outcome.refused("text.wav", "cut.flac", "4 transcribed, 2 left out")
     found = contents(tmp_path / "out")
     rows = [line.split("\t") for line in found.pop("skipped.tsv").splitlines()[1:]]
-    assert sorted(name for name, _ in rows) == ["cut", "text"]
+    assert sorted(name for name, _, _ in rows) == ["cut", "text"]
     expected = {"a/01": "f2-001", "b/01": "m3-002", odd: "m3-002", "a/empty": None}
     assert found == {f"{place}.txt": words.get(u, "") + "\n" for place, u in expected.items()}
     printed = sentences(asrkit("transcribe", model, root).output)

@@ -63,8 +63,8 @@ class Folder:
     def list_skipped(self, skipped: Sequence[Skipped]) -> None:
         file = self._root / _SKIPPED_FILE
         if skipped or file.exists():
-            rows = (f"{name}\t{' '.join(reason.split())}\n" for name, reason in skipped)
-            write_text(file, "utterance\treason\n" + "".join(rows))
+            rows = (f"{name}\ttranscribe\t{' '.join(reason.split())}\n" for name, reason in skipped)
+            write_text(file, "utterance\tstep\treason\n" + "".join(rows))
 
     def _file(self, recording: Recording) -> Path:
         return self._root / f"{recording.place}.{'txt' if self._form == 'text' else self._form}"
