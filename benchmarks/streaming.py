@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from lhotse import CutSet
+from lhotse import CutSet, MonoCut
 
 from asrkit import AsrkitError, Recognizer, Transcript
 from asrkit.data.corpus import load_waveform
@@ -44,7 +44,9 @@ class Timings:
 
     calls: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
 
-    def measure(self, kind: str, call: Callable[..., list[Transcript]], *chunk: np.ndarray):
+    def measure(
+        self, kind: str, call: Callable[..., list[Transcript]], *chunk: np.ndarray
+    ) -> list[Transcript]:
         wall, cpu = time.perf_counter(), time.thread_time()
         ended = call(*chunk)
         spent = 1000 * (time.perf_counter() - wall), 1000 * (time.thread_time() - cpu)
@@ -76,7 +78,7 @@ def load_speakers(run: Path, name: str, count: int | None, rate: int) -> list[li
     ]
 
 
-def _speaker(cut) -> str:
+def _speaker(cut: MonoCut) -> str:
     return cut.supervisions[0].speaker
 
 

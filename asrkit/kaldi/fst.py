@@ -46,7 +46,8 @@ class _Bytes:
         return struct.unpack(layout, self.take(struct.calcsize(layout), 1, "more bytes"))
 
     def string(self) -> str:
-        text = bytes(self.take(*self.numbers("<i"), 1, "letters in a name")[:40])
+        [length] = self.numbers("<i")
+        text = bytes(self.take(length, 1, "letters in a name")[:40])
         return text.decode("ascii", "replace")
 
     def align(self) -> None:

@@ -93,4 +93,5 @@ def compare(system: System, root: Path, model: Model, speech: Speech, peers: Exe
 
 def _cepstra(model: Model, speech: Speech) -> Batch:
     waveforms = [torch.from_numpy(waveform) for waveform in speech.waveforms]
-    return Batch(*model.front_end.extractor(waveforms), speech.speakers)
+    features, lengths = model.front_end.extractor(waveforms)
+    return Batch(features, lengths, speech.speakers)
