@@ -64,13 +64,16 @@ class BeamSearch:
         return slice(*self._trellis.cursor.item()[:2])
 
     def _take(self, acoustics: Acoustics, frames: int, start: int = 0) -> None:
+        pruned_at = -1
         while start < frames:
             search = self._network, self._trellis, self._beams, self._lm
             stop = advance(*search, acoustics, start, frames)
             if stop < frames:
                 self._prune(np.zeros(len(self._trellis.tokens[self._frontier]), np.float32))
-                if stop == start or 2 * self._trellis.cursor.item()[2] > len(self._trellis.links):
+                is_crowded = 2 * self._trellis.cursor.item()[2] > len(self._trellis.links)
+                if stop == pruned_at or is_crowded:
                     self._grow()
+                pruned_at = stop
             start = stop
 
     def _final_scores(self) -> np.ndarray:

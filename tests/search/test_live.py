@@ -61,3 +61,13 @@ def test_narrowing_shrinks_the_lattice_and_keeps_the_best_path(seed):
     search.narrow(whole.graph.num_arcs // 2)
     np.testing.assert_equal(search.best_path(), best)
     assert search.lattice().graph.num_arcs < 0.6 * whole.graph.num_arcs
+
+
+def test_short_steps_need_no_more_memory_than_long_ones():
+    graph, _, _ = opened(0)
+    matrix = torch.from_numpy(random_scores(np.random.default_rng(0), 1000))
+    scores, options = MatrixScores(matrix, np.array([1000])), WIDE._replace(lattice_beam=0.0)
+    search = NativeEngine().start(graph, 5, options, Trellis.allocate(graph.num_states, 6000))
+    for frame in range(1000):
+        search.advance_within(scores, range(frame, frame + 1))
+    assert len(search.leader().path.alignment) == 1000 and len(search.trellis.links) == 6000

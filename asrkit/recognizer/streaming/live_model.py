@@ -17,7 +17,7 @@ from asrkit.search.native import NativeEngine
 from asrkit.search.trellis import Trellis
 
 _LINKS = 1 << 18  # the room that a search starts with
-_MOST_LATTICE_LINKS = 30_000  # which bounds the time of the block that ends an utterance
+_MOST_LATTICE_LINKS = 25_000  # which bounds the time of the block that ends an utterance
 _REHEARSAL_FRAMES = 100
 
 

@@ -4,8 +4,6 @@ A model was trained with the mean of utterances, which are mostly speech. A stre
 any length of silence, and if that were normalized to zero it would look like speech. So quiet
 frames get a limited share of the mean, and until speech is heard, the mean is the one that makes
 the background look like the model's silence. That needs no statistics of the training data.
-After the two-level mean of Gupta, Soong and Haimi-Cohen, "High-accuracy connected digit
-recognition for mobile applications", 1996.
 """
 
 from typing import NamedTuple
