@@ -42,7 +42,7 @@ def save_model(model: Model, folder: Path) -> None:
 
 
 def load_model(folder: Path, device: torch.device) -> Model:
-    _check_is_model(folder)
+    check_is_model(folder)
     fields = MODEL.read_json(folder / MODEL_FILE)
     arrays, _ = PARAMETERS.read_arrays(folder / PARAMETERS_FILE)
     with parsing(folder):
@@ -125,13 +125,14 @@ def _load_search(path: Path) -> SearchConfig:
     return config
 
 
-def _check_is_model(folder: Path) -> None:
+def check_is_model(folder: Path) -> None:
     if (folder / MODEL_FILE).is_file():
         return
-    nearby = sorted(folder.glob(f"model/{MODEL_FILE}")) + sorted(
-        folder.glob(f"*/model/{MODEL_FILE}")
+    nearby = [*folder.glob(f"model/{MODEL_FILE}")] or sorted(folder.glob(f"*/model/{MODEL_FILE}"))
+    advice = (
+        "Give OUT/model of `asrkit train`, or a folder such as OUT/tri3/model of `asrkit run`. "
+        "The model comes before any audio or corpus."
     )
-    advice = "Give a folder such as OUT/tri3/model, which `asrkit run` leaves."
     if nearby:
         advice = f"Did you mean {some_of(str(path.parent) for path in nearby)}?"
     require(folder.exists(), f"{folder}: no such folder. {advice}")

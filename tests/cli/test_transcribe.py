@@ -51,3 +51,17 @@ def test_a_folder_that_is_not_a_model(tiny_run, model, tmp_path):
     asrkit("transcribe", tiny_run / "tri3", "a.wav").refused(f"Did you mean {model}?")
     asrkit("info", tiny_run).refused("not a model", model)
     asrkit("info", tmp_path / "absent").refused(tmp_path / "absent", "no such folder")
+
+
+def test_swapped_arguments_are_blamed_on_the_order(model, tiny_corpus, tmp_path):
+    audio, out = audio_of(tiny_corpus, "f2-001"), tmp_path / "out"
+    for command in "transcribe", "align":
+        asrkit(command, audio, model, "--out", out).refused("not a model", "comes before")
+    assert not out.exists()
+
+
+def test_a_final_model_is_the_only_one_suggested(tmp_path):
+    for name in "model", "mono/model":
+        (tmp_path / name).mkdir(parents=True)
+        (tmp_path / name / "model.json").touch()
+    asrkit("info", tmp_path).refused(f"Did you mean {tmp_path / 'model'}?")

@@ -11,6 +11,7 @@ from asrkit.cli.transcribe.inputs import Recording, find_recordings
 from asrkit.cli.transcribe.outputs import Folder, format_transcript
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.parallel import available_cores, thread_budget
+from asrkit.recognizer.folder import check_is_model
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.recognizer.transcript import Transcript
 from asrkit.recognizer.transcription import transcribe_sources
@@ -23,6 +24,7 @@ def main(options: Namespace) -> int:
     jobs = available_cores() if options.jobs is None else options.jobs
     require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
     require(options.rescore_lm or not options.on_the_fly, "--on-the-fly needs --rescore-lm ARPA.")
+    check_is_model(options.model)  # first, or swapped arguments are blamed on the audio
     with thread_budget(jobs):
         if are_features(options):
             return transcribe_features(_load(options)._decoder, options)
@@ -31,29 +33,44 @@ def main(options: Namespace) -> int:
         decoder = _load(options)._decoder
         decoder.model.front_end.extractor.config.require_audio()
         results = transcribe_sources(decoder, [each.source for each in recordings], jobs)
-        if folder is not None:
-            results = _with_progress(results, len(recordings))
-        skipped = []
-        for recording, result in zip(recordings, results, strict=True):
-            if isinstance(result, AsrkitError):
-                logger.error("%s", result)
-                skipped.append(Skipped(recording.id, str(result)))
-            elif folder is None:
-                print(format_transcript(recording.id, result, options.format), end="", flush=True)
-            else:
-                folder.write(recording, result)
+        if folder is None:
+            skipped = _deliver(recordings, results, options.format, None)
+        else:
+            with folder:
+                results = _with_progress(results, len(recordings))
+                skipped = _deliver(recordings, results, options.format, folder)
+                folder.list_skipped(skipped)
     summary = f"{len(recordings) - len(skipped)} transcribed, {len(skipped)} left out"
     if folder is not None:
-        folder.list_skipped(skipped)
         logger.info("%s: %s%s", options.out, summary, " (see skipped.tsv)" if skipped else "")
     elif skipped and len(recordings) > 1:
         logger.info("%s", summary)
     return BAD_INPUT if skipped else 0
 
 
+def _deliver(
+    recordings: list[Recording],
+    results: Iterator[Transcript | AsrkitError],
+    form: str,
+    folder: Folder | None,
+) -> list[Skipped]:
+    skipped = []
+    for recording, result in zip(recordings, results, strict=True):
+        if isinstance(result, AsrkitError):
+            logger.error("%s", result)
+            skipped.append(Skipped(recording.id, str(result)))
+            if folder is not None:
+                folder.leave_out(recording)
+        elif folder is None:
+            print(format_transcript(recording.id, result, form), end="", flush=True)
+        else:
+            folder.add(recording, result)
+    return skipped
+
+
 def _prepare_output(options: Namespace, recordings: list[Recording]) -> Folder | None:
     if options.out is not None:
-        return Folder(options.out, options.format, recordings, overwrite=options.overwrite)
+        return Folder(options.out, options.format, recordings)
     require(
         options.format != "srt" or len(recordings) == 1,
         f"an SRT file holds one recording, and there are {len(recordings)}. "
