@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 from asrkit.errors import require, some_of
@@ -10,16 +10,28 @@ from asrkit.io.atomic import write_bytes
 from asrkit.io.stored import Format, parsing
 
 _WRITTEN, _WRITTEN_FILE = Format("asrkit-written", 1), ".asrkit-written.json"
+_RESULT_SUFFIXES = (".txt", ".json", ".jsonl", ".ctm", ".srt", ".textgrid")
+
+
+def check_is_folder_name(out: Path) -> None:
+    """Whoever writes `--out talk.srt` expects a file, and not a folder of that name."""
+    require(
+        out.exists() or out.suffix.lower() not in _RESULT_SUFFIXES,
+        f"{out}: this is named like a file, but --out is a folder, which gets a file for each "
+        "recording. Give a folder's name.",
+    )
 
 
 class OutputFolder:
     """`names` are all the relative paths that may be written. Use it in a `with` statement."""
 
-    def __init__(self, folder: Path, names: Iterable[str]) -> None:
-        require(
-            folder.is_dir() or not folder.exists(),
-            f"{folder}: this is a file. Give --out a folder.",
-        )
+    def __init__(self, folder: Path, names: Sequence[str]) -> None:
+        for parent in sorted({parent for name in names for parent in (folder / name).parents}):
+            require(
+                parent.is_dir() or not parent.exists(),
+                f"{parent}: this is a file, so it cannot hold results. Give --out a folder.",
+            )
+        check_is_folder_name(folder)
         self._folder, self._list = folder, folder / _WRITTEN_FILE
         self._digests: dict[str, str] = {}
         if self._list.exists():

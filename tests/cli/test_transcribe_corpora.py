@@ -35,7 +35,7 @@ def tree(tiny_corpus, tmp_path):
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file())
+    files = (path for path in folder.rglob("[!.]*") if path.is_file())
     return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in files}
 
 
@@ -61,11 +61,15 @@ def test_a_folder_is_mirrored_and_bad_files_are_listed(model, tree, words, tmp_p
 def test_no_file_is_replaced_unasked(model, tree, words):
     root = tree({"01.wav": "f2-001"})
     (root / "01.txt").write_text("my own transcript")
-    asrkit("transcribe", model, root, "--out", root).refused("01.txt", "--overwrite")
+    asrkit("transcribe", model, root, "--out", root).refused("01.txt", "did not write")
     asrkit("transcribe", model, root, "--out", root / "01.txt").refused("this is a file")
     assert (root / "01.txt").read_text() == "my own transcript"
-    asrkit("transcribe", model, root, "--out", root, "--overwrite").succeeded()
+    (root / "01.txt").unlink()
+    for _ in range(2):
+        asrkit("transcribe", model, root, "--out", root).succeeded()
     assert (root / "01.txt").read_text() == words["f2-001"] + "\n"
+    (root / "01.txt").write_text("corrected")
+    asrkit("transcribe", model, root, "--out", root).refused("01.txt", "edited")
 
 
 def test_inputs_that_share_names_share_no_id_and_no_file(tree):
@@ -155,3 +159,28 @@ def test_plain_files_need_no_slow_import():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "asrkit.recognizer.decoder" in loaded.split()
     assert not {"lhotse", "hydra", "rich", "torchaudio", "k2"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("name", ["01.lab", "01.TextGrid", "all.trans.txt"])
+def test_no_transcript_is_hidden_unasked(model, tree, name):
+    root = tree({"01.wav": "f2-001"})
+    (root / name).write_text("01 mine")
+    asrkit("transcribe", model, root / "01.wav", "--out", root).refused(name, "in its place")
+    assert not (root / "01.txt").exists()
+
+
+def test_a_hidden_transcript_and_a_broken_file_are_named(tree):
+    root = tree({"01.wav": "f2-001"})
+    for name in "01.txt", "01.lab", "02.wav", "02.txt":
+        (root / name).write_text("one")
+    found = asrkit("validate", root).output
+    assert "01.lab: passed over for 01.txt" in found
+    assert "02.wav" in found and "02.txt" not in found
+
+
+def test_out_is_not_a_file_name(model, tree, tmp_path):
+    root = tree({"01.wav": "f2-001"})
+    (root / "01.txt").write_text("one")
+    for command, out in ("transcribe", tmp_path / "a.srt"), ("align", tmp_path / "a.TextGrid"):
+        asrkit(command, model, root, "--out", out).refused(out, "named like a file")
+        assert not out.exists()

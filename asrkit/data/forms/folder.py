@@ -158,6 +158,11 @@ class _Folder:
             return
         yield from self._unread
         heard = set(map(matching_form, self._copies))
+        for form, paths in self._texts.items():
+            used, *others = sorted(paths, key=lambda path: _TEXT_SUFFIXES.index(_suffix(path)))
+            for path in others:
+                if form in heard and _stem(path) == _stem(used):
+                    yield f"{path}: passed over for {used.name}. Keep only the right transcript."
         origins = {form: str(paths[0]) for form, paths in self._texts.items()}
         origins |= {form: lines[0][0] for form, lines in self._lines.items()}
         for form, origin in origins.items():

@@ -88,7 +88,10 @@ class _Recordings:
         header = self._headers[path]
         if not isinstance(header, AudioInfo):
             fault, reason = header
-            where = "" if reason.startswith(entry.origin) else f"{entry.origin}: "
+            # The transcript beside a file says no more about where that file is.
+            is_beside = entry.origin.rpartition(".")[0] == str(path).rpartition(".")[0]
+            is_plain = is_beside and entry.origin.endswith((".txt", ".lab"))
+            where = "" if is_plain or reason.startswith(entry.origin) else f"{entry.origin}: "
             raise BadEntry(fault, where + reason)
         rate, length, channels = header
         source = AudioSource("file", list(range(channels)), str(path.absolute()))
