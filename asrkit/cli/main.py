@@ -62,7 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(options, "overrides") and not any(item.startswith("-") for item in rest):
         options.overrides += rest  # those after a flag
     elif rest:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        advice = f"See `asrkit {options.command} --help`."
+        parser.error(f"unrecognized arguments: {' '.join(rest)}. {advice}")
     debug = getattr(options, "debug", False)
     set_up_output(debug)
     atexit.register(gc.freeze)  # or collecting all of torch's objects delays the exit by a second

@@ -25,6 +25,10 @@ def main(options: Namespace) -> int:
         require(path.exists(), f"{path}: no such file or folder. Check the path.")
     values = {**given, "out": options.out, "corpus.name": given["corpus.root"].resolve().name}
     overrides = [f"{key}={quoted(str(value))}" for key, value in values.items()]
+    if options.jobs is not None:
+        overrides.append(f"jobs={options.jobs}")
+    if options.device is not None:
+        overrides.append(f"device={quoted(options.device)}")
     if options.allow_commands:
         overrides.append("corpus.allow_commands=true")
     overrides = ["recipe=auto", *overrides, *options.overrides]

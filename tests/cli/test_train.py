@@ -175,3 +175,9 @@ def test_refusals(tiny_corpus, tmp_path):
     (tmp_path / "out/model").mkdir()
     (tmp_path / "out/model/mine.txt").write_text("mine")
     asrkit(*command).refused(tmp_path / "out/model", "not written by asrkit")
+
+
+def test_it_takes_the_flags_that_transcribe_and_align_have(tmp_path):
+    command = "train", tmp_path, "--out", tmp_path / "out", "--jobs", 7, "--device", "cuda:1"
+    lines = asrkit(*command, "--show").succeeded().output.splitlines()
+    assert {"jobs: 7", "device: cuda:1"} <= set(lines)

@@ -13,7 +13,10 @@ def add_align(command: AddCommand) -> None:
     )
     align.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
     align.add_argument(
-        "corpus", type=Path, metavar="CORPUS", help="audio with transcripts, in any form of corpus"
+        "corpus",
+        type=Path,
+        metavar="CORPUS",
+        help="an audio file with its transcript beside it as NAME.txt, or a corpus in any form",
     )
     align.add_argument("--out", type=Path, metavar="DIR", required=True, help="for the results")
     align.add_argument(

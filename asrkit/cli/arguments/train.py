@@ -33,4 +33,6 @@ def add_train(command: AddCommand) -> None:
         action="store_true",
         help="run the commands that a wav.scp or a manifest holds",
     )
+    train.add_argument("--jobs", type=int, metavar="N", help="the same as jobs=N")
+    train.add_argument("--device", help="cpu, cuda or cuda:N; the same as device=DEVICE")
     train.add_argument("--show", action="store_true", help="print the settings, and run nothing")
