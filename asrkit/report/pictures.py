@@ -119,6 +119,8 @@ def _add_reference(picture: Picture, samples: np.ndarray, model: Model) -> None:
         picture.notes.append(f"The reference cannot be aligned: {found}")
         return
     if found.is_suspect and not missing:
-        picture.notes.append("The reference fits the audio badly. Check that it is right.")
+        picture.notes.append(
+            "The reference fits the audio badly: it is wrong, or the model is weak."
+        )
     spans = ([Token(x.text, x.start, x.end) for x in tier] for tier in (found.words, found.phones))
     picture.add("reference", next(spans), next(spans), side=1)
