@@ -12,7 +12,6 @@ def add_transcribe(command: AddCommand) -> None:
     add("audio", type=Path, metavar="AUDIO", nargs="+", help="audio files, folders or manifests")
     add("--format", type=str.lower, choices=["text", "json", "ctm", "srt"], default="text")
     add("--out", type=Path, metavar="DIR", help="write a file for each recording there")
-    add("--overwrite", action="store_true", help="replace files that are in that folder")
     add(
         "--speakers",
         choices=["auto", "separate", "same"],
