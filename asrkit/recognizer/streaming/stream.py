@@ -9,7 +9,7 @@ import numpy as np
 from asrkit.errors import require
 from asrkit.lattice.times import to_seconds
 from asrkit.recognizer.audio import checked_rate
-from asrkit.recognizer.streaming.chunks import Blocks, Chunk
+from asrkit.recognizer.streaming.chunks import BLOCKS_PER_SECOND, Blocks, Chunk
 from asrkit.recognizer.streaming.endpoints import LONGEST_SECONDS, Progress, is_over
 from asrkit.recognizer.streaming.frames import Framer
 from asrkit.recognizer.streaming.live_model import LiveModel
@@ -42,7 +42,7 @@ class Stream:
             Framer(_model.extractor),
         )
         self._open: OpenUtterance | None = OpenUtterance(_model)
-        self._partial = ""
+        self._partial, self._is_ending = "", False
         self._lock = threading.Lock()  # two threads in one compiled search would corrupt memory
 
     @property
@@ -82,7 +82,8 @@ class Stream:
             return [transcript] if transcript.words else []
 
     def _take(self, utterance: OpenUtterance, block: np.ndarray) -> Transcript | None:
-        utterance.extend(self._framer.take(block))
+        # A block has time for a revision or for a word lattice, but not for both.
+        utterance.extend(self._framer.take(block), revise=not self._is_ending)
         leader, searched = utterance.current.search.leader(), utterance.current.frames
         if leader is None:
             return self._end(utterance, leader, searched)
@@ -91,6 +92,8 @@ class Stream:
         silent = (searched - spoken) * self._frame_seconds
         silent += self._framer.seconds_cut_after(utterance.first_frame + spoken)
         progress = Progress(searched * self._frame_seconds, spoken > 0, silent, leader.ending_cost)
+        soon = progress._replace(silent_seconds=silent + 1 / BLOCKS_PER_SECOND)
+        self._is_ending = is_over(soon, self._pause)
         is_too_long = progress.seconds >= LONGEST_SECONDS
         if not (is_over(progress, self._pause) or is_too_long) or not len(utterance.features):
             return None
@@ -136,7 +139,7 @@ class Stream:
     def _restart(self, utterance: OpenUtterance, frame: int) -> None:
         utterance.restart_at(frame)
         self._framer.forget_before(utterance.first_frame)
-        self._partial = ""
+        self._partial, self._is_ending = "", False
 
     def _spoken_frames(self, leader: Leader) -> int:
         """How many frames lie before the silence that ends the path."""

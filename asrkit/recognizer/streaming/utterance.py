@@ -14,7 +14,7 @@ from asrkit.recognizer.streaming.running_mean import RunningMean
 from asrkit.search.trellis import Trellis
 
 # The most that a revision takes in one block. The frames are two tiles of the CPU's scoring.
-_REVISED_FRAMES, _REVISED_TOKENS = 64, 60_000
+_REVISED_FRAMES, _REVISED_TOKENS = 64, 50_000
 _LONGEST_REVISED_SECONDS = 10.0
 # The root mean square over frames of how far the mean has moved since, in standard deviations.
 _TOLERATED_DRIFT = 0.1
@@ -64,13 +64,13 @@ class OpenUtterance:
         self.current, self._spare = _Pass(model, model.allocate()), model.allocate()
         self._revision: _Pass | None = None
 
-    def extend(self, features: np.ndarray, last: bool = False) -> None:
+    def extend(self, features: np.ndarray, last: bool = False, revise: bool = True) -> None:
         """Search up to the last frame whose context has arrived, or if `last` to the end."""
         self._normalizer.add(features)
         self.features = np.concatenate([self.features, features])
         stop = len(self.features) - (0 if last else self._model.right)
         behind = stop - (self._revision.frames if self._revision else 0)
-        if not last or behind <= _REVISED_FRAMES:
+        if revise and (not last or behind <= _REVISED_FRAMES):
             self._revise(stop)
         self.current.advance(self.features, stop, self._normalizer)
 
