@@ -184,3 +184,9 @@ def test_out_is_not_a_file_name(model, tree, tmp_path):
     for command, out in ("transcribe", tmp_path / "a.srt"), ("align", tmp_path / "a.TextGrid"):
         asrkit(command, model, root, "--out", out).refused(out, "named like a file")
         assert not out.exists()
+
+
+def test_a_transcript_in_place_of_its_audio(model, tmp_path):
+    (path := tmp_path / "a.TextGrid").write_text('File type = "ooTextFile"')
+    asrkit("transcribe", model, path).refused(path, "Give the audio file")
+    asrkit("align", model, path, "--out", tmp_path / "out").refused(path, "Give the audio file")

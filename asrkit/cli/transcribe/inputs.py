@@ -11,6 +11,7 @@ from asrkit.parallel import ordered_map
 from asrkit.recognizer.sources import Source, open_source
 
 _LIST_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xml", ".corpus", ".scp")
+_TRANSCRIPT_SUFFIXES = (".lab", ".textgrid")  # the corpus reader says what to give instead
 
 
 class Recording(NamedTuple):
@@ -45,7 +46,7 @@ def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> l
 
 
 def _is_corpus(path: Path) -> bool:
-    is_list = path.name.lower().removesuffix(".gz").endswith(_LIST_SUFFIXES)
+    is_list = path.name.lower().removesuffix(".gz").endswith(_LIST_SUFFIXES + _TRANSCRIPT_SUFFIXES)
     return is_list or os.path.isdir(path)  # noqa: PTH112, since Path's raises on a long name
 
 

@@ -6,9 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from asrkit.cli.transcribe.inputs import Recording
-from asrkit.errors import Skipped
+from asrkit.errors import Skipped, require
 from asrkit.io.output_folder import OutputFolder
-from asrkit.io.output_folder import check_is_folder_name
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.times import Token
 from asrkit.recognizer.subtitles import format_srt
@@ -34,6 +33,8 @@ class Folder(OutputFolder):
     def __init__(self, root: Path, form: str, recordings: Sequence[Recording]) -> None:
         self._form = form
         super().__init__(root, [*map(self._name, recordings), _SKIPPED_FILE])
+        if form == "text":
+            _check_hides_no_transcript([root / self._name(each) for each in recordings])
 
     def add(self, recording: Recording, transcript: Transcript) -> None:
         """A text file has no id, so that beside its audio it is a corpus to align or train on."""
@@ -55,3 +56,17 @@ class Folder(OutputFolder):
 
     def _name(self, recording: Recording) -> str:
         return f"{recording.place}.{'txt' if self._form == 'text' else self._form}"
+
+
+def _check_hides_no_transcript(files: Sequence[Path]) -> None:
+    """In a corpus NAME.txt is preferred, so training would learn from the recogniser's errors."""
+    stems = {(file.parent, file.stem) for file in files}
+    for folder in sorted(filter(Path.is_dir, {file.parent for file in files})):
+        for path in sorted(folder.iterdir()):
+            name = Path(path.name.removesuffix(".gz"))
+            is_own = name.suffix.lower() in (".lab", ".textgrid") and (folder, name.stem) in stems
+            require(
+                not is_own and not name.name.endswith(".trans.txt"),
+                f"{path}: a .txt file beside this transcript would be read in its place. "
+                "Choose another folder with --out DIR.",
+            )

@@ -90,6 +90,10 @@ def _of_file(path: Path, needs_text: bool) -> Listing:
     require(path.is_file(), f"{path}: this is a pipe or a device. Save its content as a file.")
     if is_audio_name(path.name) or _has_audio_header(path):
         return list_audio_file(path, needs_text)
+    require(
+        not _has_suffix(path, (".lab", ".textgrid")),
+        f"{path}: this is a transcript. Give the audio file beside it, or their folder.",
+    )
     if _has_suffix(path, _XML):  # before any line is read, since one may hold the whole file
         return list_bliss(path)
     start = next(read_lines(path), (0, ""))[1]
@@ -102,7 +106,7 @@ def _of_file(path: Path, needs_text: bool) -> Listing:
     raise AsrkitError(
         f"{path}: this is not audio, a Lhotse manifest or Bliss XML, and as a table it has no "
         f'column of audio files: it starts with "{start[:80]}". Begin a table with a header such '
-        "as path,text,speaker, or give the corpus's folder."
+        "as path,text,speaker, or give the corpus's folder. For one transcript, give its audio."
     )
 
 
