@@ -6,7 +6,7 @@ from typing import NamedTuple
 from asrkit.errors import AsrkitError, require
 from asrkit.graph.size import Limit
 from asrkit.pipeline.cache import Artifact, Cache
-from asrkit.ranks.world import world
+from asrkit.ranks.world import is_leader, world
 from asrkit.recognizer.decoder import check_on_the_fly
 from asrkit.stages.config import CorpusConfig, RunConfig
 from asrkit.stages.corpus import ImportedCorpus, corpus_input, import_corpus
@@ -15,6 +15,7 @@ from asrkit.stages.features import extract_features
 from asrkit.stages.graphs import prepare_grammar
 from asrkit.stages.holding_out import tuning_set
 from asrkit.stages.language import prepare_language, prepare_lm
+from asrkit.stages.overlap import warn_of_overlap
 from asrkit.stages.results import Results
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
 from asrkit.stages.text_lm import estimate_lm
@@ -47,6 +48,9 @@ class Inputs:
         was_held_out = config.corpus.held_out_speakers or config.corpus.held_out_share
         # The sets that the corpus gave to train on.
         self.training_sets = ["train", aside] if aside and was_held_out else ["train"]
+        if config.test_corpus is not None and is_leader():
+            other, name = self._origins["test"]
+            warn_of_overlap(other.cuts(name), map(corpus.cuts, self.training_sets))
         self.has_new_words = any(
             (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
         )

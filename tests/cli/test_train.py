@@ -181,3 +181,12 @@ def test_it_takes_the_flags_that_transcribe_and_align_have(tmp_path):
     command = "train", tmp_path, "--out", tmp_path / "out", "--jobs", 7, "--device", "cuda:1"
     lines = asrkit(*command, "--show").succeeded().output.splitlines()
     assert {"jobs: 7", "device: cuda:1"} <= set(lines)
+
+
+def test_a_copy_of_training_audio_in_the_test_set_is_named(trained, tiny_corpus, tmp_path):
+    assert "also has" not in trained[1].messages
+    train = write_folder(tiny_corpus, "train", tmp_path / "train", 3)
+    test = write_folder(tiny_corpus, "test", tmp_path / "test", 2)
+    write_folder(tiny_corpus, "train", test, 1)
+    outcome = asrkit("train", train, "--test", test, "--out", tmp_path / "out", *QUICK)
+    assert "also has 1 of the test utterances" in outcome.succeeded().messages
