@@ -5,6 +5,7 @@ speaker's utterances are one stream with a pause between them, against the speak
 """
 
 import argparse
+import gc
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -147,6 +148,7 @@ def report(run: Path, stage: str, name: str, count: int | None, lm: Path | None)
         start, rate = time.perf_counter(), recognizer.stream().sample_rate
         opening.append(time.perf_counter() - start)
     speakers, timings = load_speakers(run, name, count, rate), Timings()
+    gc.collect()  # or the full collection that loading the corpus made due lands in some chunk
     alone = [[utterance] for speaker in speakers for utterance in speaker]
     words = sum(len(utterance.words) for [utterance] in alone)
     yield f"{len(alone)} utterances, {len(speakers)} speakers, {words} words"
