@@ -10,6 +10,8 @@ ENGLISH := $(ASRKIT_TEST_DATA)/corpora/en-us
 MINI ?= $(if $(ASRKIT_TEST_DATA),corpus.root=$(ASRKIT_TEST_DATA)/corpora/mini_librispeech \
 	lexicon=$(ENGLISH)/cmudict.dict.gz lm=$(ENGLISH)/small.arpa.gz)
 DEVICE ?= $(or $(device),cpu)
+# For `make test`: processes that share out the test files.
+WORKERS ?= 2
 # For `make test-k2`. PyPI's k2 needs torch 1.13.1 and Python 3.10, so it has its own environment.
 K2_VENV ?= .venv-k2
 K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
@@ -18,7 +20,7 @@ K2_TESTS ?= $(addprefix tests/,k2_engine gmm transforms features graph search la
 .PHONY: test test-k2 lint format demo bench bench-small bench-large
 
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
 
 test-k2: $(K2_VENV)/.k2
 	ASRKIT_REQUIRE_K2=1 $(K2_VENV)/bin/python -m pytest $(K2_TESTS)
