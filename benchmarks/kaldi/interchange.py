@@ -1,0 +1,108 @@
+"""Models and data passed between asrkit's commands and Kaldi's programs, and what each side gets."""
+
+import io
+import json
+import shutil
+from contextlib import redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from asrkit.cli.main import main
+from asrkit.errors import require
+from asrkit.features.batch import Batch
+from asrkit.features.extractor import FeatureExtractor
+from asrkit.io.audio import read_audio
+from asrkit.recognizer.folder import load_model
+from benchmarks.kaldi.programs import LANG, Kaldi, Sentences
+
+_TEST, _CONFIG = "data/test", "conf/mfcc.conf"
+_BEAM = 20.0  # wide, so that pruning does not part the two decoders
+
+
+class Agreement(NamedTuple):
+    """The largest differences in log-likelihood over all frames and pdfs, and the words."""
+
+    same_cepstra: float
+    from_audio: float
+    kaldi_words: Sentences
+    words: Sentences
+
+
+def asrkit(*arguments: object) -> str:
+    with redirect_stdout(io.StringIO()) as output:
+        require(main([str(each) for each in arguments]) == 0, f"asrkit {arguments[0]} failed.")
+    return output.getvalue()
+
+
+def sentences(text: str) -> Sentences:
+    return {name: words for name, *words in map(str.split, text.splitlines())}
+
+
+def prepare(run: Path, arpa: Path, root: Path) -> Kaldi:
+    """A recipe's folder, with the data and the lang directory that asrkit exports from a run."""
+    kaldi = Kaldi(root)
+    asrkit("export", "model", run / "mono/model", "--out", root / "exported")
+    shutil.copytree(root / "exported/lang", root / LANG)
+    (root / "conf").mkdir()
+    (root / _CONFIG).write_text(kaldi.read(f"exported/{_CONFIG}") + "\n--dither=0\n")
+    for name in "train", "test":
+        asrkit("export", "data", run / f"data/{name}.cuts.jsonl", "--out", root / "data" / name)
+        kaldi.compute_cepstra(f"data/{name}", _CONFIG)
+    kaldi.make_grammar(arpa)
+    return kaldi
+
+
+def imported(kaldi: Kaldi, stage: str) -> Agreement:
+    """Of a stage that Kaldi trained, with the graph that Kaldi builds."""
+    system, model = kaldi.root / "exp" / stage, kaldi.root / "imported" / stage
+    kaldi.make_graph(f"exp/{stage}")
+    flags = "--lang", kaldi.root / LANG, "--graph", system / "graph", "--out", model
+    asrkit("import", "model", system, *flags)
+    return _compare(kaldi, f"exp/{stage}", model)
+
+
+def exported(kaldi: Kaldi, run: Path, stage: str) -> Agreement:
+    """Of a stage that asrkit trained, with the graph that asrkit built."""
+    model = shutil.copytree(run / stage / "model", kaldi.root / "ours" / stage)
+    asrkit("export", "model", model, "--out", kaldi.root / "exp" / f"our_{stage}")
+    return _compare(kaldi, f"exp/our_{stage}", model)
+
+
+def _compare(kaldi: Kaldi, system: str, folder: Path) -> Agreement:
+    search = json.loads((folder / "search.json").read_bytes()) | {"beam": _BEAM}
+    (folder / "search.json").write_text(json.dumps(search))
+    model = load_model(folder, torch.device("cpu"))
+    fillers = {model.language.lexicon.words[word - 1] for word in model.language.fillers}
+    found = kaldi.decode(system, search["lm_weight"], _BEAM, search["word_penalty"])
+    theirs = {name: [w for w in words if w not in fillers] for name, words in found.items()}
+
+    config = replace(model.front_end.extractor.config, dither=0.0)
+    paths = dict(line.split(maxsplit=1) for line in kaldi.read(f"{_TEST}/wav.scp").splitlines())
+    audio = [read_audio(Path(path), config.sample_rate) for path in paths.values()]
+    cepstra, lengths = FeatureExtractor(config)(list(map(torch.from_numpy, audio)))
+    names = kaldi.read(f"{_TEST}/utt2spk").split()[1::2]
+    speakers = np.unique(names, return_inverse=True)[1]
+    gmms = {"final.mdl": model.acoustic}
+    if model.adaptation is not None:
+        gmms["final.alimdl"] = model.adaptation.unadapted
+    features, expected = kaldi.features(system, _TEST), {}
+    for name in gmms:
+        kaldi(f"gmm-compute-likes {system}/{name} {features} ark:likes.ark")
+        expected[name] = _joined(kaldi, "likes.ark")
+
+    def difference(base: torch.Tensor) -> float:
+        frames = model.front_end(Batch(base, lengths, speakers)).features
+        return max(float((gmm(frames) - expected[name]).abs().max()) for name, gmm in gmms.items())
+
+    ours = sentences(asrkit("transcribe", folder, kaldi.root / _TEST))
+    return Agreement(
+        difference(_joined(kaldi, f"{_TEST}/mfcc.ark")), difference(cepstra), theirs, ours
+    )
+
+
+def _joined(kaldi: Kaldi, table: str) -> torch.Tensor:
+    return torch.from_numpy(np.concatenate(list(kaldi.table(table).values())))
