@@ -44,13 +44,19 @@ class _TooSlow(BaseException):
 
 
 def fault_of(check: Callable[[Path], None], path: Path) -> tuple[str, str] | None:
-    """What went wrong and where, and the details. The first is the same for one bug."""
+    """What went wrong and where, and the details. The first is the same for one bug.
+
+    It leaves `tracemalloc` on, since each start and stop of it leaks some kilobytes.
+    """
 
     def interrupt(*_: object) -> None:
         raise _TooSlow
 
     before = signal.signal(signal.SIGPROF, interrupt)
-    tracemalloc.start()  # which numpy reports to
+    if not tracemalloc.is_tracing():
+        tracemalloc.start()  # which numpy reports to
+    tracemalloc.reset_peak()
+    held, _ = tracemalloc.get_traced_memory()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
@@ -69,8 +75,7 @@ def fault_of(check: Callable[[Path], None], path: Path) -> tuple[str, str] | Non
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, before)
-        _, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
+        peak = tracemalloc.get_traced_memory()[1] - held
     if peak > MAX_ALLOCATED_BYTES:
         return f"over {MAX_ALLOCATED_BYTES >> 20} MB", f"{peak:,} bytes were allocated"
     return None

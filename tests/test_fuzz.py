@@ -1,11 +1,19 @@
 """The fuzzer must notice each kind of fault, and start from files that are read."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
 from asrkit.errors import require
 from benchmarks import fuzz
 from benchmarks.fuzz_targets import TARGETS
+
+
+@pytest.fixture(autouse=True)
+def stop_tracing():
+    yield
+    tracemalloc.stop()
 
 
 def spin(_):
@@ -27,6 +35,12 @@ def test_faults_are_noticed(check, expected, tmp_path, monkeypatch):
     if check is spin:
         monkeypatch.setattr(fuzz, "MAX_CPU_SECONDS", 0.2)
     assert fuzz.fault_of(check, tmp_path)[0].startswith(expected)
+
+
+def test_an_input_is_not_blamed_for_the_memory_of_earlier_ones(tmp_path):
+    kept = []
+    assert fuzz.fault_of(lambda _: kept.append(np.empty(1 << 27, np.uint8)), tmp_path)
+    assert fuzz.fault_of(lambda _: None, tmp_path) is None
 
 
 @pytest.mark.parametrize("reader", TARGETS)

@@ -1,1 +1,1 @@
-"""Systems in Kaldi's files, and what Kaldi makes of them, to hold `asrkit import` against."""
+"""Kaldi's own programs, to hold `asrkit import` and `asrkit export` against."""

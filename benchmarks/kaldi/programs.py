@@ -13,7 +13,7 @@ import numpy as np
 
 NO_KALDI = (
     "Kaldi's programs were not found. Put them on PATH, or name their folder in KALDI_BIN. "
-    "To install them: micromamba create --prefix .kaldi --channel conda-forge 'kaldi=*=cpu*'"
+    "To install them: micromamba create --prefix ./.kaldi --channel conda-forge 'kaldi=*=cpu*'"
 )
 LANG = "data/lang"
 

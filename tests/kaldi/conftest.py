@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from asrkit.recognizer.folder import load_model
-from benchmarks.kaldi.description import describe
-from benchmarks.kaldi.recipe import write_recipe
 from benchmarks.peers.process import NO_DECODERS, has_decoders, peer_process
+from tests.oracles.kaldi.description import describe
+from tests.oracles.kaldi.recipe import write_recipe
 
 
 @pytest.fixture(scope="session")

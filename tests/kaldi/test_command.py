@@ -7,8 +7,8 @@ import struct
 import numpy as np
 import pytest
 
-from benchmarks.kaldi.objects import Writer
-from benchmarks.kaldi.recipe import GRAPH, LANG, SYSTEM
+from tests.oracles.kaldi.objects import Writer
+from tests.oracles.kaldi.recipe import GRAPH, LANG, SYSTEM
 from tests.recipes.harness import (
     append_line,
     asrkit,

@@ -8,7 +8,7 @@ from asrkit.graph.size import Limit
 from asrkit.kaldi.graphs import import_graph
 from asrkit.kaldi.lang import read_lang
 from asrkit.kaldi.system import import_system
-from benchmarks.kaldi.recipe import GRAPH, LANG, SYSTEM
+from tests.oracles.kaldi.recipe import GRAPH, LANG, SYSTEM
 
 ROUNDS = 12
 

@@ -62,10 +62,11 @@ def test_kaldi_finds_our_best_paths_in_our_lattices(kaldi, tiny_run, weights):
     asrkit("export", "lattices", decoded, "--out", f"ark,t:{out}/lat.txt").succeeded()
     asrkit("export", "model", tiny_run / "tri3/model", "--out", out / "model").succeeded()
     boundaries = "lattices/model/lang/phones/word_boundary.int lattices/model/final.mdl"
+    aligned = f"lattice-align-words --output-error-lats=false {boundaries}"
     tables = [
         "ark:gunzip -c lattices/lat.1.gz |",
         "ark:lattices/lat.txt",
-        f"ark:lattice-align-words --output-error-lats=false {boundaries} ark:lattices/lat.txt ark:- |",
+        f"ark:{aligned} ark:lattices/lat.txt ark:- |",
     ]
     for table in tables:
         found = kaldi.best_words(table, "lattices/words.txt", *weights)

@@ -10,9 +10,9 @@ from asrkit.recognizer.folder import load_model
 from asrkit.seam import ModelScores
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine
-from benchmarks.kaldi.comparison import compare, imported, read_speech, recognise
-from benchmarks.kaldi.description import describe
-from benchmarks.kaldi.recipe import GRAPH, SYSTEM
+from tests.oracles.kaldi.comparison import compare, imported, read_speech, recognise
+from tests.oracles.kaldi.description import describe
+from tests.oracles.kaldi.recipe import GRAPH, SYSTEM
 from tests.recipes.harness import replace_text
 
 TOLERANCE = 1e-2

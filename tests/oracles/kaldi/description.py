@@ -8,9 +8,9 @@ from asrkit.graph.graph import FINAL, Graph
 from asrkit.recognizer.model import Model
 from asrkit.stages.graphs import read_grammar
 from asrkit.tree.tree import LEAF, Tree
-from benchmarks.kaldi.objects import EventMap
-from benchmarks.kaldi.recipe import System
 from benchmarks.workload import mixtures_of
+from tests.oracles.kaldi.objects import EventMap
+from tests.oracles.kaldi.recipe import System
 
 
 def describe(model: Model, arpa: Path, has_positions: bool = True) -> System:

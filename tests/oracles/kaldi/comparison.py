@@ -18,7 +18,7 @@ from asrkit.lattice.tokens import best_tokens
 from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.folder import load_model
 from asrkit.recognizer.model import Model
-from benchmarks.kaldi.recipe import LANG, SYSTEM, System, decode
+from tests.oracles.kaldi.recipe import LANG, SYSTEM, System, decode
 
 _SCORED_FRAMES = 2000
 

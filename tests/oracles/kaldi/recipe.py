@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.kaldi.objects import EventMap, Writer, put_binary_transitions, put_gmms, put_tree
 from benchmarks.peers.gmm import acoustic_model, log_sum
 from benchmarks.peers.process import libraries
 from benchmarks.peers.transitions import Topology, topology_text
 from benchmarks.tasks import Mixture
+from tests.oracles.kaldi.objects import EventMap, Writer, put_binary_transitions, put_gmms, put_tree
 
 LOOP_SCALE, LM_WEIGHT = 0.1, 12.0
 SYSTEM, GRAPH, LANG = "exp/gmm", "exp/gmm/graph", "data/lang"
