@@ -1,4 +1,4 @@
-"""Models and data passed between asrkit's commands and Kaldi's programs, and what each side gets."""
+"""Models and data passed between asrkit and Kaldi's programs, and what each side gets."""
 
 import io
 import json
