@@ -39,13 +39,18 @@ def main() -> None:
     def wer(words: Sentences) -> float:
         return total(count_errors(said[name], words[name]) for name in said).wer
 
+    def same(ours: Sentences, theirs: Sentences) -> str:
+        pairs = [(ours[each], theirs[each]) for each in said]
+        alike = sum(sounds(a) == sounds(b) for a, b in pairs)
+        return f"{sum(a == b for a, b in pairs)} of {len(pairs)} ({alike} but for homophones)"
+
     def show(name: str, found: Agreement) -> None:
-        pairs = [(found.words[each], found.kaldi_words[each]) for each in said]
         print(
             f"{name}: log-likelihoods within {found.same_cepstra:.1e} from Kaldi's MFCCs, "
             f"{found.from_audio:.1e} from the audio; WER {wer(found.words):.2f}, Kaldi's "
-            f"{wer(found.kaldi_words):.2f}; the same words in {sum(a == b for a, b in pairs)} of "
-            f"{len(pairs)}, or {sum(sounds(a) == sounds(b) for a, b in pairs)} but for homophones",
+            f"{wer(found.kaldi_words):.2f}; the same words in "
+            f"{same(found.words, found.kaldi_words)} from the audio, "
+            f"{same(found.from_kaldis_features, found.kaldi_words)} from Kaldi's last features",
             flush=True,
         )
 

@@ -4,7 +4,6 @@ import io
 import json
 import shutil
 from contextlib import redirect_stdout
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +15,11 @@ from asrkit.errors import require
 from asrkit.features.batch import Batch
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.audio import read_audio
+from asrkit.lattice.best_path import best_paths
+from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.folder import load_model
+from asrkit.recognizer.model import Model
+from asrkit.seam import ModelScores
 from benchmarks.kaldi.programs import LANG, Kaldi, Sentences
 
 _TEST, _CONFIG = "data/test", "conf/mfcc.conf"
@@ -30,6 +33,7 @@ class Agreement(NamedTuple):
     from_audio: float
     kaldi_words: Sentences
     words: Sentences
+    from_kaldis_features: Sentences  # which for a SAT system include Kaldi's fMLLR
 
 
 def asrkit(*arguments: object) -> str:
@@ -73,14 +77,17 @@ def exported(kaldi: Kaldi, run: Path, stage: str) -> Agreement:
 
 
 def _compare(kaldi: Kaldi, system: str, folder: Path) -> Agreement:
-    search = json.loads((folder / "search.json").read_bytes()) | {"beam": _BEAM}
+    search = json.loads((folder / "search.json").read_bytes())
+    search |= {"beam": _BEAM, "precision": "float32"}
     (folder / "search.json").write_text(json.dumps(search))
+    description = json.loads((folder / "model.json").read_bytes())
+    description["features"]["dither"] = 0.0  # as on Kaldi's side, since the two noises differ
+    (folder / "model.json").write_text(json.dumps(description))
     model = load_model(folder, torch.device("cpu"))
-    fillers = {model.language.lexicon.words[word - 1] for word in model.language.fillers}
-    found = kaldi.decode(system, search["lm_weight"], _BEAM, search["word_penalty"])
-    theirs = {name: [w for w in words if w not in fillers] for name, words in found.items()}
+    theirs = kaldi.decode(system, search["lm_weight"], _BEAM, search["word_penalty"])
+    searched = _search(model, kaldi.table(f"{_TEST}/{'' if model.adaptation else 'un'}adapted.ark"))
 
-    config = replace(model.front_end.extractor.config, dither=0.0)
+    config = model.front_end.extractor.config
     paths = dict(line.split(maxsplit=1) for line in kaldi.read(f"{_TEST}/wav.scp").splitlines())
     audio = [read_audio(Path(path), config.sample_rate) for path in paths.values()]
     cepstra, lengths = FeatureExtractor(config)(list(map(torch.from_numpy, audio)))
@@ -100,8 +107,29 @@ def _compare(kaldi: Kaldi, system: str, folder: Path) -> Agreement:
 
     ours = sentences(asrkit("transcribe", folder, kaldi.root / _TEST))
     return Agreement(
-        difference(_joined(kaldi, f"{_TEST}/mfcc.ark")), difference(cepstra), theirs, ours
+        difference(_joined(kaldi, f"{_TEST}/mfcc.ark")),
+        difference(cepstra),
+        _without_fillers(theirs, model),
+        ours,
+        _without_fillers(searched, model),
     )
+
+
+def _search(model: Model, features: dict[str, np.ndarray]) -> Sentences:
+    assert model.graph is not None and model.search is not None
+    frames = torch.from_numpy(np.concatenate(list(features.values())))
+    scores = ModelScores(model.acoustic, frames, np.array(list(map(len, features.values()))))
+    decoder, words = Decoder(model, model.graph, model.search), model.language.lexicon.words
+    return {
+        name: [words[word - 1] for word in best_paths(lattice, [decoder.header.weighting])[0].words]
+        for name, lattice in zip(features, decoder.lattices(scores), strict=True)
+        if lattice is not None
+    }
+
+
+def _without_fillers(found: Sentences, model: Model) -> Sentences:
+    fillers = {model.language.lexicon.words[word - 1] for word in model.language.fillers}
+    return {name: [w for w in words if w not in fillers] for name, words in found.items()}
 
 
 def _joined(kaldi: Kaldi, table: str) -> torch.Tensor:
