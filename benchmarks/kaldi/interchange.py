@@ -23,7 +23,7 @@ from asrkit.seam import ModelScores
 from benchmarks.kaldi.programs import LANG, Kaldi, Sentences
 
 _TEST, _CONFIG = "data/test", "conf/mfcc.conf"
-_BEAM = 20.0  # wide, so that pruning does not part the two decoders
+_BEAM = 40.0  # wide, since Kaldi also keeps 200 tokens that are outside the beam
 
 
 class Agreement(NamedTuple):
