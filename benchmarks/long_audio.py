@@ -26,14 +26,10 @@ def utterances_of(part_folder: Path) -> Iterator[tuple[str, Path, list[str]]]:
     return (found[name] for name in sorted(found))
 
 
-def join_utterances(part_folder: Path, seconds: float, out_wav: Path) -> list[Joined]:
-    """Write whole utterances end to end, with nothing between them, until `seconds` are reached."""
-    return write_joined(utterances_of(part_folder), seconds, out_wav)
-
-
 def write_joined(
     utterances: Iterator[tuple[str, Path, list[str]]], seconds: float, out_wav: Path
 ) -> list[Joined]:
+    """Write whole utterances end to end, with nothing between them, until `seconds` are reached."""
     joined, written = [], 0
     with soundfile.SoundFile(out_wav, "w", SAMPLE_RATE, 1, "PCM_16") as out:
         for name, path, words in utterances:

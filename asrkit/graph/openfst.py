@@ -12,12 +12,12 @@ import kaldifst
 import numpy as np
 
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.ragged import offsets_of
 
 MAGIC = 2125659606
 # Magic number, FST type, arc type, file version and flags; then properties, start, states, arcs.
-_SIGNATURE = struct.pack("<ii5si8sii", MAGIC, 5, b"const", 8, b"standard", 2, 0)
-_SIZES = struct.Struct("<Qqqq")
+SIGNATURE = struct.pack("<ii5si8sii", MAGIC, 5, b"const", 8, b"standard", 2, 0)
+SIZES = struct.Struct("<Qqqq")
 _EXPANDED = 1
 STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_label", "<u4"), ("no_word", "<u4")]
@@ -45,25 +45,11 @@ def to_openfst(graph: Graph) -> kaldifst.StdVectorFst:
     states["first"] = offsets_of(states["arcs"])[:-1]
     states["no_label"] = np.bincount(sources[arcs["label"] == EPSILON], minlength=count)
     states["no_word"] = np.bincount(sources[arcs["word"] == EPSILON], minlength=count)
-    header = _SIGNATURE + _SIZES.pack(_EXPANDED, 0, count, len(arcs))
+    header = SIGNATURE + SIZES.pack(_EXPANDED, 0, count, len(arcs))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "graph.fst")
         path.write_bytes(b"".join([header, states.data, arcs.data]))
         return kaldifst.StdVectorFst(kaldifst.StdConstFst.read(str(path)))
-
-
-def from_openfst(fst: kaldifst.StdFst) -> Graph:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "graph.fst")
-        kaldifst.StdConstFst(fst).write(str(path))
-        content = path.read_bytes()
-    if not content.startswith(_SIGNATURE):
-        raise ValueError("expected an unaligned tropical ConstFst without symbol tables")
-    _, start, num_states, num_arcs = _SIZES.unpack_from(content, len(_SIGNATURE))
-    offset = len(_SIGNATURE) + _SIZES.size
-    states = np.frombuffer(content, STATE, num_states, offset)
-    arcs = np.frombuffer(content, ARC, num_arcs, offset + states.nbytes)
-    return graph_of(FstArrays(start, states["final"], rows_of(states["arcs"]), arcs))
 
 
 def graph_of(fst: FstArrays) -> Graph:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.lang.phones import PhoneSet
 from asrkit.ragged import offsets_of, rows_of
 
 
@@ -57,11 +56,3 @@ def convert_alignment(
     converted = np.zeros_like(alignment)
     converted[aligned] = new.first_ids[states] + ids - old.first_ids[old.states[ids]]
     return converted
-
-
-def word_spans(transitions: TransitionModel, phones: PhoneSet, alignment: np.ndarray) -> np.ndarray:
-    """[words, 2] of the first frame and the end of each word in one utterance's alignment."""
-    segments = phone_segments(transitions, alignment)
-    starts = segments.starts[phones.at_positions("B", "S")[segments.phones]]
-    ends = (segments.starts + segments.lengths)[phones.at_positions("E", "S")[segments.phones]]
-    return np.column_stack([starts, np.append(ends, len(alignment))[: len(starts)]])

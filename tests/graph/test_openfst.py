@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from asrkit.graph.graph import FINAL, Arcs, Graph
-from asrkit.graph.openfst import from_openfst, to_openfst
-from tests.oracles.openfst_route import compose, determinize, minimize
+from asrkit.graph.openfst import to_openfst
+from tests.oracles.openfst_route import compose, determinize, from_openfst, minimize
 from tests.oracles.paths import (
     assert_same_graph,
     assert_same_language,

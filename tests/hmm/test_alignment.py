@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from asrkit.hmm.alignment import context_windows, convert_alignment, phone_segments, word_spans
+from asrkit.hmm.alignment import context_windows, convert_alignment, phone_segments
 from tests.oracles.systems import CONTEXTS, Hmms, random_transitions, small_language, windows_of
 
 PHONES = small_language().phones
@@ -62,32 +62,3 @@ def test_a_batch_with_no_alignment_converts_to_zeros(lengths):
     model = random_transitions(np.random.default_rng(0), PHONES)
     converted = convert_alignment(np.zeros(sum(lengths), np.int32), np.array(lengths), model, model)
     assert converted.tolist() == [0] * sum(lengths)
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("text", ["x", "- zxy x x - zx -", "zx zx", "-", ""])
-def test_word_spans_leave_out_pauses(shape, text):
-    random = np.random.default_rng(0)
-    hmms = Hmms(random_transitions(random, PHONES, shape=shape))
-    phones, words = [], []
-    for word in text.split():
-        if word == "-":
-            phones.append(PHONES.optional_silence)
-        else:
-            words.append([len(phones), len(phones) + len(word)])
-            phones += PHONES.encode(word)
-    visits = hmms.random_visits(random, phones)
-    edges = np.cumsum([0, *durations(phones, visits)])
-    spans = word_spans(hmms.model, PHONES, np.array(hmms.alignment(phones, visits), np.int32))
-    assert spans.tolist() == [edges[word].tolist() for word in words]
-
-
-def test_a_word_that_is_cut_short_ends_with_the_utterance():
-    random = np.random.default_rng(0)
-    hmms = Hmms(random_transitions(random, PHONES))
-    phones = PHONES.encode("x") + PHONES.encode("zxy")
-    visits = hmms.random_visits(random, phones)
-    first, second, *_ = durations(phones, visits)
-    alignment = np.array(hmms.alignment(phones, visits))[: first + second + 1]
-    spans = word_spans(hmms.model, PHONES, alignment)
-    assert spans.tolist() == [[0, first], [first, len(alignment)]]

@@ -1,13 +1,31 @@
 """HCLG by OpenFst's general algorithms, one after another, as Kaldi builds it."""
 
+import tempfile
+from pathlib import Path
+
 import kaldifst
 import numpy as np
 
 from asrkit.graph.graph import EPSILON, Graph
 from asrkit.graph.hmm import compose_hmms
 from asrkit.graph.lexicon import lexicon_graph
-from asrkit.graph.openfst import from_openfst, to_openfst
+from asrkit.graph.openfst import ARC, SIGNATURE, SIZES, STATE, FstArrays, graph_of, to_openfst
 from asrkit.graph.self_loops import add_self_loops
+from asrkit.ragged import rows_of
+
+
+def from_openfst(fst: kaldifst.StdFst) -> Graph:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "graph.fst")
+        kaldifst.StdConstFst(fst).write(str(path))
+        content = path.read_bytes()
+    if not content.startswith(SIGNATURE):
+        raise ValueError("expected an unaligned tropical ConstFst without symbol tables")
+    _, start, num_states, num_arcs = SIZES.unpack_from(content, len(SIGNATURE))
+    offset = len(SIGNATURE) + SIZES.size
+    states = np.frombuffer(content, STATE, num_states, offset)
+    arcs = np.frombuffer(content, ARC, num_arcs, offset + states.nbytes)
+    return graph_of(FstArrays(start, states["final"], rows_of(states["arcs"]), arcs))
 
 
 def compose(left, right):

@@ -8,8 +8,7 @@ import numpy as np
 from lhotse import MonoCut, MultiCut
 
 from asrkit.data.corpus import load_waveform
-from asrkit.data.forms.commands import run_commands
-from asrkit.data.forms.detection import list_corpus
+from asrkit.data.forms import read_listing
 from asrkit.data.forms.folder import FOLDER_FORM
 from asrkit.data.forms.listing import Fault
 from asrkit.data.forms.paths import id_place
@@ -21,13 +20,9 @@ from asrkit.recognizer.sources import Source, open_source
 def corpus_recordings(
     path: Path, allow_commands: bool
 ) -> Iterator[tuple[str, str, Source | AsrkitError]]:
-    """Each one's id, place and audio, in the corpus's order. Those that cannot be read come last.
-
-    These are the steps of `read_utterances`, whose cuts no longer tell which speakers were stated.
-    """
-    listing = list_corpus(path, needs_text=False)
-    run_commands(listing, allow_commands)
-    listing.warn()
+    """Each one's id, place and audio, in the corpus's order. The unreadable ones come last."""
+    # Only the listing tells a stated speaker from a default one.
+    listing = read_listing(path, needs_text=False, allow_commands=allow_commands)
     utterances = open_listing(listing)
     cuts = {cut.id: cut for cut in utterances.cuts}
     empty = {name for fault, name, _ in utterances.problems if fault is Fault.EMPTY_AUDIO}

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from asrkit.data.forms.commands import run_commands
 from asrkit.data.forms.detection import list_corpus
+from asrkit.data.forms.listing import Listing
 from asrkit.data.forms.utterances import Utterances, open_listing
 
-__all__ = ["Utterances", "read_utterances"]
+__all__ = ["Utterances", "read_listing", "read_utterances"]
 
 
 def read_utterances(
@@ -21,7 +22,12 @@ def read_utterances(
     Bad utterances go to `skipped`, which may leave no cuts. Without `needs_text`, audio that has no
     transcript is kept, and its supervision's text is None.
     """
-    listing = list_corpus(Path(path), needs_text)
+    return open_listing(read_listing(Path(path), needs_text, allow_commands))
+
+
+def read_listing(path: Path, needs_text: bool, allow_commands: bool) -> Listing:
+    """The corpus's entries, with their commands run and the warnings given."""
+    listing = list_corpus(path, needs_text)
     run_commands(listing, allow_commands)
     listing.warn()
-    return open_listing(listing)
+    return listing
