@@ -30,6 +30,9 @@ class FeatureConfig:
     mel_bins: int = 23  # triangular filters
     low_frequency: float = 20.0  # Hz, where the first filter starts
     high_frequency: float = 0.0  # Hz, where the last ends; 0 or less is an offset from Nyquist
+    warp: float = 1.0  # VTLN for all speech: the filters move to their frequencies divided by it
+    warp_low: float = 100.0  # Hz; below this and above the next, a warp bends back to the band
+    warp_high: float = -500.0  # Hz; 0 or less is an offset from Nyquist
     cepstra: int = 13  # MFCCs to keep, counting C0
     lifter: float = 22.0  # sinusoidal scaling of the MFCCs; 0 is none
     use_energy: bool = False  # log energy in place of C0, or in front of the filter banks

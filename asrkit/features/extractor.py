@@ -25,6 +25,9 @@ class FeatureExtractor(nn.Module):
 
     Dither is read from a fixed table of Gaussian noise, at a place chosen by the waveform's length.
     So it costs one addition a sample, and a waveform always gives the same features.
+
+    For each of `warps`, a frame is followed by one more copy of its features, computed with that
+    warp on top of `config.warp`. A speaker is then warped by choosing columns, without the audio.
     """
 
     window: Tensor
@@ -32,19 +35,28 @@ class FeatureExtractor(nn.Module):
     cepstral: Tensor | None
     noise: Tensor | None
 
-    def __init__(self, config: FeatureConfig) -> None:
+    def __init__(self, config: FeatureConfig, warps: Sequence[float] = ()) -> None:
         super().__init__()
         config.validate()
-        self.config = replace(config)
+        self.config, self.warps = replace(config), tuple(warps)
+        filters = np.hstack([mel_filters(config, config.warp * warp) for warp in (1.0, *warps)])
         self._constant("window", window_function(config.window, config.frame_samples))
         # Each row twice, so that the product also adds the squared real and imaginary parts.
-        self._constant("filters", np.repeat(mel_filters(config), 2, axis=0))
+        self._constant("filters", np.repeat(filters, 2, axis=0))
         self._constant("cepstral", cepstral_transform(config) if config.kind == "mfcc" else None)
         self._constant("noise", config.dither * _unit_noise() if config.dither else None)
 
     @property
     def dimension(self) -> int:
         return self.config.dimension
+
+    @property
+    def width(self) -> int:
+        """The columns of a frame, with its warped copies."""
+        return self.dimension * (1 + len(self.warps))
+
+    def with_warps(self, warps: Sequence[float]) -> "FeatureExtractor":
+        return FeatureExtractor(self.config, warps).to(self.window.device)
 
     def num_frames(self, num_samples: int) -> int:
         self.config.require_audio()
@@ -54,7 +66,7 @@ class FeatureExtractor(nn.Module):
         return (num_samples + shift // 2) // shift
 
     def forward(self, waveforms: Sequence[Tensor]) -> tuple[Tensor, np.ndarray]:
-        """Waveforms [samples] in [-1, 1] -> features [total frames, dimension] and lengths."""
+        """Waveforms [samples] in [-1, 1] -> features [total frames, width] and lengths."""
         for waveform in waveforms:
             if waveform.dim() != 1 or not waveform.is_floating_point():
                 raise ValueError(
@@ -64,7 +76,7 @@ class FeatureExtractor(nn.Module):
         lengths = np.array([self.num_frames(len(waveform)) for waveform in waveforms], np.int64)
         audible = [waveforms[index] for index in np.flatnonzero(lengths).tolist()]
         if not audible:
-            return self.window.new_zeros((0, self.dimension)), lengths
+            return self.window.new_zeros((0, self.width)), lengths
         blocks = self._blocks(audible, lengths[lengths > 0])
         return torch.cat([self._analyze(block) for block in blocks]), lengths
 
@@ -96,17 +108,19 @@ class FeatureExtractor(nn.Module):
         return signal.unfold(0, size, shift)[:count]
 
     def _analyze(self, frames: Tensor) -> Tensor:
-        """[frames, frame samples] -> [frames, dimension]."""
+        """[frames, frame samples] -> [frames, width]."""
         if self.config.remove_dc:
             frames = frames - frames.mean(dim=1, keepdim=True)
         spectrum = torch.view_as_real(torch.fft.rfft(self._tapered(frames))).flatten(1)
         features = _floored_log(spectrum.mul_(spectrum) @ self.filters)
+        features = features.view(len(frames), -1, self.config.mel_bins)
         if self.cepstral is not None:
             features = features @ self.cepstral
-        if not self.config.use_energy:
-            return features
-        energy = _floored_log((frames * frames).sum(dim=1, keepdim=True))
-        return torch.cat([energy, features if self.cepstral is None else features[:, 1:]], dim=1)
+        if self.config.use_energy:
+            energy = _floored_log((frames * frames).sum(dim=1))[:, None, None]
+            rest = features if self.cepstral is None else features[..., 1:]
+            features = torch.cat([energy.expand(-1, rest.shape[1], 1), rest], dim=2)
+        return features.flatten(1)
 
     def _tapered(self, frames: Tensor) -> Tensor:
         """[frames, FFT size]: pre-emphasized, windowed and padded with zeros."""

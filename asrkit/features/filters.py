@@ -22,13 +22,30 @@ def mel_scale(hertz: np.ndarray | float) -> np.ndarray:
     return 1127.0 * np.log1p(np.asarray(hertz) / 700.0)
 
 
-def mel_filters(config: FeatureConfig) -> np.ndarray:
-    """[FFT bins, mel bins]: triangles of height 1, evenly spaced on the mel scale."""
+def warp_frequencies(hertz: np.ndarray, config: FeatureConfig, warp: float) -> np.ndarray:
+    """f / warp, but for a straight piece at each end that keeps the band's edges in place."""
+    (low, high), nyquist = config.band, config.sample_rate / 2
+    upper = config.warp_high + (nyquist if config.warp_high <= 0 else 0.0)
+    bends = np.array([config.warp_low * max(1.0, warp), upper * min(1.0, warp)])
+    require(
+        low < config.warp_low and upper < high and bends[0] < bends[1],
+        f"a warp of {warp:g} does not fit: it would bend at {bends[0]:g} and {bends[1]:g} Hz, in "
+        f"filters from {low:g} to {high:g} Hz. Move features.warp_low and features.warp_high "
+        "inside that band, or choose warps nearer to 1.",
+    )
+    return np.interp(hertz, [low, *bends, high], [low, *(bends / warp), high])
+
+
+def mel_filters(config: FeatureConfig, warp: float = 1.0) -> np.ndarray:
+    """[FFT bins, mel bins]: triangles of height 1, evenly spaced in mels before the warp."""
     low, high = map(mel_scale, config.band)
-    spacing = (high - low) / (config.mel_bins + 1)
-    centers = low + spacing * np.arange(1, config.mel_bins + 1)
-    bins = mel_scale(np.fft.rfftfreq(config.fft_samples, 1 / config.sample_rate))
-    filters = np.maximum(0.0, 1 - np.abs(bins[:, None] - centers) / spacing)
+    corners = np.linspace(low, high, config.mel_bins + 2)
+    if warp != 1:
+        corners = mel_scale(warp_frequencies(700 * np.expm1(corners / 1127), config, warp))
+    bins = mel_scale(np.fft.rfftfreq(config.fft_samples, 1 / config.sample_rate))[:, None]
+    widths = np.diff(corners)
+    rising, falling = (bins - corners[:-2]) / widths[:-1], (corners[2:] - bins) / widths[1:]
+    filters = np.minimum(rising, falling).clip(min=0.0)
     require(
         filters.max(axis=0).min() > 1e-9,
         f"features.mel_bins is {config.mel_bins}, so many that a filter holds no frequency of the "

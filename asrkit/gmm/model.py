@@ -94,10 +94,13 @@ class DiagonalGmm(nn.Module):
         natural[:, 0] += to_device(np.repeat(bonus, self.sizes), self.device)
         return DiagonalGmm(natural, self.weights, self.sizes)
 
+    def with_means(self, means: Tensor) -> "DiagonalGmm":
+        weights, _, variances = self.moments()
+        return DiagonalGmm.from_moments(weights, means, variances, self.sizes)
+
     def with_rotated_means(self, matrix: Tensor) -> "DiagonalGmm":
         """The model for features that were multiplied by a semi-tied transform [dim, dim]."""
-        weights, means, variances = self.moments()
-        return DiagonalGmm.from_moments(weights, means @ matrix.double().T, variances, self.sizes)
+        return self.with_means(self.moments()[1] @ matrix.double().T)
 
     def forward(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
         """Log-likelihoods [frames, pdfs] of features [frames, dim]; of every pdf by default."""

@@ -45,7 +45,11 @@ class GmmStats(Statistics):
             if observed is not None:
                 values = expand(take_rows(observed, stack.frames))
             moments = torch.bmm(stack.posteriors, values).flatten(0, 1).double()
-            return stack.gaussians.flatten(), moments, stack.log_likelihood
+            return (
+                stack.gaussians.flatten(),
+                moments,
+                stack.log_likelihoods.sum(dtype=torch.float64),
+            )
 
         padded = self.moments.new_zeros((len(self.moments) + 1, self.moments.shape[1]))
         for gaussians, moments, score in map_stacks(tile_moments, model, features, posteriors):
@@ -71,3 +75,28 @@ def frame_targets(model: DiagonalGmm, features: Tensor, posteriors: Posteriors) 
     for frames, targets in map_stacks(tile_targets, model, features, posteriors):
         result.index_add_(0, frames, targets)
     return result
+
+
+def frame_log_likelihoods(model: DiagonalGmm, features: Tensor, posteriors: Posteriors) -> Tensor:
+    """[frames] of the log-likelihoods of each frame's pdfs, summed by their weights."""
+    result = features.new_zeros(len(features))
+    stacks = map_stacks(lambda s: (s.frames, s.log_likelihoods), model, features, posteriors)
+    for frames, scores in stacks:
+        result.index_add_(0, frames.flatten(), scores.flatten())
+    return result
+
+
+def gaussian_sums(
+    model: DiagonalGmm, features: Tensor, posteriors: Posteriors, observed: Tensor | None = None
+) -> Tensor:
+    """float64 [gaussians, 1 + columns] of Σ γ [1, x], for x in `observed` or else in `features`."""
+    values = torch.nn.functional.pad(features if observed is None else observed, (1, 0), value=1.0)
+
+    def tile_sums(stack: Stack) -> tuple[Tensor, Tensor]:
+        sums = torch.bmm(stack.posteriors, take_rows(values, stack.frames))
+        return stack.gaussians.flatten(), sums.flatten(0, 1).double()
+
+    result = values.new_zeros((model.num_gaussians + 1, values.shape[1]), dtype=torch.float64)
+    for gaussians, sums in map_stacks(tile_sums, model, features, posteriors):
+        result.index_add_(0, gaussians, sums)
+    return result[:-1]

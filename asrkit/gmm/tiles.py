@@ -36,7 +36,7 @@ class Stack(NamedTuple):
     expanded: Tensor  # [tiles, frames, 1 + 2 dim]
     natural: Tensor  # [tiles, gaussians, 1 + 2 dim]
     posteriors: Tensor  # [tiles, gaussians, frames], times the frames' weights
-    log_likelihood: Tensor  # of all the frames, weighted
+    log_likelihoods: Tensor  # [tiles, frames], weighted
 
 
 class _Tiles(NamedTuple):
@@ -106,5 +106,5 @@ def _evaluate(
     posteriors = scores.sub_(peaks).clamp_(min=_LOG_POSTERIOR_FLOOR).exp_()
     sums, weights = posteriors.sum(1, keepdim=True), weights[:, None]
     posteriors *= weights / sums
-    log_likelihood = ((peaks + sums.log()) * weights).sum(dtype=torch.float64)
-    return Stack(frames, gaussians, expanded, natural, posteriors, log_likelihood)
+    log_likelihoods = ((peaks + sums.log()) * weights)[:, 0]
+    return Stack(frames, gaussians, expanded, natural, posteriors, log_likelihoods)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from asrkit.errors import require
 from asrkit.features.batch import Batch
-from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.precision import in_precision
 from asrkit.graph.graph import Graph
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader
@@ -24,13 +24,10 @@ from asrkit.search.config import SearchConfig
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine
 from asrkit.search.on_the_fly import LmDifference
-from asrkit.simd import has_bfloat16
 from asrkit.transforms.fmllr import FmllrEstimate
 
 # Paths further behind than this have too little posterior to move a transform.
 _ADAPTATION_LATTICE_BEAM = 4.0
-# In log-likelihood. Features far from zero, such as filter banks without normalisation, exceed it.
-_MAX_BFLOAT16_ERROR = 0.25
 
 
 class Rescoring(NamedTuple):
@@ -55,9 +52,9 @@ class Decoder:
             1 / config.lm_weight, config.beam, config.lattice_beam, config.max_active
         )
         self._aligner = WordAligner(model.language, model.transitions, model.loop_scale)
-        self._acoustic = _in_precision(model.acoustic, config.precision)
+        self._acoustic = in_precision(model.acoustic, config.precision)
         first = model.adaptation.unadapted if model.adaptation else model.acoustic
-        self.unadapted = _in_precision(first, config.precision)
+        self.unadapted = in_precision(first, config.precision)
 
     @cached_property
     def header(self) -> LatticeHeader:
@@ -101,10 +98,3 @@ def check_on_the_fly(config: SearchConfig) -> None:
         "only the native engine applies a language model on the fly. "
         'Choose the backend "auto" or "native", or rescore k2\'s lattices instead.',
     )
-
-
-def _in_precision(gmm: DiagonalGmm, precision: str) -> DiagonalGmm:
-    if precision == "auto":
-        pays = gmm.device.type == "cpu" and has_bfloat16()
-        return gmm.in_bfloat16() if pays and gmm.bfloat16_error() < _MAX_BFLOAT16_ERROR else gmm
-    return gmm.in_bfloat16() if precision == "bfloat16" else gmm

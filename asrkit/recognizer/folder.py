@@ -18,7 +18,7 @@ from asrkit.recognizer.model import Model
 from asrkit.recognizer.packing import pack, unpack
 from asrkit.search.config import SearchConfig
 
-MODEL = Format("asrkit-model", 2)
+MODEL = Format("asrkit-model", 3)
 PARAMETERS = Format("asrkit-parameters", 1)
 LEXICON = Format("asrkit-lexicon", 2)
 GRAPH = Format("asrkit-graph", 1)
@@ -33,12 +33,10 @@ _last_language: dict[bytes, Language] = {}
 def save_model(model: Model, folder: Path) -> None:
     """Without the graph and the search settings, which a recipe adds as files of their own."""
     folder.mkdir(parents=True, exist_ok=True)
-    fields, arrays = pack(model)
+    fields, arrays, version = pack(model)
     PARAMETERS.write_arrays(folder / PARAMETERS_FILE, arrays)
     save_language(model.language, folder)
-    # Version 2 adds only external features, so other models stay readable by older releases.
-    is_external = model.front_end.extractor.config.is_external
-    replace(MODEL, version=2 if is_external else 1).write_json(folder / MODEL_FILE, fields)
+    replace(MODEL, version=version).write_json(folder / MODEL_FILE, fields)
 
 
 def load_model(folder: Path, device: torch.device) -> Model:

@@ -48,7 +48,7 @@ def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
     frame_seconds = extractor.config.frame_seconds
     voices = [0] * len(features)
     if len(features) > 1:
-        voices = group_by_voice(list(map(to_host, features)), frame_seconds)
+        voices = group_by_voice([_unwarped(each, extractor) for each in features], frame_seconds)
     # A long recording may hold other voices than the one that it is filed under.
     known = source.speaker if len(set(voices)) == 1 else None
     return [
@@ -62,18 +62,23 @@ def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
     ]
 
 
-def tell_voices_apart(pieces: list[Piece], frame_seconds: float) -> list[Piece]:
+def tell_voices_apart(pieces: list[Piece], extractor: FeatureExtractor) -> list[Piece]:
     """Divide each speaker who is only a guess, since a mean over two voices suits neither."""
     guesses, told = defaultdict(list), list(pieces)
     for index, piece in enumerate(pieces):
         if piece.is_guess:
             guesses[piece.speaker].append(index)
     for speaker, indices in guesses.items():
-        voices = group_by_voice([to_host(pieces[each].features) for each in indices], frame_seconds)
+        features = [_unwarped(pieces[each].features, extractor) for each in indices]
+        voices = group_by_voice(features, extractor.config.frame_seconds)
         if len(set(voices)) > 1:
             for index, voice in zip(indices, voices, strict=True):
                 told[index] = pieces[index]._replace(speaker=(speaker, voice))
     return told
+
+
+def _unwarped(features: Tensor, extractor: FeatureExtractor) -> np.ndarray:
+    return to_host(features[:, : extractor.dimension])
 
 
 def _read(stretch: Stretch, rate: int) -> tuple[float, Audible]:

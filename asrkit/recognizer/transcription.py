@@ -119,7 +119,7 @@ def _recognise(
     decoder: Decoder, pieces: list[Piece]
 ) -> tuple[list[Transcript | None], dict[str, str]]:
     """None for a piece that no path fits."""
-    pieces = tell_voices_apart(pieces, decoder.header.frame_seconds)
+    pieces = tell_voices_apart(pieces, decoder.model.front_end.extractor)
     numbers: dict[Hashable, int] = {}
     speakers = np.array([numbers.setdefault(piece.speaker, len(numbers)) for piece in pieces])
     order = np.argsort(speakers, kind="stable")

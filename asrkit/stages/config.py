@@ -12,6 +12,7 @@ from omegaconf import MISSING, OmegaConf
 from asrkit.errors import check_settings, require
 from asrkit.features.config import FeatureConfig
 from asrkit.graph.size import DEFAULT_MAX_ARCS
+from asrkit.hmm.config import HmmConfig
 from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
@@ -68,13 +69,6 @@ class EstimateLmConfig:
 class FinalConfig:
     enabled: bool = False  # end with a stage "final", whose model is also left in OUT/model
     retrain: bool = True  # train it on the held-out speech too
-
-
-@dataclass
-class HmmConfig:
-    states: int = 3  # in each speech phone, left to right
-    silence_states: int = 5  # in each silence phone
-    self_loop_scale: float = 0.3  # on the log probabilities of staying in a state and leaving it
 
 
 @dataclass
@@ -139,7 +133,7 @@ class RunConfig:
         check_settings("", self, ["timeout_minutes"], not_negative=("seed", "max_skipped"))
         check_settings("", self, ["max_utterance_seconds"])
         check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
-        check_settings("hmm", self.hmm, ("states", "silence_states"), ("self_loop_scale",))
+        self.hmm.validate()
         check_settings("graph", self.graph, ("max_arcs",))
         check_settings("estimate_lm", self.estimate_lm, ("order", "max_ngrams"))
         require(

@@ -78,5 +78,5 @@ def write_store(
             lengths.append(len(features))
             speakers.append(numbers.setdefault(supervision.speaker, len(numbers)))
     arrays = {"lengths": np.array(lengths, int), "speakers": np.array(speakers, int)}
-    fields = {"config": extractor.config.stored(), "dimension": extractor.dimension}
+    fields = {"config": extractor.config.stored(), "dimension": extractor.width}
     _INDEX.write_arrays(folder / _INDEX_FILE, arrays, {**fields, "speakers": list(numbers)})

@@ -1,7 +1,7 @@
 """The step that computes a set's base features, once."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -44,13 +44,18 @@ def extract_features(
     called: str | None = None,  # in the run, if not by its name in the corpus
     *,
     max_seconds: float,
+    warps: Sequence[float] = (),
+    sample: int | None = None,  # the most utterances to take, evenly spread
 ) -> Artifact:
     if corpus.table is not None:
         return import_features(cache, corpus.cuts(name), corpus.table, name, config)
 
     def work(workspace: Workspace) -> None:
-        extractor = FeatureExtractor(config).to(device)
+        extractor = FeatureExtractor(config, warps).to(device)
         places, durations = by_leader(lambda: _index(corpus.cuts(name)))
+        if sample is not None and sample < len(places):
+            chosen = np.arange(sample) * len(places) // sample
+            places, durations = places[chosen], durations[chosen]
         results = _extract_all(corpus.cuts(name), places, durations, extractor, max_seconds)
         skipped = []
 
@@ -69,7 +74,7 @@ def extract_features(
 
     manifest = cache.digests.of_files([corpus.cuts(name)])
     inputs: Fields = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
-    inputs |= config.stored() | {"max_seconds": max_seconds}
+    inputs |= config.stored() | {"max_seconds": max_seconds, "warps": list(warps), "sample": sample}
     return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
 
 

@@ -97,7 +97,7 @@ class Speech:
         return Labels(list(said), texts, {n: e.speaker for n, e in said.items()}, found.skipped)
 
     def _usable(self, order: Callable[[str], Any]) -> Iterator[Item]:
-        table, columns, ids = self._table, self._extractor.dimension, self._labels.ids
+        table, columns, ids = self._table, self._extractor.width, self._labels.ids
         if table is None:
             results = ordered_map(self._from_audio, sorted(ids, key=order))
         elif self._is_listed or self._labels.speakers:

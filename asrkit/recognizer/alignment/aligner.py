@@ -126,8 +126,9 @@ class Aligner:
             return [_Task((speaker, -1, 0), owner, whole)] if fits else [], []
         anchors = find_anchors(self.model, said.base_features, said.tokens)
         pieces, breaks = cut_into_pieces(anchors, said.tokens)
-        features, tasks = to_host(said.base_features), []
-        frame_seconds = self.model.front_end.extractor.config.frame_seconds
+        extractor, tasks = self.model.front_end.extractor, []
+        features = to_host(said.base_features[:, : extractor.dimension])
+        frame_seconds = extractor.config.frame_seconds
         for first in range(0, len(pieces), _CLUSTERED_PIECES):
             some = pieces[first : first + _CLUSTERED_PIECES]
             speech = [features[span][anchors.is_speech[span]] for span, _ in some]

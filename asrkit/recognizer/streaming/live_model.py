@@ -37,10 +37,9 @@ class LiveModel:
         model.front_end.extractor.config.require_audio()
         engine, context = decoder.last_engine, model.front_end.context
         self._engine = engine if isinstance(engine, NativeEngine) else NativeEngine()
-        self.extractor = model.front_end.extractor
-        if not self.extractor.config.snip_edges:  # or each block would be mirrored at its ends
-            config = replace(self.extractor.config, snip_edges=True)
-            self.extractor = FeatureExtractor(config).to(model.device)
+        # Never warped, and with whole frames only, or each block would be mirrored at its ends.
+        config = replace(model.front_end.extractor.config, snip_edges=True)
+        self.extractor = FeatureExtractor(config).to(model.device)
         if isinstance(context, Splice):
             self.left, self.right = context.left, context.right
         else:

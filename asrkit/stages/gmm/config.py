@@ -4,11 +4,12 @@ import logging
 from dataclasses import dataclass, field
 
 from asrkit.errors import check_settings, require
+from asrkit.gmm.config import MixtureConfig
+from asrkit.tree.config import TreeConfig
 
 logger = logging.getLogger(__name__)
 
 CONTEXTS = ("deltas", "lda", "source")
-MAX_CONTEXT_WIDTH = 9
 
 
 @dataclass
@@ -24,26 +25,6 @@ class FrontEndConfig:
     delta_window: int = 2  # frames on each side
     splice_frames: int = 4  # on each side
     lda_dimension: int = 40
-
-
-@dataclass
-class TreeConfig:
-    width: int = 3  # phones in a context window; 1 trains monophones, without a tree
-    centre: int | None = None  # the modelled phone's place in it, from 0; by default the middle
-    leaves: int = 2000  # at most; every phone gets one in any case
-    min_gain: float = 300.0  # in log-likelihood, that a split must bring
-    min_frames: float = 20.0  # in a leaf
-
-
-@dataclass
-class MixtureConfig:
-    gaussians: int = 10000  # in all, roughly; every pdf gets one in any case
-    growth_iterations: int = 11  # the number of Gaussians rises evenly over these
-    power: float = 0.25  # a pdf's share goes with its frames to this power
-    frames_per_gaussian: float = 20.0  # a pdf grows only while it has this many
-    min_frames: float = 10.0  # a Gaussian with fewer is removed
-    variance_floor: float = 0.001  # as a share of the variance of all the data
-    variance_prior: float = 0.0  # frames' worth of its pdf's variance that a Gaussian is given
 
 
 @dataclass
@@ -100,13 +81,8 @@ class GmmStageConfig:
         check_settings(key, self, positive=["iterations"])
         sizes = ["delta_window", "lda_dimension"], ["delta_order", "splice_frames"]
         check_settings(f"{key}.front_end", self.front_end, *sizes)
-        check_settings(f"{key}.tree", self.tree, ["width", "leaves"], ["min_gain", "min_frames"])
-        check_settings(
-            f"{key}.mixtures",
-            self.mixtures,
-            ["gaussians", "growth_iterations", "frames_per_gaussian", "min_frames"],
-            ["power", "variance_floor", "variance_prior"],
-        )
+        self.tree.validate(f"{key}.tree")
+        self.mixtures.validate(f"{key}.mixtures", self.iterations)
         positive = ["acoustic_scale", "beam", "retry_beam", "boost_silence"]
         check_settings(f"{key}.align", self.align, positive)
         counts = ["silence_weight", "full_frames", "diagonal_frames", "offset_frames"]
@@ -142,11 +118,6 @@ class GmmStageConfig:
         require(
             kind in CONTEXTS,
             f'{key}.front_end.kind is "{kind}", but must be one of {", ".join(CONTEXTS)}.',
-        )
-        require(
-            tree.width <= MAX_CONTEXT_WIDTH and 0 <= (tree.centre or 0) < tree.width,
-            f"{key}.tree.width must be at most {MAX_CONTEXT_WIDTH}, and its centre from 0 to one "
-            "less than the width.",
         )
         require(
             self.source or (kind == "deltas" and tree.width == 1 and not self.fmllr.at_iterations),

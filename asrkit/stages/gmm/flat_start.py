@@ -5,12 +5,12 @@ import torch
 
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.update import UpdateOptions, single_gaussians
+from asrkit.hmm.config import HmmConfig
 from asrkit.hmm.topology import count_pdf_classes, standard_topologies
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
 from asrkit.recognizer.model import Model
-from asrkit.stages.config import HmmConfig
 from asrkit.stages.gmm.shard import Shard, sum_over
 from asrkit.tree.statistics import TreeStats, sum_by_group
 from asrkit.tree.tree import Tree

@@ -16,8 +16,8 @@ from asrkit.recognizer.packing import pack, unpack
 from asrkit.stages.gmm.config import GmmStageConfig
 from asrkit.stages.gmm.findings import findings_are_sound, read_findings, write_findings
 from asrkit.stages.gmm.shard import Shard
-from asrkit.stages.gmm.steps import Report, realign, reestimate, update_fmllr, update_mllt
-from asrkit.stages.gmm.training import Training
+from asrkit.stages.gmm.steps import realign, reestimate, update_fmllr, update_mllt
+from asrkit.stages.gmm.training import Report, Training
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ def run_iterations(training: Training, workspace: Workspace, seed: int) -> None:
             findings = str(iteration)
             write_findings(training.shards, workspace.attachment(findings))
         if is_leader():
-            fields, arrays = pack(training.model)
+            fields, arrays, _ = pack(training.model)
             state = {"model": fields, "history": training.history, "findings": findings}
             workspace.save_checkpoint(arrays, state, findings)
         logger.debug("%s: %s, %d bytes shared", workspace.name, report, world().payload - payload)

@@ -63,6 +63,11 @@ class Shard:
     def is_aligned(self) -> np.ndarray:
         return self.alignment[offsets_of(self.lengths)[:-1]] > 0
 
+    @property
+    def weights(self) -> np.ndarray:
+        """How much each frame counts."""
+        return self.alignment > 0
+
     def unadapted(self, front_end: FrontEnd) -> Batch:
         """Not kept: the few steps that need them would double or treble the memory."""
         return front_end(self._store.batch(self._utterances, self._device))

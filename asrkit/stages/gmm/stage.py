@@ -31,7 +31,7 @@ from asrkit.stages.gmm.steps import (
     realign,
     update_pronunciations,
 )
-from asrkit.stages.gmm.training import Training, update_options
+from asrkit.stages.gmm.training import Training
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, save_skipped
 
 logger = logging.getLogger(__name__)
@@ -87,6 +87,7 @@ def train_gmm(
         "unknown_word": run.lang.unknown_word,
         "normalize": run.lang.normalize,
         "hmm": asdict(run.hmm),
+        "files": cache.digests.of_files([*run.hmm.files(), *config.tree.files()]),
         "seed": run.seed,
     }
     return cache.shared_step(name, _VERSION, inputs, work)
@@ -116,7 +117,8 @@ def _begin(
     else:
         deltas = Deltas(config.front_end.delta_order, config.front_end.delta_window)
         front_end = FrontEnd(FeatureExtractor(run.features), deltas).to(device)
-        model = flat_start(shards, front_end, language, run.hmm, update_options(config), device)
+        options = config.mixtures.update_options()
+        model = flat_start(shards, front_end, language, run.hmm, options, device)
         training = Training(*setting, model)
         realign(training)
     return training

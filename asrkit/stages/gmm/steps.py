@@ -1,14 +1,9 @@
 """The steps that an iteration of training is made of. Each returns figures for the history."""
 
-from typing import Any
-
 import numpy as np
 
-from asrkit.devices import to_host
 from asrkit.errors import require
 from asrkit.features.affine import Affine
-from asrkit.gmm.mix_up import allocate_gaussians, mix_up
-from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.statistics import GmmStats
 from asrkit.gmm.update import update_ml
 from asrkit.graph.graph import Graph
@@ -19,11 +14,11 @@ from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
 from asrkit.recognizer.model import Adaptation
 from asrkit.seam import ModelScores
 from asrkit.search.engine import AlignOptions
+from asrkit.stages.gmm.mixtures import updated_gmm
 from asrkit.stages.gmm.shard import Shard
-from asrkit.stages.gmm.training import Training, update_options
+from asrkit.stages.gmm.training import Report, Training
 from asrkit.transforms.mllt import MlltStats, estimate_mllt
 
-Report = dict[str, Any]
 BACKED_OFF = "fmllr_backed_off"
 
 
@@ -96,7 +91,7 @@ def update_fmllr(training: Training) -> Report:
 def reestimate(training: Training, gaussians: int, random: np.random.Generator) -> Report:
     """One EM update of the GMM and the transitions, after which the GMM grows to `gaussians`."""
     stats, counts = _gmm_statistics(training), count_transitions(training)
-    acoustic, report = by_leader(lambda: _updated_gmm(training, stats, gaussians, random))
+    acoustic, report = by_leader(lambda: updated_gmm(training, stats, gaussians, random))
     training.change(acoustic=acoustic, transitions=training.model.transitions.updated(counts))
     return report
 
@@ -104,19 +99,6 @@ def reestimate(training: Training, gaussians: int, random: np.random.Generator) 
 def count_transitions(training: Training) -> np.ndarray:
     size = training.model.transitions.num_ids + 1
     return training.sum_over_shards(lambda shard: np.bincount(shard.alignment, minlength=size))
-
-
-def _updated_gmm(
-    training: Training, stats: GmmStats, gaussians: int, random: np.random.Generator
-) -> tuple[DiagonalGmm, Report]:
-    old, mixtures = training.model.acoustic, training.config.mixtures
-    new, report = update_ml(old, stats, update_options(training.config))
-    occupancies = to_host(old.sum_by_pdf(stats.occupancies))
-    if gaussians > new.num_gaussians:
-        limits = mixtures.power, mixtures.frames_per_gaussian
-        new = mix_up(new, allocate_gaussians(occupancies, gaussians, *limits), random)
-    per_frame = float(stats.log_likelihood) / float(occupancies.sum())
-    return new, {"log_likelihood": per_frame, **report._asdict(), "gaussians": new.num_gaussians}
 
 
 def update_pronunciations(training: Training) -> None:
@@ -146,7 +128,7 @@ def align_new_data(training: Training) -> None:
 def add_unadapted_model(training: Training) -> None:
     """Retrain the model for unadapted features in one pass, for the first pass of decoding."""
     stats = _gmm_statistics(training, observe_unadapted=True)
-    options = update_options(training.config)
+    options = training.config.mixtures.update_options()
     unadapted, _ = by_leader(lambda: update_ml(training.model.acoustic, stats, options))
     training.change(adaptation=Adaptation(unadapted, training.fmllr_options))
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from asrkit.gmm.update import UpdateOptions
 from asrkit.recognizer.model import Model
 from asrkit.search.engine import Engine
 from asrkit.stages.gmm.config import GmmStageConfig
@@ -12,10 +11,7 @@ from asrkit.stages.gmm.shard import Shard, sum_over
 from asrkit.statistics import SomeSummable
 from asrkit.transforms.fmllr import FmllrOptions
 
-
-def update_options(config: GmmStageConfig) -> UpdateOptions:
-    mixtures = config.mixtures
-    return UpdateOptions(mixtures.min_frames, mixtures.variance_floor, mixtures.variance_prior)
+Report = dict[str, Any]  # a step's figures for the history
 
 
 @dataclass

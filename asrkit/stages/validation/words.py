@@ -7,10 +7,10 @@ from statistics import median
 from typing import NamedTuple
 
 from asrkit.g2p.graphemes import graphemes
+from asrkit.hmm.config import HmmConfig
 from asrkit.io.text import matching_form
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.normalization import Normalizer, is_tag
-from asrkit.stages.config import HmmConfig
 from asrkit.stages.gmm.plausibility import find_implausibility, is_too_long
 from asrkit.stages.validation.audio import Heard
 from asrkit.stages.validation.findings import Finding

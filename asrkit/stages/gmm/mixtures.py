@@ -1,0 +1,23 @@
+"""The update of the GMM that ends an iteration. Only the leader runs it."""
+
+import numpy as np
+
+from asrkit.devices import to_host
+from asrkit.gmm.mix_up import allocate_gaussians, mix_up
+from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.statistics import GmmStats
+from asrkit.gmm.update import update_ml
+from asrkit.stages.gmm.training import Report, Training
+
+
+def updated_gmm(
+    training: Training, stats: GmmStats, gaussians: int, random: np.random.Generator
+) -> tuple[DiagonalGmm, Report]:
+    old, mixtures = training.model.acoustic, training.config.mixtures
+    new, report = update_ml(old, stats, mixtures.update_options())
+    occupancies = to_host(old.sum_by_pdf(stats.occupancies))
+    if gaussians > new.num_gaussians:
+        limits = mixtures.power, mixtures.frames_per_gaussian
+        new = mix_up(new, allocate_gaussians(occupancies, gaussians, *limits), random)
+    per_frame = float(stats.log_likelihood) / float(occupancies.sum())
+    return new, {"log_likelihood": per_frame, **report._asdict(), "gaussians": new.num_gaussians}
