@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from asrkit.devices import to_device, to_host
-from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.model import DiagonalGmm, Gmm
 from asrkit.ragged import ranges, rows_of
 
 # The halves of a split Gaussian move apart by this many standard deviations in each dimension.
@@ -25,14 +25,14 @@ def allocate_gaussians(
     return 1 + np.bincount(pdfs[granted], minlength=len(occupancies))
 
 
-def mix_up(model: DiagonalGmm, sizes: np.ndarray, random: np.random.Generator) -> DiagonalGmm:
+def mix_up(model: Gmm, sizes: np.ndarray, random: np.random.Generator) -> Gmm:
     """Split Gaussians until each pdf has at least as many as `sizes` asks."""
     while (model.sizes < sizes).any():
         model = _split(model, np.clip(sizes - model.sizes, 0, model.sizes), random)
     return model
 
 
-def _split(model: DiagonalGmm, splits: np.ndarray, random: np.random.Generator) -> DiagonalGmm:
+def _split(model: Gmm, splits: np.ndarray, random: np.random.Generator) -> Gmm:
     """Split the `splits[pdf]` heaviest Gaussians of each pdf in two."""
     heaviest_first = np.lexsort((-to_host(model.weights), rows_of(model.sizes)))
     copies = np.ones(model.num_gaussians, np.int64)

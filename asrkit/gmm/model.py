@@ -1,7 +1,9 @@
-"""Diagonal Gaussian mixtures for all pdfs, held in natural parameters."""
+"""Gaussian mixtures for all pdfs, held in natural parameters."""
 
 import math
+from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -12,6 +14,8 @@ from asrkit.gmm.cpu_scoring import Mixtures, score_all, score_on_demand
 from asrkit.ragged import gather_rows, offsets_of, rows_of
 from asrkit.seam import OnDemand
 
+SomeGmm = TypeVar("SomeGmm", bound="Gmm")
+
 _BLOCK_SCORES = 1 << 26  # Gaussians times frames that a GPU holds at once
 
 
@@ -21,7 +25,7 @@ def expand(features: Tensor) -> Tensor:
     return torch.cat([ones, features, features * features], dim=-1)
 
 
-class DiagonalGmm(nn.Module):
+class Gmm(nn.Module, ABC):
     """One mixture for each pdf, their Gaussians end to end.
 
     Attributes:
@@ -45,17 +49,6 @@ class DiagonalGmm(nn.Module):
         self.offsets = offsets_of(sizes)
         self.is_reduced = is_reduced
 
-    @classmethod
-    def from_moments(
-        cls, weights: Tensor, means: Tensor, variances: Tensor, sizes: np.ndarray
-    ) -> "DiagonalGmm":
-        weights, means, variances = weights.double(), means.double(), variances.double()
-        linear = means / variances
-        at_zero = (math.log(2 * math.pi) + variances.log() + means * linear).sum(1)
-        constant = weights.log() - 0.5 * at_zero
-        natural = torch.cat([constant[:, None], linear, -0.5 / variances], dim=1)
-        return cls(natural.float(), weights.float(), sizes)
-
     @property
     def num_pdfs(self) -> int:
         return len(self.sizes)
@@ -65,18 +58,27 @@ class DiagonalGmm(nn.Module):
         return len(self.natural)
 
     @property
-    def dimension(self) -> int:
-        return self.natural.shape[1] // 2
-
-    @property
     def device(self) -> torch.device:
         return self.natural.device
 
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The kind of model, in a few words."""
+
+    @abstractmethod
     def moments(self) -> tuple[Tensor, Tensor, Tensor]:
         """float64 weights [gaussians], and means and variances [gaussians, dim]."""
-        linear, quadratic = self.natural[:, 1:].double().chunk(2, dim=1)
-        variances = -0.5 / quadratic
-        return self.weights.double(), linear * variances, variances
+
+    @abstractmethod
+    def with_means(self: SomeGmm, means: Tensor) -> SomeGmm: ...
+
+    @property
+    @abstractmethod
+    def _mixtures(self) -> Mixtures: ...
 
     def pdf_of_gaussians(self) -> Tensor:
         return to_device(rows_of(self.sizes), self.device)
@@ -86,19 +88,15 @@ class DiagonalGmm(nn.Module):
         sums = values.new_zeros((self.num_pdfs, *values.shape[1:]))
         return sums.index_add_(0, self.pdf_of_gaussians(), values)
 
-    def boosted(self, pdfs: np.ndarray, factor: float) -> "DiagonalGmm":
+    def boosted(self: SomeGmm, pdfs: np.ndarray, factor: float) -> SomeGmm:
         """A copy in which these pdfs are `factor` times as likely."""
         bonus = np.zeros(self.num_pdfs, np.float32)
         bonus[pdfs] = math.log(factor)
         natural = self.natural.clone()
         natural[:, 0] += to_device(np.repeat(bonus, self.sizes), self.device)
-        return DiagonalGmm(natural, self.weights, self.sizes)
+        return type(self)(natural, self.weights, self.sizes)
 
-    def with_means(self, means: Tensor) -> "DiagonalGmm":
-        weights, _, variances = self.moments()
-        return DiagonalGmm.from_moments(weights, means, variances, self.sizes)
-
-    def with_rotated_means(self, matrix: Tensor) -> "DiagonalGmm":
+    def with_rotated_means(self: SomeGmm, matrix: Tensor) -> SomeGmm:
         """The model for features that were multiplied by a semi-tied transform [dim, dim]."""
         return self.with_means(self.moments()[1] @ matrix.double().T)
 
@@ -117,18 +115,6 @@ class DiagonalGmm(nn.Module):
         values = np.ascontiguousarray(features.numpy(), np.float32)
         return score_on_demand(self._mixtures, values, columns)
 
-    def in_bfloat16(self) -> "DiagonalGmm":
-        return DiagonalGmm(self.natural, self.weights, self.sizes, is_reduced=True)
-
-    def bfloat16_error(self) -> float:
-        """Roughly how far that precision moves a typical log-likelihood."""
-        _, means, variances = self.moments()
-        return float((means * means / variances).norm(dim=1).median()) / 256
-
-    @cached_property
-    def _mixtures(self) -> Mixtures:
-        return Mixtures.of(self.natural.numpy(), self.offsets, self.is_reduced)
-
     def _check(self, features: Tensor) -> None:
         if features.shape[1] != self.dimension:
             raise ValueError(f"expected {self.dimension} dimensions, not {features.shape[1]}")
@@ -145,3 +131,46 @@ class DiagonalGmm(nn.Module):
             sums = torch.zeros_like(peaks).index_add_(0, owners, (scores - peaks[owners]).exp_())
             blocks.append((sums.log_() + peaks).T)
         return torch.cat(blocks)
+
+
+class DiagonalGmm(Gmm):
+    """Mixtures whose covariances are diagonal."""
+
+    @classmethod
+    def from_moments(
+        cls, weights: Tensor, means: Tensor, variances: Tensor, sizes: np.ndarray
+    ) -> "DiagonalGmm":
+        weights, means, variances = weights.double(), means.double(), variances.double()
+        linear = means / variances
+        at_zero = (math.log(2 * math.pi) + variances.log() + means * linear).sum(1)
+        constant = weights.log() - 0.5 * at_zero
+        natural = torch.cat([constant[:, None], linear, -0.5 / variances], dim=1)
+        return cls(natural.float(), weights.float(), sizes)
+
+    @property
+    def dimension(self) -> int:
+        return self.natural.shape[1] // 2
+
+    def describe(self) -> str:
+        return "diagonal GMM"
+
+    def moments(self) -> tuple[Tensor, Tensor, Tensor]:
+        linear, quadratic = self.natural[:, 1:].double().chunk(2, dim=1)
+        variances = -0.5 / quadratic
+        return self.weights.double(), linear * variances, variances
+
+    def with_means(self, means: Tensor) -> "DiagonalGmm":
+        weights, _, variances = self.moments()
+        return DiagonalGmm.from_moments(weights, means, variances, self.sizes)
+
+    def in_bfloat16(self) -> "DiagonalGmm":
+        return DiagonalGmm(self.natural, self.weights, self.sizes, is_reduced=True)
+
+    def bfloat16_error(self) -> float:
+        """Roughly how far that precision moves a typical log-likelihood."""
+        _, means, variances = self.moments()
+        return float((means * means / variances).norm(dim=1).median()) / 256
+
+    @cached_property
+    def _mixtures(self) -> Mixtures:
+        return Mixtures.of(self.natural.numpy(), self.offsets, self.is_reduced)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from asrkit.gmm.model import DiagonalGmm, expand
+from asrkit.gmm.model import Gmm, expand
 from asrkit.gmm.tiles import Stack, map_stacks, take_rows
 from asrkit.seam import Posteriors
 from asrkit.statistics import Statistics
@@ -19,7 +19,7 @@ class GmmStats(Statistics):
     log_likelihood: Tensor
 
     @classmethod
-    def zeros_like(cls, model: DiagonalGmm) -> "GmmStats":
+    def zeros_like(cls, model: Gmm) -> "GmmStats":
         moments = torch.zeros_like(model.natural, dtype=torch.float64)
         return cls(moments, moments.new_zeros(()))
 
@@ -29,7 +29,7 @@ class GmmStats(Statistics):
 
     def accumulate(
         self,
-        model: DiagonalGmm,
+        model: Gmm,
         features: Tensor,
         posteriors: Posteriors,
         observed: Tensor | None = None,
@@ -58,7 +58,7 @@ class GmmStats(Statistics):
         self.moments += padded[:-1]
 
 
-def frame_targets(model: DiagonalGmm, features: Tensor, posteriors: Posteriors) -> Tensor:
+def frame_targets(model: Gmm, features: Tensor, posteriors: Posteriors) -> Tensor:
     """[frames, 1 + 2 dim] of Σ γ [1, μ/σ², 1/σ²] over the Gaussians at each frame.
 
     This is all that the likelihood of a transformed feature depends on, given the posteriors.
@@ -77,7 +77,7 @@ def frame_targets(model: DiagonalGmm, features: Tensor, posteriors: Posteriors) 
     return result
 
 
-def frame_log_likelihoods(model: DiagonalGmm, features: Tensor, posteriors: Posteriors) -> Tensor:
+def frame_log_likelihoods(model: Gmm, features: Tensor, posteriors: Posteriors) -> Tensor:
     """[frames] of the log-likelihoods of each frame's pdfs, summed by their weights."""
     result = features.new_zeros(len(features))
     stacks = map_stacks(lambda s: (s.frames, s.log_likelihoods), model, features, posteriors)
@@ -87,7 +87,7 @@ def frame_log_likelihoods(model: DiagonalGmm, features: Tensor, posteriors: Post
 
 
 def gaussian_sums(
-    model: DiagonalGmm, features: Tensor, posteriors: Posteriors, observed: Tensor | None = None
+    model: Gmm, features: Tensor, posteriors: Posteriors, observed: Tensor | None = None
 ) -> Tensor:
     """float64 [gaussians, 1 + columns] of Σ γ [1, x], for x in `observed` or else in `features`."""
     values = torch.nn.functional.pad(features if observed is None else observed, (1, 0), value=1.0)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import block_size, to_device
-from asrkit.gmm.model import DiagonalGmm, expand
+from asrkit.gmm.model import Gmm, expand
 from asrkit.parallel import ordered_map
 from asrkit.ragged import offsets_of, ranges, rows_of
 from asrkit.seam import Posteriors
@@ -53,7 +53,7 @@ def take_rows(matrix: Tensor, rows: Tensor) -> Tensor:
 
 def map_stacks(
     function: Callable[[Stack], Result],
-    model: DiagonalGmm,
+    model: Gmm,
     features: Tensor,
     posteriors: Posteriors,
 ) -> Iterator[Result]:
@@ -90,7 +90,7 @@ def _cut_tiles(counts: np.ndarray, sizes: np.ndarray, stack_frames: int) -> Iter
         starts = np.minimum(starts + frames * tiles, ends)
 
 
-def _gaussians(model: DiagonalGmm, pdfs: np.ndarray) -> Tensor:
+def _gaussians(model: Gmm, pdfs: np.ndarray) -> Tensor:
     sizes = model.sizes[pdfs, None]
     slots = np.arange(sizes.max())
     indices = np.where(slots < sizes, model.offsets[pdfs, None] + slots, model.num_gaussians)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
-from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.model import DiagonalGmm, Gmm
 from asrkit.gmm.statistics import GmmStats
 from asrkit.ragged import rows_of
 
@@ -48,9 +48,7 @@ def single_gaussians(moments: Tensor, options: UpdateOptions) -> DiagonalGmm:
     return DiagonalGmm.from_moments(to_device(ones, moments.device), means, variances, ones)
 
 
-def update_ml(
-    model: DiagonalGmm, stats: GmmStats, options: UpdateOptions
-) -> tuple[DiagonalGmm, UpdateReport]:
+def update_ml(model: Gmm, stats: GmmStats, options: UpdateOptions) -> tuple[Gmm, UpdateReport]:
     """Re-estimate weights, means and variances. A pdf with too little data keeps a Gaussian."""
     _, old_means, old_variances = model.moments()
     pdfs, occupancies = model.pdf_of_gaussians(), stats.occupancies[:, None]
@@ -77,7 +75,7 @@ def update_ml(
     return updated, UpdateReport(float(gain), int(floored), model.num_gaussians - len(survivors))
 
 
-def _survivors(model: DiagonalGmm, occupancies: np.ndarray, min_occupancy: float) -> np.ndarray:
+def _survivors(model: Gmm, occupancies: np.ndarray, min_occupancy: float) -> np.ndarray:
     keep = occupancies >= min_occupancy
     heaviest_first = np.lexsort((-occupancies, rows_of(model.sizes)))
     keep[heaviest_first[model.offsets[:-1]]] = True

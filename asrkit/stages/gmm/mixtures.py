@@ -4,7 +4,7 @@ import numpy as np
 
 from asrkit.devices import to_host
 from asrkit.gmm.mix_up import allocate_gaussians, mix_up
-from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import GmmStats
 from asrkit.gmm.update import update_ml
 from asrkit.stages.gmm.training import Report, Training
@@ -12,7 +12,7 @@ from asrkit.stages.gmm.training import Report, Training
 
 def updated_gmm(
     training: Training, stats: GmmStats, gaussians: int, random: np.random.Generator
-) -> tuple[DiagonalGmm, Report]:
+) -> tuple[Gmm, Report]:
     old, mixtures = training.model.acoustic, training.config.mixtures
     new, report = update_ml(old, stats, mixtures.update_options())
     occupancies = to_host(old.sum_by_pdf(stats.occupancies))
