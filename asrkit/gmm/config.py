@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from asrkit.errors import check_settings
+from asrkit.errors import check_settings, require
 from asrkit.gmm.update import UpdateOptions
+
+COVARIANCES = ("diagonal", "full", "state", "global")
 
 
 @dataclass
@@ -15,18 +17,33 @@ class MixtureConfig:
     min_frames: float = 10.0  # a Gaussian with fewer is removed
     variance_floor: float = 0.001  # as a share of the variance of all the data
     variance_prior: float = 0.0  # frames' worth of its pdf's variance that a Gaussian is given
+    covariance: str = "diagonal"  # or "full"; or pooled within each "state", or "global"
+    diagonal_prior: float = 100.0  # frames' worth of no correlation that a full covariance is given
 
     @property
     def is_diagonal(self) -> bool:
-        return True
+        return self.covariance != "full"
 
     def update_options(self) -> UpdateOptions:
-        return UpdateOptions(self.min_frames, self.variance_floor, self.variance_prior)
+        pooling = self.covariance if self.covariance in ("state", "global") else None
+        return UpdateOptions(
+            self.min_frames, self.variance_floor, self.variance_prior, pooling, self.diagonal_prior
+        )
 
     def validate(self, key: str, iterations: int) -> None:
         check_settings(
             key,
             self,
             ["gaussians", "growth_iterations", "frames_per_gaussian", "min_frames"],
-            ["power", "variance_floor", "variance_prior"],
+            ["power", "variance_floor", "variance_prior", "diagonal_prior"],
+        )
+        require(
+            self.covariance in COVARIANCES,
+            f'{key}.covariance is "{self.covariance}", but must be one of '
+            f"{', '.join(COVARIANCES)}.",
+        )
+        require(
+            self.is_diagonal or iterations > 1,
+            f"{key}.covariance is full, but the stage's only iteration trains the diagonal model "
+            "that full covariances start from. Give it 2 iterations or more.",
         )

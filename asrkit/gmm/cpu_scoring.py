@@ -1,4 +1,4 @@
-"""Scoring diagonal GMMs on the CPU, one pdf on a tile of frames at a time.
+"""Scoring GMMs on the CPU, one pdf on a tile of frames at a time.
 
 Each SIMD lane is a frame, so a mixture of any size fills the vectors, and its products never leave
 the first-level cache. A search can therefore ask for just the pdfs that it reaches. bfloat16 does
@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from asrkit import simd
+from asrkit.gmm.cpu_whitening import score_whitened, whitening_rows
 from asrkit.jit import inline_kernel, kernel, leaf_kernel
 from asrkit.seam import OnDemand
 from asrkit.simd import LANES, Lanes
@@ -23,13 +24,15 @@ class Mixtures(NamedTuple):
     """Pdf p has the rows `offsets[p]:offsets[p + 1]`.
 
     `rows` are natural parameters. If `paired`, each float after the first holds a dimension's
-    two coefficients in bfloat16.
+    two coefficients in bfloat16. For full covariances they are `whitening_rows`, and
+    `full_dimension` is not zero.
     """
 
     rows: np.ndarray
     offsets: np.ndarray
     paired: bool
     largest: int
+    full_dimension: int
 
     @classmethod
     def of(cls, natural: np.ndarray, offsets: np.ndarray, bfloat16: bool) -> "Mixtures":
@@ -37,7 +40,14 @@ class Mixtures(NamedTuple):
         if bfloat16:
             linear, quadratic = np.split((rows[:, 1:].view(np.uint32) + 0x8000) >> 16, 2, axis=1)
             rows = np.column_stack([rows[:, 0], (linear | quadratic << 16).view(np.float32)])
-        return cls(rows, offsets, bfloat16, int(np.diff(offsets).max(initial=1)))
+        return cls(rows, offsets, bfloat16, int(np.diff(offsets).max(initial=1)), 0)
+
+    @classmethod
+    def of_factors(
+        cls, peaks: np.ndarray, means: np.ndarray, factors: np.ndarray, offsets: np.ndarray
+    ) -> "Mixtures":
+        full = cls.of(whitening_rows(peaks, means, factors), offsets, bfloat16=False)
+        return full._replace(full_dimension=means.shape[1])
 
     def scratch(self) -> np.ndarray:
         """Room for a tile of features and a mixture's products, starting on a cache line."""
@@ -60,7 +70,8 @@ def score_on_demand(mixtures: Mixtures, features: np.ndarray, columns: int) -> O
     tile = np.empty((LANES, (columns // 16 + 1 | 1) * 16), np.float32)
     arrays = mixtures.rows, mixtures.offsets[:, None], features, mixtures.scratch(), tile
     places = [(array.__array_interface__["data"][0], *array.shape) for array in arrays]
-    context = np.array([*places, (mixtures.paired, mixtures.largest, -1)], np.int64)
+    settings = mixtures.paired, mixtures.largest, mixtures.full_dimension
+    context = np.array([*places, settings, (-1, 0, 0)], np.int64)  # last, the tile's first frame
     address = context.__array_interface__["data"][0]
     return OnDemand(tile, _callback().address, address, (context, arrays))
 
@@ -71,12 +82,14 @@ def _callback() -> Any:
 
 
 def _fill_column(address: int, start: int, pdf: int, column: int) -> None:
-    context = numba.carray(simd.pointer(address), (6, 3), np.int64)
+    context = numba.carray(simd.pointer(address), (7, 3), np.int64)
     offsets = numba.carray(simd.pointer(context[1, 0]), (context[1, 1],), np.int64)
-    mixtures = Mixtures(_matrix(context, 0), offsets, context[5, 0] != 0, context[5, 1])
+    mixtures = Mixtures(
+        _matrix(context, 0), offsets, context[5, 0] != 0, context[5, 1], context[5, 2]
+    )
     scratch = _matrix(context, 3)
-    if context[5, 2] != start:
-        context[5, 2] = start
+    if context[6, 0] != start:
+        context[6, 0] = start
         _expand(_matrix(context, 2), start, mixtures.paired, scratch)
     _score_column(mixtures, pdf, scratch, _matrix(context, 4), 0, column)
 
@@ -127,6 +140,9 @@ def _score_column(
 ) -> None:
     rows, first, last = mixtures.rows, mixtures.offsets[pdf], mixtures.offsets[pdf + 1]
     products = place = rows.shape[1]
+    while mixtures.full_dimension and first < last:
+        score_whitened(rows[first], mixtures.full_dimension, scratch, place)
+        first, place = first + 1, place + 1
     while first < last:
         left = last - first
         count = min(3 if left in (5, 6) else left, _AT_ONCE)  # one or two at the end run slowly

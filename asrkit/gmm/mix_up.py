@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from asrkit.devices import to_device, to_host
+from asrkit.gmm.full import FullGmm
 from asrkit.gmm.model import DiagonalGmm, Gmm
 from asrkit.ragged import ranges, rows_of
 
@@ -45,5 +46,9 @@ def _split(model: Gmm, splits: np.ndarray, random: np.random.Generator) -> Gmm:
 
     weights, means, variances = (m[to_device(parents, model.device)] for m in model.moments())
     weights = weights / to_device(copies[parents], model.device)
-    means = means + _SPLIT_DISTANCE * to_device(shifts, model.device) * torch.sqrt(variances)
-    return DiagonalGmm.from_moments(weights, means, variances, model.sizes + splits)
+    steps, sizes = _SPLIT_DISTANCE * to_device(shifts, model.device), model.sizes + splits
+    if isinstance(model, FullGmm):
+        factors = model.factors[to_device(parents, model.device)].double()
+        moves = torch.linalg.solve_triangular(factors, steps[:, :, None], upper=False)
+        return FullGmm(weights, means + moves[:, :, 0], factors, sizes)
+    return DiagonalGmm.from_moments(weights, means + steps * variances.sqrt(), variances, sizes)

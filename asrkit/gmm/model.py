@@ -1,4 +1,4 @@
-"""Gaussian mixtures for all pdfs, held in natural parameters."""
+"""Gaussian mixtures for all pdfs: what every kind shares, and the diagonal kind."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from asrkit.devices import to_device
+from asrkit.devices import to_device, to_host
 from asrkit.gmm.cpu_scoring import Mixtures, score_all, score_on_demand
 from asrkit.ragged import gather_rows, offsets_of, rows_of
 from asrkit.seam import OnDemand
@@ -29,25 +29,17 @@ class Gmm(nn.Module, ABC):
     """One mixture for each pdf, their Gaussians end to end.
 
     Attributes:
-        natural: float32 [gaussians, 1 + 2 dim]. A row is [c, μ/σ², -1/(2σ²)], where c is the
-            weighted log-likelihood of the zero vector. Its product with [1, x, x²] is that of x.
         weights: float32 [gaussians], summing to one within each pdf.
         sizes: [pdfs], the number of Gaussians of each pdf, on the host.
-        is_reduced: Whether a CPU scores frames in bfloat16. Statistics never use that.
     """
 
-    natural: Tensor
     weights: Tensor
 
-    def __init__(
-        self, natural: Tensor, weights: Tensor, sizes: np.ndarray, is_reduced: bool = False
-    ) -> None:
+    def __init__(self, weights: Tensor, sizes: np.ndarray) -> None:
         super().__init__()
-        self.register_buffer("natural", natural)
         self.register_buffer("weights", weights)
         self.sizes = sizes.astype(np.int64)
         self.offsets = offsets_of(sizes)
-        self.is_reduced = is_reduced
 
     @property
     def num_pdfs(self) -> int:
@@ -55,11 +47,11 @@ class Gmm(nn.Module, ABC):
 
     @property
     def num_gaussians(self) -> int:
-        return len(self.natural)
+        return len(self.weights)
 
     @property
     def device(self) -> torch.device:
-        return self.natural.device
+        return self.weights.device
 
     @property
     @abstractmethod
@@ -76,9 +68,26 @@ class Gmm(nn.Module, ABC):
     @abstractmethod
     def with_means(self: SomeGmm, means: Tensor) -> SomeGmm: ...
 
+    @abstractmethod
+    def boosted(self: SomeGmm, pdfs: np.ndarray, factor: float) -> SomeGmm:
+        """A copy in which these pdfs are `factor` times as likely."""
+
+    @abstractmethod
+    def score_gaussians(self, gaussians: Tensor, features: Tensor) -> Tensor:
+        """Weighted log-likelihoods [n, frames] of features [frames, dim] under n Gaussians."""
+
     @property
     @abstractmethod
     def _mixtures(self) -> Mixtures: ...
+
+    @property
+    def _values_per_score(self) -> int:
+        """How many numbers `score_gaussians` holds for each that it returns."""
+        return 1
+
+    def diagonal(self) -> "DiagonalGmm":
+        """The model without its correlations."""
+        return DiagonalGmm.from_moments(*self.moments(), self.sizes)
 
     def pdf_of_gaussians(self) -> Tensor:
         return to_device(rows_of(self.sizes), self.device)
@@ -88,13 +97,10 @@ class Gmm(nn.Module, ABC):
         sums = values.new_zeros((self.num_pdfs, *values.shape[1:]))
         return sums.index_add_(0, self.pdf_of_gaussians(), values)
 
-    def boosted(self: SomeGmm, pdfs: np.ndarray, factor: float) -> SomeGmm:
-        """A copy in which these pdfs are `factor` times as likely."""
+    def _bonuses(self, pdfs: np.ndarray, factor: float) -> Tensor:
         bonus = np.zeros(self.num_pdfs, np.float32)
         bonus[pdfs] = math.log(factor)
-        natural = self.natural.clone()
-        natural[:, 0] += to_device(np.repeat(bonus, self.sizes), self.device)
-        return type(self)(natural, self.weights, self.sizes)
+        return to_device(np.repeat(bonus, self.sizes), self.device)
 
     def with_rotated_means(self: SomeGmm, matrix: Tensor) -> SomeGmm:
         """The model for features that were multiplied by a semi-tied transform [dim, dim]."""
@@ -123,9 +129,9 @@ class Gmm(nn.Module, ABC):
         """`forward` in tensor operations alone, which run on any device."""
         pdfs = np.arange(self.num_pdfs) if pdfs is None else pdfs
         owners, gaussians = (to_device(a, self.device) for a in gather_rows(self.offsets, pdfs))
-        natural, blocks = self.natural[gaussians], []
-        for block in features.split(_BLOCK_SCORES // max(len(natural), 1) + 1):
-            scores = natural @ expand(block).T
+        values_per_frame, blocks = max(len(gaussians), 1) * self._values_per_score, []
+        for block in features.split(_BLOCK_SCORES // values_per_frame + 1):
+            scores = self.score_gaussians(gaussians, block)
             peaks = scores.new_full((len(pdfs), len(block)), -torch.inf)
             peaks.scatter_reduce_(0, owners[:, None].expand_as(scores), scores, "amax")
             sums = torch.zeros_like(peaks).index_add_(0, owners, (scores - peaks[owners]).exp_())
@@ -134,7 +140,22 @@ class Gmm(nn.Module, ABC):
 
 
 class DiagonalGmm(Gmm):
-    """Mixtures whose covariances are diagonal."""
+    """Mixtures whose covariances are diagonal, held in natural parameters.
+
+    Attributes:
+        natural: float32 [gaussians, 1 + 2 dim]. A row is [c, μ/σ², -1/(2σ²)], where c is the
+            weighted log-likelihood of the zero vector. Its product with [1, x, x²] is that of x.
+        is_reduced: Whether a CPU scores frames in bfloat16. Statistics never use that.
+    """
+
+    natural: Tensor
+
+    def __init__(
+        self, natural: Tensor, weights: Tensor, sizes: np.ndarray, is_reduced: bool = False
+    ) -> None:
+        super().__init__(weights, sizes)
+        self.register_buffer("natural", natural)
+        self.is_reduced = is_reduced
 
     @classmethod
     def from_moments(
@@ -152,7 +173,24 @@ class DiagonalGmm(Gmm):
         return self.natural.shape[1] // 2
 
     def describe(self) -> str:
+        quadratic = to_host(self.natural[:, 1 + self.dimension :])
+        if self.num_gaussians > 1 and (quadratic == quadratic[0]).all():
+            return "diagonal GMM, variances pooled globally"
+        firsts = np.repeat(self.offsets[:-1], self.sizes)
+        if self.num_gaussians > self.num_pdfs and (quadratic == quadratic[firsts]).all():
+            return "diagonal GMM, variances pooled by state"
         return "diagonal GMM"
+
+    def diagonal(self) -> "DiagonalGmm":
+        return self
+
+    def boosted(self, pdfs: np.ndarray, factor: float) -> "DiagonalGmm":
+        natural = self.natural.clone()
+        natural[:, 0] += self._bonuses(pdfs, factor)
+        return DiagonalGmm(natural, self.weights, self.sizes)
+
+    def score_gaussians(self, gaussians: Tensor, features: Tensor) -> Tensor:
+        return self.natural[gaussians] @ expand(features).T
 
     def moments(self) -> tuple[Tensor, Tensor, Tensor]:
         linear, quadratic = self.natural[:, 1:].double().chunk(2, dim=1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from asrkit.gmm.full import GAUSSIANS_AT_ONCE, FullGmm
 from asrkit.gmm.model import Gmm, expand
 from asrkit.gmm.tiles import Stack, map_stacks, take_rows
 from asrkit.seam import Posteriors
@@ -18,10 +19,14 @@ class GmmStats(Statistics):
     moments: Tensor
     log_likelihood: Tensor
 
-    @classmethod
-    def zeros_like(cls, model: Gmm) -> "GmmStats":
-        moments = torch.zeros_like(model.natural, dtype=torch.float64)
-        return cls(moments, moments.new_zeros(()))
+    @staticmethod
+    def zeros_like(model: Gmm) -> "GmmStats":
+        count, dimension = model.num_gaussians, model.dimension
+        moments = model.weights.new_zeros((count, 1 + 2 * dimension), dtype=torch.float64)
+        if isinstance(model, FullGmm):
+            products = moments.new_zeros((count, dimension, dimension))
+            return FullGmmStats(moments, moments.new_zeros(()), products)
+        return GmmStats(moments, moments.new_zeros(()))
 
     @property
     def occupancies(self) -> Tensor:
@@ -58,10 +63,43 @@ class GmmStats(Statistics):
         self.moments += padded[:-1]
 
 
+@dataclass
+class FullGmmStats(GmmStats):
+    """With `products` [gaussians, dim, dim] of Σ γ x xᵀ, for full covariances."""
+
+    products: Tensor
+
+    def accumulate(
+        self, model: Gmm, features: Tensor, posteriors: Posteriors, observed: Tensor | None = None
+    ) -> None:
+        size = 1 + model.dimension
+
+        # In float64 throughout: a thin direction is a small difference of these sums.
+        def tile_products(stack: Stack) -> tuple[Tensor, Tensor, Tensor]:
+            values = take_rows(features if observed is None else observed, stack.frames)
+            values = torch.nn.functional.pad(values.double(), (1, 0), value=1.0)
+            columns = values.mT.contiguous()[:, None]
+            sums = [
+                torch.bmm((block[:, :, None] * columns).flatten(1, 2), values)
+                for block in stack.posteriors.double().split(GAUSSIANS_AT_ONCE, dim=1)
+            ]
+            score = stack.log_likelihoods.sum(dtype=torch.float64)
+            return stack.gaussians.flatten(), torch.cat(sums, dim=1).view(-1, size, size), score
+
+        padded = self.products.new_zeros((len(self.products) + 1, size, size))
+        for gaussians, sums, score in map_stacks(tile_products, model, features, posteriors):
+            padded.index_add_(0, gaussians, sums)
+            self.log_likelihood += score
+        products = padded[:-1, 1:, 1:]
+        self.moments += torch.cat([padded[:-1, 0], products.diagonal(dim1=1, dim2=2)], dim=1)
+        self.products += products
+
+
 def frame_targets(model: Gmm, features: Tensor, posteriors: Posteriors) -> Tensor:
     """[frames, 1 + 2 dim] of Σ γ [1, μ/σ², 1/σ²] over the Gaussians at each frame.
 
     This is all that the likelihood of a transformed feature depends on, given the posteriors.
+    Full covariances give the posteriors, and their diagonals stand in for them in the rest.
     """
 
     def tile_targets(stack: Stack) -> tuple[Tensor, Tensor]:
@@ -71,7 +109,7 @@ def frame_targets(model: Gmm, features: Tensor, posteriors: Posteriors) -> Tenso
         targets = torch.bmm(stack.posteriors.transpose(1, 2), coefficients)
         return stack.frames.flatten(), targets.flatten(0, 1)
 
-    result = features.new_zeros((len(features), model.natural.shape[1]))
+    result = features.new_zeros((len(features), 1 + 2 * model.dimension))
     for frames, targets in map_stacks(tile_targets, model, features, posteriors):
         result.index_add_(0, frames, targets)
     return result

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import block_size, to_device
+from asrkit.gmm.full import GAUSSIANS_AT_ONCE, FullGmm
 from asrkit.gmm.model import Gmm, expand
 from asrkit.parallel import ordered_map
 from asrkit.ragged import offsets_of, ranges, rows_of
@@ -21,6 +22,8 @@ Result = TypeVar("Result")
 
 _TILE_FRAMES = (512, 128, 48)
 _STACK_FRAMES = 4096
+_FULL_STACK_FRAMES = 1024  # full covariances hold a vector for each frame and Gaussian
+_PADDING_SCORE = -1e30
 # Posteriors below e^-50 are raised to it: denormal numbers make matrix products crawl.
 _LOG_POSTERIOR_FLOOR = -50.0
 
@@ -29,6 +32,7 @@ class Stack(NamedTuple):
     """Tiles of frames, with their posteriors under the Gaussians of each tile's pdf.
 
     A padding frame has weight zero. A padding Gaussian has the index `model.num_gaussians`.
+    Under full covariances `natural` is that of their diagonals, and the posteriors are exact.
     """
 
     frames: Tensor  # [tiles, frames]
@@ -58,9 +62,8 @@ def map_stacks(
     posteriors: Posteriors,
 ) -> Iterator[Result]:
     """Apply `function` to stacks that cover every entry of `posteriors` once."""
-    padding = model.natural.new_zeros((1, model.natural.shape[1]))
-    padding[0, 0] = -1e30
-    natural = torch.cat([model.natural, padding])
+    natural = torch.nn.functional.pad(model.diagonal().natural, (0, 0, 0, 1))
+    natural[-1, :1] = _PADDING_SCORE
 
     def run(tiles: _Tiles) -> Result:
         entries, ends = tiles.starts[:, None] + np.arange(tiles.frames), tiles.ends[:, None]
@@ -68,9 +71,10 @@ def map_stacks(
         frames = posteriors.frames.take(chosen)
         weights = posteriors.weights.take(chosen) * to_device(entries < ends, model.device)
         gaussians = _gaussians(model, tiles.pdfs)
-        return function(_evaluate(natural, gaussians, features, frames, weights))
+        return function(_evaluate(model, natural, gaussians, features, frames, weights))
 
-    stack_frames = block_size(_STACK_FRAMES, model.device)
+    on_cpu = _FULL_STACK_FRAMES if isinstance(model, FullGmm) else _STACK_FRAMES
+    stack_frames = block_size(on_cpu, model.device)
     return ordered_map(run, _cut_tiles(posteriors.counts, model.sizes, stack_frames))
 
 
@@ -97,11 +101,26 @@ def _gaussians(model: Gmm, pdfs: np.ndarray) -> Tensor:
     return to_device(indices, model.device)
 
 
+def _full_scores(model: FullGmm, gaussians: Tensor, values: Tensor) -> Tensor:
+    blocks = gaussians.clamp(max=model.num_gaussians - 1).split(GAUSSIANS_AT_ONCE, dim=1)
+    scores = torch.cat([model.score_gaussians(block, values) for block in blocks], dim=1)
+    return scores.masked_fill_((gaussians == model.num_gaussians)[:, :, None], _PADDING_SCORE)
+
+
 def _evaluate(
-    natural: Tensor, gaussians: Tensor, features: Tensor, frames: Tensor, weights: Tensor
+    model: Gmm,
+    natural: Tensor,
+    gaussians: Tensor,
+    features: Tensor,
+    frames: Tensor,
+    weights: Tensor,
 ) -> Stack:
-    expanded, natural = expand(take_rows(features, frames)), take_rows(natural, gaussians)
-    scores = torch.bmm(natural, expanded.transpose(1, 2))
+    values = take_rows(features, frames)
+    expanded, natural = expand(values), take_rows(natural, gaussians)
+    if isinstance(model, FullGmm):
+        scores = _full_scores(model, gaussians, values)
+    else:
+        scores = torch.bmm(natural, expanded.transpose(1, 2))
     peaks = scores.amax(1, keepdim=True)
     posteriors = scores.sub_(peaks).clamp_(min=_LOG_POSTERIOR_FLOOR).exp_()
     sums, weights = posteriors.sum(1, keepdim=True), weights[:, None]
