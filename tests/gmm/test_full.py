@@ -9,8 +9,12 @@ from asrkit.gmm.mix_up import mix_up
 from asrkit.gmm.precision import in_precision
 from asrkit.gmm.statistics import GmmStats, frame_log_likelihoods, frame_targets, gaussian_sums
 from asrkit.recognizer.packing.gmm import pack_gmm, unpack_gmm
+from asrkit.seam import MatrixScores, ModelScores
+from asrkit.search.engine import DecodeOptions
+from asrkit.search.native import NativeEngine
 from tests.oracles.full_gaussians import full_mixtures_of, random_full_mixtures
 from tests.oracles.gaussians import random_features, random_mixtures, soft_entries
+from tests.oracles.paths import assert_same_lattice, random_graph
 
 SIZES = [3, 1, 19, 2]
 
@@ -26,6 +30,20 @@ def test_scores_are_those_of_torch_distributions(dimension):
         np.testing.assert_allclose(score(features, pdfs), expected[:, pdfs], rtol=1e-5, atol=1e-5)
         assert score(features[:0]).shape == (0, 4)
         assert score(features, pdfs[:0]).shape == (70, 0)
+
+
+def test_a_search_that_scores_on_demand_finds_what_it_finds_in_a_matrix():
+    random, lengths = np.random.default_rng(0), np.array([1, 33, 100])
+    model = random_full_mixtures(random, random.integers(1, 6, 60), 5).model()
+    features, graph = (
+        random_features(random, lengths.sum(), 5),
+        random_graph(random, 20, 60, 40, 10),
+    )
+    both = ModelScores(model, features, lengths), MatrixScores(model(features), lengths)
+    assert both[0].on_demand(slice(0, 1), 1) is not None
+    lattices = (NativeEngine().decode(graph, each, DecodeOptions(0.3, 6, 3)) for each in both)
+    for found, expected in zip(*lattices, strict=True):
+        assert_same_lattice(found, expected)
 
 
 def test_thin_gaussians_far_from_zero_do_not_cancel():
