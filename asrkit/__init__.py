@@ -10,23 +10,34 @@ from asrkit.errors import AsrkitError
 from asrkit.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from asrkit.features.network.registry import register_node
     from asrkit.recognizer.alignment.result import Alignment, Phone
     from asrkit.recognizer.recognizer import Recognizer
     from asrkit.recognizer.streaming.stream import Stream
     from asrkit.recognizer.transcript import Transcript, Word
 
-__all__ = ["Alignment", "AsrkitError", "Phone", "Recognizer", "Stream", "Transcript", "Word"]
+__all__ = [
+    "Alignment",
+    "AsrkitError",
+    "Phone",
+    "Recognizer",
+    "Stream",
+    "Transcript",
+    "Word",
+    "register_node",
+]
 _MODULES = {
-    "Alignment": "alignment.result",
-    "Phone": "alignment.result",
-    "Recognizer": "recognizer",
-    "Stream": "streaming.stream",
+    "Alignment": "recognizer.alignment.result",
+    "Phone": "recognizer.alignment.result",
+    "Recognizer": "recognizer.recognizer",
+    "Stream": "recognizer.streaming.stream",
+    "register_node": "features.network.registry",
 }
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `asrkit --help` and `asrkit score` do not wait for torch.
     if name in __all__:
-        module = _MODULES.get(name, "transcript")
-        return getattr(import_module(f"asrkit.recognizer.{module}"), name)
+        module = _MODULES.get(name, "recognizer.transcript")
+        return getattr(import_module(f"asrkit.{module}"), name)
     raise AttributeError(f"module 'asrkit' has no attribute {name!r}")

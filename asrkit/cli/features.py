@@ -26,6 +26,10 @@ def main(options: Namespace) -> int:
         f"the {'model' if options.model else 'input'} decides what the features are. "
         f"Drop {' '.join(options.overrides)}.",
     )
+    require(
+        table is None or not options.external,
+        f"{options.input} holds features, and --external is for audio. Drop it, or give the audio.",
+    )
     if table is None or options.model:
         # Imported only now, so that a conversion in a pipe does not wait for torch.
         from asrkit.cli.features_computed import computed

@@ -5,9 +5,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
-from typing import cast
 
 import torch
+import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -16,16 +16,17 @@ from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.ark_tables import Item
 from asrkit.parallel import available_cores, thread_budget
+from asrkit.pipeline.recipes import read_choice, to_dataclass
 from asrkit.recognizer.folder import load_model
 from asrkit.stages.scores import Scorer
 from asrkit.stages.speech import Given, Speech
 
-_FBANK_BINS = 40  # as features=fbank has in a recipe
-
 
 @contextmanager
 def computed(options: Namespace) -> Iterator[tuple[Iterator[Item], list[Skipped]]]:
-    given = Given(options.input, options.allow_commands, utt2spk=options.utt2spk)
+    given = Given(
+        options.input, options.allow_commands, utt2spk=options.utt2spk, external=options.external
+    )
     model = options.model and load_model(options.model, torch.device("cpu"))
     extractor = model.front_end.extractor if model else FeatureExtractor(_config(options.overrides))
     require(
@@ -44,21 +45,26 @@ def computed(options: Namespace) -> Iterator[tuple[Iterator[Item], list[Skipped]
 
 def _config(overrides: list[str]) -> FeatureConfig:
     settings = OmegaConf.structured(FeatureConfig)
-    known = [key for key in FeatureConfig().stored() if not key.startswith("normalize")]
-    for item in overrides:
-        key, _, value = item.removeprefix("features.").partition("=")
-        if key == "features":
-            key, settings.mel_bins = "kind", _FBANK_BINS if value == "fbank" else settings.mel_bins
+    known = [key for key in settings if not key.startswith(("normalize", "source", "columns"))]
+    # As in a recipe, the choice of features comes first, wherever it is typed.
+    for item in sorted(overrides, key=lambda item: not item.startswith("features=")):
+        key, _, value = item.lstrip("+").removeprefix("features.").partition("=")
         require(not key.startswith("normalize"), f"{item}: only a model normalises. Use --model.")
         close = difflib.get_close_matches(key, known, 1)
         advice = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
-        require(key in known, f'there is no setting "{key}". {advice}')
+        is_known = key in (*known, "features") or key.startswith("nodes.")
+        require(is_known, f'there is no setting "{key}". {advice}')
         try:
-            settings[key] = None if value == "null" else value
+            if key == "features":
+                settings.merge_with(read_choice("features", value))
+            elif key.startswith("nodes"):
+                settings.merge_with_dotlist([f"{key}={value}"])
+            else:
+                settings[key] = None if value == "null" else value
             OmegaConf.resolve(settings)
-        except OmegaConfBaseException as error:
+        except (OmegaConfBaseException, yaml.YAMLError, TypeError, ValueError) as error:
             cause = str(error).partition("\n")[0]
             raise AsrkitError(f"{item}: {cause}. Give another value.") from error
-    config = cast(FeatureConfig, OmegaConf.to_object(settings))
+    config: FeatureConfig = to_dataclass(settings)
     require(not config.is_external, "external features cannot be computed. Choose mfcc or fbank.")
     return config

@@ -1,23 +1,29 @@
 """The settings of the front end. Their defaults and meanings are Kaldi's."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from asrkit.errors import require
+from asrkit.features.network.declaration import MAX_COLUMNS, Node, read_nodes, stored_nodes
 
-EXTERNAL = "external"
-KINDS = ("mfcc", "fbank", EXTERNAL)
+EXTERNAL, NETWORK = "external", "network"
+SPECTRAL_KINDS = ("mfcc", "fbank", "plp")
+KINDS = (*SPECTRAL_KINDS, NETWORK, EXTERNAL)
 WINDOWS = ("povey", "hann", "hamming", "blackman", "rectangular")
 NORMALIZATIONS = ("speaker", "utterance", "none")
 MAX_FFT_SIZE = 1 << 16
 MAX_MEL_BINS = 1024
-MAX_COLUMNS = 8192
+MIN_WARP, MAX_WARP = 0.5, 2.0
+PLP_COMPRESSION = 0.33333  # the power that turns intensity into loudness
+# The first two versions of a model lack these, so they are stored only where they are set.
+LATER_SETTINGS = ("warp", "warp_low", "warp_high", "lpc_order", "voicing", "nodes")
+_VOICING_RATES = 2000, 384000
 
 
 @dataclass
 class FeatureConfig:
-    kind: str = "mfcc"  # or "fbank", for log mel energies; or "external", for those of `source`
+    kind: str = "mfcc"  # or "plp"; "fbank", for log mel energies; "network"; "external"
     sample_rate: int = 16000  # Hz; other audio is resampled to it
     frame_length_ms: float = 25.0  # the audio that one frame covers
     frame_shift_ms: float = 10.0  # the step from one frame to the next
@@ -33,13 +39,18 @@ class FeatureConfig:
     warp: float = 1.0  # VTLN for all speech: the filters move to their frequencies divided by it
     warp_low: float = 100.0  # Hz; below this and above the next, a warp bends back to the band
     warp_high: float = -500.0  # Hz; 0 or less is an offset from Nyquist
-    cepstra: int = 13  # MFCCs to keep, counting C0
-    lifter: float = 22.0  # sinusoidal scaling of the MFCCs; 0 is none
+    cepstra: int = 13  # cepstra to keep, counting C0
+    lifter: float = 22.0  # sinusoidal scaling of the cepstra; 0 is none
+    lpc_order: int = 12  # poles of PLP's model of the spectrum
     use_energy: bool = False  # log energy in place of C0, or in front of the filter banks
+    voicing: bool = False  # add a last column that says how periodic the frame is
     normalize_by: str = "speaker"  # whose mean is subtracted; or "utterance", "none"
     normalize_variance: bool = False  # also scale each dimension to unit variance
     source: str | None = None  # scp:FILE, ark:FILE or htk:FOLDER; by default the corpus's feats.scp
     columns: int | None = None  # of external features; by default as many as they have
+    nodes: dict[str, Any] = field(default_factory=dict)  # of a network: see docs/front-end.md
+    # Not a setting: corpus.allow_commands, for the tables of a network's external nodes.
+    allow_commands: bool = field(default=False, metadata={"omegaconf_ignore": True})
 
     @property
     def is_external(self) -> bool:
@@ -50,7 +61,10 @@ class FeatureConfig:
         """Until external features have been looked at, the most that they can have."""
         if self.is_external:
             return self.columns or MAX_COLUMNS
-        return self.cepstra if self.kind == "mfcc" else self.mel_bins + self.use_energy
+        if self.kind == NETWORK:
+            return read_nodes(self)[-1].columns + self.voicing
+        columns = self.mel_bins + self.use_energy if self.kind == "fbank" else self.cepstra
+        return columns + self.voicing
 
     @property
     def frame_samples(self) -> int:
@@ -76,17 +90,80 @@ class FeatureConfig:
         origin = self.sample_rate / 2 if self.high_frequency <= 0 else 0.0
         return self.low_frequency, origin + self.high_frequency
 
+    def num_frames(self, num_samples: int) -> int:
+        shift = self.shift_samples
+        if self.snip_edges:
+            return max(0, (num_samples - self.frame_samples) // shift + 1)
+        return (num_samples + shift // 2) // shift
+
+    def warp_bends(self, warp: float) -> tuple[float, float]:
+        """The frequencies between which a warp divides them, in Hz. Refuses one out of range."""
+        require(
+            MIN_WARP <= warp <= MAX_WARP,
+            f"a warp of {warp:g} is out of range. Choose warps that, times features.warp, are "
+            f"from {MIN_WARP:g} to {MAX_WARP:g}. Speakers lie between about 0.8 and 1.2.",
+        )
+        low, high = self.band
+        upper = self.warp_high + (self.sample_rate / 2 if self.warp_high <= 0 else 0.0)
+        bends = self.warp_low * max(1.0, warp), upper * min(1.0, warp)
+        require(
+            low < self.warp_low and upper < high and bends[0] < bends[1],
+            f"a warp of {warp:g} does not fit: it would bend at {bends[0]:g} and {bends[1]:g} Hz, "
+            f"in filters from {low:g} to {high:g} Hz. Move features.warp_low and "
+            "features.warp_high inside that band, or choose warps nearer to 1.",
+        )
+        return bends
+
+    def filter_banks(self) -> list["FeatureConfig"]:
+        """The settings of each analysis that a warp changes."""
+        if self.kind == NETWORK:
+            return [node.analysis(self) for node in read_nodes(self) if node.is_spectral]
+        return [] if self.is_external else [self]
+
+    def external_nodes(self) -> dict[str, Node]:
+        nodes = read_nodes(self) if self.kind == NETWORK else []
+        return {node.name: node for node in nodes if node.kind == EXTERNAL}
+
+    def describe(self) -> str:
+        """Such as "13 plp and voicing at 16000 Hz"."""
+        if self.is_external:
+            return f"{self.dimension} external features every {1000 * self.frame_seconds:g} ms"
+        kind = self.kind
+        if kind == NETWORK:
+            kind = f"features of a network ({', '.join(node.name for node in read_nodes(self))})"
+        voicing = " and voicing" if self.voicing else ""
+        warp = "" if self.warp == 1 else f", warped by {self.warp:g}"
+        return f"{self.dimension - self.voicing} {kind}{voicing} at {self.sample_rate} Hz{warp}"
+
     def stored(self) -> dict[str, Any]:
         """The settings that belong to a model. Where a corpus's features lay is not one."""
-        dropped = ("source",) if self.is_external else ("source", "columns")
-        return {key: value for key, value in asdict(self).items() if key not in dropped}
+        settings, usual = asdict(self), FeatureConfig()
+        dropped = {key for key in LATER_SETTINGS if settings[key] == getattr(usual, key)}
+        dropped |= {
+            "source",
+            "allow_commands",
+            *(LATER_SETTINGS if self.is_external else ["columns"]),
+        }
+        if self.kind == NETWORK:
+            settings["nodes"] = stored_nodes(read_nodes(self))
+        elif self.kind != "plp":
+            dropped.add("lpc_order")
+        return {key: value for key, value in settings.items() if key not in dropped}
 
-    def require_audio(self) -> None:
+    def require_audio(self, has_tables: bool = False) -> None:
+        """Refuse features that audio cannot give, alone or with the tables of external nodes."""
         require(
             not self.is_external,
             "this model was trained on features that were computed elsewhere, so it cannot take "
             "audio. Compute them in the same way, and give them to: "
             "asrkit transcribe MODEL scp:feats.scp, or asrkit export alignments.",
+        )
+        names = [] if has_tables else self.external_nodes()
+        require(
+            not names,
+            f"this model joins audio with features from elsewhere (its node {', '.join(names)}), "
+            "which cannot be given here. Use: asrkit transcribe MODEL AUDIO --external scp:FILE. "
+            "For asrkit export, make a table with: asrkit features --model MODEL --base --external",
         )
 
     def validate(self) -> None:
@@ -100,8 +177,19 @@ class FeatureConfig:
             self._check(key, fits, "null without features=external")
         if self.columns is not None:
             self._check("columns", 0 < self.columns <= MAX_COLUMNS, f"from 1 to {MAX_COLUMNS}")
+        self._check(
+            "nodes", self.kind == NETWORK or not self.nodes, "empty without features=network"
+        )
+        for key, usual in ("voicing", False), ("warp", 1.0):
+            fits = not self.is_external or getattr(self, key) == usual
+            self._check(key, fits, f"{usual} with features=external, which reads no audio")
         self._validate_frames()
         self._validate_filters()
+        nodes = read_nodes(self) if self.kind == NETWORK else []
+        if self.voicing or any(node.kind == "voicing" for node in nodes):
+            least, most = _VOICING_RATES
+            fits = least <= self.sample_rate <= most
+            self._check("sample_rate", fits, f"from {least} to {most} for voicing")
 
     def _validate_frames(self) -> None:
         self._check("sample_rate", self.sample_rate > 0, "positive")
@@ -128,7 +216,15 @@ class FeatureConfig:
         if self.kind == "mfcc":
             fits = 1 <= self.cepstra <= self.mel_bins
             self._check("cepstra", fits, f"from 1 to features.mel_bins ({self.mel_bins})")
-            self._check("lifter", self.lifter >= 0, "0 or more")
+        elif self.kind == "plp":
+            fits = 1 <= self.lpc_order <= self.mel_bins
+            self._check("lpc_order", fits, f"from 1 to features.mel_bins ({self.mel_bins})")
+            fits = 1 <= self.cepstra <= self.lpc_order + 1
+            self._check("cepstra", fits, f"from 1 to features.lpc_order + 1 ({self.lpc_order + 1})")
+        self._check("lifter", self.lifter >= 0 or self.kind not in ("mfcc", "plp"), "0 or more")
+        self._check("warp", MIN_WARP <= self.warp <= MAX_WARP, f"from {MIN_WARP:g} to {MAX_WARP:g}")
+        if self.warp != 1 and self.kind in SPECTRAL_KINDS:
+            self.warp_bends(self.warp)
 
     def _check(self, key: str, condition: bool, expected: str) -> None:
         require(condition, f"features.{key} is {getattr(self, key)!r}, but must be {expected}.")

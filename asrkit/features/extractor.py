@@ -1,72 +1,90 @@
-"""MFCCs and log mel filter banks from waveforms, with Kaldi's conventions."""
+"""Base features from waveforms, of whatever kind the settings ask for."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from asrkit.features.config import FeatureConfig
-from asrkit.features.filters import cepstral_transform, mel_filters, window_function
-from asrkit.ragged import group_rows
-
-_SAMPLE_SCALE = 32768.0
-_ENERGY_FLOOR = float(np.finfo(np.float32).eps)
-# A prime, so that no two frames of a long digital silence get the same noise.
-_NOISE_PERIOD = 262139
-# FFT inputs in one block: what a core's cache holds, and enough to keep an accelerator busy.
-_CPU_BLOCK = 1 << 17
-_ACCELERATOR_BLOCK = 1 << 25
+from asrkit.errors import require
+from asrkit.features.config import NETWORK, SPECTRAL_KINDS, FeatureConfig
+from asrkit.features.framing import add_constant
+from asrkit.features.network.flow import Network, joined
+from asrkit.features.spectral import SpectralFeatures
+from asrkit.features.voicing import Voicing
+from asrkit.io.stored import Arrays
 
 
 class FeatureExtractor(nn.Module):
     """Holds only constants, so threads may share it.
 
-    Dither is read from a fixed table of Gaussian noise, at a place chosen by the waveform's length.
-    So it costs one addition a sample, and a waveform always gives the same features.
-
     For each of `warps`, a frame is followed by one more copy of its features, computed with that
     warp on top of `config.warp`. A speaker is then warped by choosing columns, without the audio.
+    `weights` are those of a network's modules, in place of the files that its nodes name.
     """
 
-    window: Tensor
-    filters: Tensor
-    cepstral: Tensor | None
-    noise: Tensor | None
+    _nothing: Tensor
 
-    def __init__(self, config: FeatureConfig, warps: Sequence[float] = ()) -> None:
+    def __init__(
+        self, config: FeatureConfig, warps: Sequence[float] = (), weights: Arrays | None = None
+    ) -> None:
         super().__init__()
         config.validate()
-        self.config, self.warps = replace(config), tuple(warps)
-        filters = np.hstack([mel_filters(config, config.warp * warp) for warp in (1.0, *warps)])
-        self._constant("window", window_function(config.window, config.frame_samples))
-        # Each row twice, so that the product also adds the squared real and imaginary parts.
-        self._constant("filters", np.repeat(filters, 2, axis=0))
-        self._constant("cepstral", cepstral_transform(config) if config.kind == "mfcc" else None)
-        self._constant("noise", config.dither * _unit_noise() if config.dither else None)
+        self.config, self.warps = deepcopy(config), tuple(map(float, warps))
+        config, self.dimension = self.config, config.dimension
+        require(
+            not self.warps or config.filter_banks(),
+            "these features have no filter bank that asrkit computes, so they cannot be warped. "
+            "Choose mfcc, fbank or plp, or do without VTLN.",
+        )
+        self.spectral, self.network = None, None
+        if config.kind in SPECTRAL_KINDS:
+            self.spectral = SpectralFeatures(config, config, self.warps)
+        elif config.kind == NETWORK:
+            self.network = Network(config, self.warps, weights)
+        self.voicing = Voicing(config) if config.voicing else None
+        self._external_nodes = set(config.external_nodes())
+        add_constant(self, "_nothing", np.zeros(0))
 
     @property
-    def dimension(self) -> int:
-        return self.config.dimension
+    def device(self) -> torch.device:
+        return self._nothing.device
 
     @property
     def width(self) -> int:
         """The columns of a frame, with its warped copies."""
         return self.dimension * (1 + len(self.warps))
 
+    @property
+    def margin_frames(self) -> int:
+        """The shifts of audio on either side of a frame that go into it. Not for a network."""
+        beyond = self.voicing.size - self.config.frame_samples if self.voicing else 0
+        return max(math.ceil(beyond / 2 / self.config.shift_samples), 0)
+
+    def weights(self) -> Arrays:
+        return {} if self.network is None else self.network.weights()
+
+    def identity(self) -> dict[str, object]:
+        """All that decides the features, but for the audio, the tables and the warps."""
+        modules = {} if self.network is None else {"modules": self.network.module_digests}
+        return self.config.stored() | modules
+
     def with_warps(self, warps: Sequence[float]) -> "FeatureExtractor":
-        return FeatureExtractor(self.config, warps).to(self.window.device)
+        return FeatureExtractor(self.config, warps, self.weights()).to(self.device)
 
     def num_frames(self, num_samples: int) -> int:
-        self.config.require_audio()
-        shift = self.config.shift_samples
-        if self.config.snip_edges:
-            return max(0, (num_samples - self.config.frame_samples) // shift + 1)
-        return (num_samples + shift // 2) // shift
+        self.config.require_audio(has_tables=True)
+        return self.config.num_frames(num_samples)
 
-    def forward(self, waveforms: Sequence[Tensor]) -> tuple[Tensor, np.ndarray]:
-        """Waveforms [samples] in [-1, 1] -> features [total frames, width] and lengths."""
+    def forward(
+        self, waveforms: Sequence[Tensor], external: Sequence[Mapping[str, np.ndarray]] = ()
+    ) -> tuple[Tensor, np.ndarray]:
+        """Waveforms [samples] in [-1, 1] -> features [total frames, width] and lengths.
+
+        `external` has, for each waveform, each external node's values at its frames.
+        """
         for waveform in waveforms:
             if waveform.dim() != 1 or not waveform.is_floating_point():
                 raise ValueError(
@@ -74,87 +92,17 @@ class FeatureExtractor(nn.Module):
                     f"not {waveform.dtype} of shape {list(waveform.shape)}."
                 )
         lengths = np.array([self.num_frames(len(waveform)) for waveform in waveforms], np.int64)
-        audible = [waveforms[index] for index in np.flatnonzero(lengths).tolist()]
-        if not audible:
-            return self.window.new_zeros((0, self.width)), lengths
-        blocks = self._blocks(audible, lengths[lengths > 0])
-        return torch.cat([self._analyze(block) for block in blocks]), lengths
-
-    def _constant(self, name: str, values: np.ndarray | None) -> None:
-        tensor = None if values is None else torch.tensor(values, dtype=torch.float32)
-        self.register_buffer(name, tensor, persistent=False)
-
-    def _blocks(self, waveforms: list[Tensor], lengths: np.ndarray) -> Iterator[Tensor]:
-        """All the frames in order, as blocks of [frames, frame samples]."""
-        if self.window.device.type == "cpu":
-            # A block never mixes utterances, so not even rounding depends on the batch.
-            for waveform in waveforms:
-                yield from self._frames(waveform).split(_CPU_BLOCK // self.config.fft_samples)
-            return
-        size = _ACCELERATOR_BLOCK // self.config.fft_samples
-        for group in group_rows(lengths, size):
-            yield from torch.cat([self._frames(each) for each in waveforms[group]]).split(size)
-
-    def _frames(self, waveform: Tensor) -> Tensor:
-        """[frames, frame samples]: overlapping views of the scaled and dithered waveform."""
-        size, shift = self.config.frame_samples, self.config.shift_samples
-        signal = waveform.to(self.window.dtype) * _SAMPLE_SCALE
-        if self.noise is not None:
-            _add_cyclically(signal, self.noise, start=len(signal) * 7919 % _NOISE_PERIOD)
-        count = self.num_frames(len(signal))
-        if not self.config.snip_edges:
-            start = shift // 2 - size // 2
-            signal = _mirrored(signal, start, start + (count - 1) * shift + size)
-        return signal.unfold(0, size, shift)[:count]
-
-    def _analyze(self, frames: Tensor) -> Tensor:
-        """[frames, frame samples] -> [frames, width]."""
-        if self.config.remove_dc:
-            frames = frames - frames.mean(dim=1, keepdim=True)
-        spectrum = torch.view_as_real(torch.fft.rfft(self._tapered(frames))).flatten(1)
-        features = _floored_log(spectrum.mul_(spectrum) @ self.filters)
-        features = features.view(len(frames), -1, self.config.mel_bins)
-        if self.cepstral is not None:
-            features = features @ self.cepstral
-        if self.config.use_energy:
-            energy = _floored_log((frames * frames).sum(dim=1))[:, None, None]
-            rest = features if self.cepstral is None else features[..., 1:]
-            features = torch.cat([energy.expand(-1, rest.shape[1], 1), rest], dim=2)
-        return features.flatten(1)
-
-    def _tapered(self, frames: Tensor) -> Tensor:
-        """[frames, FFT size]: pre-emphasized, windowed and padded with zeros."""
-        size, preemphasis = self.config.frame_samples, self.config.preemphasis
-        padded = frames.new_zeros((len(frames), self.config.fft_samples))
-        torch.sub(frames[:, 1:], frames[:, :-1], alpha=preemphasis, out=padded[:, 1:size])
-        padded[:, 0] = frames[:, 0] * (1 - preemphasis)
-        padded[:, :size].mul_(self.window)
-        return padded
-
-
-def _unit_noise() -> np.ndarray:
-    # Unlike the newer generators, RandomState promises the same stream in every release of numpy.
-    return np.random.RandomState(0).standard_normal(_NOISE_PERIOD)
-
-
-def _add_cyclically(signal: Tensor, noise: Tensor, start: int) -> None:
-    head = min(len(signal), len(noise) - start)
-    signal[:head].add_(noise[start : start + head])
-    for piece in signal[head:].split(len(noise)):
-        piece.add_(noise[: len(piece)])
-
-
-def _mirrored(signal: Tensor, start: int, stop: int) -> Tensor:
-    """`signal[start:stop]`, where the signal goes on in both directions as its mirror image."""
-    size = len(signal)
-
-    def outside(first: int, last: int) -> Tensor:
-        phases = torch.arange(first, max(first, last), device=signal.device) % (2 * size)
-        return signal[torch.minimum(phases, 2 * size - 1 - phases)]
-
-    inside = signal[max(start, 0) : stop]
-    return torch.cat([outside(start, 0), inside, outside(max(start, size), stop)])
-
-
-def _floored_log(energies: Tensor) -> Tensor:
-    return energies.clamp_(min=_ENERGY_FLOOR).log_()
+        if not (framed := np.flatnonzero(lengths).tolist()):
+            return self._nothing.new_zeros((0, self.width)), lengths
+        audio = [waveforms[index] for index in framed], lengths[framed]
+        if self.spectral is not None:
+            features = self.spectral(*audio)
+        else:
+            assert self.network is not None
+            given = [external[index] if external else {} for index in framed]
+            if any(self._external_nodes - set(each) for each in given):
+                self.config.require_audio()
+            features = self.network(*audio, given)
+        if self.voicing is not None:
+            features = joined([features, self.voicing(*audio)])
+        return features.flatten(1), lengths

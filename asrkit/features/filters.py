@@ -24,24 +24,18 @@ def mel_scale(hertz: np.ndarray | float) -> np.ndarray:
 
 def warp_frequencies(hertz: np.ndarray, config: FeatureConfig, warp: float) -> np.ndarray:
     """f / warp, but for a straight piece at each end that keeps the band's edges in place."""
-    (low, high), nyquist = config.band, config.sample_rate / 2
-    upper = config.warp_high + (nyquist if config.warp_high <= 0 else 0.0)
-    bends = np.array([config.warp_low * max(1.0, warp), upper * min(1.0, warp)])
-    require(
-        low < config.warp_low and upper < high and bends[0] < bends[1],
-        f"a warp of {warp:g} does not fit: it would bend at {bends[0]:g} and {bends[1]:g} Hz, in "
-        f"filters from {low:g} to {high:g} Hz. Move features.warp_low and features.warp_high "
-        "inside that band, or choose warps nearer to 1.",
-    )
+    (low, high), bends = config.band, np.array(config.warp_bends(warp))
     return np.interp(hertz, [low, *bends, high], [low, *(bends / warp), high])
+
+
+def mel_centres(config: FeatureConfig, warp: float = 1.0) -> np.ndarray:
+    """[mel bins], in Hz."""
+    return _to_hertz(_corners(config, warp)[1:-1])
 
 
 def mel_filters(config: FeatureConfig, warp: float = 1.0) -> np.ndarray:
     """[FFT bins, mel bins]: triangles of height 1, evenly spaced in mels before the warp."""
-    low, high = map(mel_scale, config.band)
-    corners = np.linspace(low, high, config.mel_bins + 2)
-    if warp != 1:
-        corners = mel_scale(warp_frequencies(700 * np.expm1(corners / 1127), config, warp))
+    corners = _corners(config, warp)
     bins = mel_scale(np.fft.rfftfreq(config.fft_samples, 1 / config.sample_rate))[:, None]
     widths = np.diff(corners)
     rising, falling = (bins - corners[:-2]) / widths[:-1], (corners[2:] - bins) / widths[1:]
@@ -59,6 +53,22 @@ def cepstral_transform(config: FeatureConfig) -> np.ndarray:
     bins, orders = np.arange(config.mel_bins), np.arange(config.cepstra)
     transform = np.cos(np.pi / config.mel_bins * np.outer(bins + 0.5, orders))
     transform /= np.linalg.norm(transform, axis=0)
-    if config.lifter:
-        transform *= 1 + config.lifter / 2 * np.sin(np.pi * orders / config.lifter)
-    return transform
+    return transform * lifter_weights(config)
+
+
+def lifter_weights(config: FeatureConfig) -> np.ndarray:
+    """[cepstra]."""
+    if not config.lifter:
+        return np.ones(config.cepstra)
+    return 1 + config.lifter / 2 * np.sin(np.pi * np.arange(config.cepstra) / config.lifter)
+
+
+def _corners(config: FeatureConfig, warp: float) -> np.ndarray:
+    """[mel bins + 2], in mels."""
+    low, high = map(mel_scale, config.band)
+    corners = np.linspace(low, high, config.mel_bins + 2)
+    return corners if warp == 1 else mel_scale(warp_frequencies(_to_hertz(corners), config, warp))
+
+
+def _to_hertz(mels: np.ndarray) -> np.ndarray:
+    return 700.0 * np.expm1(mels / 1127.0)

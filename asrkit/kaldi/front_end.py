@@ -9,7 +9,7 @@ import numpy as np
 
 from asrkit.errors import AsrkitError, require
 from asrkit.features.affine import Affine
-from asrkit.features.config import MAX_MEL_BINS, WINDOWS, FeatureConfig
+from asrkit.features.config import MAX_MEL_BINS, PLP_COMPRESSION, WINDOWS, FeatureConfig
 from asrkit.features.context import Deltas, Splice
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.front_end import FrontEnd
@@ -21,14 +21,15 @@ from asrkit.kaldi.tokens import Tokens
 logger = logging.getLogger(__name__)
 
 _USUAL_CONTEXT, _MAX_CONTEXT = 4, 100
-# They choose audio, or matter only with options that are refused.
+_PLP_OPTIONS = ("lpc-order", "compress-factor", "cepstral-scale")
+# They choose audio, or matter only with a warp.
 _HARMLESS = (
     *("allow-downsample", "allow-upsample", "channel", "min-duration", "max-feature-vectors"),
     *("vtln-low", "vtln-high", "debug-mel"),
 )
 _OTHER_FEATURES = (
     "Give the system's own --mfcc-config, and check its splice_opts or delta_opts. "
-    "Only MFCC systems without pitch can be imported."
+    "Only MFCC and PLP systems without pitch can be imported."
 )
 
 
@@ -39,7 +40,7 @@ def read_front_end(folder: Path, mfcc_config: Path | None, dimension: int) -> Fr
     try:
         extractor = FeatureExtractor(_with_normalization(config, folder))
     except AsrkitError as error:
-        if str(error).startswith("features."):
+        if str(error).startswith(("features.", "a warp")):
             raise AsrkitError(f"{mfcc_config}: in asrkit's terms, {error}") from error
         raise
     if matrix := find_file(folder, "final.mat"):
@@ -48,7 +49,7 @@ def read_front_end(folder: Path, mfcc_config: Path | None, dimension: int) -> Fr
         front_end = FrontEnd(extractor, _deltas(Options(find_file(folder, "delta_opts"))))
     require(
         front_end.dimension == dimension,
-        f"{folder}: its Gaussians have {dimension} dimensions, but {config.cepstra} MFCCs with "
+        f"{folder}: its Gaussians have {dimension} dimensions, but {config.cepstra} cepstra with "
         f"{'final.mat' if matrix else 'deltas, as there is no final.mat,'} give "
         f"{front_end.dimension}. {_OTHER_FEATURES}",
     )
@@ -56,7 +57,10 @@ def read_front_end(folder: Path, mfcc_config: Path | None, dimension: int) -> Fr
 
 
 def read_mfcc_config(path: Path) -> FeatureConfig:
-    """The defaults are those of `compute-mfcc-feats`, which uses energy unless told not to."""
+    """The defaults are those of `compute-mfcc-feats`, which uses energy unless told not to.
+
+    The file is for `compute-plp-feats` if its name says so, or if it has an option of PLP's.
+    """
     options, usual = Options(path), FeatureConfig()
     rate, window = options.real("sample-frequency", 16000.0), options.text("window-type", "povey")
     config = FeatureConfig(
@@ -75,6 +79,13 @@ def read_mfcc_config(path: Path) -> FeatureConfig:
         lifter=options.real("cepstral-lifter", usual.lifter),
         use_energy=options.flag("use-energy", True),
     )
+    if "plp" in path.name.lower() or any(options.text(name, "") for name in _PLP_OPTIONS):
+        config.kind = "plp"
+        config.lpc_order = options.integer("lpc-order", usual.lpc_order, 1, MAX_MEL_BINS)
+    config.warp = options.real("vtln-warp", usual.warp)
+    if config.warp != 1:
+        config.warp_low = options.real("vtln-low", usual.warp_low)
+        config.warp_high = options.real("vtln-high", usual.warp_high)
     if not options.flag("round-to-power-of-two", True):
         config.fft_size = config.frame_samples
     supported = {
@@ -86,7 +97,8 @@ def read_mfcc_config(path: Path) -> FeatureConfig:
         "energy-floor": options.real("energy-floor", 0.0) <= 1 or not config.use_energy,
         "htk-compat": not options.flag("htk-compat", False),
         "subtract-mean": not options.flag("subtract-mean", False),
-        "vtln-warp": options.real("vtln-warp", 1.0) == 1,
+        "compress-factor": abs(options.real("compress-factor", 1 / 3) - PLP_COMPRESSION) < 1e-5,
+        "cepstral-scale": options.real("cepstral-scale", 1.0) == 1,
     }
     for name, condition in supported.items():
         options.support(name, condition)
@@ -97,13 +109,16 @@ def read_mfcc_config(path: Path) -> FeatureConfig:
 def _find_mfcc_config(folder: Path) -> Path:
     """Beside the model, or in the recipe that holds exp/NAME."""
     for place in (folder, *Path(os.path.normpath(folder.absolute())).parents[:3]):
-        if path := find_file(place, "conf/mfcc.conf", "mfcc.conf"):
-            logger.info("using the MFCC settings in %s", path)
+        mfcc, plp = (find_file(place, f"conf/{name}", name) for name in ("mfcc.conf", "plp.conf"))
+        if mfcc and plp:
+            logger.warning("if the system was trained on PLP, add --mfcc-config %s", plp)
+        if path := mfcc or plp:
+            logger.info("using the %s settings in %s", "MFCC" if mfcc else "PLP", path)
             return path
     raise AsrkitError(
-        f"{folder}: a model does not record its features, and there is no conf/mfcc.conf here or "
-        "in the recipe above. Give that file with --mfcc-config FILE. In most recipes for 16 kHz, "
-        "it is the one line --use-energy=false."
+        f"{folder}: a model does not record its features, and there is no conf/mfcc.conf or "
+        "conf/plp.conf here or in the recipe above. Give that file with --mfcc-config FILE. In "
+        "most recipes for 16 kHz, it is the one line --use-energy=false."
     )
 
 
@@ -147,7 +162,7 @@ def _spliced(extractor: FeatureExtractor, path: Path, options: Options) -> Front
     require(
         columns in (inputs, inputs + 1),
         f"{path}: it has {columns} columns, but {inputs // extractor.dimension} frames of "
-        f"{extractor.dimension} MFCCs give {inputs}. {_OTHER_FEATURES}",
+        f"{extractor.dimension} cepstra give {inputs}. {_OTHER_FEATURES}",
     )
     transform = Affine.linear(matrix) if columns == inputs else Affine(matrix)
     return FrontEnd(extractor, splice, transform)

@@ -14,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from asrkit.errors import AsrkitError, require
+from asrkit.io.text import unreadable
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds the YAML folders inside the package; a checkout has them beside it.
@@ -44,6 +45,26 @@ def compose_recipe(arguments: Sequence[str], literal_keys: Collection[str]) -> D
             f"{recipe}: its defaults list leads back to itself. If it extends a recipe of the "
             "same name, rename the file."
         ) from None
+
+
+def read_choice(group: str, choice: str) -> DictConfig:
+    """The settings that `group=choice` stands for, outside a recipe. It may also name a file."""
+    shipped = {path.stem: path for path in sorted((_ROOT / "configs" / group).glob("*.yaml"))}
+    require(
+        choice in shipped or choice.endswith((".yaml", ".yml")),
+        f"{group}={choice}: choose one of {', '.join(shipped)}, or give a .yaml file.",
+    )
+    path = shipped.get(choice) or Path(choice).expanduser()
+    try:
+        with path.open("rb") as file:  # so that YAML tells the encoding
+            settings = OmegaConf.load(file)
+    except OSError as error:
+        raise unreadable(path, error) from error
+    except _FAULTS as error:
+        raise AsrkitError(f"{path}: {_cause(error)}. Correct the file.") from error
+    if not isinstance(settings, DictConfig) or not settings:
+        raise AsrkitError(f"{path}: it holds no settings of {group}. Write them as key: value.")
+    return settings
 
 
 def to_dataclass(config: DictConfig) -> Any:

@@ -31,7 +31,7 @@ class Piece(NamedTuple):
 
 def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
     """In the order of time. Raises `AsrkitError` if the audio cannot be read."""
-    source, target = stretch.source, (extractor.config.sample_rate, extractor.window.device)
+    source, target = stretch.source, (extractor.config.sample_rate, extractor.device)
     rate = reading_rate(source.sample_rate, *target)
     offset, audible = _read(stretch, rate)
     spans = np.array([[0, len(audible.samples)]])
@@ -39,13 +39,17 @@ def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
     if is_long and not source.is_whole:
         spans = cut_at_pauses(audible.samples, rate, _PIECE_SECONDS, audible.cuts)
 
-    def extract(span: list[int]) -> Tensor:
-        return extractor([to_model(audible.samples[slice(*span)], rate, *target)])[0]
-
-    features = list(ordered_map(extract, spans.tolist()))
-    spans = spans[[len(each) > 0 for each in features]]
-    features = [each for each in features if len(each)]
     frame_seconds = extractor.config.frame_seconds
+    rows = None if source.external is None else source.external()
+
+    def extract(span: list[int]) -> tuple[Tensor, Utterance]:
+        waveform = to_model(audible.samples[slice(*span)], rate, *target)
+        utterance = _utterance(audible, span, rate, frame_seconds, offset, source.seconds)
+        external = [] if rows is None else [rows.at(len(waveform), utterance.removed)]
+        return extractor([waveform], external)[0], utterance
+
+    extracted = [each for each in ordered_map(extract, spans.tolist()) if len(each[0])]
+    features = [frames for frames, _ in extracted]
     voices = [0] * len(features)
     if len(features) > 1:
         voices = group_by_voice([_unwarped(each, extractor) for each in features], frame_seconds)
@@ -54,11 +58,11 @@ def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
     return [
         Piece(
             frames,
-            _utterance(audible, span, rate, frame_seconds, offset, source.seconds),
+            utterance,
             (stretch.recording, stretch.number, voice) if known is None else known,
             source.is_guess and known is not None,
         )
-        for frames, span, voice in zip(features, spans.tolist(), voices, strict=True)
+        for (frames, utterance), voice in zip(extracted, voices, strict=True)
     ]
 
 

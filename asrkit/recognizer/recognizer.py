@@ -101,6 +101,7 @@ class Recognizer:
         Raises `AsrkitError` if any audio cannot be read.
         """
         sources = open_sources(audio, sample_rate, speakers)
+        self._decoder.model.front_end.extractor.config.require_audio()
         if self._decoder.graph is not self._decoder.model.graph:
             # A user's own graph may describe all that a recording says, which no piece would fit.
             sources = [source._replace(is_whole=True) for source in sources]

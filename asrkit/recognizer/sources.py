@@ -9,6 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from asrkit.errors import AsrkitError
+from asrkit.features.network.tables import Rows
 from asrkit.io.audio import as_waveform, audio_info, read_audio
 from asrkit.recognizer.audio import Audio, as_array, checked_rate, name_of
 
@@ -24,6 +25,7 @@ class Source(NamedTuple):
     speaker: str | None = None  # if it is known
     is_guess: bool = False  # the recordings of this speaker may prove to be several people's
     is_whole: bool = False  # one utterance however long it is, so never cut
+    external: Callable[[], Rows] | None = None  # reads what a network joins to the audio
 
 
 def is_several(audio: object) -> bool:

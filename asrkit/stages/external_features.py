@@ -5,6 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from lhotse import SupervisionSegment
 
 from asrkit.data.feature_directory import stated_frame_seconds
 from asrkit.errors import AsrkitError, Skipped, require
-from asrkit.features.config import FeatureConfig
+from asrkit.features.config import NETWORK, FeatureConfig
 from asrkit.features.external import in_order
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.ark_specifiers import parse_specifier
@@ -39,13 +40,7 @@ def table_of(corpus: CorpusConfig) -> Table | None:
     if corpus.external is None:
         return None
     if (source := corpus.external.source) is not None:
-        name = parse_specifier(source).name
-        require(
-            is_file_name(name) and not Path(name).is_fifo(),
-            f'features.source is "{source}", but a run has to read it more than once. '
-            "Save it first: asrkit features - ark,scp:feats.ark,feats.scp",
-        )
-        return Table(source, corpus.allow_commands)
+        return _saved_table("features.source", source, corpus.allow_commands)
     table = corpus.root and own_features(Path(corpus.root).expanduser(), corpus.allow_commands)
     if not table:
         raise AsrkitError(
@@ -55,8 +50,28 @@ def table_of(corpus: CorpusConfig) -> Table | None:
     return table
 
 
+def _saved_table(key: str, source: str, allow_commands: bool) -> Table:
+    name = parse_specifier(source).name
+    require(
+        is_file_name(name) and not Path(name).is_fifo(),
+        f'{key} is "{source}", but a run has to read it more than once. '
+        "Save it first: asrkit features - ark,scp:feats.ark,feats.scp",
+    )
+    return Table(source, allow_commands)
+
+
+def table_digests(cache: Cache, table: Table) -> dict[str, str]:
+    files = by_leader(table.files)
+    return {
+        "table": cache.digests.of_files(files),
+        "names": digest_of([table.specifier, *map(str, files)]),  # an HTK file's name is its id
+    }
+
+
 def with_external_features(config: RunConfig) -> RunConfig:
     """Settings in which the features' own shape is filled in. All ranks call this."""
+    if config.features.kind == NETWORK:
+        return _with_network(config)
     if not config.features.is_external:
         return config
     corpus = replace(config.corpus, external=config.features)
@@ -69,9 +84,26 @@ def with_external_features(config: RunConfig) -> RunConfig:
     return settled
 
 
-def _observed(config: FeatureConfig, corpus: CorpusConfig) -> FeatureConfig:
-    table = table_of(corpus)
-    assert table is not None
+def _with_network(config: RunConfig) -> RunConfig:
+    """What the nodes need from outside is looked at before the corpus is."""
+    features = replace(config.features, allow_commands=config.corpus.allow_commands)
+    FeatureExtractor(features)
+    for node in features.external_nodes().values():
+        key, source = f"{node.key}.source", node.settings.get("source", "")
+        require(
+            source, f"{key} is not set. Give its table, as in scp:FILE, ark:FILE or htk:FOLDER."
+        )
+        table = _saved_table(key, source, features.allow_commands)
+        columns, _ = by_leader(partial(_usual_columns, table))
+        require(
+            columns == node.columns,
+            f"{node.key}.columns is {node.columns}, but {source} has {columns}. Correct either.",
+        )
+    return replace(config, features=features)
+
+
+def _usual_columns(table: Table) -> tuple[int, Item]:
+    """And the first matrix."""
     usable = (each for each in table.read() if isinstance(each, Item) and each.value.ndim == 2)
     sample = list(islice((each for each in usable if each.value.size), _SAMPLE))
     if not sample:
@@ -79,12 +111,19 @@ def _observed(config: FeatureConfig, corpus: CorpusConfig) -> FeatureConfig:
         advice = next(reasons, "Give a table of features.")
         raise AsrkitError(f"{table.specifier}: it holds no matrix that can be read. {advice}")
     [(columns, _)] = Counter(each.value.shape[1] for each in sample).most_common(1)
-    seconds = sample[0].frame_seconds
+    return columns, sample[0]
+
+
+def _observed(config: FeatureConfig, corpus: CorpusConfig) -> FeatureConfig:
+    table = table_of(corpus)
+    assert table is not None
+    columns, first = _usual_columns(table)
+    seconds = first.frame_seconds
     if seconds is None and corpus.root is not None:
         seconds = stated_frame_seconds(Path(corpus.root).expanduser())
     if seconds is not None and config.frame_shift_ms == FeatureConfig.frame_shift_ms:
         config = replace(config, frame_shift_ms=round(1000 * seconds, 6))
-    if (sample[0].htk_kind or 0) & QUALIFIERS["D"]:
+    if (first.htk_kind or 0) & QUALIFIERS["D"]:
         logger.warning(
             "%s: these have deltas already. Set front_end.delta_order=0 in each stage that would "
             "add its own, as in stages.mono.front_end.delta_order=0.",
@@ -117,11 +156,9 @@ def import_features(
         write_store(workspace.folder, usable(), FeatureExtractor(config))
         save_skipped(skipped, workspace.folder / SKIPPED_FILE)
 
-    files = by_leader(table.files)
     inputs = {
         "cuts": cache.digests.of_files([manifest]),
-        "table": cache.digests.of_files(files),
-        "names": digest_of([table.specifier, *map(str, files)]),  # an HTK file's name is its id
+        **table_digests(cache, table),
         **config.stored(),
     }
     return cache.step(f"features {name}", _VERSION, inputs, work)

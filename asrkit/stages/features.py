@@ -1,7 +1,8 @@
 """The step that computes a set's base features, once."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from asrkit.devices import to_host
 from asrkit.errors import AsrkitError, Skipped
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
+from asrkit.features.network.tables import NodeTables, node_tables, opened
 from asrkit.features.resampling import reading_rate, to_model
 from asrkit.io.stored import Fields
 from asrkit.parallel import ordered_map
@@ -24,7 +26,7 @@ from asrkit.ragged import group_rows
 from asrkit.ranks.world import by_leader, collect, is_leader, own_share, world
 from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.stages.corpus import ImportedCorpus
-from asrkit.stages.external_features import import_features
+from asrkit.stages.external_features import import_features, table_digests
 from asrkit.stages.feature_store import REMOVED, write_store
 from asrkit.stages.skipped import SKIPPED_FILE, save_skipped
 
@@ -33,6 +35,8 @@ _TASK_SECONDS = 60
 _ROUND_SECONDS = 3600  # of audio that each rank does before the leader collects the features
 
 _Extracted = tuple[SupervisionSegment, np.ndarray | str]
+_Extract = Callable[[list[MonoCut]], list[np.ndarray | str]]
+_Loaded = tuple[torch.Tensor, dict[str, np.ndarray]]  # a waveform, and its external nodes' rows
 
 
 def extract_features(
@@ -47,16 +51,23 @@ def extract_features(
     warps: Sequence[float] = (),
     sample: int | None = None,  # the most utterances to take, evenly spread
 ) -> Artifact:
+    extractor = FeatureExtractor(config, warps)
     if corpus.table is not None:
         return import_features(cache, corpus.cuts(name), corpus.table, name, config)
 
+    tables = node_tables(config, allow_commands=config.allow_commands)
+
     def work(workspace: Workspace) -> None:
-        extractor = FeatureExtractor(config, warps).to(device)
+        ids = by_leader(lambda: _ids(corpus.cuts(name))) if tables else []
+        with opened(config, tables, ids, cache.root) as external:
+            compute(workspace, partial(_extract, extractor.to(device), external, max_seconds))
+
+    def compute(workspace: Workspace, extract: _Extract) -> None:
         places, durations = by_leader(lambda: _index(corpus.cuts(name)))
         if sample is not None and sample < len(places):
             chosen = np.arange(sample) * len(places) // sample
             places, durations = places[chosen], durations[chosen]
-        results = _extract_all(corpus.cuts(name), places, durations, extractor, max_seconds)
+        results = _extract_all(corpus.cuts(name), places, durations, extract)
         skipped = []
 
         def usable() -> Iterator[tuple[SupervisionSegment, np.ndarray]]:
@@ -74,8 +85,16 @@ def extract_features(
 
     manifest = cache.digests.of_files([corpus.cuts(name)])
     inputs: Fields = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
-    inputs |= config.stored() | {"max_seconds": max_seconds, "warps": list(warps), "sample": sample}
+    inputs |= {"max_seconds": max_seconds, "warps": list(extractor.warps), "sample": sample}
+    inputs |= extractor.identity()
+    if tables:
+        inputs["tables"] = {node: table_digests(cache, table) for node, table in tables.items()}
     return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
+
+
+def _ids(manifest: Path) -> list[str]:
+    with manifest.open("rb") as file:
+        return [json.loads(line)["supervisions"][0]["id"] for line in file]
 
 
 def _index(manifest: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -92,11 +111,7 @@ def _index(manifest: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _extract_all(
-    manifest: Path,
-    places: np.ndarray,
-    durations: np.ndarray,
-    extractor: FeatureExtractor,
-    max_seconds: float,
+    manifest: Path, places: np.ndarray, durations: np.ndarray, extract_cuts: _Extract
 ) -> Iterator[_Extracted]:
     """The ranks share out the cuts round by round. The leader gets all the results, in order."""
 
@@ -106,7 +121,7 @@ def _extract_all(
             for place in chosen.tolist():
                 file.seek(place)
                 cuts.append(deserialize_cut(json.loads(file.readline())))
-        results = _extract(cuts, extractor, max_seconds)
+        results = extract_cuts(cuts)
         return list(zip((cut.supervisions[0] for cut in cuts), results, strict=True))
 
     for batch in group_rows(durations, 100 * _ROUND_SECONDS * world().size):
@@ -118,26 +133,30 @@ def _extract_all(
 
 
 def _extract(
-    cuts: list[MonoCut], extractor: FeatureExtractor, max_seconds: float
+    extractor: FeatureExtractor, tables: NodeTables, max_seconds: float, cuts: list[MonoCut]
 ) -> list[np.ndarray | str]:
     """Each cut's features, or the reason that it has none."""
-    loaded = [_load(cut, extractor, max_seconds) for cut in cuts]
-    features, lengths = extractor([each for each in loaded if not isinstance(each, str)])
+    loaded = [_load(cut, extractor, tables, max_seconds) for cut in cuts]
+    usable = [each for each in loaded if not isinstance(each, str)]
+    features, lengths = extractor([each[0] for each in usable], [each[1] for each in usable])
     parts = iter(np.split(to_host(features), np.cumsum(lengths)))
-    return [waveform if isinstance(waveform, str) else next(parts) for waveform in loaded]
+    return [each if isinstance(each, str) else next(parts) for each in loaded]
 
 
-def _load(cut: MonoCut, extractor: FeatureExtractor, max_seconds: float) -> torch.Tensor | str:
+def _load(
+    cut: MonoCut, extractor: FeatureExtractor, tables: NodeTables, max_seconds: float
+) -> _Loaded | str:
     """Also notes in the cut's supervision where digital silence was taken out."""
     if cut.duration > max_seconds:
         return (
             f"it lasts {cut.duration:.1f} s, and max_utterance_seconds is {max_seconds:g}. "
             "Cut it into sentences, or raise that setting."
         )
-    target = extractor.config.sample_rate, extractor.window.device
+    target = extractor.config.sample_rate, extractor.device
     rate = reading_rate(cut.sampling_rate, *target)
     try:
         audible = cut_digital_silence(load_waveform(cut, rate), rate)
+        rows = tables.rows(cut.supervisions[0].id, cut.duration)
     except AsrkitError as error:
         return str(error)
     if gaps := audible.gaps(rate, extractor.config.frame_seconds):
@@ -146,4 +165,4 @@ def _load(cut: MonoCut, extractor: FeatureExtractor, max_seconds: float) -> torc
     if extractor.num_frames(len(waveform)) == 0:
         cause = "it holds only digital silence" if len(audible.cuts) else "too short for one frame"
         return f"{cut.recording.sources[0].source}: {cause}. Record it again."
-    return waveform
+    return waveform, rows.at(len(waveform), gaps)

@@ -1,6 +1,7 @@
 """The base features of whatever a command is given: audio, any corpus, or a table of features."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.batch import Batch
 from asrkit.features.external import checked, in_order
 from asrkit.features.extractor import FeatureExtractor
+from asrkit.features.network.tables import NodeTables, node_tables, opened
 from asrkit.io.ark_specifiers import parse_specifier
 from asrkit.io.ark_tables import Item, Table, find_table, names_table
 from asrkit.parallel import ordered_map
@@ -29,6 +31,7 @@ class Given(NamedTuple):
     features: str | None = None  # a table to use in place of the corpus's audio
     utt2spk: Path | None = None  # in place of the corpus's own speakers
     needs_text: bool = False
+    external: Sequence[str] | None = None  # the tables of external nodes, if the command takes any
 
 
 class Speaker(NamedTuple):
@@ -53,8 +56,11 @@ class Speech:
         if given.features is not None:
             self._table = Table(given.features, given.allow_commands)
         self._cuts: dict[str, MonoCut] = {}
+        self._node_tables: dict[str, Table] = {}
         if self._table is None:
-            extractor.config.require_audio()
+            extractor.config.require_audio(has_tables=given.external is not None)
+            tables = given.external or (), given.allow_commands
+            self._node_tables = node_tables(extractor.config, *tables)
         self._labels = labels = self._read_labels(given)
         if given.utt2spk is not None:
             labels.speakers.update(read_speakers(given.utt2spk))
@@ -71,7 +77,7 @@ class Speech:
         items = self._usable(lambda name: (speakers.get(name, name), name))
         for speaker, group in groupby(items, lambda item: speakers.get(item.key) or item.key):
             ids, values = map(list, zip(*(item[:2] for item in group), strict=True))
-            features = to_device(np.concatenate(values), self._extractor.window.device)
+            features = to_device(np.concatenate(values), self._extractor.device)
             batch = Batch(features, np.array(list(map(len, values))), np.zeros(len(ids), int))
             yield Speaker(speaker, ids, batch)
 
@@ -99,7 +105,7 @@ class Speech:
     def _usable(self, order: Callable[[str], Any]) -> Iterator[Item]:
         table, columns, ids = self._table, self._extractor.width, self._labels.ids
         if table is None:
-            results = ordered_map(self._from_audio, sorted(ids, key=order))
+            results = self._computed(sorted(ids, key=order))
         elif self._is_listed or self._labels.speakers:
             results = in_order(table, ids if self._is_listed else None, order, columns)
         else:
@@ -110,13 +116,18 @@ class Speech:
             else:
                 yield result
 
-    def _from_audio(self, name: str) -> Item | Skipped:
+    def _computed(self, ids: list[str]) -> Iterator[Item | Skipped]:
+        with opened(self._extractor.config, self._node_tables, ids) as tables:
+            yield from ordered_map(partial(self._from_audio, tables), ids)
+
+    def _from_audio(self, tables: NodeTables, name: str) -> Item | Skipped:
         cut, config = self._cuts[name], self._extractor.config
         try:
             samples = load_waveform(cut, config.sample_rate)
+            external = tables.rows(name, cut.duration).at(len(samples))
         except AsrkitError as error:
             return Skipped(name, str(error))
-        features, _ = self._extractor([to_device(samples, self._extractor.window.device)])
+        features, _ = self._extractor([to_device(samples, self._extractor.device)], [external])
         if not len(features):
             path = cut.recording.sources[0].source
             return Skipped(name, f"{path}: too short for one frame. Record it again.")

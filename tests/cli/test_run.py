@@ -34,7 +34,7 @@ BAD_OVERRIDES = {
     "decode.sets=test": ["decode.sets=[test]"],
     "decode.sets=[dev]": ['"dev"', "test, train"],
     "device=gpu": ['"gpu"', "cpu, cuda"],
-    "features=plp": ["features=plp", "fbank mfcc"],
+    "features=rasta": ["features=rasta", "fbank mfcc network plp"],
     "features.cepstra=99": ["features.cepstra is 99", "mel_bins"],
     "search.beam=nan": ["search.beam", "finite"],
     "search.beam=${nothing}": ["search.beam", "'nothing' not found"],

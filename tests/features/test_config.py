@@ -8,7 +8,10 @@ from asrkit.features.config import FeatureConfig
 @pytest.mark.parametrize(
     ("key", "value"),
     [
-        ("kind", "plp"),
+        ("kind", "rasta"),
+        ("warp", 0.0),
+        ("warp", 2.5),
+        ("nodes", {"a": {"kind": "mfcc"}}),
         ("sample_rate", 0),
         ("frame_length_ms", 0.025),
         ("frame_length_ms", float("nan")),

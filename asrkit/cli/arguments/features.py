@@ -29,8 +29,9 @@ def add_features(command: AddCommand) -> None:
         help="normalise and transform them as this model does",
     )
     stage = parser.add_mutually_exclusive_group()
-    stage.add_argument("--base", action="store_true", help="stop at that model's MFCCs")
+    stage.add_argument("--base", action="store_true", help="stop at that model's base features")
     stage.add_argument("--adapt", action="store_true", help="also apply each speaker's fMLLR")
+    add_external(parser)
     add_compression(parser)
     parser.add_argument(
         "--htk-kind", metavar="KIND", help="such as FBANK_K (default: the input's, or USER)"
@@ -42,6 +43,16 @@ def add_features(command: AddCommand) -> None:
         help="to state in HTK files that are made from an archive (default: 10)",
     )
     add_reading(parser)
+
+
+def add_external(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--external",
+        action="append",
+        default=[],
+        metavar="[NODE=]TABLE",
+        help="the features that a network's external node joins to the audio, such as scp:FILE",
+    )
 
 
 def add_compression(parser: ArgumentParser) -> None:

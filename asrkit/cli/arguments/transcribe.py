@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from asrkit.cli.arguments.command import AddCommand
+from asrkit.cli.arguments.features import add_external
 
 
 def add_transcribe(command: AddCommand) -> None:
@@ -23,6 +24,7 @@ def add_transcribe(command: AddCommand) -> None:
     graph("--text", type=Path, metavar="FILE", help="sentences to expect, one on each line")
     add("--rescore-lm", type=Path, metavar="ARPA", help="a larger LM")
     add("--on-the-fly", action="store_true", help="apply that LM during the search")
+    add_external(transcribe)
     add("--allow-commands", action="store_true", help="run the commands that a wav.scp holds")
     add("--jobs", type=int, metavar="N", help="threads; all cores by default")
     add("--device", default="cpu", help="cpu, cuda or cuda:N")

@@ -3,6 +3,8 @@
 import logging
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from asrkit.cli.main import BAD_INPUT
@@ -10,9 +12,11 @@ from asrkit.cli.transcribe.features import are_features, transcribe_features
 from asrkit.cli.transcribe.inputs import Recording, find_recordings
 from asrkit.cli.transcribe.outputs import Folder, format_transcript
 from asrkit.errors import AsrkitError, Skipped, require
+from asrkit.features.network.tables import NodeTables, node_tables, opened
 from asrkit.parallel import available_cores, thread_budget
 from asrkit.recognizer.folder import check_is_model
 from asrkit.recognizer.recognizer import Recognizer
+from asrkit.recognizer.sources import Source
 from asrkit.recognizer.transcript import Transcript
 from asrkit.recognizer.transcription import transcribe_sources
 
@@ -25,14 +29,19 @@ def main(options: Namespace) -> int:
     require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
     require(options.rescore_lm or not options.on_the_fly, "--on-the-fly needs --rescore-lm ARPA.")
     check_is_model(options.model)  # first, or swapped arguments are blamed on the audio
-    with thread_budget(jobs):
+    with ExitStack() as stack, thread_budget(jobs):
         if are_features(options):
             return transcribe_features(_load(options)._decoder, options)
         recordings = find_recordings(options.audio, options.speakers, options.allow_commands)
         folder = _prepare_output(options, recordings)
         decoder = _load(options)._decoder
-        decoder.model.front_end.extractor.config.require_audio()
-        results = transcribe_sources(decoder, [each.source for each in recordings], jobs)
+        config = decoder.model.front_end.extractor.config
+        config.require_audio(has_tables=True)
+        sources = [each.source for each in recordings]
+        if tables := node_tables(config, options.external, options.allow_commands):
+            external = stack.enter_context(opened(config, tables, [each.id for each in recordings]))
+            sources = [_joined_to(external, each) for each in recordings]
+        results = transcribe_sources(decoder, sources, jobs)
         if folder is None:
             skipped = _deliver(recordings, results, options.format, None)
         else:
@@ -46,6 +55,12 @@ def main(options: Namespace) -> int:
     elif skipped and len(recordings) > 1:
         logger.info("%s", summary)
     return BAD_INPUT if skipped else 0
+
+
+def _joined_to(tables: NodeTables, recording: Recording) -> Source | AsrkitError:
+    if isinstance(source := recording.source, AsrkitError):
+        return source
+    return source._replace(external=partial(tables.rows, recording.id, source.seconds))
 
 
 def _deliver(

@@ -24,6 +24,7 @@ def are_features(options: Namespace) -> bool:
     is_external = _is_external(options.model)
     if not any(find_table(str(path), False, is_external) for path in options.audio):
         return False
+    require(not options.external, "--external is for audio. Drop it, or give the audio.")
     require(len(options.audio) == 1, "features come in one table. Give it as the only input.")
     require(
         options.out is None and options.format != "srt" and options.speakers == "auto",

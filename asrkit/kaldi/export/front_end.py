@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from asrkit.devices import to_host
-from asrkit.features.config import FeatureConfig
+from asrkit.features.config import SPECTRAL_KINDS, FeatureConfig
 from asrkit.features.context import Deltas
 from asrkit.features.front_end import FrontEnd
 from asrkit.kaldi.export.tokens import as_file
@@ -17,8 +17,13 @@ def front_end_files(front_end: FrontEnd) -> dict[str, str | bytes]:
     means = config.normalize_by != "none"
     normalization = {"norm-means": means, "norm-vars": means and config.normalize_variance}
     files: dict[str, str | bytes] = {"cmvn_opts": _options(normalization, " ")}
-    if not config.is_external:
+    if config.kind in SPECTRAL_KINDS and not config.voicing:
         files[f"conf/{config.kind}.conf"] = _options(_extraction(config), "\n")
+    elif not config.is_external:
+        logger.warning(
+            "Kaldi cannot compute %s. Make feats.scp with: asrkit features --model MODEL --base",
+            config.describe(),
+        )
     if config.normalize_by == "utterance":
         logger.warning("the model normalises by utterance: in Kaldi, make each one a speaker.")
     if isinstance(context, Deltas):
@@ -41,13 +46,21 @@ def front_end_files(front_end: FrontEnd) -> dict[str, str | bytes]:
 
 
 def _extraction(config: FeatureConfig) -> dict[str, object]:
-    """Of compute-mfcc-feats or compute-fbank-feats."""
+    """Of compute-mfcc-feats, compute-plp-feats or compute-fbank-feats."""
     if config.fft_samples not in (
         config.frame_samples,
         1 << (config.frame_samples - 1).bit_length(),
     ):
         logger.warning("Kaldi has no FFT of %d points, so its features differ.", config.fft_samples)
     cepstra = {"num-ceps": config.cepstra, "cepstral-lifter": config.lifter}
+    if config.kind == "plp":
+        if config.lifter % 1:
+            logger.warning(
+                "Kaldi's PLP has no lifter of %g, so its features differ.", config.lifter
+            )
+        cepstra |= {"cepstral-lifter": round(config.lifter), "lpc-order": config.lpc_order}
+    bends = {"vtln-low": config.warp_low, "vtln-high": config.warp_high}
+    has_usual_bends = [*bends.values()] == [FeatureConfig.warp_low, FeatureConfig.warp_high]
     return {
         "sample-frequency": config.sample_rate,
         "frame-length": config.frame_length_ms,
@@ -62,7 +75,9 @@ def _extraction(config: FeatureConfig) -> dict[str, object]:
         "low-freq": config.low_frequency,
         "high-freq": config.high_frequency,
         "use-energy": config.use_energy,
-        **(cepstra if config.kind == "mfcc" else {}),
+        **(cepstra if config.kind != "fbank" else {}),
+        **({} if has_usual_bends else bends),
+        **({} if config.warp == 1 else {"vtln-warp": config.warp}),
     }
 
 

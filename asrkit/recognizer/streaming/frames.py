@@ -19,6 +19,8 @@ class Framer:
         self._shortest_cut = math.ceil(SHORTEST_SECONDS * self._rate)
         self._count = self._received = 0  # frames made, and samples taken
         self._unframed = np.zeros(0, np.float32)  # from the start of the next frame on
+        self._margin = extractor.margin_frames * self._shift
+        self._before = self._unframed  # as much of the margin before that frame as there is
         self._zeros = self._unframed  # that end the audio so far, and may yet prove worth a cut
         self._cuts: dict[int, int] = {}  # samples kept before each, and samples it took out
 
@@ -32,10 +34,14 @@ class Framer:
         self._received += len(block)
         self._keep_audible(np.concatenate([self._zeros, block]), last)
         length = len(self._unframed)
-        count = min(self._extractor.num_frames(length), length // self._shift)
-        features, _ = self._extractor([to_device(self._unframed, self._extractor.window.device)])
+        ready = self._extractor.num_frames(length if last else length - self._margin)
+        count, first = min(ready, length // self._shift), len(self._before) // self._shift
+        samples = np.concatenate([self._before, self._unframed])
+        features, _ = self._extractor([to_device(samples, self._extractor.device)])
+        used = (first + count) * self._shift
+        self._before = samples[max(used - self._margin, 0) : used]
         self._unframed, self._count = self._unframed[count * self._shift :], self._count + count
-        return to_host(features)[:count]
+        return to_host(features)[first : first + count]
 
     def seconds_cut_after(self, frame: int) -> float:
         later = sum(size for place, size in self._cuts.items() if place >= frame * self._shift)
@@ -46,6 +52,7 @@ class Framer:
         place = self._count * self._shift
         later = sum(self._cuts.pop(each) for each in list(self._cuts) if each >= place)
         self._cuts[place], self._unframed = later + len(self._unframed), self._unframed[:0]
+        self._before = self._unframed
 
     def forget_before(self, frame: int) -> None:
         place = frame * self._shift

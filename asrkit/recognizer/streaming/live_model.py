@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
+from asrkit.errors import require
 from asrkit.features.context import Splice
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.lattice.header import Utterance
@@ -35,6 +36,11 @@ class LiveModel:
     def __init__(self, decoder: Decoder) -> None:
         self.decoder, model = decoder, decoder.model
         model.front_end.extractor.config.require_audio()
+        require(
+            model.front_end.extractor.network is None,
+            "this model's front end is a network, whose nodes take whole utterances, so it cannot "
+            "stream. Use transcribe, or train with features=mfcc, fbank or plp.",
+        )
         engine, context = decoder.last_engine, model.front_end.context
         self._engine = engine if isinstance(engine, NativeEngine) else NativeEngine()
         # Never warped, and with whole frames only, or each block would be mirrored at its ends.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.features.config import FeatureConfig
+from asrkit.features.config import PLP_COMPRESSION, FeatureConfig
 
 _WINDOW_SECONDS = 30.0  # older audio is forgotten, so the mean follows a change of speaker
 _BACKGROUND_QUANTILE = 0.05
@@ -65,6 +65,8 @@ def _decibel_weights(config: FeatureConfig) -> np.ndarray:
         weights[0] = 1.0
     elif config.kind == "mfcc":
         weights[0] = config.mel_bins**-0.5
+    elif config.kind == "plp":
+        weights[0] = 1 / PLP_COMPRESSION
     else:
-        weights[:] = 1 / config.mel_bins
+        weights[: config.mel_bins] = 1 / config.mel_bins
     return weights * 10 / np.log(10)
