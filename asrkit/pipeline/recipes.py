@@ -51,7 +51,7 @@ def read_choice(group: str, choice: str) -> DictConfig:
     """The settings that `group=choice` stands for, outside a recipe. It may also name a file."""
     shipped = {path.stem: path for path in sorted((_ROOT / "configs" / group).glob("*.yaml"))}
     require(
-        choice in shipped or choice.endswith((".yaml", ".yml")),
+        choice in shipped or choice.lower().endswith((".yaml", ".yml")),
         f"{group}={choice}: choose one of {', '.join(shipped)}, or give a .yaml file.",
     )
     path = shipped.get(choice) or Path(choice).expanduser()
