@@ -2,5 +2,6 @@
 defaults:
   - run_schema
   - features: mfcc
+  - hmm: standard
   - launcher: inline
   - _self_

@@ -21,20 +21,27 @@ def compose_hmms(
     forward = ~transitions.is_loop[ids]
     templates = offsets_of(np.bincount(owners[members[forward]], minlength=len(windows)))
     sizes = np.bincount(owners, minlength=len(windows))[np.maximum(graph.labels, 0)]
+    is_inner = ~transitions.is_entry[transitions.first_ids[states]]
+    # An HMM's entries are all the arc's source. Its other states are new, and numbered from 0.
+    firsts = offsets_of(np.bincount(owners, minlength=len(windows)))[owners]
+    inner_before = offsets_of(is_inner)
+    own_states = members[forward]
+    ids, firsts = ids[forward], firsts[own_states]
+    sources = inner_before[own_states] - inner_before[firsts]
+    destinations = inner_before[firsts + transitions.destinations[ids]] - inner_before[firsts]
     arcs = np.flatnonzero(sizes)
-    num_inner = sizes[arcs] - 1
-    # HMM state s > 0 of an arc becomes graph state `bases + s`.
-    bases = graph.num_states - 2 + offsets_of(num_inner)
+    num_inner = np.bincount(owners[is_inner], minlength=len(windows))[graph.labels[arcs]]
+    bases = graph.num_states - 1 + offsets_of(num_inner)
 
     copies, positions = gather_rows(templates, graph.labels[arcs])
-    ids, originals = ids[forward][positions], arcs[copies]
-    enters = transitions.hmm_states[ids] == 0
+    ids, originals = ids[positions], arcs[copies]
+    enters = transitions.is_entry[ids]
     expanded = Arcs(
-        np.where(enters, graph.sources[originals], bases[copies] + transitions.hmm_states[ids]),
+        np.where(enters, graph.sources[originals], bases[copies] + sources[positions]),
         np.where(
             transitions.is_exit[ids],
             graph.destinations[originals],
-            bases[copies] + transitions.destinations[ids],
+            bases[copies] + destinations[positions],
         ),
         ids,
         scores[ids] + np.where(enters, graph.scores[originals], 0),

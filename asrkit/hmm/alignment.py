@@ -21,8 +21,7 @@ class PhoneSegments(NamedTuple):
 
 def phone_segments(transitions: TransitionModel, alignment: np.ndarray) -> PhoneSegments:
     """The phones of all aligned utterances, in order."""
-    visits = np.flatnonzero(~transitions.is_loop[alignment] & (alignment > 0))
-    starts = visits[transitions.hmm_states[alignment[visits]] == 0]
+    starts = np.flatnonzero(transitions.begins_phone[alignment])
     aligned_before = np.cumsum(alignment > 0)[starts] - 1
     lengths = np.diff(aligned_before, append=np.count_nonzero(alignment))
     return PhoneSegments(transitions.phones[alignment[starts]], starts, lengths)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asrkit.hmm.topology import Topology
+from asrkit.hmm.topology import Topology, entry_probabilities
 from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
 from asrkit.tree.tree import Tree
 
@@ -26,6 +26,8 @@ class TransitionModel:
         first_ids: The ids of transition state s are `first_ids[s]:first_ids[s + 1]`.
         states, phones, hmm_states, pdf_classes, pdfs, destinations, is_loop, is_exit,
         log_probabilities: Indexed by transition id. Entry 0 is a placeholder.
+        is_entry: For each transition id, whether a phone begins in its state.
+        begins_phone: For each transition id, whether it is only ever a phone's first frame.
         loops: For each transition id, the id of its state's self-loop, or 0.
     """
 
@@ -58,6 +60,11 @@ class TransitionModel:
         self.destinations = _by_id(arcs[id_arcs, 0].astype(np.int64))
         self.is_loop = _by_id((self.destinations == self.hmm_states)[1:])
         self.is_exit = _by_id((self.destinations == self.num_hmm_states[self.phones])[1:])
+        entries = np.concatenate([entry_probabilities(each) for each in topologies])[id_slots]
+        self.is_entry = _by_id(entries > 0)
+        self.begins_phone = self.is_entry & ~self.is_loop
+        self._entry_scores = _by_id(np.log(np.where(entries > 0, entries, 1)))
+        self._is_fixed = np.array([slot.is_fixed for slot in slots])[id_slots]
         state_loops = np.zeros(len(state_slots), np.int64)
         state_loops[self.states[self.is_loop]] = np.flatnonzero(self.is_loop)
         self.loops = _by_id(state_loops[states])
@@ -91,8 +98,12 @@ class TransitionModel:
         return np.log1p(-np.exp(self.log_probabilities[self.loops]) * (self.loops > 0))
 
     def choice_scores(self) -> np.ndarray:
-        """For each id that is not a loop, its log probability given that the state is left."""
-        return np.where(self.is_loop, 0.0, self.log_probabilities - self.leaving_scores())
+        """For each id that is not a loop, its log probability given that the state is left.
+
+        Those that begin a phone also have the log probability of its beginning in their state.
+        """
+        choices = self.log_probabilities - self.leaving_scores() + self._entry_scores
+        return np.where(self.is_loop, 0.0, choices)
 
     def scores(self, loop_scale: float) -> np.ndarray:
         """float32 score of each id, with the choice between looping and leaving scaled."""
@@ -105,7 +116,8 @@ class TransitionModel:
         totals = np.bincount(states, counts[1:])[states]
         shares = np.maximum(counts[1:] / np.maximum(totals, 1), _PROBABILITY_FLOOR)
         estimates = np.log(shares / np.bincount(states, shares)[states])
-        chosen = np.where(totals >= _MIN_STATE_FRAMES, estimates, self.log_probabilities[1:])
+        is_trained = (totals >= _MIN_STATE_FRAMES) & ~self._is_fixed
+        chosen = np.where(is_trained, estimates, self.log_probabilities[1:])
         result = copy.copy(self)
         result.log_probabilities = _by_id(chosen)
         return result

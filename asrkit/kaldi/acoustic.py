@@ -37,6 +37,8 @@ def read_acoustic_file(path: Path) -> AcousticFile:
     tokens.check(
         len(states) >= sum(map(len, topologies.values())), "some HMM states have no transitions"
     )
+    folded = [phone for phone, own in topologies.items() if any(s.entry_probability for s in own)]
+    states[:, 1] -= np.isin(states[:, 0], folded)
     tokens.expect("<LogProbs>")
     log_probabilities = tokens.vector()
     tokens.check(

@@ -23,7 +23,7 @@ class _Entry(NamedTuple):
 
 
 def read_topologies(tokens: Tokens) -> dict[int, Topology]:
-    """By Kaldi's phone id, ascending."""
+    """By Kaldi's phone id, ascending. A first state that takes no frame is folded into the rest."""
     tokens.expect("<Topology>")
     entries = _binary_entries(tokens) if tokens.is_binary else _text_entries(tokens)
     tokens.expect("</Topology>")
@@ -104,10 +104,19 @@ def _topology(tokens: Tokens, states: list[_State], phone: int) -> Topology:
         tokens.check(len(targets) == len(transitions), f"{hmm} has an impossible transition")
         tokens.check(_NO_PDF <= forward < MAX_STATES, f"{hmm} has the pdf class {forward}")
         refuse_if(forward != loop, "gives self-loops their own pdfs, as chain models do")
-        refuse_if(forward == _NO_PDF, "has a state that takes no frame")
+        refuse_if(forward == _NO_PDF and number > 0, "has an inner state that takes no frame")
         refuse_if(number > 0 and 0 in targets, "leads back to its first state")
     tokens.check(_is_connected(states), f"{hmm} has a state that lies on no path")
-    return tuple(HmmState(state.forward_class, state.transitions) for state in states)
+    if states[0].forward_class != _NO_PDF:
+        return tuple(HmmState(state.forward_class, state.transitions) for state in states)
+    entries, numbered = dict(states[0].transitions), list(enumerate(states))[1:]
+    later = {target for n, state in numbered for target, _ in state.transitions if target != n}
+    refuse_if(end in entries, "can be crossed without a frame")
+    refuse_if(not {0, *later}.isdisjoint(entries), "leads back to a state in which it may begin")
+    return tuple(
+        HmmState(pdf_class, tuple((to - 1, p) for to, p in arcs), entries.get(number, 0.0))
+        for number, (pdf_class, _, arcs) in numbered
+    )
 
 
 def _is_connected(states: list[_State]) -> bool:

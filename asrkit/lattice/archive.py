@@ -8,6 +8,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,9 @@ from asrkit.lattice.header import LatticeHeader, TransitionTable, Utterance
 from asrkit.lattice.records import inflate, pack_lattice, unpack_lattice
 from asrkit.lattice.word_lattice import WordLattice
 
-LATTICES, LATTICES_FILE = Format("asrkit-lattices", 1), "lattices.safetensors"
+LATTICES, LATTICES_FILE = Format("asrkit-lattices", 2), "lattices.safetensors"
 
+_BEGINS_PHONE = "begins_phone"  # a column that only version 2 has
 _TABLE_BYTES = 312  # kept free for safetensors' table of arrays, which is known only at the end
 
 
@@ -43,8 +45,9 @@ def write_lattices(
         middle = file.tell() - start
         index = {**_header_fields(header), "utterances": list(entries.values())}
         end = middle + file.write(zlib.compress(json.dumps(index, allow_nan=False).encode(), 3))
+        form = replace(LATTICES, version=2 if _BEGINS_PHONE in index["transitions"] else 1)
         table = {
-            "__metadata__": {"asrkit": LATTICES.encode({}, indent=None).decode()},
+            "__metadata__": {"asrkit": form.encode({}, indent=None).decode()},
             "lattices": {"dtype": "U8", "shape": [middle], "data_offsets": [0, middle]},
             "index": {"dtype": "U8", "shape": [end - middle], "data_offsets": [middle, end]},
         }
@@ -104,6 +107,9 @@ def _find_file(path: Path) -> Path:
 
 
 def _header_fields(header: LatticeHeader) -> Fields:
+    columns = {name: ids.tolist() for name, ids in header.transitions._asdict().items()}
+    if columns[_BEGINS_PHONE] == header.transitions.leaves_state_zero.tolist():
+        del columns[_BEGINS_PHONE]
     return {
         "words": header.words,
         "fillers": sorted(header.fillers),
@@ -112,7 +118,7 @@ def _header_fields(header: LatticeHeader) -> Fields:
         "word_penalty": float(header.weighting.word_penalty),
         "phones": header.phones.phones,
         "silence_phones": header.phones.silences,
-        "transitions": {name: ids.tolist() for name, ids in header.transitions._asdict().items()},
+        "transitions": columns,
     }
 
 
@@ -120,7 +126,7 @@ def _read_header(index: Fields) -> LatticeHeader:
     words = _texts(index["words"])
     fillers = frozenset(_integers(index["fillers"], len(words) + 1).tolist())
     phones = tuple((name, position) for name, position in map(_texts, index["phones"]))
-    columns = index["transitions"]
+    columns = {_BEGINS_PHONE: index["transitions"]["loops"], **index["transitions"]}
     limits = {"phones": len(phones) + 1, "loops": len(columns["loops"])}
     table = [_integers(columns[k], limits.get(k, 1 << 24)) for k in TransitionTable._fields]
     if {len(column) for column in table} != {max(limits["loops"], 1)}:
@@ -128,9 +134,10 @@ def _read_header(index: Fields) -> LatticeHeader:
     frame_seconds, lm_weight = _number(index["frame_seconds"], 1e-9), index["lm_weight"]
     weighting = Weighting(_number(lm_weight, 1e-9), _number(index["word_penalty"], -math.inf))
     phone_set = PhoneSet(phones, _texts(index["silence_phones"]))
-    return LatticeHeader(
-        words, fillers, frame_seconds, weighting, phone_set, TransitionTable(*table)
-    )
+    transitions = TransitionTable(*table)
+    if _BEGINS_PHONE not in index["transitions"]:
+        transitions = transitions._replace(begins_phone=transitions.leaves_state_zero)
+    return LatticeHeader(words, fillers, frame_seconds, weighting, phone_set, transitions)
 
 
 def _utterance_fields(utterance: Utterance) -> Fields:

@@ -79,7 +79,7 @@ def _check(lattice: WordLattice, old: TransitionModel, new: TransitionModel) -> 
 
 def _phones(lattice: WordLattice, model: TransitionModel) -> tuple[np.ndarray, ...]:
     """The phones of all arcs end to end, each arc's offset in them, and where each one starts."""
-    is_first = ((model.hmm_states == 0) & ~model.is_loop)[lattice.alignment]
+    is_first = model.begins_phone[lattice.alignment]
     offsets = offsets_of(is_first)[lattice.alignment_offsets]
     return model.phones[lattice.alignment[is_first]], offsets, is_first
 

@@ -20,10 +20,17 @@ class TransitionTable(NamedTuple):
     destinations: np.ndarray
     pdfs: np.ndarray
     loops: np.ndarray
+    begins_phone: np.ndarray  # 0 or 1
 
     @property
     def is_loop(self) -> np.ndarray:
         return (self.loops == np.arange(len(self.loops))) & (self.loops > 0)
+
+    @property
+    def leaves_state_zero(self) -> np.ndarray:
+        """What `begins_phone` is, unless some phone can begin in several states."""
+        leaves = (self.hmm_states == 0) & ~self.is_loop & (np.arange(len(self.loops)) > 0)
+        return leaves.astype(np.int32)
 
     @classmethod
     def of(cls, transitions: TransitionModel) -> "TransitionTable":

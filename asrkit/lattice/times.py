@@ -72,7 +72,7 @@ def state_segments(header: LatticeHeader, lattice: WordLattice, path: np.ndarray
 def phone_segments(header: LatticeHeader, lattice: WordLattice, path: np.ndarray) -> Segments:
     """Each phone, pauses included."""
     table = header.transitions
-    return _segments(lattice, path, ~table.is_loop & (table.hmm_states == 0))
+    return _segments(lattice, path, (table.begins_phone > 0) | (table.phones == 0))
 
 
 def phone_names(header: LatticeHeader, ids: np.ndarray) -> list[str]:

@@ -51,7 +51,7 @@ class WordAligner:
 
     def __init__(self, language: Language, transitions: TransitionModel, loop_scale: float) -> None:
         table, phones = language.table, language.phones
-        entered = transitions.phones * ((transitions.hmm_states == 0) & ~transitions.is_loop)
+        entered = transitions.phones * transitions.begins_phone
         is_pause = transitions.phones == phones.optional_silence
         self._ids = _Ids(entered, is_pause, transitions.scores(loop_scale))
         self._starts_word = phones.at_positions("B", "S")[entered]

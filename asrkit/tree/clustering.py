@@ -43,10 +43,15 @@ def merges(moments: np.ndarray, fit: GaussianFit) -> Iterator[tuple[int, int, fl
 
     for cluster in range(len(moments)):
         measure(cluster)
+    # Each row's least loss is kept, since one root may have thousands of leaves.
+    least = losses.min(1, initial=np.inf)
     for _ in range(len(moments) - 1):
-        kept, absorbed = divmod(int(losses.argmin()), len(moments))
+        absorbed = int(losses[kept := int(least.argmin())].argmin())
         yield kept, absorbed, float(losses[kept, absorbed])
         moments[kept] += moments[absorbed]
         fits[kept], alive[absorbed] = fit(moments[kept]), False
-        losses[absorbed] = losses[:, absorbed] = np.inf
+        is_stale = alive & (np.minimum(losses[kept], losses[absorbed]) == least)
+        losses[absorbed] = losses[:, absorbed] = least[absorbed] = np.inf
         measure(kept)
+        least = np.minimum(least, losses[kept])
+        least[is_stale] = losses[is_stale].min(1)

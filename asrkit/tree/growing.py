@@ -4,6 +4,7 @@ Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic mo
 """
 
 import heapq
+from collections.abc import Iterable
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -28,7 +29,12 @@ class _Split(NamedTuple):
 
 
 def grow_tree(
-    stats: TreeStats, centre: int, roots: np.ndarray, questions: np.ndarray, options: GrowthOptions
+    stats: TreeStats,
+    centre: int,
+    roots: np.ndarray,
+    questions: np.ndarray,
+    options: GrowthOptions,
+    unsplit: Iterable[int] = (),
 ) -> Tree:
     """Grow a tree for the events of `stats`.
 
@@ -36,9 +42,11 @@ def grow_tree(
         roots: [phones, pdf classes], numbered from 0; -1 where a phone has no such class. Entries
             with one number share a root, and only leaves under one root can share a pdf.
         questions: bool [questions, phones]. Questions on the pdf class are added to them.
+        unsplit: The roots that stay leaves.
     """
     forest = _Forest(stats, centre, roots, questions, options)
-    splits = [split for node in range(len(forest.nodes)) if (split := forest.best_split(node))]
+    growing = sorted(set(forest.members).difference(unsplit))
+    splits = [split for node in growing if (split := forest.best_split(node))]
     heapq.heapify(splits)
     smallest_gain = np.inf
     while splits and len(forest.members) < options.max_leaves:
@@ -131,8 +139,3 @@ def _distinct_partitions(answers: np.ndarray) -> np.ndarray:
     """Indices of rows of bool [questions, values] that divide the values in different ways."""
     packed = np.ascontiguousarray(np.packbits(answers ^ answers[:, :1], axis=1))
     return np.unique(packed.view(f"S{packed.shape[1]}")[:, 0], return_index=True)[1]
-
-
-def shared_roots(families: np.ndarray, num_classes: np.ndarray) -> np.ndarray:
-    """One root for all positions and states of a phone. Both arguments are indexed by phone id."""
-    return np.where(np.arange(num_classes.max()) < num_classes[:, None], families[:, None], -1)

@@ -20,6 +20,8 @@ class Tree:
         roots: [phones, pdf classes], the node to start from; -1 where the phone has no such class.
         nodes: [nodes, 4] of (column, question, yes, no), or (LEAF, pdf, 0, 0).
         questions: bool [questions, values], the sets.
+        shares_variants: Whether phones that differ only in stress or tone were taken as one.
+            The trees of later stages follow it.
     """
 
     width: int
@@ -27,6 +29,7 @@ class Tree:
     roots: np.ndarray
     nodes: np.ndarray
     questions: np.ndarray
+    shares_variants: bool = False
 
     @classmethod
     def monophone(cls, families: np.ndarray, num_classes: np.ndarray) -> "Tree":

@@ -53,7 +53,7 @@ def topology_text(topologies: Sequence[Topology]) -> str:
 
 def _entry(phone: int, states: Topology) -> str:
     text = f"<TopologyEntry> <ForPhones> {phone} </ForPhones>"
-    for state, (pdf_class, transitions) in enumerate(states):
+    for state, (pdf_class, transitions, *_) in enumerate(states):
         arcs = " ".join(f"<Transition> {to} {probability}" for to, probability in transitions)
         text += f" <State> {state} <PdfClass> {pdf_class} {arcs} </State>"
     return f"{text} <State> {len(states)} </State> </TopologyEntry>"

@@ -121,7 +121,7 @@ def test_scores_add_up_in_any_context(width, centre):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
-@pytest.mark.parametrize("shape", [(1, 1), (3, 5), "irregular"])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 5), "irregular", "branching"])
 def test_scores_add_up_for_any_order_and_topology(order, shape):
     random = np.random.default_rng(order)
     transitions = random_transitions(random, LANGUAGE.phones, shape=shape)

@@ -39,7 +39,9 @@ def test_every_pronunciation_and_pause_is_there_in_its_context(width, centre):
     assert_equal_to_enumeration(transitions, frames=7)
 
 
-@pytest.mark.parametrize(("shape", "frames"), [((2, 3), 9), ((1, 5), 7), ("irregular", 8)])
+@pytest.mark.parametrize(
+    ("shape", "frames"), [((2, 3), 9), ((1, 5), 7), ("irregular", 8), ("branching", 5)]
+)
 def test_every_path_through_the_hmms_is_there(shape, frames):
     transitions = random_transitions(np.random.default_rng(0), LANGUAGE.phones, shape=shape)
     assert_equal_to_enumeration(transitions, frames)

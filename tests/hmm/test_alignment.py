@@ -5,7 +5,7 @@ from asrkit.hmm.alignment import context_windows, convert_alignment, phone_segme
 from tests.oracles.systems import CONTEXTS, Hmms, random_transitions, small_language, windows_of
 
 PHONES = small_language().phones
-SHAPES = [(1, 1), (3, 5), "irregular"]
+SHAPES = [(1, 1), (3, 5), "irregular", "branching"]
 # A list is the phones of an aligned utterance; a number is the frames of an unaligned one.
 BATCH = [4, [7, 7, 7, 1], [12], 3, 0, [1, 6, 10, 15, 2, 17], [], [9, 9], 2]
 

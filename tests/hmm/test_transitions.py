@@ -34,7 +34,7 @@ def test_ids_count_through_phones_states_pdfs_and_arcs(shape):
     tree = random_tree(np.random.default_rng(0), PHONES, topologies, 3, 1)
     model, rows = TransitionModel(topologies, tree), []
     for phone, topology in enumerate(topologies):
-        for index, (pdf_class, arcs) in enumerate(topology):
+        for index, (pdf_class, arcs, *_) in enumerate(topology):
             targets = [target for target, _ in arcs]
             for pdf in tree.possible_pdfs(np.array([phone]), np.array([pdf_class]))[:, 1]:
                 loop = len(rows) + 1 + targets.index(index) if index in targets else 0

@@ -25,6 +25,7 @@ HEADER = LatticeHeader(
         _LEAVES.astype(np.int32),
         np.maximum(_PHONES - 2, 0),
         np.maximum(2 * _PHONES - 1, 0),
+        _LEAVES.astype(np.int32),
     ),
 )
 

@@ -94,7 +94,9 @@ def test_acoustic_scores_are_summed_along_each_alignment():
 
 
 @pytest.mark.parametrize("context", [(1, 0), (2, 0), (3, 1), (3, 2), (5, 2)], ids=str)
-@pytest.mark.parametrize("settings", [(1, 0, (1, 1)), (3, 1, "irregular")], ids=str)
+@pytest.mark.parametrize(
+    "settings", [(1, 0, (1, 1)), (3, 1, "irregular"), (3, 1, "branching")], ids=str
+)
 def test_conversion_to_another_tree_converts_every_path(settings, context):
     (lattice, _), old = decoded(system(*settings)), system(*settings).transitions
     new = random_transitions(np.random.default_rng(1), LANGUAGE.phones, *context, settings[2])

@@ -24,7 +24,11 @@ from tests.oracles.word_lattices import (
 )
 
 ENGINE = NativeEngine()
-SYSTEMS = [(*context, (1, 1)) for context in CONTEXTS] + [(3, 1, (2, 3)), (3, 1, "irregular")]
+SYSTEMS = [(*context, (1, 1)) for context in CONTEXTS] + [
+    (3, 1, (2, 3)),
+    (3, 1, "irregular"),
+    (3, 1, "branching"),
+]
 
 
 @pytest.mark.parametrize("settings", SYSTEMS, ids=str)

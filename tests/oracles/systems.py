@@ -12,7 +12,7 @@ from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.phones import PhoneSet
 from asrkit.tree.tree import LEAF, Tree
 
-CONTEXTS = [(width, centre) for width in (1, 2, 3, 5) for centre in range(width)]
+CONTEXTS = [(width, centre) for width in range(1, 6) for centre in range(width)]
 
 # Words of one phone, homophones, a prefix, two pronunciations, and a word that is silence.
 ENTRIES = [
@@ -32,6 +32,13 @@ IRREGULAR = (
     HmmState(1, ((1, 0.5), (2, 0.3), (3, 0.2))),
     HmmState(1, ((3, 0.3), (2, 0.7))),
 )
+# Several states to begin in, of which one is not among the first.
+BRANCHING = (
+    HmmState(0, ((0, 0.5), (1, 0.2), (3, 0.3)), 0.7),
+    HmmState(1, ((1, 0.4), (4, 0.6))),
+    HmmState(1, ((2, 0.3), (3, 0.3), (4, 0.4)), 0.3),
+    HmmState(2, ((1, 0.5), (4, 0.5))),
+)
 
 
 def small_language(entries=ENTRIES, silence_probability=0.3):
@@ -44,9 +51,9 @@ def word_ids(language, text):
 
 
 def topologies_of(phones, shape):
-    """`shape` is (speech states, silence states), or "irregular"."""
-    if shape == "irregular":
-        return [(), *[IRREGULAR] * len(phones.phones)]
+    """`shape` is (speech states, silence states), "irregular" or "branching"."""
+    if isinstance(shape, str):
+        return [(), *[{"irregular": IRREGULAR, "branching": BRANCHING}[shape]] * len(phones.phones)]
     return standard_topologies(phones, *shape)
 
 
@@ -125,12 +132,21 @@ class Hmms:
 
     def _after(self, phones, position, target):
         leaves = target == len(self.model.topologies[phones[position]])
-        return (position + 1, 0) if leaves else (position, target)
+        return (position + 1, None) if leaves else (position, target)
 
-    def all_visits(self, phones, frames, position=0, state=0):
+    def _entries(self, phone):
+        states = enumerate(self.model.topologies[phone])
+        return {n: state.entry_probability for n, state in states if state.entry_probability} or {
+            0: 1
+        }
+
+    def all_visits(self, phones, frames, position=0, state=None):
         """Yield every sequence of visits of at most that many frames."""
         if position == len(phones):
             yield ()
+        elif state is None:
+            for entry in self._entries(phones[position]):
+                yield from self.all_visits(phones, frames, position, entry)
         elif frames >= len(phones) - position:
             targets, may_loop = self._choices(phones, position, state)
             for target, loops in product(targets, range(frames if may_loop else 1)):
@@ -139,8 +155,10 @@ class Hmms:
                     yield (position, state, target, loops), *rest
 
     def random_visits(self, random, phones):
-        visits, position, state = [], 0, 0
+        visits, position, state = [], 0, None
         while position < len(phones):
+            if state is None:
+                state = int(random.choice(list(self._entries(phones[position]))))
             targets, may_loop = self._choices(phones, position, state)
             target = int(random.choice(targets))
             visits.append((position, state, target, int(random.integers(3)) * may_loop))
@@ -163,6 +181,8 @@ class Hmms:
 
     def score(self, phones, visits, loop_scale):
         total, logs = 0.0, self.model.log_probabilities
+        firsts = {position: state for position, state, _, _ in reversed(visits)}
+        total += sum(math.log(self._entries(phones[p])[state]) for p, state in firsts.items())
         for leave, loop, loops in self._steps(phones, visits):
             staying = logs[loop] * loops if loop else 0.0
             leaving = math.log(1 - math.exp(logs[loop])) if loop else 0.0

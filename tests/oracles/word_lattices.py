@@ -109,7 +109,7 @@ class System:
         for arc, word in enumerate(lattice.words):
             ids = np.array(alignment_of(lattice, [arc]), int)
             spoken, pause = np.split(model.phones[ids], [lattice.word_frames[arc]])
-            entered = ~model.is_loop[ids] & (model.hmm_states[ids] == 0)
+            entered = ~model.is_loop[ids] & model.is_entry[ids]
             assert (pause == self.language.phones.optional_silence).all()
             assert (word == 0) == (lattice.sources[arc] == 0)
             if word:

@@ -5,14 +5,14 @@ import pytest
 
 from asrkit.lang.phones import PhoneSet
 from asrkit.tree.clustering import GaussianFit, merges
-from asrkit.tree.growing import GrowthOptions, grow_tree, shared_roots
+from asrkit.tree.growing import GrowthOptions, grow_tree
 from asrkit.tree.questions import cluster_questions
 from asrkit.tree.statistics import TreeStats
 from tests.oracles.gaussians import floats
 from tests.oracles.systems import CONTEXTS
 
 PHONES = PhoneSet.with_positions(["a", "b", "c", "d"], ["sil"])
-ROOTS = shared_roots(PHONES.families, np.array([0] + [3] * len(PHONES.phones)))
+ROOTS = np.repeat(PHONES.families[:, None], 3, axis=1)
 NUM_ROOTS = len(PHONES.names)
 
 

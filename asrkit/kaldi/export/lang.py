@@ -8,7 +8,7 @@ from asrkit.graph.lexicon import lexicon_graph
 from asrkit.graph.openfst import to_openfst
 from asrkit.kaldi.export.acoustic import format_topologies
 from asrkit.kaldi.export.symbols import format_phones, format_rows, format_words, phone_symbols
-from asrkit.lang.language import Language
+from asrkit.lang.variants import mark_sets, phone_families
 from asrkit.recognizer.model import Model
 
 _BOUNDARIES = {"": "nonword", "B": "begin", "E": "end", "I": "internal", "S": "singleton"}
@@ -43,8 +43,8 @@ def lang_files(model: Model) -> dict[str, str | kaldifst.StdFst]:
         files[f"phones/{name}.int"] = format_rows([each] for each in members)
         files[f"phones/{name}.csl"] = ":".join(map(str, members)) + "\n"
     numbers = list(map(str, range(max(len(symbols), len(words) + 1))))
-    files |= _tables(language, "txt", symbols, ["<eps>", *words])
-    files |= _tables(language, "int", numbers, numbers)
+    files |= _tables(model, "txt", symbols, ["<eps>", *words])
+    files |= _tables(model, "int", numbers, numbers)
     if unknown := language.lexicon.find_word("<unk>"):
         files |= {"oov.txt": f"{words[unknown - 1]}\n", "oov.int": f"{unknown}\n"}
     return files
@@ -62,15 +62,17 @@ def _sorted_by_word(graph: Graph) -> kaldifst.StdVectorFst:
 
 
 def _tables(
-    language: Language, suffix: str, phone_names: list[str], word_names: list[str]
+    model: Model, suffix: str, phone_names: list[str], word_names: list[str]
 ) -> dict[str, str]:
-    phones, table = language.phones, language.table
+    phones, table = model.language.phones, model.language.table
+    share_variants = model.transitions.tree.shares_variants
     sounds = np.split(table.phones, table.phone_offsets[1:-1])
     entries = [
         (0, np.array([phones.optional_silence])),
         *zip(table.words.tolist(), sounds, strict=True),
     ]
-    families = (np.flatnonzero(phones.families == index) for index in range(len(phones.names)))
+    numbers = phone_families(phones, share_variants)
+    families = (np.flatnonzero(numbers == index) for index in range(numbers.max() + 1))
     sets = [[phone_names[each] for each in family] for family in families]
     return {
         f"phones/word_boundary.{suffix}": format_rows(
@@ -85,8 +87,8 @@ def _tables(
         f"phones/roots.{suffix}": format_rows(("shared", "split", *each) for each in sets),
         f"phones/extra_questions.{suffix}": format_rows(
             [phone_names[each] for each in members]
-            for position in _BOUNDARIES
+            for mask in (*map(phones.at_positions, _BOUNDARIES), *mark_sets(phones, share_variants))
             for kind in (~phones.is_silence, phones.is_silence)
-            if (members := np.flatnonzero(phones.at_positions(position) & kind).tolist())
+            if (members := np.flatnonzero(mask & kind).tolist())
         ),
     }

@@ -6,14 +6,14 @@ import torch
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.update import UpdateOptions, single_gaussians
 from asrkit.hmm.config import HmmConfig
-from asrkit.hmm.topology import count_pdf_classes, standard_topologies
+from asrkit.hmm.topology import count_pdf_classes, fewest_frames
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
 from asrkit.recognizer.model import Model
 from asrkit.stages.gmm.shard import Shard, sum_over
+from asrkit.tree.plan import monophone_tree
 from asrkit.tree.statistics import TreeStats, sum_by_group
-from asrkit.tree.tree import Tree
 
 
 def flat_start(
@@ -25,8 +25,8 @@ def flat_start(
     device: torch.device,
 ) -> Model:
     """Monophones with one Gaussian a state, from each utterance divided evenly among its states."""
-    topologies = standard_topologies(language.phones, hmm.states, hmm.silence_states)
-    tree = Tree.monophone(language.phones.families, count_pdf_classes(topologies))
+    topologies = hmm.topologies_of(language.phones)
+    tree = monophone_tree(language.phones, count_pdf_classes(topologies), hmm.share_variants)
     transitions = TransitionModel(topologies, tree)
 
     def gather(shard: Shard) -> np.ndarray:
@@ -43,14 +43,20 @@ def flat_start(
 def _even_segmentation(
     shard: Shard, language: Language, transitions: TransitionModel
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frames and their pdfs, for first pronunciations with a pause at both ends."""
+    """Frames and their pdfs, for first pronunciations with a pause at both ends.
+
+    An utterance that fits only by skipping states of its speech skips them evenly.
+    """
     usable = [index for index, words in enumerate(shard.transcripts) if words is not None]
     sequences = [_plainest_phones(w, language) for w in shard.transcripts if w is not None]
     phones = np.concatenate([np.zeros(0, int), *sequences])
     owners, states = transitions.states_of_windows(phones[:, None])
     utterances = rows_of(np.array([len(sequence) for sequence in sequences], int))
     num_states, lengths = np.bincount(utterances[owners]), shard.lengths[usable]
-    lengths = np.where(num_states <= lengths, lengths, 0)  # too many words for the audio
+    shortest = list(map(fewest_frames, transitions.topologies))
+    needs = np.where(language.phones.is_silence, transitions.num_hmm_states, shortest)
+    needed = np.bincount(utterances, needs[phones])
+    lengths = np.where(needed <= lengths, lengths, 0)  # too many words for the audio
     rows, times = rows_of(lengths), ranges(np.zeros_like(lengths), lengths)
     chosen = offsets_of(num_states)[rows] + times * num_states[rows] // lengths[rows]
     frames = offsets_of(shard.lengths)[usable][rows] + times

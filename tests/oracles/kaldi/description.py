@@ -31,7 +31,7 @@ def describe(model: Model, arpa: Path, has_positions: bool = True) -> System:
     return System(
         [symbol(phone) for phone in kept],
         [symbol(phone) for phone in kept if phones.is_silence[phone]],
-        [tuple(map(tuple, transitions.topologies[phone])) for phone in kept],  # type: ignore[arg-type]
+        [tuple(state[:2] for state in transitions.topologies[phone]) for phone in kept],
         (tree.width, tree.centre, _event_map(tree, kept)),
         1000 * np.exp(transitions.log_probabilities[np.isin(transitions.phones, [0, *kept])]),
         [
