@@ -4,4 +4,4 @@ states: 3
 silence_states: 1
 self_loop_scale: 1.0
 penalties: {loop: -0.7, forward: 0.0, skip: 3.0}
-silence_penalties: {loop: 0.0, forward: 2.0}
+silence_penalties: {loop: 0.0, forward: 1.0}
