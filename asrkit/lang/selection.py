@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
@@ -52,11 +53,16 @@ class PhoneNames:
     def describe(self, mask: np.ndarray) -> list[str]:
         """Few names that select just these phones."""
         left, names = mask.copy(), []
-        for name, members in self.masks.items():
-            if left[members].all() and members.any():
-                left[members] = False
-                names.append(name)
+        listed, sets = self._sets
+        for index in np.flatnonzero(~(sets & ~mask).any(1)).tolist():
+            if (sets[index] & left).any():
+                left &= ~sets[index]
+                names.append(listed[index])
         return names
+
+    @cached_property
+    def _sets(self) -> tuple[list[str], np.ndarray]:
+        return list(self.masks), np.array(list(self.masks.values()))
 
 
 def read_fields(path: Path) -> Iterator[tuple[str, list[str]]]:

@@ -15,7 +15,6 @@ from asrkit.pipeline.recipes import compose_recipe, to_dataclass
 from asrkit.recognizer.folder import load_model
 from asrkit.stages.config import register_schemas
 from asrkit.stages.gmm.tying import check_tying
-from asrkit.tree.table_writer import format_table
 from tests.recipes.harness import (
     TINY,
     asrkit,
@@ -102,8 +101,8 @@ def test_rwths_penalties_stay_fixed_and_fast_speech_skips(corpus_copy, tmp_path)
 
 
 def test_a_models_tying_trains_again_as_a_table(run_copy, tiny_corpus, tmp_path):
-    first, table = model_of(run_copy), tmp_path / "table.txt"
-    table.write_text(format_table(first.transitions.tree, first.language.phones))
+    first, table = model_of(run_copy), tmp_path / "system/lang/tying.txt"
+    asrkit("export", "model", run_copy / "tri1/model", "--out", tmp_path / "system").succeeded()
     hypotheses = (run_copy / "tri1/decode/test/hyp.txt").read_text()
     command = tiny_corpus, run_copy, f"stages.tri1.tree.table_file={table}", *TRI1
     assert "tri1" in run_tiny(*command).succeeded().steps_run

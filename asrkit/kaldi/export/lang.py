@@ -10,6 +10,7 @@ from asrkit.kaldi.export.acoustic import format_topologies
 from asrkit.kaldi.export.symbols import format_phones, format_rows, format_words, phone_symbols
 from asrkit.lang.variants import mark_sets, phone_families
 from asrkit.recognizer.model import Model
+from asrkit.tree.table_writer import format_table
 
 _BOUNDARIES = {"": "nonword", "B": "begin", "E": "end", "I": "internal", "S": "singleton"}
 
@@ -25,6 +26,7 @@ def lang_files(model: Model) -> dict[str, str | kaldifst.StdFst]:
         "phones.txt": format_phones(phones, count),
         "words.txt": format_words(words),
         "topo": format_topologies(model.transitions.topologies),
+        "tying.txt": format_table(model.transitions.tree, phones),
         "L_disambig.fst": _sorted_by_word(lexicon),
         "L.fst": _sorted_by_word(Graph.build(plain)),
         "phones/wdisambig.txt": "#0\n",
