@@ -43,3 +43,8 @@ def check_settings(
         check(name, getattr(config, name) > 0, "more than 0")
     for name in not_negative:
         check(name, getattr(config, name) >= 0, "0 or more")
+
+
+def check_choice(key: str, value: object, choices: Iterable[str]) -> None:
+    listed = list(choices)
+    require(value in listed, f'{key} is "{value}", but must be one of {", ".join(listed)}.')

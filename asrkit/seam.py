@@ -12,7 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.devices import to_device
+from asrkit.devices import to_device, to_host
+from asrkit.ragged import rows_of
 
 Frames = slice | np.ndarray
 
@@ -146,3 +147,7 @@ class Posteriors:
             to_device(weights[order].astype(np.float32), device),
             np.bincount(keys, minlength=num_pdfs),
         )
+
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The frames, pdfs and weights that `build` takes, on the host."""
+        return to_host(self.frames), rows_of(self.counts), to_host(self.weights)

@@ -95,7 +95,7 @@ def main() -> None:
     [graph] = training_graphs([said], model.language, model.transitions)
     graph = with_transitions(graph, model.transitions.scores(model.loop_scale))
     passes = [
-        ("final.alimdl", model.adaptation.unadapted, np.eye(40, 41), "ali_first_pass.ark"),
+        ("final.alimdl", model.unadapted, np.eye(40, 41), "ali_first_pass.ark"),
         ("final.mdl", model.acoustic, kaldi("trans.ark"), "ali_second_pass.ark"),
     ]
     for name, gmm, fmllr, alignment in passes:

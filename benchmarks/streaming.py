@@ -86,7 +86,7 @@ def _speaker(cut: MonoCut) -> str:
 def without_adaptation(decoder: Decoder) -> Decoder:
     model = decoder.model
     if model.adaptation is not None:
-        model = replace(model, acoustic=model.adaptation.unadapted, adaptation=None)
+        model = replace(model, acoustic=model.unadapted, adaptation=None)
     return Decoder(model, decoder.graph, decoder.config, decoder.rescoring)
 
 

@@ -11,6 +11,7 @@ from asrkit.data.corpus import load_waveform
 from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
 from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.model import DiagonalGmm
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs, with_transitions
 from asrkit.recognizer.folder import load_model
@@ -93,6 +94,7 @@ def load_speech(run: Path) -> Speech:
     transcripts = [np.array([*map(find, cut.supervisions[0].text.split())], int) for cut in cuts]
     graphs = training_graphs(transcripts, model.language, model.transitions)
     scores = model.transitions.scores(model.loop_scale)
+    assert isinstance(model.acoustic, DiagonalGmm)
     workload = Workload(
         mixtures_of(model.acoustic),
         np.split(features, np.cumsum(lengths)[:-1]),

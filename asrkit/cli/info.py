@@ -16,9 +16,9 @@ def main(options: Namespace) -> int:
     lines = {
         "front end": _describe(model.front_end),
         "context": context,
-        "acoustic model": f"diagonal GMM, {model.acoustic.num_pdfs} pdfs, "
+        "acoustic model": f"{model.acoustic.describe()}, {model.acoustic.num_pdfs} pdfs, "
         f"{model.acoustic.num_gaussians} Gaussians",
-        "adaptation": "fMLLR" if model.adaptation else "none",
+        "adaptation": model.adaptation.describe() if model.adaptation else "none",
         "phones": " ".join(name for name in phones.names if name not in phones.silences),
         "silence phones": " ".join(phones.silences),
         "lexicon": f"{len(lexicon.words)} words, {len(lexicon.pronunciations)} pronunciations",

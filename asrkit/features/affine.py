@@ -32,6 +32,23 @@ class Affine(nn.Module):
         first, second = self.matrix.double(), other.matrix.double()
         if second.shape[1] - 1 != len(first):
             raise ValueError(f"{len(first)} outputs cannot feed {second.shape[1] - 1} inputs.")
-        composed = second[:, :-1] @ first
-        composed[:, -1] += second[:, -1]
-        return Affine(composed)
+        return Affine(second @ homogeneous(first))
+
+    def log_determinant(self) -> float:
+        """What the transform adds to the log-likelihood of each frame that it is applied to."""
+        return float(log_determinants(self.matrix.double()))
+
+
+def homogeneous(matrices: Tensor) -> Tensor:
+    """[..., outputs, inputs + 1] with a last row that passes the 1 on, so that products compose."""
+    padded = nn.functional.pad(matrices, (0, 0, 0, 1))
+    padded[..., -1, -1] = 1
+    return padded
+
+
+def log_determinants(matrices: Tensor) -> Tensor:
+    """log|det A| of each [A b]. If A is not square, the pseudo-log-determinant ½ log det(A Aᵀ)."""
+    linear = matrices[..., :-1]
+    if linear.shape[-2] == linear.shape[-1]:
+        return torch.linalg.slogdet(linear)[1]
+    return 0.5 * torch.linalg.slogdet(linear @ linear.transpose(-2, -1))[1]

@@ -19,3 +19,7 @@ class Batch(NamedTuple):
 
     def with_features(self, features: Tensor) -> "Batch":
         return self._replace(features=features)
+
+    def grouped(self, by: str) -> "Batch":
+        """With each "utterance" as a speaker of its own, or else as it is."""
+        return self._replace(speakers=np.arange(len(self.lengths))) if by == "utterance" else self

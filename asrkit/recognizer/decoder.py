@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from asrkit.errors import require
 from asrkit.features.batch import Batch
-from asrkit.gmm.precision import in_precision
 from asrkit.graph.graph import Graph
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader
@@ -16,15 +15,14 @@ from asrkit.lattice.word_alignment import WordAligner
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lm.lookup import LmTable
 from asrkit.parallel import ordered_map
-from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
+from asrkit.recognizer.adaptation import AdaptedBatch, Adapter, Outcome
 from asrkit.recognizer.model import Model
-from asrkit.seam import ModelScores, Scores
+from asrkit.seam import Posteriors, Scores
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine
 from asrkit.search.on_the_fly import LmDifference
-from asrkit.transforms.fmllr import FmllrEstimate
 
 # Paths further behind than this have too little posterior to move a transform.
 _ADAPTATION_LATTICE_BEAM = 4.0
@@ -52,9 +50,8 @@ class Decoder:
             1 / config.lm_weight, config.beam, config.lattice_beam, config.max_active
         )
         self._aligner = WordAligner(model.language, model.transitions, model.loop_scale)
-        self._acoustic = in_precision(model.acoustic, config.precision)
-        first = model.adaptation.unadapted if model.adaptation else model.acoustic
-        self.unadapted = in_precision(first, config.precision)
+        self._adapter = Adapter(model, config.precision)
+        self.unadapted = self._adapter.unadapted
 
     @cached_property
     def header(self) -> LatticeHeader:
@@ -62,21 +59,15 @@ class Decoder:
         seconds = model.front_end.extractor.config.frame_seconds
         return LatticeHeader.of(model.language, model.transitions, seconds, weighting)
 
-    def prepare(self, base_features: Batch) -> tuple[Scores, FmllrEstimate | None]:
+    def prepare(self, base_features: Batch) -> tuple[AdaptedBatch, Outcome]:
         """The scores for the last pass, after any passes that adaptation needs."""
-        model, batch = self.model, self.model.front_end(base_features)
-        if model.adaptation is None:
-            return ModelScores(self._acoustic, batch.features, batch.lengths), None
-        scores = AdaptedBatch.start(batch, self.unadapted, None)
-        fmllr, beam = model.adaptation.options, self.config.adaptation_beam
+        return self._adapter(base_features, self.posteriors, self.config.adaptation_passes)
+
+    def posteriors(self, scores: Scores) -> Posteriors:
+        """From a narrow search, which is enough to adapt by."""
+        beam = self.config.adaptation_beam
         narrow = self.options._replace(beam=beam, lattice_beam=_ADAPTATION_LATTICE_BEAM)
-        for _ in range(self.config.adaptation_passes):
-            posteriors = self._engine.posteriors(self.graph, scores, narrow)
-            posteriors = weigh_silence(model, posteriors, fmllr.silence_weight)
-            scores = scores.switched_to(self._acoustic, posteriors, fmllr.full_frames)
-            estimate = scores.estimate(posteriors, fmllr)
-            scores = scores.with_transforms(estimate.transforms)
-        return scores, estimate
+        return self._engine.posteriors(self.graph, scores, narrow)
 
     def lattices(self, scores: Scores) -> Iterator[Lattice | None]:
         return self.last_engine.decode(self.graph, scores, self.options)

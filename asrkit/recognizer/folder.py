@@ -60,6 +60,11 @@ def load_model(folder: Path, device: torch.device) -> Model:
         return replace(model, graph=graph, search=search, graph_lm=lm)
 
 
+def read_warps(folder: Path) -> list[float]:
+    """Those for which the model needs a copy of the base features."""
+    return MODEL.read_json(folder / MODEL_FILE).get("warps", [])
+
+
 def save_language(language: Language, folder: Path) -> None:
     LEXICON.write_json(folder / LEXICON_FILE, language.to_json(), indent=None)
 

@@ -16,11 +16,10 @@ from asrkit.lattice.header import LatticeHeader, TransitionTable
 from asrkit.lattice.rescoring import rescore_acoustics
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.ragged import offsets_of
-from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
+from asrkit.recognizer.adaptation import Adapter, Outcome
 from asrkit.recognizer.model import Model
-from asrkit.seam import ModelScores, Posteriors, Scores
+from asrkit.seam import Posteriors, Scores
 from asrkit.search.config import SearchConfig
-from asrkit.transforms.fmllr import FmllrEstimate
 
 _Lattices = Mapping[int, WordLattice]  # by their utterance's place in a batch
 
@@ -57,24 +56,18 @@ class AcousticRescorer:
         lattice = replace(lattice, alignment=self._ids[lattice.alignment])
         return convert_lattice(lattice, self._untrained, self._untrained, self._model.loop_scale)
 
-    def rescore(
-        self, base_features: Batch, lattices: _Lattices
-    ) -> tuple[_Lattices, FmllrEstimate | None]:
+    def rescore(self, base_features: Batch, lattices: _Lattices) -> tuple[_Lattices, Outcome]:
         """The lattices have been through `convert`."""
-        model, batch = self._model, self._model.front_end(base_features)
-        if model.adaptation is None:
-            unadapted = ModelScores(model.acoustic, batch.features, batch.lengths)
-            return self._scored(lattices, unadapted), None
-        scores = AdaptedBatch.start(batch, model.adaptation.unadapted, None)
-        fmllr = model.adaptation.options
-        for _ in range((model.search or SearchConfig()).adaptation_passes):
-            posteriors = self._posteriors(lattices, scores)
-            posteriors = weigh_silence(model, posteriors, fmllr.silence_weight)
-            scores = scores.switched_to(model.acoustic, posteriors, fmllr.full_frames)
-            estimate = scores.estimate(posteriors, fmllr)
-            scores = scores.with_transforms(estimate.transforms)
-            lattices = self._scored(lattices, scores)
-        return lattices, estimate
+        model, is_first = self._model, True
+
+        def posteriors(scores: Scores) -> Posteriors:
+            nonlocal is_first  # when the lattices' own scores are better than unadapted ones
+            scored, is_first = lattices if is_first else self._scored(lattices, scores), False
+            return self._posteriors(scored, scores)
+
+        passes = (model.search or SearchConfig()).adaptation_passes
+        scores, outcome = Adapter(model)(base_features, posteriors, passes)
+        return self._scored(lattices, scores), outcome
 
     def _scored(self, lattices: _Lattices, scores: Scores) -> _Lattices:
         starts, pdfs = offsets_of(scores.lengths).tolist(), self._model.transitions.pdfs

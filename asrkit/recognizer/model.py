@@ -1,26 +1,91 @@
 """All that makes up a trained system."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from asrkit.features.front_end import FrontEnd
-from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.model import Gmm
 from asrkit.graph.graph import Graph
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.lm.lookup import LmTable
 from asrkit.search.config import SearchConfig
+from asrkit.transforms.exponential import Exponential
+from asrkit.transforms.family import Family
 from asrkit.transforms.fmllr import FmllrOptions
+from asrkit.transforms.regression_tree import RegressionTree
+
+
+class Warping(NamedTuple):
+    """VTLN among the front end's warps: by a search, or by the classifier if there is one."""
+
+    by: str  # "speaker" or "utterance"
+    min_frames: float
+    classifier: Gmm | None = None
+
+
+class LinearWarping(NamedTuple):
+    """Linear VTLN or the exponential transform."""
+
+    transform: Family | Exponential
+    min_frames: float
+
+    @property
+    def family(self) -> Family:
+        return self.transform.family if isinstance(self.transform, Exponential) else self.transform
+
+
+class Regression(NamedTuple):
+    """Transforms for classes of pdfs."""
+
+    method: str  # "mllr", "mllr_offset" or "fmllr"
+    tree: RegressionTree
+    class_frames: float  # that a class needs for a transform of its own
 
 
 @dataclass(frozen=True)
 class Adaptation:
-    """What a model that was trained on adapted features needs for a new speaker."""
+    """What a model does for a new speaker: a warp, a transform, and then transforms by class.
 
-    unadapted: DiagonalGmm  # scores the first pass, before there is a transform
+    With `linear`, the transform is from that family, and `options.form` is its follow-up.
+    """
+
+    unadapted: Gmm | None  # scores the first pass, if the model was trained on adapted features
     options: FmllrOptions
+    warping: Warping | None = None
+    linear: LinearWarping | None = None
+    regression: Regression | None = None
+
+    @property
+    def has_transform(self) -> bool:
+        return self.linear is not None or self.options.form != "none"
+
+    @property
+    def is_plain_fmllr(self) -> bool:
+        """One square transform for each speaker, and nothing else."""
+        is_square = self.options.form in ("offset", "diagonal", "full")
+        has_more = self.warping or self.linear or self.regression
+        return is_square and self.options.by == "speaker" and not has_more
+
+    def describe(self) -> str:
+        parts, form, by = [], self.options.form, f"by {self.options.by}"
+        if self.warping is not None:
+            speed = "" if self.warping.classifier is None else "fast "
+            parts.append(f"{speed}VTLN by {self.warping.by}")
+        if self.linear is not None:
+            is_linear = isinstance(self.linear.transform, Family)
+            name = "linear VTLN" if is_linear else "exponential transform"
+            parts.append(f"{name} {by}" + ("" if form == "none" else f", then {form} fMLLR"))
+        elif form != "none":
+            parts.append(f"{form} fMLLR {by}".removeprefix("full ").removesuffix(" by speaker"))
+        if self.regression is not None:
+            names = {"mllr": "MLLR", "mllr_offset": "MLLR offsets", "fmllr": "fMLLR"}
+            classes = len(np.unique(self.regression.tree.leaves))
+            parts.append(f"{names[self.regression.method]} with up to {classes} classes")
+        return ", then ".join(parts)
 
 
 @dataclass(frozen=True)
@@ -31,7 +96,7 @@ class Model:
     language: Language
     transitions: TransitionModel
     loop_scale: float  # on the transitions' scores for staying in a state and leaving it
-    acoustic: DiagonalGmm
+    acoustic: Gmm
     adaptation: Adaptation | None = None
     graph: Graph | None = None
     search: SearchConfig | None = None
@@ -40,6 +105,13 @@ class Model:
     @property
     def device(self) -> torch.device:
         return self.acoustic.device
+
+    @property
+    def unadapted(self) -> Gmm:
+        """The model for speech that has not been adapted to."""
+        if self.adaptation is None or self.adaptation.unadapted is None:
+            return self.acoustic
+        return self.adaptation.unadapted
 
     @property
     def silence_pdfs(self) -> np.ndarray:

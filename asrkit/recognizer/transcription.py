@@ -20,7 +20,6 @@ from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.pieces import UTTERANCE_SECONDS, Piece, read_pieces, tell_voices_apart
 from asrkit.recognizer.sources import Source
 from asrkit.recognizer.transcript import Transcript, Word, read_transcript
-from asrkit.transforms.fmllr import FORMS
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +30,7 @@ _Words = list[Word] | AsrkitError
 
 class _Decoded(NamedTuple):
     words: list[_Words]  # of each stretch
-    backed_off: dict[str, str]  # the form of transform of each known speaker who got no full one
+    backed_off: dict[str, str]  # what each known speaker got, if adaptation fell short
 
 
 def transcribe_or_raise(
@@ -125,7 +124,7 @@ def _recognise(
     order = np.argsort(speakers, kind="stable")
     features = [pieces[index].features for index in order]
     lengths = np.array([len(each) for each in features], np.int64)
-    scores, estimate = decoder.prepare(Batch(torch.cat(features), lengths, speakers[order]))
+    scores, outcome = decoder.prepare(Batch(torch.cat(features), lengths, speakers[order]))
 
     def read(item: tuple[int, WordLattice | None]) -> Transcript | None:
         index, lattice = item
@@ -134,12 +133,9 @@ def _recognise(
         return read_transcript(decoder.header, pieces[index].utterance, lattice)
 
     found = list(ordered_map(read, zip(order, decoder.word_lattices(scores), strict=True)))
-    forms = [] if estimate is None else zip(numbers, estimate.forms.tolist(), strict=True)
-    backed_off = {
-        speaker: FORMS[form]
-        for speaker, form in forms
-        if isinstance(speaker, str) and FORMS[form] != "full"
-    }
+    names = list(numbers)
+    short = ((names[speaker], got) for speaker, got in sorted(outcome.shortfalls.items()))
+    backed_off = {name: got for name, got in short if isinstance(name, str)}
     return [found[place] for place in np.argsort(order)], backed_off
 
 

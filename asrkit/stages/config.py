@@ -18,7 +18,7 @@ from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
 
 PATH_KEYS: tuple[str, ...] = ("out", "cache", "lexicon", "lm", "rescore_lm", "test_corpus")
-PATH_KEYS += ("corpus.root", "corpus.download_dir", "features.source")
+PATH_KEYS += ("corpus.root", "corpus.download_dir", "features.source", "untranscribed")
 # Hydra's grammar would refuse or convert values such as `<unk>` and `a=1,b`.
 LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
@@ -104,6 +104,7 @@ class RunConfig:
     lm: str | None = None  # an ARPA file; by default the corpus's own
     rescore_lm: str | None = None  # a larger one, which gives each set a twin SET_rescored
     test_corpus: str | None = None  # a corpus in any form, to decode as the set "test"
+    untranscribed: str | None = None  # audio in any form, for stages with unsupervised.enabled
     timeout_minutes: float = 120.0  # that a rank waits for others that are alive but silent
     decode: DecodeConfig = field(default_factory=DecodeConfig)
     corpus: CorpusConfig = field(default_factory=CorpusConfig)
@@ -158,6 +159,10 @@ class RunConfig:
             all(map(math.isfinite, [*self.sweep.lm_weights, *self.sweep.word_penalties])),
             "sweep.lm_weights and sweep.word_penalties must be finite numbers.",
         )
+        require(
+            not self.untranscribed or not self.features.is_external,
+            "untranscribed is audio, which a model of external features cannot take. Drop it.",
+        )
         self.features.validate()
         self.search.validate()
         self.launcher.validate()
@@ -189,6 +194,24 @@ class RunConfig:
                 f'stages.{name}.source is "{stage.source}", but must be an earlier stage or null.',
             )
             stage.validate(f"stages.{name}", self.features.dimension)
+            stage.validate_sources(f"stages.{name}", self.stages)
+            self._validate_inputs_of(f"stages.{name}", stage)
+        require(
+            not self.untranscribed or any(s.unsupervised.enabled for s in self.stages.values()),
+            "no stage would train on the untranscribed audio. "
+            f"Add stages.{names[-1]}.unsupervised.enabled=true, or a stage that has it.",
+        )
+
+    def _validate_inputs_of(self, key: str, stage: GmmStageConfig) -> None:
+        require(
+            self.untranscribed or not stage.unsupervised.enabled,
+            f"{key}.unsupervised.enabled needs audio to train on. Give it with untranscribed=PATH.",
+        )
+        require(
+            not self.features.is_external or stage.vtln.method in ("none", "exponential"),
+            f"{key}.vtln.method warps the filter bank, and external features have none. "
+            "Use the method exponential.",
+        )
 
 
 def register_schemas() -> None:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from lhotse import SupervisionSegment
 
+from asrkit.io.atomic import write_text
+from asrkit.io.stored import Fields
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.rescoring import rescore_lm
@@ -27,7 +29,8 @@ from asrkit.stages.evaluation import evaluate, spoken_references
 from asrkit.stages.feature_store import REMOVED, FeatureStore
 
 _VERSION = 2
-_BATCH_FRAMES = 100_000
+_WARPS_FILE = "warps.txt"
+BATCH_FRAMES = 100_000
 
 
 class SetInputs(NamedTuple):
@@ -57,34 +60,48 @@ def decode_set(
         graph = load_graph(system.graph.folder, model.language.lexicon)
         decoder = Decoder(model, graph, search, on_the_fly and Rescoring(*map(_table, on_the_fly)))
         store, backed_off = FeatureStore(data.features.folder), list[tuple[str, str]]()
-        batches = store.partition(_BATCH_FRAMES)
+        batches = store.partition(BATCH_FRAMES)
+
+        utterances = list(map(_utterance, store.supervisions(batches)))
+        warps: list[float] = []
 
         def lattices() -> Iterator[WordLattice | None]:
             for batch in batches:
-                scores, adaptation = decoder.prepare(store.batch(batch, device))
-                if adaptation is not None:
-                    backed_off.extend(adaptation.backed_off(store.speakers_of(batch)).items())
+                scores, outcome = decoder.prepare(store.batch(batch, device))
+                backed_off.extend(outcome.backed_off(store.speakers_of(batch)).items())
+                warps.extend([] if outcome.warps is None else outcome.warps.tolist())
                 yield from decoder.word_lattices(scores)
 
-        utterances = list(map(_utterance, store.supervisions(batches)))
         references = spoken_references(data.references, model.language)
         evaluate(workspace, decoder.header, utterances, lattices(), references, sweep)
         backed_off = leader_sum(backed_off)
+        warped = leader_sum(list(zip(utterances, warps, strict=False)))
         if is_leader():
             warn_of_backing_off(name, dict(backed_off))
+            if warped:
+                lines = (f"{each.id} {each.speaker} {warp:.4g}\n" for each, warp in warped)
+                write_text(workspace.folder / _WARPS_FILE, "".join(lines))
 
     inputs = {
-        "model": cache.digests.of_folder(system.model_folder),
-        "graph": system.graph.digest,
+        **search_inputs(cache, system),
         "features": data.features.digest,
         "references": cache.digests.of_files([data.references]),
-        "search": search.portable(),
-        "engine": [choose_backend(search.backend, device), device.type],
-        "precision": [search.precision, has_bfloat16()],
         "on_the_fly": on_the_fly and [each.digest for each in on_the_fly],
         "sweep": asdict(sweep),
     }
     return cache.shared_step(name, _VERSION, inputs, work)
+
+
+def search_inputs(cache: Cache, system: System) -> Fields:
+    """All of a system that the result of a search depends on."""
+    device, search = world().device, system.search
+    return {
+        "model": cache.digests.of_folder(system.model_folder),
+        "graph": system.graph.digest,
+        "search": search.portable(),
+        "engine": [choose_backend(search.backend, device), device.type],
+        "precision": [search.precision, has_bfloat16()],
+    }
 
 
 def rescore_set(

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from asrkit.devices import to_host
 from asrkit.errors import Skipped, some_of
 from asrkit.io.ark_tables import Item
-from asrkit.recognizer.adaptation import AdaptedBatch
 from asrkit.recognizer.alignment.forced import force_align
 from asrkit.recognizer.alignment.tokens import Pronouncer
 from asrkit.recognizer.model import Model
@@ -21,7 +20,7 @@ class FrameAligner:
     """Words that the lexicon lacks are pronounced as `asrkit align` does.
 
     Attributes:
-        transforms: The fMLLR matrix of each speaker so far, if the model adapts.
+        transforms: The fMLLR matrix of each speaker so far, if that is all of their adaptation.
     """
 
     def __init__(self, model: Model, texts: Mapping[str, str]) -> None:
@@ -36,8 +35,9 @@ class FrameAligner:
     def __call__(self, speaker: Speaker) -> Iterator[Item | Skipped]:
         transcripts = [self._tokens[name] for name in speaker.ids]
         forced = force_align(self._model, self._engine, speaker.batch, transcripts)
-        if isinstance(forced.scores, AdaptedBatch) and forced.scores.transforms is not None:
-            self.transforms.append(Item(speaker.name, to_host(forced.scores.transforms[0])))
+        adaptation, transforms = self._model.adaptation, forced.scores.normalization.transforms
+        if adaptation is not None and adaptation.is_plain_fmllr and transforms is not None:
+            self.transforms.append(Item(speaker.name, to_host(transforms[0])))
         for name, path, frames in zip(
             speaker.ids, forced.paths, speaker.batch.lengths, strict=True
         ):

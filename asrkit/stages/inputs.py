@@ -1,9 +1,11 @@
 """The steps before training, which prepare every input so that bad ones are found at once."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.errors import AsrkitError, require
+from asrkit.features.extractor import FeatureExtractor
 from asrkit.graph.size import Limit
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader, world
@@ -19,6 +21,7 @@ from asrkit.stages.overlap import warn_of_overlap
 from asrkit.stages.results import Results
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
 from asrkit.stages.text_lm import estimate_lm
+from asrkit.stages.untranscribed import UNTRANSCRIBED, import_untranscribed
 from asrkit.stages.vocabulary import Sources, normalize_references, prepare_vocabulary
 
 RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # make the names of a set's twins
@@ -42,6 +45,7 @@ class Inputs:
         self._origins = {name: (corpus, name) for name in corpus.sets}
         if config.test_corpus is not None:
             self._origins["test"] = self._import_test_corpus()
+        self._warped: dict[tuple[str, tuple[float, ...], int | None], Artifact] = {}
         self.sets = self._choose_sets()
         aside = tuning_set(corpus)
         self.tuning_set = aside if aside in self.sets else None
@@ -51,15 +55,33 @@ class Inputs:
         if config.test_corpus is not None and is_leader():
             other, name = self._origins["test"]
             warn_of_overlap(other.cuts(name), map(corpus.cuts, self.training_sets))
+        for stage in config.stages.values():
+            if stage.vtln.method not in ("none", "exponential"):
+                FeatureExtractor(config.features, stage.vtln.warps)  # names a warp that cannot be
         self.has_new_words = any(
             (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
         )
         self.language = self._prepare_language()
         self.words: Words | None = None
-        if self.sets or config.lm or corpus.files.lm or config.estimate_lm.enabled:
+        if (
+            self.sets
+            or config.untranscribed
+            or config.lm
+            or corpus.files.lm
+            or config.estimate_lm.enabled
+        ):
             self.words = self.prepare_words(["train"])
-        self.rescore_lm = self._prepare_rescoring() if self.sets else None
+        self.rescore_lm = self._prepare_rescoring() if self.sets or config.untranscribed else None
         needed = ["train", *self.sets, *(self.training_sets if config.final.enabled else ())]
+        if config.untranscribed is not None:
+            require(
+                UNTRANSCRIBED not in corpus.sets,
+                f'the corpus has a set "{UNTRANSCRIBED}", and so would that audio. Rename the set.',
+            )
+            path = Path(config.untranscribed).expanduser()
+            audio = import_untranscribed(cache, path, config.corpus.allow_commands)
+            self._origins[UNTRANSCRIBED] = audio, "train"
+            needed.append(UNTRANSCRIBED)
         self.features = {name: self._extract(name) for name in dict.fromkeys(needed)}
         self.references = {name: self._references(name) for name in self.sets}
 
@@ -80,6 +102,21 @@ class Inputs:
         limit = Limit(config.graph.max_arcs, "graph.max_arcs")
         grammar = prepare_grammar(cache, arpa, self.language, limit)
         return Words(grammar, prepare_lm(cache, "lm", arpa, self.language), estimated)
+
+    def warped(self, name: str, warps: Sequence[float], sample: int | None = None) -> Artifact:
+        """A set's features with a copy for each warp; with `sample`, of that many utterances."""
+        if not warps:
+            return self.features[name]
+        key = name, tuple(warps), sample
+        if key not in self._warped:
+            config, called = self._config, f"{name} warped" + (" sample" if sample else "")
+            self._warped[key] = extract_features(
+                *(self._cache, *self._origins[name], config.features, world().device, called),
+                max_seconds=config.max_utterance_seconds,
+                warps=warps,
+                sample=sample,
+            )
+        return self._warped[key]
 
     def has_new_speakers(self, name: str) -> bool:
         """Whether nobody in the set is also in the training set."""

@@ -9,7 +9,7 @@ from asrkit.io.stored import Fields
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.pipeline.publishing import files_in, publish, withdraw
 from asrkit.ranks.world import by_leader, is_leader
-from asrkit.recognizer.folder import GRAPH_FILE, LM_FILE, SEARCH_FILE, encode_search
+from asrkit.recognizer.folder import GRAPH_FILE, LM_FILE, SEARCH_FILE, encode_search, read_warps
 from asrkit.search.config import SearchConfig
 from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE, RunConfig, SweepConfig
 from asrkit.stages.corpus import ImportedCorpus
@@ -21,8 +21,9 @@ from asrkit.stages.graphs import GRAPH_REPORT_FILE, build_graph
 from asrkit.stages.inputs import ON_THE_FLY, RESCORED, Inputs, Words, count_utterances
 from asrkit.stages.results import Conclusion, Results
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
-from asrkit.stages.subsets import join_sets, take_subset
+from asrkit.stages.training_data import gather_data
 from asrkit.stages.tuning import choose_stage, choose_weighting
+from asrkit.stages.untranscribed import UNTRANSCRIBED, label_set
 from asrkit.stages.vocabulary import PREDICTED_FILE, UNKNOWN_FILE, tell_of_new_words
 
 logger = logging.getLogger(__name__)
@@ -57,8 +58,7 @@ class Run:
         """Train, decode and publish one stage. The last gets a graph even if it does not decode."""
         config, inputs = self._config, self._inputs
         stage = config.stages[name]
-        features = take_subset(self._cache, inputs.features["train"], config.features, stage.subset)
-        trained = self._train(name, config, features)
+        trained = self._train(name, config, ["train"])
         search = replace(config.search, lm_weight=stage.decode.lm_weight or config.search.lm_weight)
         sets = inputs.sets if stage.decode.enabled else []
         if config.final.enabled:  # which decodes the others, once all is chosen
@@ -102,18 +102,33 @@ class Run:
 
     def _retrain(self, source: str) -> Artifact:
         """The same kind of stage again, from its own alignment of all the speech."""
-        config, inputs = self._config, self._inputs
+        config, sets = self._config, self._inputs.training_sets
         stage = replace(config.stages[source], source=source, subset=SubsetConfig())
-        sets = [inputs.features[name] for name in inputs.training_sets]
-        features = join_sets(self._cache, sets, config.features)
-        return self._train(FINAL_STAGE, replace(config, stages={FINAL_STAGE: stage}), features)
+        return self._train(FINAL_STAGE, replace(config, stages={FINAL_STAGE: stage}), sets)
 
-    def _train(self, name: str, config: RunConfig, features: Artifact) -> Artifact:
-        source = self._trained.get(config.stages[name].source)
-        trained = train_gmm(self._cache, name, config, features, self._inputs.language, source)
-        self._note_skipped(name, trained, features)
+    def _train(self, name: str, config: RunConfig, sets: list[str]) -> Artifact:
+        stage, inputs = config.stages[name], self._inputs
+        data = gather_data(self._cache, inputs, config.features, stage, sets)
+        if stage.unsupervised.enabled:
+            data = data._replace(labels=self._label(stage.source))
+        trained = train_gmm(
+            self._cache, name, config, data, inputs.language, self._trained.get(stage.source)
+        )
+        self._note_skipped(name, trained, data.features)
         self._trained[name] = trained
         return trained
+
+    def _label(self, source: str) -> Artifact:
+        inputs, model = self._inputs, self._trained[source].folder / MODEL_FOLDER
+        assert inputs.words is not None
+        graph = build_graph(self._cache, source, model, inputs.words.grammar)
+        system = System(model, graph, self._searches[source])
+        features = inputs.warped(UNTRANSCRIBED, read_warps(model))
+        return label_set(self._cache, f"{source} labels", system, features, inputs.rescore_lm)
+
+    def _set_inputs(self, name: str, system: System) -> SetInputs:
+        features = self._inputs.warped(name, read_warps(system.model_folder))
+        return SetInputs(features, self._inputs.references[name])
 
     def _open_weightings(self, name: str, search: SearchConfig) -> SweepConfig | None:
         """The sweep, as far as the settings leave a choice."""
@@ -160,7 +175,7 @@ class Run:
 
     def _tuned(self, stage: str, system: System, sweep: SweepConfig) -> System:
         name = str(self._inputs.tuning_set)
-        data = SetInputs(self._inputs.features[name], self._inputs.references[name])
+        data = self._set_inputs(name, system)
         # Under the set's own name, so that if the weighting stays, its decoding is up to date.
         decoded = decode_set(self._cache, f"{stage} decode {name}", system, data, sweep)
         scores = SCORES.read_json(decoded.folder / SCORES_FILE)
@@ -170,7 +185,7 @@ class Run:
     def _decode(self, stage: str, name: str, system: System, lm: Artifact) -> dict[str, Fields]:
         """The scores of the set and of its twins."""
         inputs, step = self._inputs, f"{stage} decode {name}"
-        data = SetInputs(inputs.features[name], inputs.references[name])
+        data = self._set_inputs(name, system)
         setting = system, data, self._config.sweep
         decoded = decode_set(self._cache, step, *setting)
         scores = {name: self._publish_set(stage, name, decoded, data)}

@@ -10,9 +10,9 @@ from asrkit.features.batch import Batch
 from asrkit.io.ark_tables import Item
 from asrkit.ragged import offsets_of
 from asrkit.recognizer.adaptation import AdaptedBatch
+from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.model import Model
-from asrkit.seam import ModelScores, Scores
 from asrkit.stages.speech import Speaker
 
 logger = logging.getLogger(__name__)
@@ -32,9 +32,8 @@ class Scorer:
 
     def features(self, speaker: Speaker) -> Iterator[Item]:
         """Those that the Gaussians see."""
-        scores = self._scores(speaker.batch)
-        assert isinstance(scores, AdaptedBatch | ModelScores)
-        values, config = to_host(scores.features), self.model.front_end.extractor.config
+        values = to_host(self._scores(speaker.batch).features)
+        config = self.model.front_end.extractor.config
         for name, frames in _spans(speaker):
             yield Item(name, values[frames], config.frame_seconds)
 
@@ -44,12 +43,11 @@ class Scorer:
         for name, frames in _spans(speaker):
             yield Item(name, to_host(scores.block(frames)), config.frame_seconds)
 
-    def _scores(self, base_features: Batch) -> Scores:
+    def _scores(self, base_features: Batch) -> AdaptedBatch:
         if self._decoder is not None:
             return self._decoder.prepare(base_features)[0]
-        model, batch = self.model, self.model.front_end(base_features)
-        gmm = model.acoustic if model.adaptation is None else model.adaptation.unadapted
-        return ModelScores(gmm, batch.features, batch.lengths)
+        model = self.model
+        return AdaptedBatch.start(model.front_end, base_features, model.unadapted, Normalization())
 
 
 def _spans(speaker: Speaker) -> Iterator[tuple[str, slice]]:

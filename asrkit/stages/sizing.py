@@ -118,7 +118,7 @@ def _stage_settings(
 
 
 def _kind(stage: GmmStageConfig) -> str:
-    if stage.fmllr.at_iterations:
+    if stage.is_adaptive:
         return "sat"
     if stage.tree.width == 1:
         return "mono"

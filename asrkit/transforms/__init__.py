@@ -1,1 +1,1 @@
-"""Estimators of linear feature transforms: LDA, MLLT and fMLLR."""
+"""Estimators of transforms: of all features, of a speaker's features, and of a model's means."""

@@ -3,7 +3,6 @@
 Gales, "Maximum likelihood linear transformations for HMM-based speech recognition", 1998.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +17,8 @@ from asrkit.statistics import Statistics
 from asrkit.transforms.rows import objective, optimise_rows, weighted_scatters
 
 # The forms of transform, from the one that needs no speech to the one that needs most.
-FORMS = ("none", "offset", "diagonal", "full")
+FORMS = ("none", "offset", "diagonal", "full", "projecting")
+NONE, OFFSET, DIAGONAL, FULL, PROJECTING = range(len(FORMS))
 _SWEEPS = 10
 _SPEAKERS_AT_ONCE = 20
 
@@ -29,18 +29,26 @@ class FmllrOptions(NamedTuple):
     full_frames: float = 500.0
     diagonal_frames: float = 100.0
     offset_frames: float = 20.0
+    projecting_frames: float = 6000.0
+    form: str = "full"  # the richest to use
+    by: str = "speaker"  # who gets a transform; or "utterance"
+    min_confidence: float = 0.0  # a state with a lower posterior at a frame does not count there
+
+    def frames_for(self, form: int) -> float:
+        needed = self.offset_frames, self.diagonal_frames, self.full_frames, self.projecting_frames
+        return max(needed[form - 1], 1) if form else 0.0
+
+    def affordable(self, counts: np.ndarray) -> np.ndarray:
+        """The richest form for each count of frames."""
+        forms = range(FORMS.index(self.form) + 1)
+        return np.max([form * (counts >= self.frames_for(form)) for form in forms], 0)
 
 
 class FmllrEstimate(NamedTuple):
-    transforms: Tensor  # float32 [speakers, dim, dim + 1], the offset last
+    transforms: Tensor  # float32 [speakers, dim, inputs + 1], the offset last
     forms: np.ndarray  # [speakers], indices into FORMS
     gain: float  # in log-likelihood over no transform, summed over all frames
     frames: float  # weighted
-
-    def backed_off(self, speakers: Sequence[str]) -> dict[str, str]:
-        """The form of each speaker who did not get a full transform."""
-        forms = zip(speakers, (FORMS[form] for form in self.forms), strict=True)
-        return {speaker: form for speaker, form in forms if form != "full"}
 
 
 @dataclass
@@ -48,13 +56,13 @@ class FmllrStats(Statistics):
     """With ξ = [x, 1] for each speaker's untransformed features x."""
 
     counts: Tensor  # [speakers]
-    linear: Tensor  # [speakers, dim, dim + 1]: k_i = Σ γ ξ μ_i / σ_i²
-    quadratic: Tensor  # [speakers, dim, dim + 1, dim + 1]: G_i = Σ γ ξ ξᵀ / σ_i²
+    linear: Tensor  # [speakers, dim, inputs + 1]: k_i = Σ γ ξ μ_i / σ_i²
+    quadratic: Tensor  # [speakers, dim, inputs + 1, inputs + 1]: G_i = Σ γ ξ ξᵀ / σ_i²
 
     @classmethod
     def gather(cls, features: Tensor, targets: Tensor, speaker_frames: np.ndarray) -> "FmllrStats":
         """From a batch sorted by speaker, and its `frame_targets` under any diagonal model."""
-        offsets, dimension = offsets_of(speaker_frames), features.shape[1]
+        offsets, dimension = offsets_of(speaker_frames), targets.shape[1] // 2
 
         def of_speaker(speaker: int) -> tuple[Tensor, Tensor, Tensor]:
             frames = slice(offsets[speaker], offsets[speaker + 1])
@@ -69,6 +77,43 @@ class FmllrStats(Statistics):
 
         speakers = ordered_map(of_speaker, range(len(speaker_frames)))
         return cls(*(torch.stack(column) for column in zip(*speakers, strict=True)))
+
+    def objective(self, transforms: Tensor) -> Tensor:
+        """[speakers], the log-likelihood under square transforms, up to a constant."""
+        return objective(transforms, self.counts, self.linear, self.quadratic)
+
+    def of(self, speakers: Tensor | slice) -> "FmllrStats":
+        return FmllrStats(self.counts[speakers], self.linear[speakers], self.quadratic[speakers])
+
+    def after(self, matrices: Tensor) -> "FmllrStats":
+        """Those of M ξ, for a matrix [speakers, new inputs + 1, inputs + 1] for each speaker."""
+        quadratic = matrices[:, None] @ self.quadratic @ matrices[:, None].transpose(2, 3)
+        return FmllrStats(self.counts, self.linear @ matrices.transpose(1, 2), quadratic)
+
+
+class RowMoments(NamedTuple):
+    """All that y_i = a_i x_i + b_i depends on: the entries of k_i and G_i for x_i and for 1."""
+
+    k_x: Tensor
+    k_one: Tensor
+    g_xx: Tensor
+    g_x: Tensor
+    g_one: Tensor
+
+    @classmethod
+    def of(cls, stats: FmllrStats) -> "RowMoments":
+        own_rows = stats.quadratic.diagonal(dim1=1, dim2=2).transpose(1, 2)  # row i of each G_i
+        linear = stats.linear.diagonal(dim1=1, dim2=2), stats.linear[:, :, -1]
+        quadratic = own_rows.diagonal(dim1=1, dim2=2), own_rows[:, :, -1]
+        return cls(*linear, *quadratic, stats.quadratic[..., -1, -1])
+
+    def best_scales(self, counts: Tensor) -> Tensor:
+        curvature = self.g_xx - self.g_x * self.g_x / self.g_one
+        slope = self.k_x - self.g_x * self.k_one / self.g_one
+        return (slope + (slope * slope + 4 * curvature * counts).sqrt()) / (2 * curvature)
+
+    def best_offsets(self, scales: Tensor) -> Tensor:
+        return (self.k_one - scales * self.g_x) / self.g_one
 
 
 def identity_transforms(speakers: int, dimension: int, device: torch.device) -> Tensor:
@@ -89,19 +134,16 @@ def estimate_fmllr(
     Full transforms are found by iteration, from `start` if there is an earlier estimate.
     """
     (speakers, dimension, _), device = stats.linear.shape, stats.linear.device
-    counts = to_host(stats.counts)
-    needed = options.offset_frames, options.diagonal_frames, options.full_frames
-    forms = np.max([form * (counts >= max(least, 1)) for form, least in enumerate(needed, 1)], 0)
-    forms = np.where(_spans_every_dimension(stats), forms, forms.clip(max=FORMS.index("offset")))
+    forms = supported_forms(stats, options).clip(max=FULL)
     identity = identity_transforms(speakers, dimension, device).double()
     start = identity if start is None else start.double()
 
     def solve(task: tuple[str, Tensor]) -> tuple[Tensor, Tensor]:
         form, chosen = task
-        problem = stats.counts[chosen], stats.linear[chosen], stats.quadratic[chosen]
         if form == "full":
-            return chosen, optimise_rows(start[chosen], *problem, _SWEEPS)
-        return chosen, _scale_and_offset(*problem, scale=form == "diagonal")
+            counts, linear, quadratic = stats.of(chosen).tensors()
+            return chosen, optimise_rows(start[chosen], counts, linear, quadratic, _SWEEPS)
+        return chosen, scale_and_offset(stats.of(chosen), scale=form == "diagonal")
 
     tasks = [
         (FORMS[form], chosen)
@@ -111,12 +153,18 @@ def estimate_fmllr(
     transforms = identity.clone()
     for chosen, solved in ordered_map(solve, tasks):
         transforms[chosen] = solved
-    problem = stats.counts, stats.linear, stats.quadratic
-    gains = objective(transforms, *problem) - objective(identity, *problem)
+    gains = stats.objective(transforms) - stats.objective(identity)
     helped = torch.isfinite(gains) & (gains > 0)
     transforms = torch.where(helped[:, None, None], transforms, identity)
     gain = float(torch.where(helped, gains, 0.0).sum())
-    return FmllrEstimate(transforms.float(), forms * to_host(helped), gain, float(counts.sum()))
+    return FmllrEstimate(
+        transforms.float(), forms * to_host(helped), gain, float(stats.counts.sum())
+    )
+
+
+def supported_forms(stats: FmllrStats, options: FmllrOptions) -> np.ndarray:
+    forms = options.affordable(to_host(stats.counts))
+    return np.where(_spans_every_dimension(stats), forms, forms.clip(max=OFFSET))
 
 
 def _spans_every_dimension(stats: FmllrStats) -> np.ndarray:
@@ -126,16 +174,8 @@ def _spans_every_dimension(stats: FmllrStats) -> np.ndarray:
     return to_host(torch.linalg.eigvalsh(pooled * scale[:, :, None] * scale[:, None])[:, 0] > 1e-5)
 
 
-def _scale_and_offset(counts: Tensor, linear: Tensor, quadratic: Tensor, scale: bool) -> Tensor:
+def scale_and_offset(stats: FmllrStats, scale: bool) -> Tensor:
     """The closed form of y_i = a_i x_i + b_i, with a_i = 1 unless `scale`."""
-    k_x, k_one = linear.diagonal(dim1=1, dim2=2), linear[:, :, -1]
-    own_rows = quadratic.diagonal(dim1=1, dim2=2).transpose(1, 2)  # row i of each G_i
-    g_xx, g_x, g_one = own_rows.diagonal(dim1=1, dim2=2), own_rows[:, :, -1], quadratic[..., -1, -1]
-    scales = torch.ones_like(k_x)
-    if scale:
-        curvature, slope = g_xx - g_x * g_x / g_one, k_x - g_x * k_one / g_one
-        scales = (slope + (slope * slope + 4 * curvature * counts[:, None]).sqrt()) / (
-            2 * curvature
-        )
-    offsets = (k_one - scales * g_x) / g_one
-    return torch.cat([torch.diag_embed(scales), offsets[:, :, None]], dim=2)
+    moments = RowMoments.of(stats)
+    scales = moments.best_scales(stats.counts[:, None]) if scale else torch.ones_like(moments.k_x)
+    return torch.cat([torch.diag_embed(scales), moments.best_offsets(scales)[:, :, None]], dim=2)

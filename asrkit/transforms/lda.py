@@ -42,8 +42,8 @@ class LdaStats(Statistics):
         self.counts.index_add_(0, classes, posteriors.weights.double())
 
 
-def estimate_lda(stats: LdaStats, dimension: int) -> Affine:
-    """The most separating directions, scaled to unit variance within classes, and zero mean."""
+def estimate_lda(stats: LdaStats) -> Affine:
+    """The full matrix, most separating row first: unit variance within classes, and zero mean."""
     count = stats.counts.sum()
     mean = stats.sums.sum(0) / count
     class_means = stats.sums / stats.counts.clamp(min=1e-10)[:, None]
@@ -52,6 +52,6 @@ def estimate_lda(stats: LdaStats, dimension: int) -> Affine:
     # The floor keeps dimensions that repeat one another from being blown up.
     spreads, axes = torch.linalg.eigh(within)
     whiten = axes.T / spreads.maximum(1e-8 * spreads[-1]).clamp(min=1e-20).sqrt()[:, None]
-    directions = torch.linalg.eigh(whiten @ between @ whiten.T)[1].flip(1)[:, :dimension]
+    directions = torch.linalg.eigh(whiten @ between @ whiten.T)[1].flip(1)
     matrix = directions.T @ whiten
     return Affine(torch.cat([matrix, -(matrix @ mean)[:, None]], dim=1).float())

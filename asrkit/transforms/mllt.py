@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import block_size
-from asrkit.gmm.model import DiagonalGmm
+from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import GmmStats, frame_targets
 from asrkit.parallel import ordered_map
 from asrkit.seam import Posteriors
@@ -26,11 +26,11 @@ class MlltStats(Statistics):
     quadratic: Tensor  # [dim, dim, dim]: G_i = Σ γ (x - μ)(x - μ)ᵀ / σ_i²
 
     @classmethod
-    def zeros_like(cls, model: DiagonalGmm) -> "MlltStats":
+    def zeros_like(cls, model: Gmm) -> "MlltStats":
         quadratic = model.natural.new_zeros((model.dimension,) * 3, dtype=torch.float64)
         return cls(quadratic.new_zeros(()), quadratic)
 
-    def accumulate(self, model: DiagonalGmm, features: Tensor, posteriors: Posteriors) -> None:
+    def accumulate(self, model: Gmm, features: Tensor, posteriors: Posteriors) -> None:
         """Multiplied out, G_i has one term for each frame and one for each Gaussian."""
         dimension = model.dimension
         precisions = frame_targets(model, features, posteriors)[:, 1 + dimension :]
@@ -50,8 +50,12 @@ class MlltStats(Statistics):
 
 def estimate_mllt(stats: MlltStats) -> tuple[Tensor, float]:
     """The matrix [dim, dim] for features and means, and its gain in log-likelihood per frame."""
-    quadratic, counts = stats.quadratic[None], stats.count[None]
-    start = torch.eye(len(stats.quadratic), dtype=torch.float64, device=quadratic.device)[None]
+    size, device = len(stats.quadratic), stats.quadratic.device
+    return improve_rotation(stats, torch.eye(size, dtype=torch.float64, device=device))
+
+
+def improve_rotation(stats: MlltStats, start: Tensor) -> tuple[Tensor, float]:
+    quadratic, counts, start = stats.quadratic[None], stats.count[None], start[None]
     problem = counts, torch.zeros_like(start), quadratic
     matrix = optimise_rows(start, *problem, _SWEEPS)
     gain = (objective(matrix, *problem) - objective(start, *problem)) / counts

@@ -95,7 +95,7 @@ def _compare(kaldi: Kaldi, system: str, folder: Path) -> Agreement:
     speakers = np.unique(names, return_inverse=True)[1]
     gmms = {"final.mdl": model.acoustic}
     if model.adaptation is not None:
-        gmms["final.alimdl"] = model.adaptation.unadapted
+        gmms["final.alimdl"] = model.unadapted
     features, expected = kaldi.features(system, _TEST), {}
     for name in gmms:
         kaldi(f"gmm-compute-likes {system}/{name} {features} ark:likes.ark")

@@ -67,9 +67,8 @@ class AcousticPass:
         names, features, lattices = zip(*loaded, strict=True)
         lengths = np.array([len(each) for each in features])
         batch = Batch(torch.cat(features), lengths, np.zeros(len(names), int))
-        rescored, estimate = self._rescorer.rescore(batch, dict(enumerate(lattices)))
-        if estimate is not None:
-            self._backed_off.update(estimate.backed_off([speaker]))
+        rescored, outcome = self._rescorer.rescore(batch, dict(enumerate(lattices)))
+        self._backed_off.update(outcome.backed_off([speaker]))
         return dict(zip(names, rescored.values(), strict=True))
 
     def _load(self, name: str) -> tuple[str, torch.Tensor, WordLattice]:

@@ -1,31 +1,52 @@
 """A model as an experiment directory of Kaldi's, with its lang and graph directories inside."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 
 import kaldifst
 
-from asrkit.errors import require
+from asrkit.devices import to_host
+from asrkit.errors import AsrkitError, require
+from asrkit.gmm.model import DiagonalGmm
 from asrkit.kaldi.export.acoustic import encode_acoustic_model
 from asrkit.kaldi.export.front_end import front_end_files
 from asrkit.kaldi.export.lang import decoding_fst, lang_files
+from asrkit.kaldi.export.tokens import as_file
 from asrkit.kaldi.export.tree import encode_tree
 from asrkit.recognizer.model import Model
+
+logger = logging.getLogger(__name__)
 
 _BESIDE_GRAPH = ("words.txt", "phones.txt", "phones/")
 
 
 def write_system(model: Model, folder: Path, *, with_graph: bool) -> None:
+    acoustic, unadapted = model.acoustic, model.unadapted
+    if not (isinstance(acoustic, DiagonalGmm) and isinstance(unadapted, DiagonalGmm)):
+        raise AsrkitError(
+            "this model has full covariances, and Kaldi's final.mdl holds only diagonal ones. "
+            "Export another stage, or write a table with: "
+            "asrkit export log-likelihoods MODEL CORPUS --out ark:FILE"
+        )
     transitions, lang = model.transitions, lang_files(model)
     files = {
-        "final.mdl": encode_acoustic_model(transitions, model.acoustic),
+        "final.mdl": encode_acoustic_model(transitions, acoustic),
         "tree": encode_tree(transitions.tree),
         "phones.txt": lang["phones.txt"],
         **front_end_files(model.front_end),
         **{f"lang/{name}": content for name, content in lang.items()},
     }
-    if model.adaptation is not None:
-        files["final.alimdl"] = encode_acoustic_model(transitions, model.adaptation.unadapted)
+    if unadapted is not acoustic:
+        files["final.alimdl"] = encode_acoustic_model(transitions, unadapted)
+    if model.front_end.rejected is not None and model.front_end.full_transform is not None:
+        files["full.mat"] = as_file([to_host(model.front_end.full_transform.matrix)])
+    if model.adaptation is not None and not model.adaptation.is_plain_fmllr:
+        logger.warning(
+            "Kaldi's files cannot hold this model's adaptation (%s). Give its programs the "
+            "output of: asrkit features --model MODEL --adapt",
+            model.adaptation.describe(),
+        )
     if with_graph and model.graph is not None:
         files |= {f"graph/{n}": each for n, each in lang.items() if n.startswith(_BESIDE_GRAPH)}
         files["graph/HCLG.fst"] = decoding_fst(model.graph)

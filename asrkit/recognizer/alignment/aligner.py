@@ -28,7 +28,6 @@ from asrkit.recognizer.model import Model
 from asrkit.recognizer.voices import group_by_voice
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
-from asrkit.transforms.fmllr import FORMS
 
 _LONG_FRAMES = 4500  # a longer utterance is cut into pieces
 _SPEAKER_FRAMES = 60_000  # adapted together: more would add memory, and no accuracy
@@ -48,7 +47,7 @@ class Said(NamedTuple):
 
 class Aligned(NamedTuple):
     results: list[Alignment | str]  # for each utterance; a string says why it has no alignment
-    backed_off: dict[str, str]  # the form of transform of each speaker who got no full one
+    backed_off: dict[str, str]  # what each speaker got, if adaptation fell short
 
 
 class _Task(NamedTuple):
@@ -114,7 +113,7 @@ class Aligner:
                     breaks[owner].append(Break(*piece, has_speech=False))
                     continue
                 fitted[owner].append(fit)
-                if form != "full" and voice[1] < 0:
+                if form and voice[1] < 0:
                     backed_off[voice[0]] = form
         return Aligned(list(map(self._conclude, utterances, fitted, breaks)), backed_off)
 
@@ -139,17 +138,17 @@ class Aligner:
     def _fit(
         self, voices: list[list[_Task]], utterances: Sequence[Said]
     ) -> list[tuple[_Task, Fitted | None, str]]:
-        """Each task, its alignment, and the form of its speaker's transform."""
+        """Each task, its alignment, and what its speaker got if adaptation fell short."""
         model, tasks = self.model, [task for voice in voices for task in voice]
         features = [utterances[task.owner].base_features[task.piece.frames] for task in tasks]
         speakers = np.repeat(np.arange(len(voices)), list(map(len, voices)))
         batch = Batch(torch.cat(features), np.array(list(map(len, features))), speakers)
         transcripts = [utterances[task.owner].tokens[task.piece.tokens] for task in tasks]
-        paths, scores, forms = force_align(model, self._engine, batch, transcripts)
+        paths, scores, outcome = force_align(model, self._engine, batch, transcripts)
         offsets = offsets_of(batch.lengths)
 
         def judge(index: int) -> tuple[_Task, Fitted | None, str]:
-            task, form = tasks[index], "full" if forms is None else FORMS[forms[speakers[index]]]
+            task, form = tasks[index], outcome.shortfalls.get(int(speakers[index]), "")
             if (path := paths[index]) is None:
                 return task, None, form
             pdfs = model.transitions.pdfs[path.alignment]

@@ -13,10 +13,10 @@ from asrkit.hmm.alignment import phone_segments
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lattice.lattice import Path
-from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
+from asrkit.recognizer.adaptation import AdaptedBatch, Adapter, Outcome
 from asrkit.recognizer.alignment.tokens import Token
 from asrkit.recognizer.model import Model
-from asrkit.seam import ModelScores, Posteriors, Scores
+from asrkit.seam import Posteriors, Scores
 from asrkit.search.engine import AlignOptions, Engine
 
 # The second beam lets a wrong transcript through too, so that its score can say where it is wrong.
@@ -26,8 +26,8 @@ _ADAPTATION_PASSES = 2
 
 class Forced(NamedTuple):
     paths: list[Path | None]  # None where the transcript cannot fit. Words count tokens from 1.
-    scores: Scores  # those of the last pass
-    forms: np.ndarray | None  # of each speaker's transform, if the model adapts
+    scores: AdaptedBatch  # those of the last pass
+    outcome: Outcome
 
 
 class Timing(NamedTuple):
@@ -44,23 +44,18 @@ def force_align(
     """A path's `alignment` has a transition id for each frame of its utterance."""
     transitions = model.transitions.scores(model.loop_scale)
     graphs = [with_transitions(graph, transitions) for graph in token_graphs(model, transcripts)]
-    batch = model.front_end(base_features)
-    if model.adaptation is None:
-        plain = ModelScores(model.acoustic, batch.features, batch.lengths)
-        return Forced(list(engine.align(graphs, plain, _OPTIONS)), plain, None)
-    scores, fmllr = (
-        AdaptedBatch.start(batch, model.adaptation.unadapted, None),
-        model.adaptation.options,
-    )
-    for _ in range(_ADAPTATION_PASSES):
-        ids = joined_alignments(list(engine.align(graphs, scores, _OPTIONS)), batch.lengths)
-        frames, pdfs = np.arange(len(ids)), model.transitions.pdfs[ids]
-        posteriors = Posteriors.build(frames, pdfs, ids > 0, scores.num_pdfs, model.device)
-        posteriors = weigh_silence(model, posteriors, fmllr.silence_weight)
-        scores = scores.switched_to(model.acoustic, posteriors, fmllr.full_frames)
-        estimate = scores.estimate(posteriors, fmllr)
-        scores = scores.with_transforms(estimate.transforms)
-    return Forced(list(engine.align(graphs, scores, _OPTIONS)), scores, estimate.forms)
+
+    def posteriors(scores: Scores) -> Posteriors:
+        return path_posteriors(model, list(engine.align(graphs, scores, _OPTIONS)), scores.lengths)
+
+    scores, outcome = Adapter(model)(base_features, posteriors, _ADAPTATION_PASSES)
+    return Forced(list(engine.align(graphs, scores, _OPTIONS)), scores, outcome)
+
+
+def path_posteriors(model: Model, paths: Sequence[Path | None], lengths: np.ndarray) -> Posteriors:
+    ids = joined_alignments(paths, lengths)
+    frames, pdfs = np.arange(len(ids)), model.transitions.pdfs[ids]
+    return Posteriors.build(frames, pdfs, ids > 0, model.acoustic.num_pdfs, model.device)
 
 
 def joined_alignments(paths: Sequence[Path | None], lengths: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The stored form of the front end."""
 
+import numpy as np
+
 from asrkit.devices import to_host
 from asrkit.features.affine import Affine
 from asrkit.features.context import Deltas, Splice
@@ -12,22 +14,28 @@ _CONTEXTS: dict[str, type[Deltas | Splice]] = {"deltas": Deltas, "splice": Splic
 
 
 def pack_front_end(front_end: FrontEnd) -> Packed:
-    arrays = {}
-    if front_end.transform is not None:
-        arrays["front_end.transform"] = to_host(front_end.transform.matrix)
+    transforms = {"transform": front_end.transform, "rejected": front_end.rejected}
+    arrays = {
+        f"front_end.{name}": to_host(each.matrix)
+        for name, each in transforms.items()
+        if each is not None
+    }
     own = Packed({"context": _context_fields(front_end.context)}, arrays)
+    if warps := list(front_end.extractor.warps):
+        own = Packed({**own.fields, "warps": warps}, arrays, version=3)
     return Packed.joined(pack_extractor(front_end.extractor), own)
 
 
 def unpack_front_end(fields: Fields, arrays: Arrays) -> FrontEnd:
     settings = dict(fields["context"])
     context = _CONTEXTS[settings.pop("kind")](**settings)
-    front_end = FrontEnd(unpack_extractor(fields, arrays, ()), context)
+    front_end = FrontEnd(unpack_extractor(fields, arrays, fields.get("warps", ())), context)
     if (matrix := arrays.get("front_end.transform")) is None:
         return front_end
-    if matrix.shape[1] != front_end.dimension + 1:
+    rejected = arrays.get("front_end.rejected", matrix[:0])
+    if not matrix.shape[1] == rejected.shape[1] == front_end.dimension + 1:
         raise ValueError("the transform does not fit the features")
-    return front_end.then(Affine(matrix))
+    return front_end.projected_by(Affine(np.vstack([matrix, rejected])), len(matrix))
 
 
 def _context_fields(context: Deltas | Splice) -> Fields:

@@ -3,8 +3,14 @@
 import logging
 from dataclasses import dataclass, field
 
-from asrkit.errors import check_settings, require
+from asrkit.errors import check_choice, check_settings, require
 from asrkit.gmm.config import MixtureConfig
+from asrkit.stages.gmm.speaker_config import (
+    FmllrConfig,
+    RegressionConfig,
+    VtlnConfig,
+    check_confidence,
+)
 from asrkit.tree.config import TreeConfig
 
 logger = logging.getLogger(__name__)
@@ -37,17 +43,15 @@ class AlignConfig:
 
 
 @dataclass
-class MlltConfig:
+class ScheduleConfig:
     at_iterations: list[int] = field(default_factory=list)  # those that update the transform
 
 
 @dataclass
-class FmllrConfig:
-    at_iterations: list[int] = field(default_factory=list)  # any makes the stage speaker-adaptive
-    silence_weight: float = 0.0  # how much a frame of silence counts
-    full_frames: float = 500.0  # that a speaker needs for a full transform
-    diagonal_frames: float = 100.0  # ... for a diagonal one
-    offset_frames: float = 20.0  # ... for an offset
+class UnsupervisedConfig:
+    enabled: bool = False  # also train on `untranscribed`, as the source stage recognises it
+    min_confidence: float = 0.7  # frames whose state has a lower posterior are left out
+    weighted: bool = True  # the others count by that posterior, and not in full
 
 
 @dataclass
@@ -66,27 +70,56 @@ class StageDecodeConfig:
 @dataclass
 class GmmStageConfig:
     source: str | None = None  # the stage whose alignment it starts from; null is a flat start
-    iterations: int = 16
+    iterations: int = 16  # 0 keeps the source's model, and only gives it ways to adapt
     subset: SubsetConfig = field(default_factory=SubsetConfig)
     front_end: FrontEndConfig = field(default_factory=FrontEndConfig)
     tree: TreeConfig = field(default_factory=TreeConfig)
     mixtures: MixtureConfig = field(default_factory=MixtureConfig)
     align: AlignConfig = field(default_factory=AlignConfig)
-    mllt: MlltConfig = field(default_factory=MlltConfig)
+    mllt: ScheduleConfig = field(default_factory=ScheduleConfig)
+    hlda: ScheduleConfig = field(default_factory=ScheduleConfig)
+    vtln: VtlnConfig = field(default_factory=VtlnConfig)
     fmllr: FmllrConfig = field(default_factory=FmllrConfig)
+    regression: RegressionConfig = field(default_factory=RegressionConfig)
+    unsupervised: UnsupervisedConfig = field(default_factory=UnsupervisedConfig)
     pronunciations: PronunciationConfig = field(default_factory=PronunciationConfig)
     decode: StageDecodeConfig = field(default_factory=StageDecodeConfig)
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether it trains on adapted features."""
+        return bool(self.fmllr.at_iterations or self.vtln.at_iterations)
+
+    @property
+    def adapts_features(self) -> bool:
+        """In decoding at least."""
+        return self.fmllr.is_used or self.vtln.method != "none"
+
+    @property
+    def transform_iterations(self) -> list[int]:
+        """Those that estimate each speaker's transform, which a new warp outdates too."""
+        vtln, own = self.vtln, self.fmllr.at_iterations
+        follows = own or vtln.is_linear or vtln.form != "none"
+        return sorted({*own, *vtln.at_iterations}) if follows else []
+
+    @property
+    def training_warps(self) -> tuple[float, ...]:
+        """Those that all the training speech is needed under."""
+        vtln = self.vtln
+        is_needed = vtln.method == "classifier" or (vtln.warps_filters and vtln.at_iterations)
+        return vtln.warps if is_needed else ()
+
     def validate(self, key: str, base_dimension: int) -> None:
-        check_settings(key, self, positive=["iterations"])
+        check_settings(key, self, not_negative=["iterations"])
         sizes = ["delta_window", "lda_dimension"], ["delta_order", "splice_frames"]
         check_settings(f"{key}.front_end", self.front_end, *sizes)
         self.tree.validate(f"{key}.tree")
         self.mixtures.validate(f"{key}.mixtures", self.iterations)
         positive = ["acoustic_scale", "beam", "retry_beam", "boost_silence"]
         check_settings(f"{key}.align", self.align, positive)
-        counts = ["silence_weight", "full_frames", "diagonal_frames", "offset_frames"]
-        check_settings(f"{key}.fmllr", self.fmllr, not_negative=counts)
+        for name in "vtln", "fmllr", "regression":
+            getattr(self, name).validate(f"{key}.{name}")
+        check_confidence(f"{key}.unsupervised", self.unsupervised.min_confidence)
         check_settings(f"{key}.pronunciations", self.pronunciations, ["prior", "pause_prior"])
         if self.subset.utterances is not None:
             check_settings(f"{key}.subset", self.subset, positive=["utterances"])
@@ -102,29 +135,63 @@ class GmmStageConfig:
         self._validate_schedules(key)
 
     def _validate_schedules(self, key: str) -> None:
-        for name in ("align", "mllt", "fmllr"):
+        for name in ("align", "mllt", "hlda", "vtln", "fmllr"):
             due, setting = getattr(self, name).at_iterations, f"{key}.{name}.at_iterations"
             require(min(due, default=1) >= 1, f"{setting} is {due}, but iterations count from 1.")
             require(
-                name == "align" or min(due, default=1) <= self.iterations,
+                name == "align" or min(due, default=0) <= self.iterations,
                 f"{setting} is {due}, all past the stage's {self.iterations} iterations, so no "
                 "transform would be trained. Name an earlier one.",
             )
             if late := [iteration for iteration in due if iteration > self.iterations]:
                 logger.warning("%s: the stage ends before %s.", setting, late)
 
-    def _validate_choices(self, key: str) -> None:
-        kind, tree = self.front_end.kind, self.tree
+    def validate_sources(self, key: str, earlier: dict[str, "GmmStageConfig"]) -> None:
+        """What depends on the stages that this one comes from."""
+        lineage = [self]
+        while (source := lineage[-1].source) is not None:
+            lineage.append(earlier[source])
+        trained = [stage for stage in lineage if stage.iterations]
+        front_end = next(s.front_end for s in trained if s.front_end.kind != "source")
+        needs = {"hlda.at_iterations": bool(self.hlda.at_iterations)}
+        needs["fmllr.form"] = self.fmllr.is_used and self.fmllr.form == "projecting"
+        for name, is_set in needs.items():
+            require(
+                not is_set or front_end.kind == "lda",
+                f"{key}.{name} starts from an LDA projection, and this stage's features have none. "
+                f"Set {key}.front_end.kind=lda, or give it a source that has that.",
+            )
         require(
-            kind in CONTEXTS,
-            f'{key}.front_end.kind is "{kind}", but must be one of {", ".join(CONTEXTS)}.',
+            self.iterations or not (self.adapts_features and trained[0].is_adaptive),
+            f"{key} keeps a model that was trained on adapted features, and which must go on "
+            "adapting in that way. Give it another source, or set only its regression.method.",
         )
+
+    def _validate_choices(self, key: str) -> None:
+        kind, rotates = self.front_end.kind, self.mllt.at_iterations or self.hlda.at_iterations
+        check_choice(f"{key}.front_end.kind", kind, CONTEXTS)
+        is_plain = kind == "deltas" and self.tree.width == 1 and self.iterations
         require(
-            self.source or (kind == "deltas" and tree.width == 1 and not self.fmllr.at_iterations),
+            self.source or (is_plain and not self.is_adaptive and not self.unsupervised.enabled),
             f"{key} is a flat start, which trains unadapted monophones on deltas. "
             f"For anything else, name an earlier stage as {key}.source.",
         )
         require(
-            not (self.mllt.at_iterations and self.fmllr.at_iterations),
-            f"{key} has both MLLT and fMLLR iterations. Put MLLT in a stage before it.",
+            self.iterations or not self.unsupervised.enabled,
+            f"{key} has no iterations in which to train on untranscribed speech. Give it some.",
+        )
+        require(
+            not (rotates and self.transform_iterations),
+            f"{key} has both {'MLLT' if self.mllt.at_iterations else 'HLDA'} and fMLLR iterations, "
+            "or those of linear VTLN or a follow-up. Put the first in a stage before it.",
+        )
+        require(
+            not rotates or self.mixtures.is_diagonal,
+            f"{key} has full covariances, which gain nothing from MLLT or HLDA. "
+            "Train those in a stage before it.",
+        )
+        require(
+            not self.fmllr.is_used or not (self.vtln.is_linear or self.vtln.form != "none"),
+            f"{key} has fMLLR, which includes linear VTLN, the exponential transform and any "
+            "follow-up. Choose one, or use vtln.method=search with no follow-up.",
         )

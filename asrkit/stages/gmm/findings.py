@@ -1,4 +1,4 @@
-"""The training set's alignment and speaker transforms on disk.
+"""The training set's alignment, warps and speaker transforms on disk.
 
 They are plain arrays in the order of the feature store, whatever the number of ranks. The leader
 writes them a shard at a time, and each rank reads only its own part.
@@ -7,6 +7,7 @@ writes them a shard at a time, and each rank reads only its own part.
 import os
 import shutil
 import zlib
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -15,35 +16,33 @@ import torch
 from asrkit.devices import to_device, to_host
 from asrkit.io.stored import Format
 from asrkit.ranks.world import collect, is_leader
+from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.stages.gmm.shard import Shard
 
-_INDEX, _INDEX_FILE = Format("asrkit-findings", 1), "index.json"
-_ALIGNMENT_FILE, _TRANSFORMS_FILE = "alignment.i32", "transforms.f32"
+_INDEX, _INDEX_FILE = Format("asrkit-findings", 2), "index.json"
+_ALIGNMENT_FILE, _WARPS_FILE, _TRANSFORMS_FILE = "alignment.i32", "warps.f64", "transforms.f32"
+_TYPES = {_ALIGNMENT_FILE: "<i4", _WARPS_FILE: "<f8", _TRANSFORMS_FILE: "<f4"}
 
 
 def write_findings(shards: list[Shard], folder: Path) -> None:
-    parts = collect(
-        (s.alignment, None if s.transforms is None else to_host(s.transforms)) for s in shards
-    )
+    parts = collect(map(_arrays, shards))
     if not is_leader():
         list(parts)
         return
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    dimension = None
-    with (
-        (folder / _ALIGNMENT_FILE).open("wb") as ids,
-        (folder / _TRANSFORMS_FILE).open("wb") as matrices,
-    ):
-        for alignment, transforms in parts:
-            ids.write(alignment.astype("<i4").tobytes())
-            if transforms is not None:
-                matrices.write(transforms.astype("<f4").tobytes())
-                dimension = transforms.shape[1]
-        for file in ids, matrices:
+    with ExitStack() as stack:
+        files = {name: stack.enter_context((folder / name).open("wb")) for name in _TYPES}
+        for arrays in parts:
+            for name, values in arrays.items():
+                files[name].write(values.astype(_TYPES[name]).tobytes())
+        for file in files.values():
             file.flush()
             os.fsync(file.fileno())
-    _INDEX.write_json(folder / _INDEX_FILE, {"dimension": dimension, "checksum": _checksum(folder)})
+    found = shards[0].normalization
+    shape = None if found.transforms is None else list(found.transforms.shape[1:])
+    index = {"is_warped": found.warps is not None, "shape": shape, "by": found.by}
+    _INDEX.write_json(folder / _INDEX_FILE, {**index, "checksum": _checksum(folder)})
 
 
 def findings_are_sound(folder: Path) -> bool:
@@ -54,21 +53,38 @@ def findings_are_sound(folder: Path) -> bool:
 
 
 def read_findings(shards: list[Shard], folder: Path, device: torch.device) -> None:
-    dimension = _INDEX.read_json(folder / _INDEX_FILE)["dimension"]
+    index = _INDEX.read_json(folder / _INDEX_FILE)
+
+    def read(name: str, first: int, count: int) -> np.ndarray:
+        kind = np.dtype(_TYPES[name])
+        return np.fromfile(folder / name, kind, count, offset=kind.itemsize * first)
+
     for shard in shards:
-        count, offset = len(shard.alignment), 4 * shard.first_frame
-        shard.alignment = np.fromfile(folder / _ALIGNMENT_FILE, "<i4", count, offset=offset)
-        if dimension is not None:
-            size = dimension * (dimension + 1)
-            count, offset = size * len(shard.speaker_names), 4 * size * shard.first_speaker
-            values = np.fromfile(folder / _TRANSFORMS_FILE, "<f4", count, offset=offset)
+        shard.alignment = read(_ALIGNMENT_FILE, shard.first_frame, len(shard.alignment))
+        utterances = first, count = shard.first_utterance, len(shard.names)
+        warps, transforms = read(_WARPS_FILE, *utterances) if index["is_warped"] else None, None
+        if index["shape"] is not None:
+            if index["by"] == "speaker":
+                first, count = shard.first_speaker, len(shard.speaker_names)
+            size = int(np.prod(index["shape"]))
+            values = read(_TRANSFORMS_FILE, size * first, size * count)
             # The copy is aligned as a fresh estimate is, so that products round the same way.
-            shard.transforms = to_device(values, device).view(-1, dimension, dimension + 1).clone()
+            transforms = to_device(values, device).view(count, *index["shape"]).clone()
+        shard.normalization = Normalization(warps, transforms, index["by"])
+
+
+def _arrays(shard: Shard) -> dict[str, np.ndarray]:
+    found, arrays = shard.normalization, {_ALIGNMENT_FILE: shard.alignment}
+    if found.warps is not None:
+        arrays[_WARPS_FILE] = found.warps
+    if found.transforms is not None:
+        arrays[_TRANSFORMS_FILE] = to_host(found.transforms)
+    return arrays
 
 
 def _checksum(folder: Path) -> int:
     checksum = 0
-    for name in _ALIGNMENT_FILE, _TRANSFORMS_FILE:
+    for name in _TYPES:
         with (folder / name).open("rb") as file:
             while block := file.read(1 << 20):
                 checksum = zlib.crc32(block, checksum)

@@ -1,4 +1,4 @@
-"""The one EM loop, for monophones, triphones, LDA+MLLT and speaker-adaptive training."""
+"""The one EM loop, for monophones, triphones, global transforms and speaker-adaptive training."""
 
 import logging
 from collections.abc import Callable, Collection
@@ -13,10 +13,12 @@ from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, is_leader, world
 from asrkit.recognizer.model import Model
 from asrkit.recognizer.packing import pack, unpack
+from asrkit.stages.gmm.adaptation import update_family
 from asrkit.stages.gmm.config import GmmStageConfig
 from asrkit.stages.gmm.findings import findings_are_sound, read_findings, write_findings
 from asrkit.stages.gmm.shard import Shard
-from asrkit.stages.gmm.steps import realign, reestimate, update_fmllr, update_mllt
+from asrkit.stages.gmm.speakers import update_transforms, update_warps
+from asrkit.stages.gmm.steps import realign, reestimate, update_hlda, update_mllt
 from asrkit.stages.gmm.training import Report, Training
 
 logger = logging.getLogger(__name__)
@@ -26,10 +28,14 @@ Schedule = list[tuple[Callable[[Training], Report], Collection[int]]]
 
 def schedule(config: GmmStageConfig) -> Schedule:
     """The steps that may come before an update, in order, each with the iterations it is due in."""
+    vtln = config.vtln
     return [
         (realign, config.align.at_iterations),
         (update_mllt, config.mllt.at_iterations),
-        (update_fmllr, config.fmllr.at_iterations),
+        (update_hlda, config.hlda.at_iterations),
+        (update_warps, vtln.at_iterations if vtln.warps_filters else ()),
+        (update_family, vtln.at_iterations if vtln.is_linear else ()),
+        (update_transforms, config.transform_iterations),
     ]
 
 

@@ -5,8 +5,10 @@ from asrkit.features.front_end import FrontEnd
 from asrkit.hmm.alignment import convert_alignment
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.ranks.world import by_leader
+from asrkit.recognizer.adaptation.normalization import Normalization
+from asrkit.stages.gmm.adaptation import planned_adaptation, update_family
 from asrkit.stages.gmm.shard import Shard
-from asrkit.stages.gmm.steps import update_fmllr
+from asrkit.stages.gmm.speakers import update_transforms, update_warps
 from asrkit.stages.gmm.training import Training
 from asrkit.stages.gmm.tying import new_tree
 from asrkit.transforms.lda import LdaStats, estimate_lda
@@ -15,21 +17,31 @@ from asrkit.transforms.lda import LdaStats, estimate_lda
 def restart(training: Training) -> None:
     """Replace the source stage's model, which `training` holds with its alignment."""
     config = training.config
-    keeps_features = config.front_end.kind == "source"
-    if not (keeps_features and config.fmllr.at_iterations):
-        for shard in training.shards:
-            shard.transforms = None
+    keeps_features, warps = config.front_end.kind == "source", config.training_warps
+    is_warped = bool(warps and config.vtln.at_iterations)
+    for shard in training.shards:
+        kept = shard.normalization
+        if kept.warps is not None and not is_warped:  # and any transform is of warped features
+            kept = Normalization()
+        if not (keeps_features and config.transform_iterations):
+            kept = Normalization(kept.warps)
+        shard.normalization = kept
+    training.change(adaptation=planned_adaptation(config))
+    if is_warped:
+        update_warps(training)
     if not keeps_features:
         training.change(front_end=_new_front_end(training))
-    elif config.fmllr.at_iterations:
-        update_fmllr(training)
+    elif config.transform_iterations:
+        if config.vtln.is_linear:
+            update_family(training)
+        update_transforms(training)
 
     old = training.model.transitions
     tree, acoustic = new_tree(training)
     new = TransitionModel(old.topologies, tree)
     for shard in training.shards:
         shard.alignment = convert_alignment(shard.alignment, shard.lengths, old, new)
-    training.change(transitions=new, acoustic=acoustic, adaptation=None)
+    training.change(transitions=new, acoustic=acoustic)
 
 
 def _new_front_end(training: Training) -> FrontEnd:
@@ -41,8 +53,8 @@ def _new_front_end(training: Training) -> FrontEnd:
 
     def gather(shard: Shard) -> LdaStats:
         stats = LdaStats.zeros(model.transitions.num_pdfs, spliced.dimension, model.device)
-        stats.accumulate(shard.unadapted(spliced).features, shard.posteriors(model.transitions))
+        stats.accumulate(shard.untransformed(spliced), shard.posteriors(model.transitions))
         return stats
 
     stats = training.sum_over_shards(gather)
-    return spliced.then(by_leader(lambda: estimate_lda(stats, config.lda_dimension)))
+    return spliced.projected_by(by_leader(lambda: estimate_lda(stats)), config.lda_dimension)

@@ -1,7 +1,7 @@
 """The training data, in pieces that are read, aligned and summed one at a time."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -17,7 +17,7 @@ from asrkit.lang.language import Language
 from asrkit.lang.normalization import Normalizer
 from asrkit.ragged import offsets_of
 from asrkit.ranks.world import all_sum, world
-from asrkit.recognizer.adaptation import transformed
+from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.seam import Posteriors
 from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.gmm.plausibility import find_implausibility
@@ -30,14 +30,22 @@ SHARD_FRAMES = 500_000
 RESIDENT_FRAMES = 2_500_000
 
 
+class Label(NamedTuple):
+    """What an earlier model made of an untranscribed utterance."""
+
+    words: np.ndarray
+    weights: np.ndarray  # [frames], by the confidence in each one's state
+
+
 class Shard:
     """Some speakers' utterances, with what training has found out about them.
 
     Attributes:
-        first_frame, first_speaker: Its place in the whole training set.
+        first_frame, first_utterance, first_speaker: Its place in the whole training set.
         transcripts: Word ids for each utterance; None if it cannot be trained on.
         alignment: A transition id for each frame; 0 in utterances that are not aligned.
-        transforms: Each speaker's fMLLR transform, in speaker-adaptive training.
+        confidences: A weight for each frame, if some transcripts are a model's guess.
+        normalization: The speakers' warps and transforms, in speaker-adaptive training.
     """
 
     def __init__(
@@ -53,11 +61,13 @@ class Shard:
         self._kept: dict[str, tuple[tuple[Any, ...], Any]] | None = {} if resident else None
         self.names = names
         self.first_frame = int(store.offsets[utterances.start])
+        self.first_utterance = utterances.start
         self.first_speaker = int(store.speakers[utterances.start])
         self.speaker_names = store.speakers_of(utterances)
         self.lengths, self.transcripts = store.lengths[utterances], transcripts
         self.alignment = np.zeros(self.lengths.sum(), np.int32)
-        self.transforms: Tensor | None = None
+        self.confidences: np.ndarray | None = None
+        self.normalization = Normalization()
 
     @property
     def is_aligned(self) -> np.ndarray:
@@ -66,25 +76,29 @@ class Shard:
     @property
     def weights(self) -> np.ndarray:
         """How much each frame counts."""
-        return self.alignment > 0
+        is_aligned = self.alignment > 0
+        return is_aligned if self.confidences is None else is_aligned * self.confidences
 
-    def unadapted(self, front_end: FrontEnd) -> Batch:
+    def base(self) -> Batch:
         """Not kept: the few steps that need them would double or treble the memory."""
-        return front_end(self._store.batch(self._utterances, self._device))
+        return self._store.batch(self._utterances, self._device)
+
+    def untransformed(self, front_end: FrontEnd) -> Tensor:
+        """Warped, but before the speakers' transforms."""
+        return front_end(self.base(), self.normalization.warps).features
 
     def features(self, front_end: FrontEnd) -> Tensor:
         """As the model under training sees them."""
 
         def compute() -> Tensor:
-            return transformed(self.unadapted(front_end), self.transforms)
+            return self.normalization.features(front_end, self.base())
 
-        return self._remember("features", (front_end, self.transforms), compute)
+        return self._remember("features", (front_end, self.normalization), compute)
 
     def posteriors(self, transitions: TransitionModel) -> Posteriors:
         def compute() -> Posteriors:
             frames, pdfs = np.arange(len(self.alignment)), transitions.pdfs[self.alignment]
-            weights = self.alignment > 0
-            return Posteriors.build(frames, pdfs, weights, transitions.num_pdfs, self._device)
+            return Posteriors.build(frames, pdfs, self.weights, transitions.num_pdfs, self._device)
 
         return self._remember("posteriors", (transitions.tree, self.alignment), compute)
 
@@ -113,6 +127,7 @@ def make_shards(
     device: torch.device,
     normalize: bool = False,
     frame_seconds: float = 0.01,
+    labels: Mapping[str, Label] | None = None,
 ) -> tuple[list[Shard], list[Skipped]]:
     """This rank's shards, and those of their utterances whose transcripts cannot be used."""
     require(
@@ -131,6 +146,9 @@ def make_shards(
     table, lengths = language.table, store.lengths[runs[0].start : runs[-1].stop].tolist()
     fewest_phones = np.minimum.reduceat(np.diff(table.phone_offsets), table.word_offsets[1:-1])
     for supervision, frames in zip(supervisions, lengths, strict=True):
+        if labels and supervision.id in labels:
+            transcripts.append(labels[supervision.id].words)
+            continue
         tokens = split(supervision.text or "")
         ids = [find(token) or unknown for token in tokens]
         missing = [f'"{token}"' for token, word in zip(tokens, ids, strict=True) if word is None]
@@ -150,7 +168,14 @@ def make_shards(
         own = slice(run.start - first, run.stop - first)
         names = [supervision.id for supervision in supervisions[own]]
         resident = store.offsets[run.stop] - store.offsets[first] <= RESIDENT_FRAMES
-        shards.append(Shard(store, run, names, transcripts[own], device, resident))
+        shards.append(shard := Shard(store, run, names, transcripts[own], device, resident))
+        if labels:
+            shard.confidences = np.concatenate(
+                [
+                    labels[name].weights if name in labels else np.ones(frames, np.float32)
+                    for name, frames in zip(names, lengths[own], strict=True)
+                ]
+            )
     return shards, skipped
 
 

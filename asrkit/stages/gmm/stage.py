@@ -1,8 +1,9 @@
 """The step that trains one GMM system, from its inputs on disk to its outputs."""
 
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from asrkit.errors import Skipped, some_of
 from asrkit.features.context import Deltas
@@ -17,36 +18,39 @@ from asrkit.recognizer.folder import load_language, load_model, save_model
 from asrkit.search.backends import choose_backend, find_engine
 from asrkit.stages.config import RunConfig
 from asrkit.stages.feature_store import FeatureStore
+from asrkit.stages.gmm.adaptation import complete_adaptation, planned_adaptation
 from asrkit.stages.gmm.config import GmmStageConfig
 from asrkit.stages.gmm.findings import read_findings, write_findings
 from asrkit.stages.gmm.flat_start import flat_start
+from asrkit.stages.gmm.labels import load_labels
 from asrkit.stages.gmm.loop import resume, run_iterations
 from asrkit.stages.gmm.restart import restart
 from asrkit.stages.gmm.shard import Shard, make_shards
-from asrkit.stages.gmm.steps import (
-    BACKED_OFF,
-    add_unadapted_model,
-    align_new_data,
-    count_transitions,
-    realign,
-    update_pronunciations,
-)
+from asrkit.stages.gmm.speakers import BACKED_OFF, align_new_data
+from asrkit.stages.gmm.steps import count_transitions, realign, update_pronunciations
 from asrkit.stages.gmm.training import Training
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, save_skipped
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 3
+_VERSION = 4
 REPORT, REPORT_FILE = Format("asrkit-training", 1), "training.json"
 _TRAINED_ON, _TRAINED_ON_FILE = Format("asrkit-trained-on", 1), "trained-on.json"
 MODEL_FOLDER, _FINDINGS_FOLDER = "model", "alignment"
+
+
+class TrainingData(NamedTuple):
+    features: Artifact
+    warped: Artifact | None = None  # the same under the stage's `training_warps`
+    warped_sample: Artifact | None = None  # a little of it under the warps of linear VTLN
+    labels: Artifact | None = None  # of those utterances that have no transcript
 
 
 def train_gmm(
     cache: Cache,
     name: str,
     run: RunConfig,
-    features: Artifact,
+    data: TrainingData,
     language: Artifact,
     source: Artifact | None,
 ) -> Artifact:
@@ -54,7 +58,7 @@ def train_gmm(
     config, device = run.stages[name], world().device
 
     def work(workspace: Workspace) -> None:
-        store = FeatureStore(features.folder)
+        store = FeatureStore((data.warped or data.features).folder)
         lang = load_language(source.folder / MODEL_FOLDER if source else language.folder)
         shards, skipped = make_shards(
             store,
@@ -63,26 +67,27 @@ def train_gmm(
             device,
             run.lang.normalize,
             run.features.frame_seconds,
+            data.labels and load_labels(data.labels.folder, config.unsupervised),
         )
         skipped = all_sum(skipped)
         check_share(name, skipped, len(store.lengths), run.max_skipped)
-        training = _begin(
-            workspace, config, run, shards, lang, source and source.folder, features.digest
+        training = _begin(workspace, config, run, shards, lang, source and source.folder, data)
+        if config.iterations:
+            run_iterations(training, workspace, run.seed)
+            realign(training)
+        complete_adaptation(training)
+        latest = {key: value for report in training.history for key, value in report.items()}
+        warn_of_backing_off(
+            name, {k: v for key in BACKED_OFF for k, v in latest.get(key, {}).items()}
         )
-        run_iterations(training, workspace, run.seed)
-        realign(training)
-        if config.fmllr.at_iterations:
-            add_unadapted_model(training)
-            forms = [report[BACKED_OFF] for report in training.history if BACKED_OFF in report]
-            warn_of_backing_off(name, forms[-1] if forms else {})
         if config.pronunciations.estimate:
             update_pronunciations(training)
-        _save(training, skipped, features.digest, workspace)
+        _save(training, skipped, data.features.digest, workspace)
 
     inputs = {
         "stage": {**asdict(config), "source": source and source.digest, "decode": None},
         "engine": [choose_backend(run.search.backend, device), device.type],
-        "features": features.digest,
+        "data": [each and each.digest for each in data],
         "language": language.digest,
         "unknown_word": run.lang.unknown_word,
         "normalize": run.lang.normalize,
@@ -100,27 +105,32 @@ def _begin(
     shards: list[Shard],
     language: Language,
     source: Path | None,
-    features: str,
+    data: TrainingData,
 ) -> Training:
     """From the checkpoint if there is one, else from the source stage, else from nothing."""
-    device = world().device
-    setting = config, shards, find_engine(run.search, device)
+    device, sample = world().device, data.warped_sample and FeatureStore(data.warped_sample.folder)
+    setting = config, shards, find_engine(run.search, device), sample
     if resumed := resume(workspace, shards, language, device):
-        training = Training(*setting, *resumed)
-    elif source is not None:
-        training = Training(*setting, load_model(source / MODEL_FOLDER, device))
-        if _TRAINED_ON.read_json(source / _TRAINED_ON_FILE)["features"] == features:
-            read_findings(shards, source / _FINDINGS_FOLDER, device)
-        else:
-            align_new_data(training)
-        restart(training)
-    else:
+        return Training(*setting, *resumed)
+    if source is None:
         deltas = Deltas(config.front_end.delta_order, config.front_end.delta_window)
-        front_end = FrontEnd(FeatureExtractor(run.features), deltas).to(device)
+        front_end = FrontEnd(FeatureExtractor(run.features, config.training_warps), deltas)
         options = config.mixtures.update_options()
-        model = flat_start(shards, front_end, language, run.hmm, options, device)
-        training = Training(*setting, model)
+        model = flat_start(shards, front_end.to(device), language, run.hmm, options, device)
+        training = Training(*setting, replace(model, adaptation=planned_adaptation(config)))
         realign(training)
+        return training
+    training = Training(*setting, load_model(source / MODEL_FOLDER, device))
+    if config.iterations or config.adapts_features:
+        training.change(front_end=training.model.front_end.with_warps(config.training_warps))
+    if _TRAINED_ON.read_json(source / _TRAINED_ON_FILE)["features"] == data.features.digest:
+        read_findings(shards, source / _FINDINGS_FOLDER, device)
+    else:
+        align_new_data(training)
+    if config.iterations:
+        restart(training)
+    elif config.adapts_features:
+        training.change(adaptation=planned_adaptation(config))
     return training
 
 

@@ -5,21 +5,17 @@ import numpy as np
 from asrkit.errors import require
 from asrkit.features.affine import Affine
 from asrkit.gmm.statistics import GmmStats
-from asrkit.gmm.update import update_ml
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import with_transitions
 from asrkit.hmm.pronunciations import count_pronunciations, estimate_pronunciations
-from asrkit.ranks.world import all_sum, by_leader
-from asrkit.recognizer.adaptation import AdaptedBatch, weigh_silence
-from asrkit.recognizer.model import Adaptation
+from asrkit.ranks.world import by_leader
 from asrkit.seam import ModelScores
 from asrkit.search.engine import AlignOptions
 from asrkit.stages.gmm.mixtures import updated_gmm
 from asrkit.stages.gmm.shard import Shard
 from asrkit.stages.gmm.training import Report, Training
+from asrkit.transforms.hlda import HldaStats, estimate_hlda
 from asrkit.transforms.mllt import MlltStats, estimate_mllt
-
-BACKED_OFF = "fmllr_backed_off"
 
 
 def realign(training: Training) -> Report:
@@ -70,29 +66,29 @@ def update_mllt(training: Training) -> Report:
     return {"mllt_gain": gain}
 
 
-def update_fmllr(training: Training) -> Report:
-    model, options = training.model, training.fmllr_options
-    backed_off: list[tuple[str, str]] = []
+def update_hlda(training: Training) -> Report:
+    model = training.model
+    spliced, full = model.front_end.untransformed(), model.front_end.full_transform
+    assert full is not None
 
-    def estimate(shard: Shard) -> np.ndarray:
-        batch = AdaptedBatch.start(
-            shard.unadapted(model.front_end), model.acoustic, shard.transforms
-        )
-        speech = weigh_silence(model, shard.posteriors(model.transitions), options.silence_weight)
-        result = batch.estimate(speech, options)
-        shard.transforms = result.transforms
-        backed_off.extend(result.backed_off(shard.speaker_names).items())
-        return np.array([result.gain, result.frames])
+    def gather(shard: Shard) -> HldaStats:
+        features = shard.untransformed(spliced), shard.features(model.front_end)
+        return HldaStats.gather(model.acoustic, *features, shard.posteriors(model.transitions))
 
-    gain, count = training.sum_over_shards(estimate).tolist()
-    return {"fmllr_gain": gain / max(count, 1), BACKED_OFF: dict(all_sum(backed_off))}
+    stats = training.sum_over_shards(gather)
+    found = by_leader(lambda: estimate_hlda(stats, model.acoustic, full))
+    front_end = model.front_end.projected_by(found.full, model.front_end.dimension)
+    training.change(front_end=front_end, acoustic=found.model)
+    return {"hlda_gain": found.gain}
 
 
 def reestimate(training: Training, gaussians: int, random: np.random.Generator) -> Report:
     """One EM update of the GMM and the transitions, after which the GMM grows to `gaussians`."""
-    stats, counts = _gmm_statistics(training), count_transitions(training)
+    stats, counts = gmm_statistics(training), count_transitions(training)
     acoustic, report = by_leader(lambda: updated_gmm(training, stats, gaussians, random))
     training.change(acoustic=acoustic, transitions=training.model.transitions.updated(counts))
+    if (transform := training.model.front_end.transform) is not None:
+        report["log_determinant"] = transform.log_determinant()
     return report
 
 
@@ -114,32 +110,13 @@ def update_pronunciations(training: Training) -> None:
     training.change(language=estimate_pronunciations(model.language, counts, *priors))
 
 
-def align_new_data(training: Training) -> None:
-    """Give speech that the model was not trained on its alignment, and its speakers' transforms."""
-    model = training.model
-    if model.adaptation is not None:
-        training.change(acoustic=model.adaptation.unadapted)
-        realign(training)
-        training.model = model
-        update_fmllr(training)
-    realign(training)
-
-
-def add_unadapted_model(training: Training) -> None:
-    """Retrain the model for unadapted features in one pass, for the first pass of decoding."""
-    stats = _gmm_statistics(training, observe_unadapted=True)
-    options = training.config.mixtures.update_options()
-    unadapted, _ = by_leader(lambda: update_ml(training.model.acoustic, stats, options))
-    training.change(adaptation=Adaptation(unadapted, training.fmllr_options))
-
-
-def _gmm_statistics(training: Training, observe_unadapted: bool = False) -> GmmStats:
+def gmm_statistics(training: Training, observe_unadapted: bool = False) -> GmmStats:
     model = training.model
 
     def gather(shard: Shard) -> GmmStats:
         stats = GmmStats.zeros_like(model.acoustic)
         features, posteriors = shard.features(model.front_end), shard.posteriors(model.transitions)
-        observed = shard.unadapted(model.front_end).features if observe_unadapted else None
+        observed = model.front_end(shard.base()).features if observe_unadapted else None
         stats.accumulate(model.acoustic, features, posteriors, observed)
         return stats
 

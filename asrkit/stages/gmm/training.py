@@ -6,10 +6,10 @@ from typing import Any
 
 from asrkit.recognizer.model import Model
 from asrkit.search.engine import Engine
+from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.gmm.config import GmmStageConfig
 from asrkit.stages.gmm.shard import Shard, sum_over
 from asrkit.statistics import SomeSummable
-from asrkit.transforms.fmllr import FmllrOptions
 
 Report = dict[str, Any]  # a step's figures for the history
 
@@ -21,6 +21,7 @@ class Training:
     config: GmmStageConfig
     shards: list[Shard]
     engine: Engine
+    warped_sample: FeatureStore | None  # for linear VTLN: some speech under every warp
     model: Model
     history: list[dict[str, Any]] = field(default_factory=list)
 
@@ -29,7 +30,3 @@ class Training:
 
     def sum_over_shards(self, statistics: Callable[[Shard], SomeSummable]) -> SomeSummable:
         return sum_over(self.shards, statistics)
-
-    @property
-    def fmllr_options(self) -> FmllrOptions:
-        return FmllrOptions(*(getattr(self.config.fmllr, name) for name in FmllrOptions._fields))

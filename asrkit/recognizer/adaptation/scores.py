@@ -1,0 +1,76 @@
+"""The scores of a batch whose speakers have features, and perhaps models, of their own."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from asrkit.devices import to_device
+from asrkit.features.batch import Batch
+from asrkit.features.front_end import FrontEnd
+from asrkit.gmm.model import Gmm
+from asrkit.gmm.statistics import frame_targets
+from asrkit.recognizer.adaptation.normalization import Normalization
+from asrkit.seam import FrameModel, Frames, OnDemand, Posteriors, take_frames
+
+
+@dataclass(frozen=True)
+class AdaptedBatch:
+    """Is `Scores`. Frame t is scored by `models[owners[t]]`, one model for an utterance."""
+
+    front_end: FrontEnd
+    base: Batch
+    normalization: Normalization
+    features: Tensor
+    models: tuple[FrameModel, ...]
+    owners: np.ndarray
+
+    @classmethod
+    def start(
+        cls, front_end: FrontEnd, base: Batch, model: Gmm, normalization: Normalization
+    ) -> "AdaptedBatch":
+        """With one model for all frames."""
+        features = normalization.features(front_end, base)
+        return cls(front_end, base, normalization, features, (model,), np.zeros(len(features), int))
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.base.lengths
+
+    @property
+    def num_pdfs(self) -> int:
+        return self.models[0].num_pdfs
+
+    @property
+    def device(self) -> torch.device:
+        return self.features.device
+
+    def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
+        owners, features = self.owners[frames], take_frames(self.features, frames)
+        if len(present := np.unique(owners).tolist()) <= 1:
+            return self.models[present[0] if present else 0](features, pdfs)
+        parts = [
+            self.models[owner](take_frames(features, np.flatnonzero(owners == owner)), pdfs)
+            for owner in present
+        ]
+        return take_frames(torch.cat(parts), np.argsort(np.argsort(owners, kind="stable")))
+
+    def on_demand(self, utterance: slice, columns: int) -> OnDemand | None:
+        model = self.models[self.owners[utterance][:1].sum()]
+        return model.on_demand(self.features[utterance], columns)
+
+    def normalized(self, normalization: Normalization) -> "AdaptedBatch":
+        features = normalization.features(self.front_end, self.base)
+        return replace(self, normalization=normalization, features=features)
+
+    def targets(self, posteriors: Posteriors) -> Tensor:
+        """`frame_targets`, each frame under its own model. Those must all be GMMs."""
+        result = None
+        for owner in np.unique(self.owners).tolist():
+            own = frame_targets(cast(Gmm, self.models[owner]), self.features, posteriors)
+            mask = to_device(self.owners[:, None] == owner, self.device)
+            result = own if result is None else torch.where(mask, own, result)
+        assert result is not None
+        return result

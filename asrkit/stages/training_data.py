@@ -1,0 +1,33 @@
+"""The features that a stage trains on: which sets, how much of them, and under which warps."""
+
+from collections.abc import Sequence
+
+from asrkit.features.config import FeatureConfig
+from asrkit.features.extractor import FeatureExtractor
+from asrkit.pipeline.cache import Artifact, Cache
+from asrkit.stages.gmm.config import GmmStageConfig
+from asrkit.stages.gmm.stage import TrainingData
+from asrkit.stages.inputs import Inputs
+from asrkit.stages.subsets import join_sets, take_subset
+from asrkit.stages.untranscribed import UNTRANSCRIBED
+
+_LINEAR_VTLN_UTTERANCES = 200
+
+
+def gather_data(
+    cache: Cache, inputs: Inputs, features: FeatureConfig, stage: GmmStageConfig, sets: list[str]
+) -> TrainingData:
+    """The stage's subset is of the first set."""
+    others = sets[1:] + [UNTRANSCRIBED] * stage.unsupervised.enabled
+
+    def under(warps: Sequence[float]) -> Artifact:
+        extractor = FeatureExtractor(features, warps)
+        first = take_subset(cache, inputs.warped(sets[0], warps), extractor, stage.subset)
+        rest = [inputs.warped(name, warps) for name in others]
+        return join_sets(cache, [first, *rest], extractor) if rest else first
+
+    data = TrainingData(under(()), under(stage.training_warps) if stage.training_warps else None)
+    if stage.vtln.method == "linear":
+        sample = inputs.warped(sets[0], stage.vtln.warps, _LINEAR_VTLN_UTTERANCES)
+        return data._replace(warped_sample=sample)
+    return data
