@@ -11,7 +11,6 @@ from asrkit.data.corpus import load_waveform
 from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
 from asrkit.gmm.model import DiagonalGmm
-from asrkit.gmm.model import DiagonalGmm
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs, with_transitions
 from asrkit.recognizer.folder import load_model

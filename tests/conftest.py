@@ -70,6 +70,16 @@ def tiny_run(tiny_corpus):
     return out
 
 
+@pytest.fixture(scope="session")
+def adapting_run(tiny_corpus, tiny_run):
+    """The same, with a further stage for each kind of adaptation. Read only."""
+    from tests.recipes.harness import adapting_command, asrkit
+
+    out = shutil.copytree(tiny_run, tiny_run.with_name("adapting"))
+    asrkit(*adapting_command(tiny_corpus, out, "jobs=1")).succeeded()
+    return out
+
+
 @pytest.fixture
 def corpus_copy(tiny_corpus, tmp_path):
     return shutil.copytree(tiny_corpus, tmp_path / "corpus")

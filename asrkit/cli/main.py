@@ -12,6 +12,7 @@ from pathlib import Path
 from types import ModuleType
 
 from asrkit import __version__
+from asrkit.cli.arguments.adapt import add_adapt
 from asrkit.cli.arguments.align import add_align
 from asrkit.cli.arguments.command import add_debug, commands_of
 from asrkit.cli.arguments.export import add_export
@@ -44,7 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     run.add_argument("--show", action="store_true", help="print the settings, and run nothing")
 
-    for add in add_train, add_validate, add_transcribe, add_align:
+    for add in add_train, add_validate, add_transcribe, add_align, add_adapt:
         add(command)
     for add in add_score, add_lm, add_graph, add_lattice, add_features, add_import, add_export:
         add(command)

@@ -27,7 +27,7 @@ class MlltStats(Statistics):
 
     @classmethod
     def zeros_like(cls, model: Gmm) -> "MlltStats":
-        quadratic = model.natural.new_zeros((model.dimension,) * 3, dtype=torch.float64)
+        quadratic = torch.zeros((model.dimension,) * 3, dtype=torch.float64, device=model.device)
         return cls(quadratic.new_zeros(()), quadratic)
 
     def accumulate(self, model: Gmm, features: Tensor, posteriors: Posteriors) -> None:

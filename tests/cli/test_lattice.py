@@ -9,7 +9,7 @@ import torch
 from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.recognizer import adaptation
+from asrkit.recognizer.adaptation import feature_space
 from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.folder import load_model
 from asrkit.stages.feature_store import FeatureStore
@@ -176,7 +176,7 @@ def test_lattices_give_transforms_as_good_as_the_decoder_s(tiny_run, tmp_path, m
         return estimate
 
     gains, [features] = [], tiny_run.glob(".cache/features-test-*/output")
-    monkeypatch.setattr(adaptation, "estimate_fmllr", watched)
+    monkeypatch.setattr(feature_space, "estimate_fmllr", watched)
     model, store = load_model(tiny_run / "tri3/model", torch.device("cpu")), FeatureStore(features)
     batch = store.batch(slice(0, len(store.lengths)), model.device)
     Decoder(model, model.graph, model.search).prepare(batch)

@@ -118,7 +118,7 @@ def test_a_table_pools_its_speakers_and_keeps_its_order(model, tiny_corpus, tmp_
             pytest.approx([word.confidence for word in each.words], abs=1e-6) for each in expected
         ]
         if choice == "auto":
-            assert "too little speech for a full fMLLR transform: m3 (" in outcome.messages
+            assert "too little speech to adapt in full: m3 (" in outcome.messages
 
 
 def test_segments_channels_and_hostile_ids(model, tiny_corpus, words, tmp_path):

@@ -12,12 +12,17 @@ from asrkit.features.context import Deltas, Splice
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import DiagonalGmm
-from asrkit.gmm.statistics import GmmStats, frame_targets
+from asrkit.gmm.statistics import GmmStats, frame_log_likelihoods, frame_targets
 from asrkit.recognizer.adaptation import AdaptedBatch
+from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.seam import ModelScores, Posteriors
+from asrkit.transforms.class_fmllr import ClassTransformed
 from asrkit.transforms.fmllr import FmllrStats, apply_transforms
+from asrkit.transforms.hlda import HldaStats
 from asrkit.transforms.lda import LdaStats
+from asrkit.transforms.linear_vtln import LinearVtlnStats
 from asrkit.transforms.mllt import MlltStats
+from asrkit.transforms.projecting import speaker_covariances
 
 DIMENSION, PDFS = 13, 6
 BATCH_WORK = {}
@@ -83,8 +88,9 @@ def adapted_scoring(inputs):
     """With one model for some speakers, and another for the rest."""
     batch, other = inputs.batch, inputs.gmm.boosted(np.array([0]), 3.0)
     features = apply_transforms(batch.features, inputs.transforms, batch.speaker_frames)
-    is_adapted = np.repeat([True, False], batch.speaker_frames)
-    scores = AdaptedBatch(batch, inputs.transforms, features, inputs.gmm, other, is_adapted)
+    owners = np.repeat([1, 0], batch.speaker_frames)
+    setting = None, batch, Normalization(), features, (inputs.gmm, other)
+    scores = AdaptedBatch(*setting, owners, owners > 0)
     return [scores.block(slice(None))]
 
 
@@ -115,3 +121,29 @@ def fmllr_statistics(inputs):
     batch = inputs.batch
     targets = frame_targets(inputs.gmm, batch.features, inputs.posteriors)
     return FmllrStats.gather(batch.features, targets, batch.speaker_frames).tensors()
+
+
+@batch_work
+def hlda_statistics(inputs):
+    features = inputs.batch.features
+    wide = torch.cat([features, features[:, :3] ** 2], dim=1)
+    return HldaStats.gather(inputs.gmm, wide, features, inputs.posteriors).tensors()
+
+
+@batch_work
+def warp_statistics(inputs):
+    batch, extractor = inputs.batch, FeatureExtractor(FeatureConfig(), [0.9])
+    base = batch.with_features(torch.cat([batch.features, batch.features**2], dim=1))
+    front_end = FrontEnd(extractor, Deltas(order=0)).to(inputs.device)
+    warped = front_end(base, np.array([1.0, 0.9, 0.9, 1.0])).features
+    return [
+        frame_log_likelihoods(inputs.gmm, warped, inputs.posteriors),
+        speaker_covariances(warped, warped[:, 0].abs(), batch.speaker_frames),
+        *LinearVtlnStats.gather(batch.features, [warped]).tensors(),
+    ]
+
+
+@batch_work
+def scoring_by_class(inputs):
+    model = ClassTransformed(inputs.gmm, np.arange(PDFS) % 2, inputs.transforms)
+    return [model(inputs.batch.features), model(inputs.batch.features, np.array([3, 2]))]

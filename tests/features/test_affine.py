@@ -32,3 +32,14 @@ def test_owns_its_matrix():
     affine = Affine(matrix)
     matrix.zero_()
     assert torch.equal(affine.matrix, torch.eye(2, 3))
+
+
+def test_log_determinants_add_up_under_composition():
+    random = np.random.default_rng(0)
+    first, second = Affine(random.normal(size=(3, 6))), Affine(random.normal(size=(3, 4)))
+    singular_values = np.linalg.svd(first.matrix[:, :-1].numpy(), compute_uv=False)
+    assert first.log_determinant() == pytest.approx(np.log(singular_values).sum(), abs=1e-5)
+    determinant = np.linalg.det(second.matrix[:, :-1].numpy())
+    assert second.log_determinant() == pytest.approx(np.log(abs(determinant)), abs=1e-5)
+    both = first.log_determinant() + second.log_determinant()
+    assert first.then(second).log_determinant() == pytest.approx(both, abs=1e-4)

@@ -11,6 +11,8 @@ from asrkit.cli.main import main
 
 TINY = Path(__file__).with_name("tiny.yaml")
 STAGES = ("mono", "tri1", "tri2", "tri3")
+ADAPTING_STAGES = ("hlda", "search", "fast", "linear", "exponential", "projecting", "mllr")
+ADAPTING_STAGES += ("class_fmllr", "late_fast", "unsupervised")
 
 
 class Outcome(NamedTuple):
@@ -50,6 +52,12 @@ def run_tiny(corpus, out, *overrides):
     return asrkit(*tiny_command(corpus, out, *overrides))
 
 
+def adapting_command(corpus, out, *overrides):
+    """The test speakers' audio is also the untranscribed speech."""
+    recipe, audio = TINY.with_name("tiny_adaptation.yaml"), audio_of(corpus, "f2-001").parents[1]
+    return tiny_command(corpus, out, f"recipe={recipe}", f"untranscribed={audio}", *overrides)
+
+
 def read_json(path):
     return json.loads(path.read_bytes())
 
@@ -76,9 +84,9 @@ def history(out, stage):
     return read_json(out / stage / "log/training.json")["iterations"]
 
 
-def products(out):
+def products(out, stages=STAGES):
     """The bytes of every file that a run publishes for its stages."""
-    paths = [path for stage in STAGES for path in (out / stage).rglob("*") if path.is_file()]
+    paths = [path for stage in stages for path in (out / stage).rglob("*") if path.is_file()]
     assert paths
     return {path.relative_to(out).as_posix(): path.read_bytes() for path in paths}
 

@@ -138,8 +138,8 @@ def test_speakers_with_one_second_of_speech_back_off(corpus_copy, tmp_path):
         soundfile.write(path, soundfile.read(path)[0][:16000], 16000)
         set_transcript(corpus_copy, path.stem, " ".join(words[path.stem].split()[:2]))
     messages = run_tiny(corpus_copy, tmp_path / "out").succeeded().messages
-    assert "tri3: too little speech for a full fMLLR transform: linda (offset)\n" in messages
-    assert "tri3 decode test: too little speech for a full fMLLR transform: f2 (" in messages
+    assert "tri3: too little speech to adapt in full: linda (offset)\n" in messages
+    assert "tri3 decode test: too little speech to adapt in full: f2 (" in messages
     assert scores(tmp_path / "out", "tri3")["wer"] < 15
 
 

@@ -109,15 +109,17 @@ def test_speakers_back_off_by_their_counts():
     *data, _ = distorted_speech(sum(frames))
     options = FmllrOptions(full_frames=500, diagonal_frames=100, offset_frames=20)
     estimate = estimate_fmllr(gathered(*data, frames), options)
-    forms = ["none", "none", "offset", "offset", "diagonal", "diagonal"]
-    assert estimate.backed_off("abcdefg") == dict(zip("abcdef", forms, strict=True))
+    forms = ["none", "none", "offset", "offset", "diagonal", "diagonal", "full"]
+    assert [FORMS[form] for form in estimate.forms] == forms
+    capped = estimate_fmllr(gathered(*data, frames), options._replace(form="offset"))
+    assert [FORMS[form] for form in capped.forms] == forms[:2] + ["offset"] * 5
     assert (estimate.transforms[:2] == IDENTITY).all()
 
 
 def test_a_speaker_with_no_frames_gets_no_transform_whatever_the_limits():
     *data, _ = distorted_speech(50)
     estimate = estimate_fmllr(gathered(*data, [0, 50]), FmllrOptions(0, 0, 0, 0))
-    assert estimate.backed_off("ab") == {"a": "none"}
+    assert [FORMS[form] for form in estimate.forms] == ["none", "full"]
     assert torch.equal(estimate.transforms[0], IDENTITY)
 
 

@@ -63,7 +63,7 @@ def test_lda_whitens_classes_and_keeps_the_most_separating_directions(extra, dim
         "constants": np.tile([0.0, 3.0], (len(values), 1)),
     }
     features = floats(np.hstack([values, redundant[extra]]))
-    projected = estimate_lda(gathered(features, entries), dimension)(features).double().numpy()
+    projected = estimate_lda(gathered(features, entries))(features)[:, :dimension].double().numpy()
     within, between = within_and_between(projected, entries.pdfs)
     np.testing.assert_allclose(projected.mean(0), 0, atol=1e-3)
     np.testing.assert_allclose(within, np.eye(dimension), atol=1e-3)
@@ -73,4 +73,4 @@ def test_lda_whitens_classes_and_keeps_the_most_separating_directions(extra, dim
 def test_data_that_never_vary_give_finite_features():
     values, entries = labelled_data(frames=50)
     features = floats(np.zeros_like(values))
-    assert estimate_lda(gathered(features, entries), 3)(features).isfinite().all()
+    assert estimate_lda(gathered(features, entries))(features).isfinite().all()

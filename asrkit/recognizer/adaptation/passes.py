@@ -82,5 +82,5 @@ class Adapter:
         """
         if self._acoustic is self.unadapted:
             return batch
-        owners = np.repeat(is_adapted, batch.lengths).astype(int)
-        return replace(batch, models=(self.unadapted, self._acoustic), owners=owners)
+        frames, models = np.repeat(is_adapted, batch.lengths), (self.unadapted, self._acoustic)
+        return replace(batch, models=models, owners=frames.astype(int), is_adapted=frames)

@@ -26,14 +26,21 @@ class AdaptedBatch:
     features: Tensor
     models: tuple[FrameModel, ...]
     owners: np.ndarray
+    is_adapted: np.ndarray  # [frames]: whether its features suit an adaptively trained model
 
     @classmethod
     def start(
-        cls, front_end: FrontEnd, base: Batch, model: Gmm, normalization: Normalization
+        cls,
+        front_end: FrontEnd,
+        base: Batch,
+        model: Gmm,
+        normalization: Normalization,
+        features: Tensor | None = None,
     ) -> "AdaptedBatch":
-        """With one model for all frames."""
-        features = normalization.features(front_end, base)
-        return cls(front_end, base, normalization, features, (model,), np.zeros(len(features), int))
+        """With one model for all frames. `features` are the normalized ones, if they are known."""
+        features = normalization.features(front_end, base) if features is None else features
+        owners, is_adapted = np.zeros(len(features), int), np.zeros(len(features), bool)
+        return cls(front_end, base, normalization, features, (model,), owners, is_adapted)
 
     @property
     def lengths(self) -> np.ndarray:

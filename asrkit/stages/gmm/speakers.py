@@ -72,9 +72,8 @@ def speech_of(shard: Shard, model: Model) -> Posteriors:
 
 
 def batch_of(shard: Shard, model: Model) -> AdaptedBatch:
-    features = shard.features(model.front_end)
-    setting = model.front_end, shard.base(), shard.normalization
-    return AdaptedBatch(*setting, features, (model.acoustic,), np.zeros(len(features), int))
+    setting = model.front_end, shard.base(), model.acoustic, shard.normalization
+    return AdaptedBatch.start(*setting, shard.features(model.front_end))
 
 
 def _for_all_shards(training: Training, name: str, estimate: Callable[[Shard], Outcome]) -> Report:
