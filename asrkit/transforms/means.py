@@ -8,7 +8,6 @@ Both start from `gaussian_sums`: Σ γ [1, x] for each Gaussian.
 """
 
 # Spread over the model's own means. It keeps Gaussians that were not heard from being flung away.
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ from asrkit.transforms.fmllr import (
 )
 from asrkit.transforms.regression_tree import RegressionTree
 
-_PRIOR_FRAMES = float(os.environ.get("PRIOR", 100.0))
+_PRIOR_FRAMES = 100.0
 
 
 class MeansEstimate(NamedTuple):

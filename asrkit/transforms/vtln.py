@@ -22,9 +22,6 @@ from asrkit.seam import Posteriors
 
 _ENOUGH_ENTRIES = 4000  # of a speaker's posteriors. More would not change one number.
 _SPEECH, _SILENCE = 0, 1  # the pdfs of a classifier
-import os
-
-_JAC = os.environ.get("JAC", "diag")
 
 
 class WarpEstimate(NamedTuple):
@@ -79,19 +76,7 @@ class _Weighing(NamedTuple):
         sums = values.new_zeros((self.groups, 2 + 2 * values.shape[1]))
         sums.index_add_(0, self.owners, torch.cat(columns, dim=1))
         variances = mean_and_variance(sums[:, 1:])[1].clamp(min=1e-10)
-        jac = 0.5 * variances.log().sum(1)
-        if _JAC == "none":
-            jac = 0
-        if _JAC == "full":
-            from asrkit.transforms.projecting import speaker_covariances
-
-            c = speaker_covariances(
-                features,
-                self.weights.float(),
-                np.bincount(self.owners.numpy(), minlength=self.groups),
-            )
-            jac = 0.5 * torch.linalg.slogdet(c + 1e-4 * torch.eye(c.shape[1]))[1]
-        return sums[:, 0] / sums[:, 1].clamp(min=1e-10) + jac
+        return sums[:, 0] / sums[:, 1].clamp(min=1e-10) + 0.5 * variances.log().sum(1)
 
 
 def classify_warps(

@@ -35,7 +35,7 @@ class Outcome:
         for speaker, got in later.shortfalls.items():
             shortfalls[speaker] = f"{shortfalls[speaker]}, {got}" if speaker in shortfalls else got
         warps = self.warps if later.warps is None else later.warps
-        return replace(later, shortfalls=shortfalls, warps=warps, gain=self.gain + later.gain)
+        return Outcome(shortfalls, warps, self.gain + later.gain, max(self.frames, later.frames))
 
     def backed_off(self, names: Sequence[str]) -> dict[str, str]:
         return {names[speaker]: got for speaker, got in sorted(self.shortfalls.items())}

@@ -1,6 +1,5 @@
 """The passes by which a model adapts to new speakers, wherever their posteriors come from."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -46,8 +45,8 @@ class Adapter:
         if not adaptation.has_transform:
             passes = 1 if search or regression else 0
         for number in range(passes):
-            everything = find_posteriors(batch)
-            speech = trusted(model, everything, options.silence_weight, options.min_confidence)
+            weighting = options.silence_weight, options.min_confidence
+            speech = trusted(model, find_posteriors(batch), *weighting)
             if search is not None and number == 0:
                 found = search_warps(model.front_end, base, model.acoustic, speech, *search[:2])
                 batch, warped = self._warped(batch, found, not adaptation.has_transform)
@@ -61,8 +60,6 @@ class Adapter:
         outcome = warped.then(transformed)
         if regression is None:
             return batch, outcome
-        if os.environ.get("SIL"):
-            speech = trusted(model, everything, 1.0, options.min_confidence)
         batch, by_class = adapt_by_class(batch, speech, regression, options, self._precision)
         return batch, outcome.then(by_class)
 
