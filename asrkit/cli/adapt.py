@@ -31,7 +31,7 @@ def main(options: Namespace) -> int:
     )
     with new_folder(options.out) as folder, thread_budget(jobs):
         given = Given(options.corpus, options.allow_commands, needs_text=not options.unsupervised)
-        speech = Speech(given, model.front_end.extractor)
+        speech = Speech(given._replace(cuts_silence=True), model.front_end.extractor)
         listen = Listener(model, speech.texts if given.needs_text else None, options.min_confidence)
         results = list(chain.from_iterable(map(listen, speech.by_speaker())))
         heard = [each for each in results if isinstance(each, Heard)]

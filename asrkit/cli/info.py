@@ -38,9 +38,7 @@ def main(options: Namespace) -> int:
 
 def _describe(front_end: FrontEnd) -> str:
     config, context = front_end.extractor.config, front_end.context
-    parts = [f"{front_end.extractor.dimension} {config.kind} at {config.sample_rate} Hz"]
-    if config.is_external:
-        parts = [f"{config.dimension} external features every {1000 * config.frame_seconds:g} ms"]
+    parts = [config.describe()]
     if config.normalize_by != "none":
         parts.append(f"normalized by {config.normalize_by}")
     if isinstance(context, Deltas):
@@ -48,5 +46,7 @@ def _describe(front_end: FrontEnd) -> str:
     else:
         parts.append(f"{context.left + 1 + context.right} frames spliced")
     if front_end.transform is not None:
-        parts.append("transformed")
+        is_square = front_end.dimension == front_end.untransformed().dimension
+        name = "log-determinant" if is_square else "pseudo-log-determinant"
+        parts.append(f"transformed ({name} {front_end.transform.log_determinant():.2f})")
     return f"{', '.join(parts)}: {front_end.dimension} dimensions"

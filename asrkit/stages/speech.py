@@ -22,6 +22,7 @@ from asrkit.features.network.tables import NodeTables, node_tables, opened
 from asrkit.io.ark_specifiers import parse_specifier
 from asrkit.io.ark_tables import Item, Table, find_table, names_table
 from asrkit.parallel import ordered_map
+from asrkit.recognizer.digital_silence import cut_digital_silence
 from asrkit.scoring.speakers import read_speakers
 
 
@@ -32,6 +33,7 @@ class Given(NamedTuple):
     utt2spk: Path | None = None  # in place of the corpus's own speakers
     needs_text: bool = False
     external: Sequence[str] | None = None  # the tables of external nodes, if the command takes any
+    cuts_silence: bool = False  # takes digital silence out of audio, as decoding does
 
 
 class Speaker(NamedTuple):
@@ -43,7 +45,7 @@ class Speaker(NamedTuple):
 
 
 class Speech:
-    """Every frame is kept, also of digital silence, so that they match another toolkit's.
+    """By default every frame is kept, also of digital silence, to match another toolkit's.
 
     Attributes:
         texts: The transcripts, by id.
@@ -51,7 +53,7 @@ class Speech:
     """
 
     def __init__(self, given: Given, extractor: FeatureExtractor) -> None:
-        self._extractor = extractor
+        self._extractor, self._cuts_silence = extractor, given.cuts_silence
         self._table = find_table(given.name, given.allow_commands, extractor.config.is_external)
         if given.features is not None:
             self._table = Table(given.features, given.allow_commands)
@@ -124,6 +126,8 @@ class Speech:
         cut, config = self._cuts[name], self._extractor.config
         try:
             samples = load_waveform(cut, config.sample_rate)
+            if self._cuts_silence:
+                samples = cut_digital_silence(samples, config.sample_rate).samples
             external = tables.rows(name, cut.duration).at(len(samples))
         except AsrkitError as error:
             return Skipped(name, str(error))

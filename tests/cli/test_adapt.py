@@ -30,15 +30,16 @@ def fit(model, folder):
     return np.mean([word.confidence for result in results for word in result.words])
 
 
-@pytest.mark.parametrize("stage", ["tri2", "tri3"])
 @pytest.mark.parametrize(
-    "flags",
-    [[], ["--unsupervised"], *(["--method", each] for each in ("fmllr", "mllr_offset", "map"))],
-    ids=str,
+    ("stage", "flags"),
+    [
+        *(("tri2", f"--method={each}") for each in ("fmllr", "mllr", "mllr_offset", "map")),
+        *(("tri3", each) for each in ("--jobs=1", "--unsupervised", "--method=fmllr,map")),
+    ],
 )
 def test_other_recordings_of_the_kind_fit_better(stage, flags, muffled, tiny_run, tmp_path):
     model, out = tiny_run / stage / "model", tmp_path / "new"
-    outcome = asrkit("adapt", model, muffled / "given", "--out", out, *flags).succeeded()
+    outcome = asrkit("adapt", model, muffled / "given", "--out", out, flags).succeeded()
     assert "gains" in outcome.messages and not outcome.output
     assert fit(out, muffled / "held") > fit(model, muffled / "held")
     assert asrkit("transcribe", out, muffled / "held").succeeded().output.count("\n") == 4

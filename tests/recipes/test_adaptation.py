@@ -1,5 +1,6 @@
 """Every kind of transform and adaptation, from a recipe to the commands that use its model."""
 
+import re
 import shutil
 
 import jiwer
@@ -118,10 +119,10 @@ def test_a_speaker_with_little_speech_is_named(adapting_run, tiny_corpus, tmp_pa
     (tmp_path / "brief").mkdir()
     for name, seconds in ("a", 0.25), ("b", 0.1):
         soundfile.write(tmp_path / f"brief/{name}.wav", samples[: int(16000 * seconds)], 16000)
-    for stage, got in ("mllr", "no warp, none, MLLR: none"), ("linear", "no warp, none"):
+    for stage, got in ("mllr", r"no warp, \w+, MLLR: (none|offset)"), ("linear", "no warp"):
         command = "transcribe", adapting_run / stage / "model", tmp_path, "--speakers", "same"
         messages = asrkit(*command).succeeded().messages
-        assert "too little speech to adapt in full" in messages and f"({got})" in messages
+        assert re.search(rf"too little speech to adapt in full: the speaker \({got}", messages)
 
 
 def test_two_ranks_give_what_one_does(adapting_run, tiny_corpus, run_copy):

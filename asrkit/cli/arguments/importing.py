@@ -24,7 +24,7 @@ def add_import(command: AddCommand) -> None:
         "--mfcc-config",
         type=Path,
         metavar="FILE",
-        help="the options of compute-mfcc-feats (default: the recipe's conf/mfcc.conf)",
+        help="an mfcc.conf or a plp.conf (default: the recipe's conf/mfcc.conf)",
     )
 
     graph = action(

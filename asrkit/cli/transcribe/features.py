@@ -42,8 +42,8 @@ def transcribe_features(decoder: Decoder, options: Namespace) -> int:
     speech, header = Speech(given, decoder.model.front_end.extractor), decoder.header
     backed_off, count = dict[str, str](), 0
     for speaker in speech.by_speaker():
-        scores, estimate = decoder.prepare(speaker.batch)
-        backed_off |= {} if estimate is None else estimate.backed_off([speaker.name])
+        scores, outcome = decoder.prepare(speaker.batch)
+        backed_off |= outcome.backed_off([speaker.name])
         for name, lattice in zip(speaker.ids, decoder.word_lattices(scores), strict=True):
             transcript = Transcript(words=())
             if lattice is None:
