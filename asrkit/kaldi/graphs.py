@@ -109,7 +109,7 @@ def _follows_hmms(fst: Graph, ids: np.ndarray, transitions: TransitionModel) -> 
     """
     phones, width = transitions.phones, transitions.num_hmm_states.max()
     # 0 is between phones.
-    before = np.where(transitions.hmm_states > 0, phones * width + transitions.hmm_states, 0)
+    before = np.where(~transitions.is_entry, phones * width + transitions.hmm_states, 0)
     after = np.where(transitions.is_exit, 0, phones * width + transitions.destinations)
     moves = np.flatnonzero((ids > 0) & ~transitions.is_loop[ids])
     reached = np.full(fst.num_states, -1)

@@ -10,10 +10,12 @@ from asrkit.graph.size import Limit
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader, world
 from asrkit.recognizer.decoder import check_on_the_fly
+from asrkit.recognizer.folder import load_language
 from asrkit.stages.config import CorpusConfig, RunConfig
 from asrkit.stages.corpus import ImportedCorpus, corpus_input, import_corpus
 from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.features import extract_features
+from asrkit.stages.gmm.tying import check_tying
 from asrkit.stages.graphs import prepare_grammar
 from asrkit.stages.holding_out import tuning_set
 from asrkit.stages.language import prepare_language, prepare_lm
@@ -62,6 +64,7 @@ class Inputs:
             (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
         )
         self.language = self._prepare_language()
+        check_tying(config, load_language(self.language.folder).phones)
         self.words: Words | None = None
         if (
             self.sets

@@ -26,7 +26,7 @@ def test_adapting_a_model_gains_what_it_does_on_the_cpu(device, tiny_corpus, tin
         command = "adapt", tiny_run / "tri3/model", audio, "--out", tmp_path / name[:3], *flags
         lines = asrkit(*command).succeeded().messages.splitlines()
         gains.append(
-            [float(line.split("gains ")[1].split()[0]) for line in lines if "gains" in line]
+            [float(line.split("gains ")[1].split()[0]) for line in lines if ": gains " in line]
         )
     np.testing.assert_equal(len(gains[0]), 3)
     np.testing.assert_allclose(*gains, atol=0.03)

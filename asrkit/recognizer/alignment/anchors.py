@@ -114,7 +114,7 @@ class _Scorer:
 
     def __init__(self, model: Model) -> None:
         self._front_end, self._background = model.front_end, Background(model)
-        self._gmm = model.adaptation.unadapted if model.adaptation else model.acoustic
+        self._gmm = model.unadapted
         is_pause = np.arange(model.language.phones.size) == model.language.phones.optional_silence
         self._pause = to_device(model.transitions.pdfs_of_phones(is_pause), model.device)
 

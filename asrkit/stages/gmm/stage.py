@@ -5,12 +5,15 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from asrkit.errors import Skipped, some_of
 from asrkit.features.context import Deltas
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.front_end import FrontEnd
 from asrkit.io.stored import Format
 from asrkit.lang.language import Language
+from asrkit.lang.variants import phone_families
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import all_sum, is_leader, world
 from asrkit.recognizer.adaptation import warn_of_backing_off
@@ -162,6 +165,7 @@ def _unaligned(shard: Shard) -> list[Skipped]:
 
 def _untrained_phones(training: Training) -> list[str]:
     phones, transitions = training.model.language.phones, training.model.transitions
-    seen = set(phones.families[transitions.phones[count_transitions(training) > 0]].tolist())
-    unseen = (name for family, name in enumerate(phones.names) if family not in seen)
-    return [name for name in unseen if name not in phones.silences]
+    families = phone_families(phones, transitions.tree.shares_variants)
+    is_seen = np.isin(families, families[transitions.phones[count_transitions(training) > 0]])
+    unseen = np.unique(phones.families[1:][~(is_seen | phones.is_silence)[1:]])
+    return [phones.names[family] for family in unseen.tolist()]
