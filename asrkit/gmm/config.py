@@ -1,11 +1,19 @@
 """The settings of a stage's Gaussian mixtures."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from asrkit.errors import check_settings, require
-from asrkit.gmm.update import UpdateOptions
+from asrkit.errors import check_choice, check_settings, require
 
 COVARIANCES = ("diagonal", "full", "state", "global")
+
+
+class UpdateOptions(NamedTuple):
+    min_occupancy: float = 10.0  # a Gaussian with fewer frames is removed, unless it is the last
+    variance_floor: float = 0.001  # as a share of the variance of all the data
+    variance_prior: float = 0.0  # frames' worth of its pdf's variance that a Gaussian is given
+    pooling: str | None = None  # diagonal variances are shared within a "state", or are "global"
+    diagonal_prior: float = 100.0  # frames' worth of no correlation that a full covariance is given
 
 
 @dataclass
@@ -37,11 +45,7 @@ class MixtureConfig:
             ["gaussians", "growth_iterations", "frames_per_gaussian", "min_frames"],
             ["power", "variance_floor", "variance_prior", "diagonal_prior"],
         )
-        require(
-            self.covariance in COVARIANCES,
-            f'{key}.covariance is "{self.covariance}", but must be one of '
-            f"{', '.join(COVARIANCES)}.",
-        )
+        check_choice(f"{key}.covariance", self.covariance, COVARIANCES)
         require(
             self.is_diagonal or iterations > 1,
             f"{key}.covariance is full, but the stage's only iteration trains the diagonal model "

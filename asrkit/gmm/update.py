@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
+from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.covariances import floor_covariances, mean_and_covariance, shrink_correlations
 from asrkit.gmm.full import FullGmm, whitening_factors
 from asrkit.gmm.model import DiagonalGmm, Gmm
@@ -15,14 +16,6 @@ from asrkit.ragged import rows_of
 
 # Keeps a dimension that never varies, such as one of digital silence, from dividing by zero.
 _ABSOLUTE_VARIANCE_FLOOR = 1e-8
-
-
-class UpdateOptions(NamedTuple):
-    min_occupancy: float = 10.0  # a Gaussian with fewer frames is removed, unless it is the last
-    variance_floor: float = 0.001  # as a share of the variance of all the data
-    variance_prior: float = 0.0  # frames' worth of its pdf's variance that a Gaussian is given
-    pooling: str | None = None  # diagonal variances are shared within a "state", or are "global"
-    diagonal_prior: float = 100.0  # frames' worth of no correlation that a full covariance is given
 
 
 class UpdateReport(NamedTuple):

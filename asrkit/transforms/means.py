@@ -28,7 +28,7 @@ from asrkit.transforms.fmllr import (
 )
 from asrkit.transforms.regression_tree import RegressionTree
 
-_PRIOR_FRAMES = 100.0
+_PRIOR_FRAMES = 1000.0
 
 
 class MeansEstimate(NamedTuple):

@@ -7,15 +7,17 @@ import logging
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from asrkit.errors import require
 from asrkit.lang.phones import PhoneSet
 from asrkit.lang.selection import SPEECH, PhoneNames, read_fields
-from asrkit.tree.statistics import TreeStats
 from asrkit.tree.tree import LEAF, Tree
+
+if TYPE_CHECKING:  # checking the settings must not wait for torch
+    from asrkit.tree.statistics import TreeStats
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +70,7 @@ def read_table(
     return Table(path, Tree(width, centre, roots, np.array(builder.nodes), questions), pdf_names)
 
 
-def tie_by_table(table: Table, monophones: Tree, stats: TreeStats, min_frames: float) -> Tree:
+def tie_by_table(table: Table, monophones: Tree, stats: "TreeStats", min_frames: float) -> Tree:
     """The contexts that the table lacks get one pdf for each monophone state.
 
     If they have too few frames for that, they get the commonest pdf that the table gives it.

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 import torch
 import yaml
@@ -110,3 +113,13 @@ def test_a_faulty_lexicon_or_lm(corpus_copy, run_copy):
     run_tiny(corpus_copy, run_copy).refused(lm, "1-grams")
     append_line(lexicon, "MUTE")
     run_tiny(corpus_copy, run_copy).refused(f"{lexicon}, line 18", '"MUTE" has no phones')
+
+
+def test_settings_are_checked_without_waiting_for_torch():
+    script = (
+        "import sys; from asrkit.cli.main import main;"
+        "status = main(['run', 'recipe=an4_adaptation', 'out=x', 'stages.vtln.vtln.step=0']);"
+        "print(status, 'torch' in sys.modules)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stdout == "2 False\n"

@@ -4,9 +4,10 @@ import numpy as np
 import torch
 
 from asrkit import Recognizer
+from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.mix_up import mix_up
 from asrkit.gmm.statistics import GmmStats, frame_targets
-from asrkit.gmm.update import UpdateOptions, update_ml
+from asrkit.gmm.update import update_ml
 from asrkit.seam import Posteriors
 from tests.devices.round_trips import RoundTrips
 from tests.oracles.full_gaussians import random_full_mixtures

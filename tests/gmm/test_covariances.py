@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from asrkit.gmm.config import COVARIANCES, MixtureConfig
+from asrkit.gmm.config import COVARIANCES, MixtureConfig, UpdateOptions
 from asrkit.gmm.covariances import floor_covariances
 from asrkit.gmm.full import FullGmm
 from asrkit.gmm.mix_up import mix_up
 from asrkit.gmm.model import expand
 from asrkit.gmm.statistics import GmmStats
-from asrkit.gmm.update import UpdateOptions, single_gaussians, update_ml
+from asrkit.gmm.update import single_gaussians, update_ml
 from tests.oracles.full_gaussians import random_full_mixtures
 from tests.oracles.gaussians import Entries, floats, random_mixtures
 

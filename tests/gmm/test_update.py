@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.statistics import GmmStats
-from asrkit.gmm.update import UpdateOptions, single_gaussians, update_ml
+from asrkit.gmm.update import single_gaussians, update_ml
 from tests.oracles.gaussians import mixtures_of, random_mixtures
 
 

@@ -11,10 +11,12 @@ from tests.recipes.harness import asrkit
 from tests.recipes.test_hmms import model_of, own_hmms
 
 
-def test_they_come_back_from_kaldis_files(tiny_corpus, tiny_lm, tmp_path):
+@pytest.mark.parametrize("graph", ["--lm", "--graph"])
+def test_they_come_back_from_kaldis_files(graph, tiny_corpus, tiny_lm, tmp_path):
     run, system = own_hmms(tiny_corpus), tmp_path / "system"
     asrkit("export", "model", run / "tri1/model", "--out", system).succeeded()
-    flags = "--lang", system / "lang", "--lm", tiny_lm, "--out", tmp_path / "tri1/model"
+    source = tiny_lm if graph == "--lm" else system / "graph"
+    flags = "--lang", system / "lang", graph, source, "--out", tmp_path / "tri1/model"
     asrkit("import", "model", system, *flags).succeeded()
     ours, back = (model_of(each).transitions for each in (run, tmp_path))
     np.testing.assert_array_equal(back.pdfs, ours.pdfs)

@@ -8,13 +8,9 @@ import soundfile
 import torch
 
 from asrkit import Recognizer
-from asrkit.errors import AsrkitError
 from asrkit.hmm.alignment import phone_segments
 from asrkit.lattice.archive import LatticeArchive
-from asrkit.pipeline.recipes import compose_recipe, to_dataclass
 from asrkit.recognizer.folder import load_model
-from asrkit.stages.config import register_schemas
-from asrkit.stages.gmm.tying import check_tying
 from tests.recipes.harness import (
     TINY,
     asrkit,
@@ -117,11 +113,10 @@ def test_a_bad_topology_stops_a_run_before_it_starts(tiny_corpus, tmp_path):
     assert not outcome.refused("hmm.topologies.speech", "state 1 sum to 1.3").steps_run
 
 
-def test_every_stages_phones_can_be_checked_before_training(tiny_run, tmp_path):
+def test_every_stages_phones_are_checked_before_training(tiny_corpus, tmp_path):
     (path := tmp_path / "questions").write_text("SIL XX\n")
-    register_schemas()
     for stage, cause in ("tri3", 'no phone "XX"'), ("mono", "is a flat start"):
-        settings = "corpus.root=x", "out=x", f"stages.{stage}.tree.questions_file={path}"
-        config = to_dataclass(compose_recipe([f"recipe={TINY}", *settings], ()))
-        with pytest.raises(AsrkitError, match=cause):
-            check_tying(config, model_of(tiny_run).language.phones)
+        outcome = run_tiny(
+            tiny_corpus, tmp_path / "out", f"stages.{stage}.tree.questions_file={path}"
+        )
+        assert "features train" not in outcome.refused(cause).steps_run

@@ -3,8 +3,9 @@ import pytest
 import torch
 
 from asrkit.features.affine import Affine
+from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.statistics import GmmStats
-from asrkit.gmm.update import UpdateOptions, update_ml
+from asrkit.gmm.update import update_ml
 from asrkit.transforms.hlda import HldaStats, estimate_hlda
 from asrkit.transforms.lda import LdaStats, estimate_lda
 from tests.oracles.gaussians import CPU, assert_same_statistics, floats, random_mixtures

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.statistics import GmmStats
-from asrkit.gmm.update import UpdateOptions, update_ml
+from asrkit.gmm.update import update_ml
 from asrkit.statistics import total
 from asrkit.transforms.mllt import MlltStats, estimate_mllt
 from tests.oracles.gaussians import (

@@ -7,8 +7,9 @@ from asrkit.features.config import FeatureConfig
 from asrkit.features.context import Deltas
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.front_end import FrontEnd
+from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.model import expand
-from asrkit.gmm.update import UpdateOptions, single_gaussians
+from asrkit.gmm.update import single_gaussians
 from asrkit.transforms.vtln import build_classifier, classify_warps, search_warps
 from tests.oracles.gaussians import Entries
 

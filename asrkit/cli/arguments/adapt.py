@@ -30,7 +30,7 @@ def add_adapt(command: AddCommand) -> None:
         "--class-frames",
         type=float,
         metavar="N",
-        default=1000.0,
+        default=3000.0,
         help="that a class needs for an MLLR transform of its own (default: %(default)g)",
     )
     add(

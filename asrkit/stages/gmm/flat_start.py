@@ -4,7 +4,8 @@ import numpy as np
 import torch
 
 from asrkit.features.front_end import FrontEnd
-from asrkit.gmm.update import UpdateOptions, single_gaussians
+from asrkit.gmm.config import UpdateOptions
+from asrkit.gmm.update import single_gaussians
 from asrkit.hmm.config import HmmConfig
 from asrkit.hmm.topology import count_pdf_classes, fewest_frames
 from asrkit.hmm.transitions import TransitionModel

@@ -99,7 +99,7 @@ class RegressionConfig:
 
     method: str = "none"  # "mllr" or "mllr_offset" on the means, or "fmllr" on the features
     classes: int = 32  # at most
-    class_frames: float = 1000.0  # that a class needs for a transform of its own
+    class_frames: float = 3000.0  # that a class needs for a transform of its own
 
     def validate(self, key: str) -> None:
         check_settings(key, self, ["classes"], ["class_frames"])
