@@ -5,6 +5,7 @@ Whatever decides a shape (lengths, counts, choices of pdfs) is a numpy array on 
 planning work never waits for the device.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -13,7 +14,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
-from asrkit.ragged import rows_of
+from asrkit.ragged import offsets_of, rows_of
 
 Frames = slice | np.ndarray
 
@@ -151,3 +152,12 @@ class Posteriors:
     def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The frames, pdfs and weights that `build` takes, on the host."""
         return to_host(self.frames), rows_of(self.counts), to_host(self.weights)
+
+    def split(self, sizes: np.ndarray) -> Iterator["Posteriors"]:
+        """For runs of that many frames, each counted from its own first frame."""
+        frames, pdfs, weights = self.entries()
+        runs, starts = rows_of(sizes)[frames], offsets_of(sizes)[:-1].tolist()
+        cuts = offsets_of(np.bincount(runs, minlength=len(sizes)))[1:-1]
+        setting = len(self.counts), self.frames.device
+        for start, own in zip(starts, np.split(np.argsort(runs, kind="stable"), cuts), strict=True):
+            yield self.build(frames[own] - start, pdfs[own], weights[own], *setting)

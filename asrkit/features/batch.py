@@ -23,3 +23,9 @@ class Batch(NamedTuple):
     def grouped(self, by: str) -> "Batch":
         """With each "utterance" as a speaker of its own, or else as it is."""
         return self._replace(speakers=np.arange(len(self.lengths))) if by == "utterance" else self
+
+    def of_speakers(self, speakers: slice) -> "Batch":
+        first, last = self.speakers.searchsorted([speakers.start, speakers.stop]).tolist()
+        lengths, start = self.lengths[first:last], int(self.lengths[:first].sum())
+        features = self.features[start : start + int(lengths.sum())]
+        return Batch(features, lengths, self.speakers[first:last] - speakers.start)

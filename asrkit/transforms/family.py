@@ -50,13 +50,14 @@ def choose_members(
 ) -> Choice:
     """Every member gets its own best follow-up, of at most `options.form`, before they compete."""
     forms, device = supported_forms(stats, options), stats.counts.device
-    counts, rows = stats.counts[:, None, None], family.matrices.permute(1, 2, 0)
-    products = stats.quadratic @ rows  # [speakers, dim, dim + 1, members]
+    counts, rows = stats.counts[:, None, None], family.matrices.permute(1, 2, 0).contiguous()
+    # Row by row, since the products of all rows at once would not fit the cache.
+    squares = [(g @ w * w).sum(1) for g, w in zip(stats.quadratic.unbind(1), rows, strict=True)]
     moments = RowMoments(
-        (stats.linear[:, :, None] @ rows)[:, :, 0],
+        torch.einsum("sij,ijm->sim", stats.linear, rows),
         stats.linear[:, :, -1:],
-        (products * rows).sum(2),
-        products[:, :, -1],
+        torch.stack(squares, dim=1),
+        torch.einsum("sij,ijm->sim", stats.quadratic[:, :, -1], rows),
         stats.quadratic[:, :, -1, -1:],
     )
     allowed = to_device(forms[:, None, None], device)

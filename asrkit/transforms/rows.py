@@ -10,7 +10,7 @@ from torch import Tensor
 
 from asrkit.devices import block_size
 
-_BLOCK_FRAMES = 256  # their products then stay in the second-level cache
+_BLOCK_FRAMES, _BLOCK_PRODUCTS = 256, 900  # so many then stay in the second-level cache
 
 
 def weighted_scatters(values: Tensor, weights: Tensor) -> Tensor:
@@ -22,11 +22,15 @@ def weighted_scatters(values: Tensor, weights: Tensor) -> Tensor:
     dimension, device = values.shape[1], values.device
     distances = dimension // 2 + 1
     sums = values.new_zeros((distances * dimension, weights.shape[1]), dtype=torch.float64)
-    step = block_size(_BLOCK_FRAMES, device)
+    step, at_once = block_size(_BLOCK_FRAMES, device), block_size(_BLOCK_PRODUCTS, device)
+    at_once = max(at_once // dimension, 1)
     for block, block_weights in zip(values.split(step), weights.split(step), strict=True):
         twice = torch.cat([block.T, block.T]).contiguous()
         shifted = twice.unfold(0, dimension, 1)[:distances].transpose(1, 2)
-        sums += (shifted * twice[:dimension]).flatten(0, 1) @ block_weights
+        for some, their_sums in zip(
+            shifted.split(at_once), sums.split(at_once * dimension), strict=True
+        ):
+            their_sums += (some * twice[:dimension]).flatten(0, 1) @ block_weights
     index = torch.arange(dimension, device=device)
     distance = (index - index[:, None]) % dimension
     position = distance * dimension + index[:, None]

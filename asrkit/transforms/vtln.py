@@ -11,15 +11,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.devices import to_device, to_host
+from asrkit.devices import block_size, to_device, to_host
 from asrkit.features.batch import Batch
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import DiagonalGmm, Gmm
 from asrkit.gmm.statistics import frame_log_likelihoods
 from asrkit.gmm.update import mean_and_variance, variance_floor
-from asrkit.ragged import rows_of
+from asrkit.parallel import ordered_map
+from asrkit.ragged import group_rows, rows_of
 from asrkit.seam import Posteriors
 
+_BLOCK_FRAMES = 16384
 _ENOUGH_ENTRIES = 4000  # of a speaker's posteriors. More would not change one number.
 _SPEECH, _SILENCE = 0, 1  # the pdfs of a classifier
 
@@ -35,6 +37,20 @@ def search_warps(
     front_end: FrontEnd, base: Batch, model: Gmm, posteriors: Posteriors, by: str, min_frames: float
 ) -> WarpEstimate:
     """Try each of the front end's warps, for each speaker or utterance."""
+    runs = list(group_rows(base.speaker_frames, block_size(_BLOCK_FRAMES, model.device)))
+    batches = [base.of_speakers(run) for run in runs]
+    shares = posteriors.split(np.array([len(batch.features) for batch in batches]))
+    parts = [
+        _search(front_end, batch, model, share, by, min_frames)
+        for batch, share in zip(batches, shares, strict=True)
+    ]
+    warps, is_warped, gains, frames = zip(*parts, strict=True)
+    return WarpEstimate(np.concatenate(warps), np.concatenate(is_warped), sum(gains), sum(frames))
+
+
+def _search(
+    front_end: FrontEnd, base: Batch, model: Gmm, posteriors: Posteriors, by: str, min_frames: float
+) -> WarpEstimate:
     groups = base.grouped(by)
     frames, pdfs, weights = posteriors.entries()
     owners, count = rows_of(groups.speaker_frames)[frames], len(groups.speaker_frames)
@@ -45,7 +61,7 @@ def search_warps(
     rows = to_device(used, model.device)
     weighing = _Weighing(
         to_device(rows_of(groups.speaker_frames)[used], model.device),
-        to_device(np.bincount(places, weights[kept], len(used)), model.device),
+        to_device(np.bincount(places, weights[kept], len(used)).astype(np.float32), model.device),
         count,
     )
 
@@ -53,7 +69,7 @@ def search_warps(
         features = front_end(base, np.full(len(base.lengths), warp)).features.index_select(0, rows)
         return weighing.fit(features, frame_log_likelihoods(model, features, sample))
 
-    fits = to_host(torch.stack([fit(warp) for warp in front_end.warps.tolist()]))
+    fits = to_host(torch.stack(list(ordered_map(fit, front_end.warps.tolist()))))
     is_warped = counts >= max(min_frames, 1)
     best = fits.argmax(0) * is_warped
     gain = float(counts @ (fits[best, np.arange(count)] - fits[0]))
@@ -63,7 +79,7 @@ def search_warps(
 
 class _Weighing(NamedTuple):
     owners: Tensor  # [frames]
-    weights: Tensor  # float64 [frames]
+    weights: Tensor  # [frames]
     groups: int
 
     def fit(self, features: Tensor, log_likelihoods: Tensor) -> Tensor:
@@ -71,10 +87,11 @@ class _Weighing(NamedTuple):
 
         A warp that shrinks the features would win without it. It is told from their variances.
         """
-        values, weights = features.double(), self.weights[:, None]
-        columns = log_likelihoods[:, None].double(), weights, weights * values, weights * values**2
-        sums = values.new_zeros((self.groups, 2 + 2 * values.shape[1]))
-        sums.index_add_(0, self.owners, torch.cat(columns, dim=1))
+        weights = self.weights[:, None]
+        weighted = weights * features
+        columns = torch.cat([log_likelihoods[:, None], weights, weighted, weighted * features], 1)
+        sums = columns.new_zeros((self.groups, columns.shape[1]))
+        sums = sums.index_add_(0, self.owners, columns).double()
         variances = mean_and_variance(sums[:, 1:])[1].clamp(min=1e-10)
         return sums[:, 0] / sums[:, 1].clamp(min=1e-10) + 0.5 * variances.log().sum(1)
 

@@ -13,7 +13,6 @@ from asrkit.parallel import ordered_map
 from asrkit.ragged import offsets_of, rows_of
 from asrkit.recognizer.adaptation.outcome import Outcome
 from asrkit.recognizer.adaptation.scores import AdaptedBatch
-from asrkit.recognizer.adaptation.weighting import split_posteriors
 from asrkit.recognizer.model import Regression
 from asrkit.seam import FrameModel, Posteriors
 from asrkit.transforms.class_fmllr import ClassTransformed, estimate_class_fmllr
@@ -48,7 +47,7 @@ def adapt_by_class(
         means = estimate_mllr(gmm, gaussian_sums(gmm, features, own), *setting)
         return in_precision(means.model, precision), means.form, means.gain
 
-    parts = batch.features.split(sizes.tolist()), split_posteriors(posteriors, sizes)
+    parts = batch.features.split(sizes.tolist()), posteriors.split(sizes)
     tasks = zip(keys[firsts, 1].tolist(), *parts, strict=True)
     models, forms, gains = zip(*ordered_map(adapt, tasks), strict=True)
     name = "fMLLR by class: " if regression.method == "fmllr" else "MLLR: "

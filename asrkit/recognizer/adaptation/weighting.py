@@ -1,10 +1,8 @@
 """Which of a batch's posteriors adaptation learns from."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.ragged import rows_of
 from asrkit.recognizer.model import Model
 from asrkit.seam import Posteriors
 
@@ -26,13 +24,3 @@ def trusted(
 def sums_by_speaker(posteriors: Posteriors, speaker_frames: np.ndarray) -> np.ndarray:
     frames, _, weights = posteriors.entries()
     return np.bincount(rows_of(speaker_frames)[frames], weights, len(speaker_frames))
-
-
-def split_posteriors(posteriors: Posteriors, sizes: np.ndarray) -> Iterator[Posteriors]:
-    """For runs of that many frames, each counted from its own first frame."""
-    frames, pdfs, weights = posteriors.entries()
-    runs, starts = rows_of(sizes)[frames], offsets_of(sizes)[:-1].tolist()
-    cuts = offsets_of(np.bincount(runs, minlength=len(sizes)))[1:-1]
-    setting = len(posteriors.counts), posteriors.frames.device
-    for start, own in zip(starts, np.split(np.argsort(runs, kind="stable"), cuts), strict=True):
-        yield Posteriors.build(frames[own] - start, pdfs[own], weights[own], *setting)
