@@ -30,8 +30,9 @@ def computed(options: Namespace) -> Iterator[tuple[Iterator[Item], list[Skipped]
     model = options.model and load_model(options.model, torch.device("cpu"))
     extractor = model.front_end.extractor if model else FeatureExtractor(_config(options.overrides))
     require(
-        not options.adapt or (model.adaptation and model.graph),
-        f"{options.model}: only a speaker-adapted model with a decoding graph has fMLLR. "
+        not options.adapt
+        or (model.adaptation and model.adaptation.changes_features and model.graph),
+        f"{options.model}: --adapt needs a model with fMLLR or VTLN, and a decoding graph. "
         "Give one such as OUT/tri3/model, or drop --adapt.",
     )
     with thread_budget(available_cores()):

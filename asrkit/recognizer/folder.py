@@ -45,6 +45,8 @@ def load_model(folder: Path, device: torch.device) -> Model:
     arrays, _ = PARAMETERS.read_arrays(folder / PARAMETERS_FILE)
     with parsing(folder):
         model = unpack(fields, arrays, load_language(folder), device)
+        if model.adaptation and model.adaptation.warping and not model.front_end.extractor.warps:
+            raise ValueError("the model has VTLN, and its front end no warps")
         if not (folder / GRAPH_FILE).exists():
             return model
         graph, search = (

@@ -64,6 +64,10 @@ class Adaptation:
         return self.linear is not None or self.options.form != "none"
 
     @property
+    def changes_features(self) -> bool:
+        return self.has_transform or self.warping is not None
+
+    @property
     def is_plain_fmllr(self) -> bool:
         """One square transform for each speaker, and nothing else."""
         is_square = self.options.form in ("offset", "diagonal", "full")

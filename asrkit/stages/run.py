@@ -100,11 +100,19 @@ class Run:
             has_graph=words is not None,
         )
 
-    def _retrain(self, source: str) -> Artifact:
-        """The same kind of stage again, from its own alignment of all the speech."""
-        config, sets = self._config, self._inputs.training_sets
-        stage = replace(config.stages[source], source=source, subset=SubsetConfig())
-        return self._train(FINAL_STAGE, replace(config, stages={FINAL_STAGE: stage}), sets)
+    def _retrain(self, source: str, name: str = FINAL_STAGE) -> Artifact:
+        """The same kind of stage again, from its own alignment of all the speech.
+
+        A stage that only keeps a model is applied again to that model, retrained.
+        """
+        config, sets, earlier = self._config, self._inputs.training_sets, 0.0
+        stage = config.stages[source]
+        if not stage.iterations:
+            source = f"{FINAL_STAGE} {stage.source}"
+            earlier = self._retrain(stage.source, source).seconds
+        stage = replace(stage, source=source, subset=SubsetConfig())
+        trained = self._train(name, replace(config, stages={name: stage}), sets)
+        return trained._replace(seconds=earlier + trained.seconds)
 
     def _train(self, name: str, config: RunConfig, sets: list[str]) -> Artifact:
         stage, inputs = config.stages[name], self._inputs

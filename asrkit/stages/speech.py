@@ -114,9 +114,18 @@ class Speech:
             results = (checked(found, table, columns) for found in table.read())
         for result in results:
             if isinstance(result, Skipped):
+                self._check_is_not_unwarped(result)
                 self.skipped.append(result)
             else:
                 yield result
+
+    def _check_is_not_unwarped(self, skipped: Skipped) -> None:
+        extractor = self._extractor
+        require(
+            not extractor.warps or f"has {extractor.dimension} columns" not in skipped.reason,
+            f"{skipped.reason.partition('. Compute')[0]}: this model has VTLN, and needs a copy "
+            "for each warp. Give it audio, or the output of: asrkit features --model MODEL --base",
+        )
 
     def _computed(self, ids: list[str]) -> Iterator[Item | Skipped]:
         with opened(self._extractor.config, self._node_tables, ids) as tables:

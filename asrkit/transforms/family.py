@@ -80,6 +80,10 @@ def estimate_from_family(
     choice, device = choose_members(stats, family, options, min_frames), stats.counts.device
     transforms = choice.transforms(family.matrices[to_device(choice.members, device)])
     identity = identity_transforms(len(transforms), transforms.shape[1], device).double()
-    gain = float((stats.objective(transforms) - stats.objective(identity)).sum())
+    gains = stats.objective(transforms) - stats.objective(identity)
+    # The neutral member of a trained family need not be the identity, which a speaker may need.
+    helped = torch.isfinite(gains) & (gains > 0)
+    transforms = torch.where(helped[:, None, None], transforms, identity)
+    gain = float(torch.where(helped, gains, 0.0).sum())
     estimate = FmllrEstimate(transforms.float(), choice.forms, gain, float(stats.counts.sum()))
     return estimate, np.where(choice.is_chosen, family.values[choice.members], np.nan)

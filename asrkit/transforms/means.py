@@ -7,7 +7,6 @@ multivariate Gaussian mixture observations of Markov chains", 1994.
 Both start from `gaussian_sums`: Σ γ [1, x] for each Gaussian.
 """
 
-# Spread over the model's own means. It keeps Gaussians that were not heard from being flung away.
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ from asrkit.transforms.fmllr import (
 )
 from asrkit.transforms.regression_tree import RegressionTree
 
+# Spread over the model's own means. It keeps Gaussians that were not heard from being flung away.
 _PRIOR_FRAMES = 1000.0
 
 

@@ -12,8 +12,11 @@ from safetensors.numpy import load_file
 from asrkit import Recognizer
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.word_paths import best_word_paths
+from asrkit.recognizer.folder import load_model
 from asrkit.stages.gmm.config import UnsupervisedConfig
 from asrkit.stages.gmm.labels import load_labels
+from tests.devices.test_recipe import Stopped, stopping_in
+from tests.oracles.gaussians import CPU
 from tests.ranks.cluster import run_on_ranks
 from tests.recipes.harness import (
     ADAPTING_STAGES,
@@ -191,7 +194,8 @@ def test_confidences_decide_what_unsupervised_training_learns(adapting_run):
         ("hlda.front_end.kind=deltas", "starts from an LDA projection"),
         ("hlda.mixtures.covariance=full", "gain nothing from MLLT or HLDA"),
         ("projecting.source=tri1", "starts from an LDA projection"),
-        ("mllr.fmllr.enabled=true", "trained on adapted features"),
+        ("mllr.fmllr.enabled=true", "adapts already"),
+        ("late_fast.source=class_fmllr", "adapts already"),
         ("mllr.regression.classes=0", "more than 0"),
         ("mllr.unsupervised.enabled=true", "has no iterations"),
         ("mono.iterations=0", "flat start"),
@@ -224,3 +228,58 @@ def test_a_damaged_model_is_named(stage, change, adapting_run, tmp_path):
     model = shutil.copytree(adapting_run / stage / "model", tmp_path / "model")
     edit_json(model / "model.json", **change)
     asrkit("info", model).refused(model, "damaged")
+
+
+def test_confidences_change_the_trained_model(adapting_run, tiny_corpus, tmp_path):
+    out = shutil.copytree(adapting_run, tmp_path / "out")
+    stricter = "stages.unsupervised.unsupervised.min_confidence=0.9999"
+    asrkit(*adapting_command(tiny_corpus, out, stricter)).succeeded()
+    runs = out, adapting_run
+    assert (
+        history(runs[0], "unsupervised")[0]["gain"] != history(runs[1], "unsupervised")[0]["gain"]
+    )
+
+
+def test_a_projection_that_keeps_every_dimension(tiny_corpus, run_copy):
+    square = "stages.tri2.front_end.splice_frames=1", "stages.tri2.front_end.lda_dimension=39"
+    run_tiny(tiny_corpus, run_copy, *square, "stages.tri3.fmllr.form=projecting").succeeded()
+    assert scores(run_copy, "tri3")["wer"] < 15
+
+
+def test_a_stage_that_warps_only_in_decoding_resumes(tiny_corpus, run_copy):
+    command = tiny_corpus, run_copy, "until=tri1", "stages.tri1.vtln.method=search"
+    with stopping_in("tri1", 2), pytest.raises(Stopped):
+        run_tiny(*command)
+    assert "tri1: resuming after iteration 1" in run_tiny(*command).succeeded().messages
+    assert (run_copy / "tri1/decode/test/warps.txt").exists()
+
+
+def test_a_kept_model_is_retrained_at_the_end_and_takes_its_stages_settings(tiny_corpus, tmp_path):
+    stage = "+stage@stages.more=adapt", "stages.more.source=tri3"
+    stage += "stages.more.regression.method=mllr", "stages.more.fmllr.min_confidence=0.9"
+    final = "final.enabled=true", "corpus.held_out_speakers=1"
+    run_tiny(tiny_corpus, tmp_path, *stage, *final).succeeded()
+    before, after = (load_model(tmp_path / each, CPU) for each in ("more/model", "model"))
+    assert before.adaptation.describe() == after.adaptation.describe()
+    assert (
+        before.adaptation.options.min_confidence == after.adaptation.options.min_confidence == 0.9
+    )
+    assert not np.array_equal(before.acoustic.natural, after.acoustic.natural)
+
+
+def test_commands_that_cannot_serve_a_kind_of_model_say_what_can(
+    adapting_run, tiny_corpus, tmp_path
+):
+    audio, table = audio_of(tiny_corpus, "f2-001"), f"ark:{tmp_path}/feats.ark"
+    by_class, warping = adapting_run / "class_fmllr/model", adapting_run / "search/model"
+    asrkit("features", audio, table, "--model", by_class, "--adapt").refused("fMLLR or VTLN")
+    exported = asrkit("export", "model", by_class, "--out", tmp_path / "kaldi").succeeded()
+    assert "asrkit export log-likelihoods" in exported.messages
+    assert (tmp_path / "kaldi/full.mat").exists() and not (tmp_path / "kaldi/final.alimdl").exists()
+    asrkit("features", audio, table).succeeded()
+    asrkit("transcribe", warping, table).refused("13 columns", "VTLN", "--base")
+    (tmp_path / "feats.ark").unlink()
+    asrkit("features", audio, table, "--model", warping, "--base").succeeded()
+    assert (
+        asrkit("transcribe", warping, table).output == asrkit("transcribe", warping, audio).output
+    )

@@ -103,3 +103,13 @@ def test_linear_vtln_is_least_squares_with_the_variances_kept():
     torch.testing.assert_close(
         torch.std_mean(mapped, 0), torch.std_mean(plain, 0), rtol=1e-4, atol=0
     )
+
+
+def test_no_transform_is_better_than_one_that_loses():
+    random, mixtures, truth = setting()
+    shifted, stats = (
+        Exponential(truth.generator, 1.5 * truth.base),
+        speaker_statistics(random, mixtures, [truth.base], 30),
+    )
+    estimate, _ = estimate_from_family(stats, shifted.family, FmllrOptions(form="offset"), 50)
+    assert estimate.gain == 0 and torch.equal(estimate.transforms[0], truth.base.float())

@@ -19,7 +19,7 @@ def front_end_files(front_end: FrontEnd) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {"cmvn_opts": _options(normalization, " ")}
     if config.kind in SPECTRAL_KINDS and not config.voicing:
         files[f"conf/{config.kind}.conf"] = _options(_extraction(config), "\n")
-    elif not config.is_external:
+    elif not config.is_external and not front_end.extractor.warps:  # or `write_system` advises
         logger.warning(
             "Kaldi cannot compute %s. Make feats.scp with: asrkit features --model MODEL --base",
             config.describe(),

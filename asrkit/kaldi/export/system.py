@@ -44,8 +44,11 @@ def write_system(model: Model, folder: Path, *, with_graph: bool) -> None:
     if model.adaptation is not None and not model.adaptation.is_plain_fmllr:
         logger.warning(
             "Kaldi's files cannot hold this model's adaptation (%s). Give its programs the "
-            "output of: asrkit features --model MODEL --adapt",
+            "output of: asrkit %s",
             model.adaptation.describe(),
+            "export log-likelihoods"
+            if model.adaptation.regression
+            else "features --model MODEL --adapt",
         )
     if with_graph and model.graph is not None:
         files |= {f"graph/{n}": each for n, each in lang.items() if n.startswith(_BESIDE_GRAPH)}

@@ -59,9 +59,7 @@ def estimate_transforms(
     projection = batch.front_end.transform if options.form == "projecting" else None
     front_end = batch.front_end if projection is None else batch.front_end.untransformed()
     inputs = front_end(batch.base, old.warps).grouped(options.by)
-    start = old.transforms if old.by == options.by else None
-    if start is not None and start.shape[2] != front_end.dimension + 1:
-        start = None
+    start = old.transforms if old.by == options.by and not old.is_projecting else None
     values = []
 
     def estimate(some: Speakers) -> FmllrEstimate:
@@ -87,6 +85,5 @@ def estimate_transforms(
         outcome = outcome_of_warps(WarpEstimate(warps, is_warped, 0, 0), batch.base).then(outcome)
     gain, frames = sum(part.gain for part in parts), sum(part.frames for part in parts)
     transforms = torch.cat([part.transforms for part in parts])
-    return Normalization(old.warps, transforms, options.by), replace(
-        outcome, gain=gain, frames=frames
-    )
+    normalization = Normalization(old.warps, transforms, options.by, projection is not None)
+    return normalization, replace(outcome, gain=gain, frames=frames)

@@ -12,16 +12,15 @@ from asrkit.transforms.fmllr import apply_transforms
 
 @dataclass(frozen=True, eq=False)
 class Normalization:
-    """A transform with more inputs than the front end has outputs replaces the front end's own."""
-
     warps: np.ndarray | None = None  # [utterances] of factors
     transforms: Tensor | None = None  # [speakers or utterances, dim, inputs + 1]
     by: str = "speaker"  # who has a transform; or "utterance"
+    is_projecting: bool = False  # the transforms take the place of the front end's own
 
     def features(self, front_end: FrontEnd, base: Batch) -> Tensor:
         if self.transforms is None:
             return front_end(base, self.warps).features
-        if self.transforms.shape[2] - 1 != front_end.dimension:
+        if self.is_projecting:
             front_end = front_end.untransformed()
         inputs = front_end(base, self.warps).grouped(self.by)
         return apply_transforms(inputs.features, self.transforms, inputs.speaker_frames)

@@ -33,6 +33,4 @@ def unpack(fields: Fields, arrays: Arrays, language: Language, device: torch.dev
         raise ValueError("the HMMs do not fit the lexicon's phones")
     gmm = unpack_gmm("gmm", fields, arrays, transitions.num_pdfs, front_end.dimension).to(device)
     adaptation, loop_scale = unpack_adaptation(fields, arrays, gmm), fields["self_loop_scale"]
-    if adaptation is not None and adaptation.warping is not None and len(front_end.warps) < 2:
-        raise ValueError("the model has VTLN, and its front end no warps")
     return Model(front_end.to(device), language, transitions, loop_scale, gmm, adaptation)

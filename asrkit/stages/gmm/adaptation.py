@@ -156,8 +156,10 @@ def _add_regression(training: Training) -> None:
     tree = by_leader(
         lambda: grow_regression_tree(model.acoustic, model.silence_pdfs, config.classes)
     )
-    if model.adaptation is None:
-        training.change(
-            adaptation=Adaptation(None, _options(training.config)._replace(form="none"))
-        )
+    # The stage's own thresholds and weights go before those of a model that it keeps.
+    own = _options(training.config)._asdict().items()
+    chosen = {key: value for key, value in own if value != FmllrOptions._field_defaults[key]}
+    old = model.adaptation or Adaptation(None, FmllrOptions(form="none"))
+    options = old.options._replace(**chosen)._replace(form=old.options.form, by=old.options.by)
+    training.change(adaptation=replace(old, options=options))
     _change(training, regression=Regression(config.method, tree, config.class_frames))

@@ -161,10 +161,12 @@ class GmmStageConfig:
                 f"{key}.{name} starts from an LDA projection, and this stage's features have none. "
                 f"Set {key}.front_end.kind=lda, or give it a source that has that.",
             )
+        kept = lineage[1 : lineage.index(trained[0]) + 1]
+        adapts = any(s.adapts_features or s.regression.method != "none" for s in kept)
         require(
-            self.iterations or not (self.adapts_features and trained[0].is_adaptive),
-            f"{key} keeps a model that was trained on adapted features, and which must go on "
-            "adapting in that way. Give it another source, or set only its regression.method.",
+            not (self.adapts_features and adapts),
+            f"{key} keeps a model that adapts already, and to which only a regression.method can "
+            "be added. Give it another source, and set all of its adaptation in this stage.",
         )
 
     def _validate_choices(self, key: str) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from asrkit.devices import to_device, to_host
-from asrkit.io.stored import Format
+from asrkit.io.stored import Fields, Format
 from asrkit.ranks.world import collect, is_leader
 from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.stages.gmm.shard import Shard
@@ -41,8 +41,9 @@ def write_findings(shards: list[Shard], folder: Path) -> None:
             os.fsync(file.fileno())
     found = shards[0].normalization
     shape = None if found.transforms is None else list(found.transforms.shape[1:])
-    index = {"is_warped": found.warps is not None, "shape": shape, "by": found.by}
-    _INDEX.write_json(folder / _INDEX_FILE, {**index, "checksum": _checksum(folder)})
+    index: Fields = {"is_warped": found.warps is not None, "shape": shape, "by": found.by}
+    index |= {"is_projecting": found.is_projecting, "checksum": _checksum(folder)}
+    _INDEX.write_json(folder / _INDEX_FILE, index)
 
 
 def findings_are_sound(folder: Path) -> bool:
@@ -70,7 +71,7 @@ def read_findings(shards: list[Shard], folder: Path, device: torch.device) -> No
             values = read(_TRANSFORMS_FILE, size * first, size * count)
             # The copy is aligned as a fresh estimate is, so that products round the same way.
             transforms = to_device(values, device).view(count, *index["shape"]).clone()
-        shard.normalization = Normalization(warps, transforms, index["by"])
+        shard.normalization = Normalization(warps, transforms, index["by"], index["is_projecting"])
 
 
 def _arrays(shard: Shard) -> dict[str, np.ndarray]:

@@ -28,6 +28,7 @@ Value = TypeVar("Value")
 SHARD_FRAMES = 500_000
 # Shards keep their features and graphs in memory up to here, about 0.6 GB; the rest redo them.
 RESIDENT_FRAMES = 2_500_000
+_UNTRUSTED = "no frame of it was recognised with confidence. Check that it is clear speech."
 
 
 class Label(NamedTuple):
@@ -147,7 +148,10 @@ def make_shards(
     fewest_phones = np.minimum.reduceat(np.diff(table.phone_offsets), table.word_offsets[1:-1])
     for supervision, frames in zip(supervisions, lengths, strict=True):
         if labels and supervision.id in labels:
-            transcripts.append(labels[supervision.id].words)
+            label = labels[supervision.id]
+            transcripts.append(label.words if label.weights.any() else None)
+            if not label.weights.any():
+                skipped.append(Skipped(supervision.id, _UNTRUSTED))
             continue
         tokens = split(supervision.text or "")
         ids = [find(token) or unknown for token in tokens]

@@ -94,7 +94,9 @@ def reestimate(training: Training, gaussians: int, random: np.random.Generator) 
 
 def count_transitions(training: Training) -> np.ndarray:
     size = training.model.transitions.num_ids + 1
-    return training.sum_over_shards(lambda shard: np.bincount(shard.alignment, minlength=size))
+    return training.sum_over_shards(
+        lambda shard: np.bincount(shard.alignment, shard.confidences, size)
+    )
 
 
 def update_pronunciations(training: Training) -> None:
