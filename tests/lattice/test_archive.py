@@ -37,6 +37,15 @@ def test_all_that_is_written_comes_back(path):
     assert set(load_file(path)) == {"index", "lattices"}
 
 
+def test_a_stored_archive_of_phones_with_several_entries_keeps_them():
+    archive = LatticeArchive(STORED.with_name("v2"))
+    header, lattice = archive.header, archive["f2-001"]
+    [best] = best_word_paths(lattice, [header.weighting])
+    words = [header.words[word - 1] for word in lattice.words[best] if word]
+    assert words == ["ZERO", "THREE", "SEVEN", "EIGHT", "SEVEN"]
+    assert set(header.transitions.hmm_states[header.transitions.begins_phone > 0]) == {0, 1}
+
+
 def test_any_alignment_survives():
     lattice = sample_lattice(0, 300)
     ids = np.random.default_rng(0).integers(9, size=len(lattice.alignment)).astype(np.int32)

@@ -4,6 +4,7 @@ Never regenerate a folder under `stored/`: a new format version gets a new one. 
 stage of `tests/recipes/tiny.yaml`, trained on the `tiny_corpus` fixture. `v2` is the same with
 `stages.tri3.pronunciations.estimate=true`, and holds its language model. `v2-external` is its first
 stage with `features=external`, which `tests/recipes/test_external_features.py` opens.
+The folders `v3-*` are one stage more on top of `tri2`, with the choices that `DESCRIPTIONS` names.
 """
 
 from pathlib import Path
@@ -15,11 +16,18 @@ import torch
 
 from asrkit import Recognizer
 from asrkit.features.batch import Batch
+from asrkit.recognizer.adaptation import Adapter
 from asrkit.recognizer.folder import load_model
-from tests.recipes.harness import audio_of, read_json, said
+from asrkit.seam import Posteriors
+from tests.recipes.harness import asrkit, audio_of, read_json, said
 
 STORED = Path(__file__).with_name("stored")
-VERSIONS = ["v1", "v2"]
+DESCRIPTIONS = {
+    "v3-warped": ["plp and voicing", "fast VTLN by speaker, then projecting fMLLR, then MLLR with"],
+    "v3-full": ["network", "full-covariance", "exponential transform", "then fMLLR with"],
+    "v3-linear": ["linear VTLN by utterance, then offset fMLLR"],
+}
+VERSIONS = ["v1", "v2", *DESCRIPTIONS]
 
 
 def measure(model):
@@ -35,6 +43,26 @@ def measure(model):
         "unadapted": model.adaptation.unadapted(features)[::4, ::6].numpy().ravel(),
         "transitions": model.transitions.scores(model.loop_scale)[1::40],
     }
+
+
+def measure_adaptation(model):
+    """Log-likelihoods of seeded features, once the model has adapted to seeded posteriors."""
+    random, frames = np.random.RandomState(0), np.arange(4000)
+    base = random.normal(0, 2, (len(frames), model.front_end.extractor.width))
+    batch = Batch(torch.tensor(base, dtype=torch.float32), np.array([len(frames)]), np.array([0]))
+    pdfs = random.randint(0, model.acoustic.num_pdfs, len(frames))
+    posteriors = Posteriors.build(frames, pdfs, frames >= 0, model.acoustic.num_pdfs, model.device)
+    return (
+        Adapter(model)(batch, lambda _: posteriors, 1)[0].block(frames[:3])[:, ::6].numpy().ravel()
+    )
+
+
+@pytest.mark.parametrize("version", DESCRIPTIONS)
+def test_it_adapts_as_it_did(version):
+    description = asrkit("info", STORED / version).succeeded().output
+    assert all(part in description for part in DESCRIPTIONS[version]), description
+    found = measure_adaptation(load_model(STORED / version, torch.device("cpu")))
+    np.testing.assert_allclose(found, read_json(STORED / f"{version}.json")["speaker"], rtol=0.01)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
