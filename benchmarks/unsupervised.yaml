@@ -20,6 +20,9 @@ stages:
     <<: *one_hour
     decode: {enabled: false}
   tri3: *one_hour
+  tri3_mmi: null
+  sgmm: null
+  sgmm_mmi: null
   unsupervised:
     source: tri3
     unsupervised: {enabled: true}

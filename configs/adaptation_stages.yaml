@@ -25,6 +25,9 @@ stages:
     decode: {enabled: false}
   tri3:
     pronunciations: {estimate: false}  # so that all stages have one lexicon
+  tri3_mmi: null
+  sgmm: null
+  sgmm_mmi: null
   hlda:
     <<: &sized
       tree: {leaves: "${stages.tri2.tree.leaves}"}

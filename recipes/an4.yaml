@@ -7,6 +7,9 @@ defaults:
   - stage@stages.tri1: deltas
   - stage@stages.tri2: lda_mllt
   - stage@stages.tri3: sat
+  - stage@stages.tri3_mmi: mmi
+  - stage@stages.sgmm: sgmm
+  - stage@stages.sgmm_mmi: mmi
   - _self_
 
 search:
@@ -28,3 +31,12 @@ stages:
     source: tri2
     tree: {leaves: 300}
     mixtures: {gaussians: 3000}
+  tri3_mmi:
+    source: tri3
+  sgmm:
+    source: tri3
+    ubm: {gaussians: 100}
+    tree: {leaves: 500}
+    substates: {count: 800}
+  sgmm_mmi:
+    source: sgmm

@@ -7,6 +7,9 @@ defaults:
   - stage@stages.tri1: deltas
   - stage@stages.tri2: lda_mllt
   - stage@stages.tri3: sat
+  - stage@stages.tri3_mmi: mmi
+  - stage@stages.sgmm: sgmm
+  - stage@stages.sgmm_mmi: mmi
   - _self_
 
 lang:
@@ -38,3 +41,9 @@ stages:
     tree: {leaves: 2500}
     mixtures: {gaussians: 15000}
     pronunciations: {estimate: true}
+  tri3_mmi:
+    source: tri3
+  sgmm:
+    source: tri3
+  sgmm_mmi:
+    source: sgmm

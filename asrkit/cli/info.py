@@ -13,12 +13,19 @@ def main(options: Namespace) -> int:
     model = load_model(options.model, torch.device("cpu"))
     phones, lexicon, tree = model.language.phones, model.language.lexicon, model.transitions.tree
     context = {1: "monophones", 3: "triphones"}.get(tree.width, f"{tree.width} phones")
+    gmm, subspace = model.acoustic, model.subspace
+    acoustic = {
+        "acoustic model": f"{gmm.describe()}, {gmm.num_pdfs} pdfs, {gmm.num_gaussians} Gaussians"
+    }
+    steps = [model.adaptation.describe()] if model.adaptation else []
+    if subspace is not None:
+        acoustic = {"acoustic model": subspace.sgmm.describe(), "first passes": gmm.describe()}
+        steps += subspace.steps
     lines = {
         "front end": _describe(model.front_end),
         "context": context,
-        "acoustic model": f"{model.acoustic.describe()}, {model.acoustic.num_pdfs} pdfs, "
-        f"{model.acoustic.num_gaussians} Gaussians",
-        "adaptation": model.adaptation.describe() if model.adaptation else "none",
+        **acoustic,
+        "adaptation": ", then ".join(steps) or "none",
         "phones": " ".join(name for name in phones.names if name not in phones.silences),
         "silence phones": " ".join(phones.silences),
         "lexicon": f"{len(lexicon.words)} words, {len(lexicon.pronunciations)} pronunciations",

@@ -1,6 +1,6 @@
 """The settings of a stage's Gaussian mixtures."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 from asrkit.errors import check_choice, check_settings, require
@@ -51,3 +51,20 @@ class MixtureConfig:
             f"{key}.covariance is full, but the stage's only iteration trains the diagonal model "
             "that full covariances start from. Give it 2 iterations or more.",
         )
+
+
+@dataclass
+class EbwConfig:
+    """The size of a discriminative update's steps. More of any makes them smaller."""
+
+    constant: float = (
+        2.0  # E: a parameter resists change by this many times its competitors' frames
+    )
+    smoothing_frames: float = 400.0  # I-smoothing, of each Gaussian towards what it was
+    weight_smoothing_frames: float = 50.0  # the same for weights, and for an SGMM's vectors
+
+    def scaled(self, factor: float) -> "EbwConfig":
+        return EbwConfig(*(factor * value for value in astuple(self)))
+
+    def validate(self, key: str) -> None:
+        check_settings(key, self, ["constant"], ["smoothing_frames", "weight_smoothing_frames"])

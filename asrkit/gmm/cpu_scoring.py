@@ -203,7 +203,7 @@ def _log_sum(rows: np.ndarray, first: int, last: int) -> Lanes:
     for row in range(first + 1, last):
         peak = simd.maximum(peak, simd.load(rows, row))
     for row in range(first, last):
-        total = total + _exp(simd.load(rows, row) - peak)
+        total = total + exp_lanes(simd.load(rows, row) - peak)
     return peak + _log(total)
 
 
@@ -211,7 +211,7 @@ def _log_sum(rows: np.ndarray, first: int, last: int) -> Lanes:
 
 
 @leaf_kernel
-def _exp(value: Lanes) -> Lanes:
+def exp_lanes(value: Lanes) -> Lanes:
     """e^value for value <= 0, as 2^whole × a Taylor series in the remainder."""
     value = simd.maximum(value, -80.0)
     whole = simd.floor(value * 1.442695041 + 0.5)

@@ -86,6 +86,10 @@ class FullGmm(Gmm):
         model.peaks = self.peaks + self._bonuses(pdfs, factor)
         return model
 
+    def of_pdfs(self, pdfs: np.ndarray) -> "FullGmm":
+        rows = self._gaussians_of(pdfs)
+        return FullGmm(self.weights[rows], self.means[rows], self.factors[rows], self.sizes[pdfs])
+
     def with_means(self, means: Tensor) -> "FullGmm":
         return FullGmm(self.weights, means, self.factors, self.sizes, self.variances)
 

@@ -69,6 +69,10 @@ class Gmm(nn.Module, ABC):
     def with_means(self: SomeGmm, means: Tensor) -> SomeGmm: ...
 
     @abstractmethod
+    def of_pdfs(self: SomeGmm, pdfs: np.ndarray) -> SomeGmm:
+        """A model whose pdfs are copies of these."""
+
+    @abstractmethod
     def boosted(self: SomeGmm, pdfs: np.ndarray, factor: float) -> SomeGmm:
         """A copy in which these pdfs are `factor` times as likely."""
 
@@ -96,6 +100,9 @@ class Gmm(nn.Module, ABC):
         """[gaussians, ...] -> [pdfs, ...]"""
         sums = values.new_zeros((self.num_pdfs, *values.shape[1:]))
         return sums.index_add_(0, self.pdf_of_gaussians(), values)
+
+    def _gaussians_of(self, pdfs: np.ndarray) -> Tensor:
+        return to_device(gather_rows(self.offsets, pdfs)[1], self.device)
 
     def _bonuses(self, pdfs: np.ndarray, factor: float) -> Tensor:
         bonus = np.zeros(self.num_pdfs, np.float32)
@@ -173,13 +180,21 @@ class DiagonalGmm(Gmm):
         return self.natural.shape[1] // 2
 
     def describe(self) -> str:
+        pooling = self.pooling()
+        return "diagonal GMM" + (f", variances pooled {pooling}" if pooling else "")
+
+    def pooling(self) -> str | None:
         quadratic = to_host(self.natural[:, 1 + self.dimension :])
         if self.num_gaussians > 1 and (quadratic == quadratic[0]).all():
-            return "diagonal GMM, variances pooled globally"
+            return "globally"
         firsts = np.repeat(self.offsets[:-1], self.sizes)
         if self.num_gaussians > self.num_pdfs and (quadratic == quadratic[firsts]).all():
-            return "diagonal GMM, variances pooled by state"
-        return "diagonal GMM"
+            return "by state"
+        return None
+
+    def of_pdfs(self, pdfs: np.ndarray) -> "DiagonalGmm":
+        rows = self._gaussians_of(pdfs)
+        return DiagonalGmm(self.natural[rows], self.weights[rows], self.sizes[pdfs])
 
     def diagonal(self) -> "DiagonalGmm":
         return self

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.graph.graph import Graph
 from asrkit.jit import kernel
 from asrkit.lattice.lattice import Lattice
 
@@ -22,11 +23,28 @@ class FramePosteriors(NamedTuple):
 def arc_posteriors(lattice: Lattice, acoustic_scale: float) -> tuple[np.ndarray, float]:
     """The probability that each arc is taken, and the log of the total over all paths."""
     graph = lattice.graph
-    scores = graph.scores + acoustic_scale * lattice.acoustic_scores.astype(np.float64)
+    return sum_paths(
+        graph, graph.scores + acoustic_scale * lattice.acoustic_scores.astype(np.float64)
+    )
+
+
+def sum_paths(
+    graph: Graph, scores: np.ndarray, rewards: np.ndarray | None = None
+) -> tuple[np.ndarray, float]:
+    """A total over the paths of a lattice's graph, after its derivative by each arc's score.
+
+    The total is the log of the paths' sum or, given the arcs' `rewards`, a path's expected reward.
+    """
     forward, backward = np.full((2, graph.num_states), -np.inf)
     _sum_paths(graph.arcs, scores, forward, backward)
     total = float(forward[-1])
-    return np.exp(forward[graph.sources] + scores + backward[graph.destinations] - total), total
+    posteriors = np.exp(forward[graph.sources] + scores + backward[graph.destinations] - total)
+    if rewards is None:
+        return posteriors, total
+    before, after = np.zeros((2, graph.num_states))
+    _expect_rewards(graph.arcs, scores, rewards, forward, backward, before, after)
+    through = before[graph.sources] + rewards + after[graph.destinations]
+    return posteriors * (through - before[-1]), float(before[-1])
 
 
 def frame_posteriors(lattice: Lattice, acoustic_scale: float) -> FramePosteriors:
@@ -58,3 +76,24 @@ def _sum_paths(
     for arc in range(len(arcs) - 1, -1, -1):
         source, destination = arcs[arc, 0], arcs[arc, 1]
         backward[source] = _log_add(backward[source], backward[destination] + scores[arc])
+
+
+@kernel
+def _expect_rewards(
+    arcs: np.ndarray,
+    scores: np.ndarray,
+    rewards: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+) -> None:
+    """The expected reward of the paths into each state, and of those out of it."""
+    for arc in range(len(arcs)):
+        source, destination = arcs[arc, 0], arcs[arc, 1]
+        share = math.exp(forward[source] + scores[arc] - forward[destination])
+        before[destination] += share * (before[source] + rewards[arc])
+    for arc in range(len(arcs) - 1, -1, -1):
+        source, destination = arcs[arc, 0], arcs[arc, 1]
+        share = math.exp(backward[destination] + scores[arc] - backward[source])
+        after[source] += share * (after[destination] + rewards[arc])

@@ -23,6 +23,7 @@ from asrkit.search.config import SearchConfig
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine
 from asrkit.search.on_the_fly import LmDifference
+from asrkit.search.rescoring import SearchOnce
 
 # Paths further behind than this have too little posterior to move a transform.
 _ADAPTATION_LATTICE_BEAM = 4.0
@@ -49,6 +50,9 @@ class Decoder:
         self.options = DecodeOptions(
             1 / config.lm_weight, config.beam, config.lattice_beam, config.max_active
         )
+        self._narrow = self.options._replace(
+            beam=config.adaptation_beam, lattice_beam=_ADAPTATION_LATTICE_BEAM
+        )
         self._aligner = WordAligner(model.language, model.transitions, model.loop_scale)
         self._adapter = Adapter(model, config.precision)
         self.unadapted = self._adapter.unadapted
@@ -61,13 +65,14 @@ class Decoder:
 
     def prepare(self, base_features: Batch) -> tuple[AdaptedBatch, Outcome]:
         """The scores for the last pass, after any passes that adaptation needs."""
-        return self._adapter(base_features, self.posteriors, self.config.adaptation_passes)
+        rescoring = SearchOnce(self._engine, self.graph, self._narrow)
+        return self._adapter(
+            base_features, self.posteriors, self.config.adaptation_passes, rescoring
+        )
 
     def posteriors(self, scores: Scores) -> Posteriors:
         """From a narrow search, which is enough to adapt by."""
-        beam = self.config.adaptation_beam
-        narrow = self.options._replace(beam=beam, lattice_beam=_ADAPTATION_LATTICE_BEAM)
-        return self._engine.posteriors(self.graph, scores, narrow)
+        return self._engine.posteriors(self.graph, scores, self._narrow)
 
     def lattices(self, scores: Scores) -> Iterator[Lattice | None]:
         return self.last_engine.decode(self.graph, scores, self.options)

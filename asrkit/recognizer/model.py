@@ -1,6 +1,7 @@
 """All that makes up a trained system."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.lm.lookup import LmTable
 from asrkit.search.config import SearchConfig
+from asrkit.sgmm.model import Sgmm
 from asrkit.transforms.exponential import Exponential
 from asrkit.transforms.family import Family
 from asrkit.transforms.fmllr import FmllrOptions
@@ -92,9 +94,26 @@ class Adaptation:
         return ", then ".join(parts)
 
 
+class Subspace(NamedTuple):
+    """An SGMM, and what it does for a new speaker once the GMM has adapted the features."""
+
+    sgmm: Sgmm
+    prior_frames: float  # of the average speaker, in each speaker's vector
+    fmllr_frames: float | None  # that a speaker needs for a transform; None if nobody gets one
+
+    @property
+    def steps(self) -> list[str]:
+        vectors = f"speaker vectors of {self.sgmm.speaker_dimension} dimensions"
+        are_used = bool(self.sgmm.speaker_dimension), self.fmllr_frames is not None
+        return list(compress([vectors, "fMLLR against the SGMM"], are_used))
+
+
 @dataclass(frozen=True)
 class Model:
-    """`graph` and `search` are there once a recipe has decoded with the model."""
+    """`graph` and `search` are there once a recipe has decoded with the model.
+
+    With a `subspace`, its SGMM scores the last passes, and `acoustic` only those before them.
+    """
 
     front_end: FrontEnd
     language: Language
@@ -102,6 +121,7 @@ class Model:
     loop_scale: float  # on the transitions' scores for staying in a state and leaving it
     acoustic: Gmm
     adaptation: Adaptation | None = None
+    subspace: Subspace | None = None
     graph: Graph | None = None
     search: SearchConfig | None = None
     graph_lm: LmTable | None = None  # what the graph was built from, if that was an n-gram model
@@ -109,6 +129,15 @@ class Model:
     @property
     def device(self) -> torch.device:
         return self.acoustic.device
+
+    @property
+    def adapts(self) -> bool:
+        return self.adaptation is not None or bool(self.subspace and self.subspace.steps)
+
+    @property
+    def adapts_features(self) -> bool:
+        has_own = self.subspace is not None and self.subspace.fmllr_frames is not None
+        return has_own or (self.adaptation is not None and self.adaptation.changes_features)
 
     @property
     def unadapted(self) -> Gmm:

@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 from asrkit.io.stored import Fields
 
-_TITLES = {"log_likelihood": "Log-likelihood per frame", "gaussians": "Gaussians"}
+_TITLES = {
+    "log_likelihood": "Log-likelihood per frame",
+    "objective": "Objective per frame",
+    "gaussians": "Gaussians",
+    "substates": "Sub-states",
+}
 
 
 class Point(NamedTuple):

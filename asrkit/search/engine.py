@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+from torch import Tensor
+
 from asrkit.graph.graph import Graph
 from asrkit.lattice.lattice import Lattice, Path
 from asrkit.seam import Posteriors, Scores
@@ -49,3 +51,11 @@ class Engine(Protocol):
 
     def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
         """Forward-backward over those lattices, on the device of the scores."""
+
+    def sum_paths(
+        self, graphs: Sequence[Graph], scores: Tensor, rewards: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """`lattice.posteriors.sum_paths` of several lattices' graphs, whose arcs lie end to end.
+
+        Returns the derivatives [arcs] and the totals [graphs], in float64 on the scores' device.
+        """

@@ -102,6 +102,23 @@ class K2Engine:
         counts = to_host(torch.bincount(pdfs, minlength=scores.num_pdfs))
         return Posteriors(ordered % stride, weights[order], counts)
 
+    def sum_paths(
+        self, graphs: Sequence[Graph], scores: Tensor, rewards: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        fsas = upload(list(graphs), scores.device)
+        with torch.enable_grad():
+            fsas.scores = variables = scores.float().detach().requires_grad_()
+            if rewards is None:
+                totals = fsas.get_tot_scores(use_double_scores=True, log_semiring=True)
+            else:
+                posteriors = fsas.get_arc_post(use_double_scores=True, log_semiring=True).exp()
+                owners = fsas.arcs.row_ids(1)[fsas.arcs.row_ids(2).long()].long()
+                totals = posteriors.new_zeros(len(graphs)).index_add(
+                    0, owners, posteriors * rewards
+                )
+            [derivatives] = torch.autograd.grad(totals.sum(), variables)
+        return derivatives.double(), totals.detach()
+
     def _prepare(self, graph: Graph, scores: Scores) -> SearchGraph:
         known = self._prepared.get(graph)
         if known is None or (known.num_pdfs, known.device) != (scores.num_pdfs, scores.device):

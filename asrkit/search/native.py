@@ -7,11 +7,12 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from torch import Tensor
 
-from asrkit.devices import to_host
+from asrkit.devices import to_device, to_host
 from asrkit.graph.graph import Graph
 from asrkit.lattice.lattice import Lattice, Path
-from asrkit.lattice.posteriors import FramePosteriors, frame_posteriors
+from asrkit.lattice.posteriors import sum_paths
 from asrkit.parallel import ordered_map
 from asrkit.ragged import group_rows, offsets_of
 from asrkit.seam import Posteriors, Scores
@@ -20,6 +21,7 @@ from asrkit.search.engine import AlignOptions, DecodeOptions
 from asrkit.search.live import LiveSearch
 from asrkit.search.network import Network, lay_out
 from asrkit.search.on_the_fly import LmDifference
+from asrkit.search.rescoring import lattice_posteriors
 from asrkit.search.token_passing import Beams
 from asrkit.search.trellis import Trellis
 
@@ -76,17 +78,19 @@ class NativeEngine:
         return _for_each_utterance(decode_one, scores.lengths, task_frames=1)
 
     def posteriors(self, graph: Graph, scores: Scores, options: DecodeOptions) -> Posteriors:
-        def of_utterance(item: tuple[Lattice, int]) -> FramePosteriors:
-            found = frame_posteriors(item[0], options.acoustic_scale)
-            return found._replace(frames=found.frames + item[1])
-
-        lattices = zip(
-            self.decode(graph, scores, options), offsets_of(scores.lengths), strict=False
+        return lattice_posteriors(
+            self.decode(graph, scores, options), scores, options.acoustic_scale
         )
-        parts = ordered_map(of_utterance, ((each, start) for each, start in lattices if each))
-        nothing = FramePosteriors(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-        frames, pdfs, weights = map(np.concatenate, zip(nothing, *parts, strict=True))
-        return Posteriors.build(frames, pdfs, weights, scores.num_pdfs, scores.device)
+
+    def sum_paths(
+        self, graphs: Sequence[Graph], scores: Tensor, rewards: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        cuts = np.cumsum([graph.num_arcs for graph in graphs])[:-1]
+        columns = [np.split(to_host(c.double()), cuts) for c in (scores, rewards) if c is not None]
+        weights, totals = zip(*map(sum_paths, graphs, *columns), strict=True)
+        return to_device(np.concatenate(weights), scores.device), to_device(
+            np.array(totals), scores.device
+        )
 
     def start(
         self, graph: Graph, num_pdfs: int, options: DecodeOptions, trellis: Trellis

@@ -83,6 +83,11 @@ class Listener:
 
 def check_methods(model: Model, methods: Collection[str]) -> None:
     adaptation = model.adaptation
+    require(
+        model.subspace is None,
+        "this model is an SGMM, which adapts to each speaker as it decodes, and has no means of "
+        "its own to move. Use it as it is, or adapt a GMM stage such as tri3.",
+    )
     if "fmllr" in methods and adaptation is not None:
         require(
             adaptation.linear is None

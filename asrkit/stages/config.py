@@ -16,6 +16,9 @@ from asrkit.hmm.config import HmmConfig
 from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.search.config import SearchConfig
 from asrkit.stages.gmm.config import GmmStageConfig
+from asrkit.stages.sequence.config import SequenceStageConfig
+from asrkit.stages.sgmm.config import SgmmStageConfig
+from asrkit.stages.stage_config import StageConfig
 
 PATH_KEYS: tuple[str, ...] = ("out", "cache", "lexicon", "lm", "rescore_lm", "test_corpus")
 PATH_KEYS += ("corpus.root", "corpus.download_dir", "features.source", "untranscribed")
@@ -117,15 +120,24 @@ class RunConfig:
     search: SearchConfig = field(default_factory=SearchConfig)
     sweep: SweepConfig = field(default_factory=SweepConfig)
     launcher: LauncherConfig = field(default_factory=LauncherConfig)
-    stages: dict[str, Any] = field(default_factory=dict)  # in order; each has its kind's schema
+    stages: dict[str, Any] = field(default_factory=dict)  # in order; one that is null is left out
     # Not a setting: the keys that are written ${auto:...}.
     automatic: list[str] = field(default_factory=list, metadata={"omegaconf_ignore": True})
+
+    def __post_init__(self) -> None:
+        self.stages = {name: stage for name, stage in self.stages.items() if stage is not None}
 
     @property
     def stage_names(self) -> list[str]:
         """Those to run."""
         names = list(self.stages)
         return names[: names.index(self.until or names[-1]) + 1]
+
+    @property
+    def gmm_stages(self) -> dict[str, GmmStageConfig]:
+        return {
+            name: each for name, each in self.stages.items() if isinstance(each, GmmStageConfig)
+        }
 
     def validate(self) -> None:
         for key in PATH_KEYS:
@@ -185,7 +197,7 @@ class RunConfig:
                 f'with final.enabled, a stage may not be named "{name}". Rename it.',
             )
             require(
-                isinstance(stage, GmmStageConfig),
+                isinstance(stage, StageConfig),
                 f"stages.{name} is not a stage. Correct its name, or add it to the recipe's "
                 f"defaults list, as in: - stage@stages.{name}: deltas",
             )
@@ -195,11 +207,13 @@ class RunConfig:
             )
             stage.validate(f"stages.{name}", self.features.dimension)
             stage.validate_sources(f"stages.{name}", self.stages)
+        for name, stage in self.gmm_stages.items():
             self._validate_inputs_of(f"stages.{name}", stage)
         require(
-            not self.untranscribed or any(s.unsupervised.enabled for s in self.stages.values()),
+            not self.untranscribed or any(s.unsupervised.enabled for s in self.gmm_stages.values()),
             "no stage would train on the untranscribed audio. "
-            f"Add stages.{names[-1]}.unsupervised.enabled=true, or a stage that has it.",
+            f"Add stages.{list(self.gmm_stages)[-1]}.unsupervised.enabled=true, "
+            "or a stage that has it.",
         )
 
     def _validate_inputs_of(self, key: str, stage: GmmStageConfig) -> None:
@@ -219,3 +233,5 @@ def register_schemas() -> None:
     store = ConfigStore.instance()
     store.store("run_schema", RunConfig)
     store.store("gmm_schema", GmmStageConfig, group="stage")
+    store.store("sgmm_schema", SgmmStageConfig, group="stage")
+    store.store("sequence_schema", SequenceStageConfig, group="stage")

@@ -57,7 +57,7 @@ class Inputs:
         if config.test_corpus is not None and is_leader():
             other, name = self._origins["test"]
             warn_of_overlap(other.cuts(name), map(corpus.cuts, self.training_sets))
-        for stage in config.stages.values():
+        for stage in config.gmm_stages.values():
             if stage.vtln.method not in ("none", "exponential"):
                 FeatureExtractor(config.features, stage.vtln.warps)  # names a warp that cannot be
         self.has_new_words = any(

@@ -12,12 +12,12 @@ from asrkit.ranks.world import by_leader, is_leader
 from asrkit.search.backends import choose_backend
 from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE, RunConfig
 from asrkit.stages.external_features import with_external_features
-from asrkit.stages.gmm.stage import MODEL_FOLDER, REPORT_FILE
 from asrkit.stages.reporting import update_report
 from asrkit.stages.results import Results
 from asrkit.stages.run import LOG_FOLDER, Run
 from asrkit.stages.sizing import fit_to_corpus
 from asrkit.stages.skipped import TooManySkipped
+from asrkit.stages.trained import MODEL_FOLDER, REPORT_FILE
 
 logger = logging.getLogger(__name__)
 

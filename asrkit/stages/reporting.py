@@ -7,9 +7,9 @@ from pathlib import Path
 from asrkit.errors import AsrkitError
 from asrkit.io.stored import Fields
 from asrkit.pipeline.digests import digest_of
-from asrkit.stages.gmm.stage import REPORT, REPORT_FILE
 from asrkit.stages.inputs import ON_THE_FLY, RESCORED
 from asrkit.stages.results import RESULTS, RESULTS_FILE
+from asrkit.stages.trained import REPORT, REPORT_FILE
 from asrkit.version import __version__
 
 logger = logging.getLogger(__name__)

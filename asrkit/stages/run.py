@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asrkit.io.stored import Fields
 from asrkit.pipeline.cache import Artifact, Cache
@@ -15,12 +15,18 @@ from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE, RunConfig, SweepConfi
 from asrkit.stages.corpus import ImportedCorpus
 from asrkit.stages.decoding import SetInputs, System, decode_set, rescore_set
 from asrkit.stages.evaluation import SCORES, SCORES_FILE
-from asrkit.stages.gmm.config import SubsetConfig
-from asrkit.stages.gmm.stage import MODEL_FOLDER, REPORT, REPORT_FILE, train_gmm
+from asrkit.stages.gmm.config import GmmStageConfig, SubsetConfig
+from asrkit.stages.gmm.stage import train_gmm
 from asrkit.stages.graphs import GRAPH_REPORT_FILE, build_graph
 from asrkit.stages.inputs import ON_THE_FLY, RESCORED, Inputs, Words, count_utterances
 from asrkit.stages.results import Conclusion, Results
+from asrkit.stages.sequence.config import SequenceStageConfig
+from asrkit.stages.sequence.stage import after_iteration, train_sequence
+from asrkit.stages.sgmm.config import SgmmStageConfig
+from asrkit.stages.sgmm.stage import train_sgmm
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
+from asrkit.stages.stage_config import StageConfig
+from asrkit.stages.trained import MODEL_FOLDER, REPORT, REPORT_FILE, Trained
 from asrkit.stages.training_data import gather_data
 from asrkit.stages.tuning import choose_stage, choose_weighting
 from asrkit.stages.untranscribed import UNTRANSCRIBED, label_set
@@ -46,7 +52,7 @@ class Run:
     ) -> None:
         self._config, self._out, self._cache, self._results = config, out, cache, results
         self._inputs = inputs = Inputs(config, corpus, cache, results)
-        self._trained: dict[str, Artifact] = {}
+        self._trained: dict[str, Trained] = {}
         self._searches: dict[str, SearchConfig] = {}
         lists = (PREDICTED_FILE, UNKNOWN_FILE) if inputs.has_new_words else ()
         files = {f"words.{name}": inputs.language.folder / name for name in lists}
@@ -58,27 +64,41 @@ class Run:
         """Train, decode and publish one stage. The last gets a graph even if it does not decode."""
         config, inputs = self._config, self._inputs
         stage = config.stages[name]
-        trained = self._train(name, config, ["train"])
+        trained = self._train(name, stage, ["train"])
         search = replace(config.search, lm_weight=stage.decode.lm_weight or config.search.lm_weight)
         sets = inputs.sets if stage.decode.enabled else []
         if config.final.enabled:  # which decodes the others, once all is chosen
             sets = [each for each in sets if each == inputs.tuning_set]
         words = inputs.words if stage.decode.enabled or is_last else None
         tuning = self._open_weightings(name, search) if inputs.tuning_set in sets else None
-        self._complete(name, trained, _Plan(words, search, sets, tuning))
+        plan = _Plan(words, search, sets, tuning)
+        self._complete(name, trained, plan)
+        if isinstance(stage, SequenceStageConfig):
+            source = self._trained[str(stage.source)].result
+            for number in sorted(set(stage.decode.iterations)):
+                then = after_iteration(self._cache, f"{name}.{number}", trained, source, number)
+                self._complete(
+                    f"{name}.{number}",
+                    then,
+                    plan._replace(search=self._searches[name], tuning=None),
+                )
 
     def finish(self) -> None:
         """Give the best stage the speech and the words that were held out, and score the result."""
         config, inputs, held_out = self._config, self._inputs, self._inputs.tuning_set
         decoded = {name: figures["decode"] for name, figures in self._results.stages.items()}
-        scores = {name: each[held_out] for name, each in decoded.items() if held_out in each}
+        scores = {
+            name: decoded[name][held_out]
+            for name in config.stage_names
+            if held_out in decoded[name]
+        }
         best = last = config.stage_names[-1]
         if last in scores and "until" in config.automatic:
             best = choose_stage(scores)
         if best != last and is_leader():
             logger.info("%s did better than %s on the held-out speech, so it is kept", best, last)
         retrains = config.final.retrain and len(inputs.training_sets) > 1
-        trained, words = self._trained[best], inputs.words
+        trained, words = self._trained[best].result, inputs.words
         if retrains:
             trained = self._retrain(best)
         if config.estimate_lm.enabled and len(inputs.training_sets) > 1:
@@ -103,31 +123,39 @@ class Run:
     def _retrain(self, source: str, name: str = FINAL_STAGE) -> Artifact:
         """The same kind of stage again, from its own alignment of all the speech.
 
-        A stage that only keeps a model is applied again to that model, retrained.
+        A stage that keeps or builds on a model is applied again to that model, retrained.
         """
-        config, sets, earlier = self._config, self._inputs.training_sets, 0.0
-        stage = config.stages[source]
-        if not stage.iterations:
+        stage, earlier = self._config.stages[source], 0.0
+        if stage.needs_retrained_source:
             source = f"{FINAL_STAGE} {stage.source}"
             earlier = self._retrain(stage.source, source).seconds
-        stage = replace(stage, source=source, subset=SubsetConfig())
-        trained = self._train(name, replace(config, stages={name: stage}), sets)
+        if isinstance(stage, GmmStageConfig):
+            stage = replace(stage, subset=SubsetConfig())
+        trained = self._train(name, replace(stage, source=source), self._inputs.training_sets)
         return trained._replace(seconds=earlier + trained.seconds)
 
-    def _train(self, name: str, config: RunConfig, sets: list[str]) -> Artifact:
-        stage, inputs = config.stages[name], self._inputs
-        data = gather_data(self._cache, inputs, config.features, stage, sets)
-        if stage.unsupervised.enabled:
-            data = data._replace(labels=self._label(stage.source))
-        trained = train_gmm(
-            self._cache, name, config, data, inputs.language, self._trained.get(stage.source)
-        )
-        self._note_skipped(name, trained, data.features)
-        self._trained[name] = trained
-        return trained
+    def _train(self, name: str, stage: StageConfig, sets: list[str]) -> Artifact:
+        setting, source = (self._cache, name, self._config), self._trained.get(stage.source or "")
+        if isinstance(stage, GmmStageConfig):
+            data = gather_data(self._cache, self._inputs, self._config.features, stage, sets)
+            if stage.unsupervised.enabled:
+                data = data._replace(
+                    labels=self._label(str(stage.source)), trust=stage.unsupervised
+                )
+            result = train_gmm(
+                *setting, stage, data, self._inputs.language, source and source.result
+            )
+        else:
+            assert source is not None
+            train: Any = train_sgmm if isinstance(stage, SgmmStageConfig) else train_sequence
+            data, result = source.data, train(*setting, stage, source)
+        self._note_skipped(name, result, data.features)
+        kept = None if stage.iterations or source is None else source._replace(result=result)
+        self._trained[name] = kept or Trained(result, data, result)
+        return result
 
     def _label(self, source: str) -> Artifact:
-        inputs, model = self._inputs, self._trained[source].folder / MODEL_FOLDER
+        inputs, model = self._inputs, self._trained[source].result.folder / MODEL_FOLDER
         assert inputs.words is not None
         graph = build_graph(self._cache, source, model, inputs.words.grammar)
         system = System(model, graph, self._searches[source])
@@ -154,7 +182,7 @@ class Run:
         """Returns the files of the model that it published."""
         report = REPORT.read_json(trained.folder / REPORT_FILE)
         figures: Fields = {"seconds": round(trained.seconds, 2), "decode": {}}
-        figures |= {key: report[key] for key in ("pdfs", "gaussians")}
+        figures |= {key: report[key] for key in ("pdfs", "gaussians", "substates") if key in report}
         model, system = trained.folder / MODEL_FOLDER, None
         files: dict[str, Path | bytes] = {**files_in(model)}
         reports = {REPORT_FILE: trained.folder / REPORT_FILE}

@@ -11,6 +11,7 @@ from asrkit.io.ark_tables import Item
 from asrkit.ragged import offsets_of
 from asrkit.recognizer.adaptation import AdaptedBatch
 from asrkit.recognizer.adaptation.normalization import Normalization
+from asrkit.recognizer.adaptation.subspace import with_sgmm
 from asrkit.recognizer.decoder import Decoder
 from asrkit.recognizer.model import Model
 from asrkit.stages.speech import Speaker
@@ -23,7 +24,7 @@ class Scorer:
 
     def __init__(self, model: Model, adapts: bool = True) -> None:
         self.model, self._decoder = model, None
-        if not adapts or model.adaptation is None:
+        if not (adapts and model.adapts):
             return
         if model.graph is None or model.search is None:
             logger.warning("the model has no decoding graph, so it cannot adapt to speakers.")
@@ -47,7 +48,8 @@ class Scorer:
         if self._decoder is not None:
             return self._decoder.prepare(base_features)[0]
         model = self.model
-        return AdaptedBatch.start(model.front_end, base_features, model.unadapted, Normalization())
+        batch = AdaptedBatch.start(model.front_end, base_features, model.unadapted, Normalization())
+        return with_sgmm(model, batch) if model.unadapted is model.acoustic else batch
 
 
 def _spans(speaker: Speaker) -> Iterator[tuple[str, slice]]:

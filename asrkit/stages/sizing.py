@@ -19,6 +19,7 @@ from asrkit.stages.config import RunConfig
 from asrkit.stages.corpus import ImportedCorpus, import_corpus
 from asrkit.stages.gmm.config import GmmStageConfig
 from asrkit.stages.holding_out import hold_out, tuning_set
+from asrkit.stages.stage_config import StageConfig
 from asrkit.stages.survey import Survey, describe_duration, survey
 
 logger = logging.getLogger(__name__)
@@ -82,8 +83,8 @@ def choose_settings(
         "estimate_lm.enabled": not has_lm,
     }
     last = choices["until"] if "until" in config.automatic else config.until
-    for name, stage in config.stages.items():
-        is_last = name == (last or list(config.stages)[-1])
+    for name, stage in config.gmm_stages.items():
+        is_last = name in (last or list(config.stages)[-1], list(config.gmm_stages)[-1])
         own = _stage_settings(stage, found, is_last, config.features.dimension)
         choices |= {f"stages.{name}.{key}": value for key, value in own.items()}
     for key in config.automatic:
@@ -129,7 +130,7 @@ def _size(anchors: tuple[tuple[float, int], ...], hours: float) -> int:
     return round(math.exp(np.interp(math.log(hours), *np.log(anchors).T)))
 
 
-def _last_stage(stages: dict[str, GmmStageConfig], found: Survey) -> str:
+def _last_stage(stages: dict[str, StageConfig], found: Survey) -> str:
     """Adapted training needs most of the speech to be from speakers who say enough."""
     speakers = found.speaker_seconds
     can_adapt = 2 * speakers[speakers >= _ADAPTABLE_SECONDS].sum() >= speakers.sum()
@@ -142,7 +143,7 @@ def _last_stage(stages: dict[str, GmmStageConfig], found: Survey) -> str:
     }
     last = next(iter(stages))
     for name, stage in stages.items():
-        if not is_worth_it[_kind(stage)]:
+        if isinstance(stage, GmmStageConfig) and not is_worth_it[_kind(stage)]:
             break
         last = name
     return last
@@ -180,7 +181,8 @@ def _tell(config: RunConfig, found: Survey) -> None:
     logger.info("the corpus has %s", found)
     names = config.stage_names
     units = "graphemes" if config.lang.graphemes else "phones"
-    features, last = config.features, config.stages[names[-1]]
+    features = config.features
+    last = [stage for name, stage in config.gmm_stages.items() if name in names][-1]
     rate = "from external features" if features.is_external else f"at {features.sample_rate} Hz"
     logger.info(
         "training %s on %s %s, with up to %d Gaussians",

@@ -6,9 +6,9 @@ from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.stages.gmm.config import GmmStageConfig
-from asrkit.stages.gmm.stage import TrainingData
 from asrkit.stages.inputs import Inputs
 from asrkit.stages.subsets import join_sets, take_subset
+from asrkit.stages.trained import TrainingData
 from asrkit.stages.untranscribed import UNTRANSCRIBED
 
 _LINEAR_VTLN_UTTERANCES = 200

@@ -5,6 +5,7 @@ Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic mo
 
 import heapq
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -44,42 +45,77 @@ def grow_tree(
         questions: bool [questions, phones]. Questions on the pdf class are added to them.
         unsplit: The roots that stay leaves.
     """
-    forest = _Forest(stats, centre, roots, questions, options)
-    growing = sorted(set(forest.members).difference(unsplit))
-    splits = [split for node in growing if (split := forest.best_split(node))]
-    heapq.heapify(splits)
-    smallest_gain = np.inf
-    while splits and len(forest.members) < options.max_leaves:
-        split = heapq.heappop(splits)
-        smallest_gain = min(smallest_gain, -split.loss)
-        for child in forest.divide(split):
-            if further := forest.best_split(child):
-                heapq.heappush(splits, further)
-    forest.number_leaves(merge_below=smallest_gain)
+    root_of_events = roots[stats.events[:, centre], stats.events[:, -1]]
+    forest = _Forest(
+        stats, root_of_events, roots.max() + 1, _all_questions(questions, roots), options
+    )
+    forest.grow(unsplit)
     return Tree(stats.events.shape[1] - 1, centre, roots, np.array(forest.nodes), forest.questions)
+
+
+def refine_tree(
+    tree: Tree,
+    stats: TreeStats,
+    questions: np.ndarray,
+    options: GrowthOptions,
+    unsplit: Iterable[int] = (),
+) -> tuple[Tree, np.ndarray]:
+    """Split a tree's pdfs further, but not those `unsplit`. Also gives each new pdf's old one."""
+    root_of_events = tree.pdfs(stats.events[:, :-1], stats.events[:, -1])
+    forest = _Forest(
+        stats, root_of_events, tree.num_pdfs, _all_questions(questions, tree.roots), options
+    )
+    forest.grow(unsplit)
+    upper, lower = tree.nodes.copy(), np.array(forest.nodes)
+    is_leaf, was_leaf = lower[:, 0] == LEAF, upper[:, 0] == LEAF
+    parents = np.zeros(lower[is_leaf, 1].max() + 1, np.int64)
+    parents[lower[is_leaf, 1]] = np.array(forest.root_of)[is_leaf]
+    # Each old leaf becomes a copy of its pdf's root, and the nodes below the roots follow.
+    first = len(upper) - tree.num_pdfs
+    lower[~is_leaf, 1:] += len(tree.questions), first, first
+    upper[was_leaf] = lower[upper[was_leaf, 1]]
+    both = tree.questions, forest.questions
+    width = max(each.shape[1] for each in both)
+    asked = np.vstack([np.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in both])
+    return replace(tree, nodes=np.vstack([upper, lower[tree.num_pdfs :]]), questions=asked), parents
+
+
+def _all_questions(on_phones: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those on phones and those on pdf classes, as sets of the same values."""
+    values, classes = np.arange(max(roots.shape)), np.arange(roots.shape[1])[:, None]
+    padded = np.pad(on_phones, [(0, 0), (0, len(values) - on_phones.shape[1])])
+    return padded, np.vstack([values == classes, values <= classes])
 
 
 class _Forest:
     def __init__(
         self,
         stats: TreeStats,
-        centre: int,
-        roots: np.ndarray,
-        phone_questions: np.ndarray,
+        root_of_events: np.ndarray,
+        num_roots: int,
+        questions: tuple[np.ndarray, np.ndarray],
         options: GrowthOptions,
     ) -> None:
         self.stats, self.options, self.fit = stats, options, GaussianFit.for_data(stats.moments)
-        values = np.arange(max(roots.shape))
-        classes = np.arange(roots.shape[1])[:, None]
-        padded = np.pad(phone_questions, [(0, 0), (0, len(values) - phone_questions.shape[1])])
-        self.questions = np.vstack([padded, values == classes, values <= classes])
-        on_phones, on_classes = np.split(np.arange(len(self.questions)), [len(padded)])
+        self.questions = np.vstack(questions)
+        on_phones, on_classes = np.split(np.arange(len(self.questions)), [len(questions[0])])
         self.askable = [on_phones] * (stats.events.shape[1] - 1) + [on_classes]
-
-        root_of_events = roots[stats.events[:, centre], stats.events[:, -1]]
-        self.root_of = list(range(roots.max() + 1))
+        self.root_of = list(range(num_roots))
         self.nodes = [[LEAF, 0, 0, 0] for _ in self.root_of]
         self.members = {root: np.flatnonzero(root_of_events == root) for root in self.root_of}
+
+    def grow(self, unsplit: Iterable[int]) -> None:
+        growing = sorted(set(self.members).difference(unsplit))
+        splits = [split for node in growing if (split := self.best_split(node))]
+        heapq.heapify(splits)
+        smallest_gain = np.inf
+        while splits and len(self.members) < self.options.max_leaves:
+            split = heapq.heappop(splits)
+            smallest_gain = min(smallest_gain, -split.loss)
+            for child in self.divide(split):
+                if further := self.best_split(child):
+                    heapq.heappush(splits, further)
+        self.number_leaves(merge_below=smallest_gain)
 
     def best_split(self, node: int) -> _Split | None:
         events, moments = (

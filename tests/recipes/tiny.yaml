@@ -28,3 +28,6 @@ stages:
     mixtures: {gaussians: 150}
     align: {at_iterations: [2]}
     fmllr: {at_iterations: [1, 3]}
+  tri3_mmi: null
+  sgmm: null
+  sgmm_mmi: null

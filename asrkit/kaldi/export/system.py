@@ -23,11 +23,15 @@ _BESIDE_GRAPH = ("words.txt", "phones.txt", "phones/")
 
 def write_system(model: Model, folder: Path, *, with_graph: bool) -> None:
     acoustic, unadapted = model.acoustic, model.unadapted
+    advice = (
+        "Export another stage, or write a table with: "
+        "asrkit export log-likelihoods MODEL CORPUS --out ark:FILE"
+    )
+    require(model.subspace is None, f"this model is an SGMM, and only GMMs are exported. {advice}")
     if not (isinstance(acoustic, DiagonalGmm) and isinstance(unadapted, DiagonalGmm)):
         raise AsrkitError(
             "this model has full covariances, and Kaldi's final.mdl holds only diagonal ones. "
-            "Export another stage, or write a table with: "
-            "asrkit export log-likelihoods MODEL CORPUS --out ark:FILE"
+            + advice
         )
     transitions, lang = model.transitions, lang_files(model)
     files = {

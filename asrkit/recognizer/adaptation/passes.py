@@ -12,11 +12,14 @@ from asrkit.recognizer.adaptation.model_space import adapt_by_class
 from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.recognizer.adaptation.outcome import Outcome
 from asrkit.recognizer.adaptation.scores import AdaptedBatch
+from asrkit.recognizer.adaptation.subspace import adapt_sgmm, with_sgmm
 from asrkit.recognizer.adaptation.weighting import sums_by_speaker, trusted
 from asrkit.recognizer.model import Model
 from asrkit.seam import Posteriors, Scores
 from asrkit.transforms.fmllr import FORMS, FULL
 from asrkit.transforms.vtln import WarpEstimate, classify_warps, search_warps
+
+Finder = Callable[[Scores], Posteriors]
 
 
 class Adapter:
@@ -29,9 +32,26 @@ class Adapter:
             self.unadapted = in_precision(model.unadapted, precision)
 
     def __call__(
-        self, base: Batch, find_posteriors: Callable[[Scores], Posteriors], passes: int
+        self, base: Batch, find_posteriors: Finder, passes: int, find_for_sgmm: Finder | None = None
     ) -> tuple[AdaptedBatch, Outcome]:
-        """The scores for the last pass. Only a transform of the features gains from several."""
+        """The scores for the last pass."""
+        model, found = self._model, list[Posteriors]()
+
+        def find_and_keep(scores: Scores) -> Posteriors:
+            found[:] = [find_posteriors(scores)]
+            return found[0]
+
+        batch, outcome = self._adapt_gmm(base, find_and_keep, passes)
+        if model.subspace is None or not model.subspace.steps:
+            return with_sgmm(model, batch), outcome
+        first = found[0] if found else find_posteriors(batch)
+        batch, own = adapt_sgmm(model, batch, first, find_for_sgmm or find_posteriors, passes)
+        return batch, outcome.then(own)
+
+    def _adapt_gmm(
+        self, base: Batch, find_posteriors: Finder, passes: int
+    ) -> tuple[AdaptedBatch, Outcome]:
+        """Only a transform of the features gains from several passes."""
         model, adaptation = self._model, self._model.adaptation
         batch = AdaptedBatch.start(model.front_end, base, self.unadapted, Normalization())
         warped = transformed = Outcome()

@@ -13,12 +13,15 @@ from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import frame_targets
 from asrkit.recognizer.adaptation.normalization import Normalization
-from asrkit.seam import FrameModel, Frames, OnDemand, Posteriors, take_frames
+from asrkit.seam import FrameModel, Frames, OnDemand, Posteriors, Scores, take_frames
 
 
 @dataclass(frozen=True)
 class AdaptedBatch:
-    """Is `Scores`. Frame t is scored by `models[owners[t]]`, one model for an utterance."""
+    """Is `Scores`. Frame t is scored by `models[owners[t]]`, one model for an utterance.
+
+    Once there is a `last`, that scores all frames instead.
+    """
 
     front_end: FrontEnd
     base: Batch
@@ -27,6 +30,7 @@ class AdaptedBatch:
     models: tuple[FrameModel, ...]
     owners: np.ndarray
     is_adapted: np.ndarray  # [frames]: whether its features suit an adaptively trained model
+    last: Scores | None = None
 
     @classmethod
     def start(
@@ -55,6 +59,8 @@ class AdaptedBatch:
         return self.features.device
 
     def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
+        if self.last is not None:
+            return self.last.block(frames, pdfs)
         owners, features = self.owners[frames], take_frames(self.features, frames)
         if len(present := np.unique(owners).tolist()) <= 1:
             return self.models[present[0] if present else 0](features, pdfs)
@@ -65,6 +71,8 @@ class AdaptedBatch:
         return take_frames(torch.cat(parts), np.argsort(np.argsort(owners, kind="stable")))
 
     def on_demand(self, utterance: slice, columns: int) -> OnDemand | None:
+        if self.last is not None:
+            return self.last.on_demand(utterance, columns)
         model = self.models[self.owners[utterance][:1].sum()]
         return model.on_demand(self.features[utterance], columns)
 

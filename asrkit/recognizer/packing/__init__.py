@@ -13,6 +13,7 @@ from asrkit.recognizer.packing.front_end import pack_front_end, unpack_front_end
 from asrkit.recognizer.packing.gmm import pack_gmm, unpack_gmm
 from asrkit.recognizer.packing.hmms import pack_hmms, unpack_hmms
 from asrkit.recognizer.packing.packed import Packed
+from asrkit.recognizer.packing.sgmm import pack_subspace, unpack_subspace
 
 
 def pack(model: Model) -> Packed:
@@ -23,6 +24,7 @@ def pack(model: Model) -> Packed:
         Packed({"self_loop_scale": model.loop_scale}, {}),
         pack_adaptation(model.adaptation),
         pack_hmms(model.transitions),
+        pack_subspace(model.subspace),
     )
 
 
@@ -33,4 +35,5 @@ def unpack(fields: Fields, arrays: Arrays, language: Language, device: torch.dev
         raise ValueError("the HMMs do not fit the lexicon's phones")
     gmm = unpack_gmm("gmm", fields, arrays, transitions.num_pdfs, front_end.dimension).to(device)
     adaptation, loop_scale = unpack_adaptation(fields, arrays, gmm), fields["self_loop_scale"]
-    return Model(front_end.to(device), language, transitions, loop_scale, gmm, adaptation)
+    subspace = unpack_subspace(fields, arrays, gmm)
+    return Model(front_end.to(device), language, transitions, loop_scale, gmm, adaptation, subspace)

@@ -1,6 +1,5 @@
 """The settings of a stage that trains a GMM system. Iterations count from 1."""
 
-import logging
 from dataclasses import dataclass, field
 
 from asrkit.errors import check_choice, check_settings, require
@@ -11,9 +10,8 @@ from asrkit.stages.gmm.speaker_config import (
     VtlnConfig,
     check_confidence,
 )
+from asrkit.stages.stage_config import RealignConfig, StageConfig
 from asrkit.tree.config import TreeConfig
-
-logger = logging.getLogger(__name__)
 
 CONTEXTS = ("deltas", "lda", "source")
 
@@ -34,11 +32,7 @@ class FrontEndConfig:
 
 
 @dataclass
-class AlignConfig:
-    at_iterations: list[int] = field(default_factory=list)  # those that realign first
-    acoustic_scale: float = 0.1
-    beam: float = 10.0
-    retry_beam: float = 40.0  # for utterances that the first beam loses
+class AlignConfig(RealignConfig):
     boost_silence: float = 1.0  # a factor on the likelihood of silence
 
 
@@ -62,15 +56,7 @@ class PronunciationConfig:
 
 
 @dataclass
-class StageDecodeConfig:
-    enabled: bool = True  # if not, the stage gets a graph only when it is the last
-    lm_weight: float | None = None  # in place of search.lm_weight
-
-
-@dataclass
-class GmmStageConfig:
-    source: str | None = None  # the stage whose alignment it starts from; null is a flat start
-    iterations: int = 16  # 0 keeps the source's model, and only gives it ways to adapt
+class GmmStageConfig(StageConfig):
     subset: SubsetConfig = field(default_factory=SubsetConfig)
     front_end: FrontEndConfig = field(default_factory=FrontEndConfig)
     tree: TreeConfig = field(default_factory=TreeConfig)
@@ -83,7 +69,13 @@ class GmmStageConfig:
     regression: RegressionConfig = field(default_factory=RegressionConfig)
     unsupervised: UnsupervisedConfig = field(default_factory=UnsupervisedConfig)
     pronunciations: PronunciationConfig = field(default_factory=PronunciationConfig)
-    decode: StageDecodeConfig = field(default_factory=StageDecodeConfig)
+
+    @property
+    def needs_retrained_source(self) -> bool:
+        return not self.iterations
+
+    def has_sgmm(self, earlier: dict[str, StageConfig]) -> bool:
+        return False
 
     @property
     def is_adaptive(self) -> bool:
@@ -110,21 +102,19 @@ class GmmStageConfig:
         return vtln.warps if is_needed else ()
 
     def validate(self, key: str, base_dimension: int) -> None:
-        check_settings(key, self, not_negative=["iterations"])
+        super().validate(key, base_dimension)
         sizes = ["delta_window", "lda_dimension"], ["delta_order", "splice_frames"]
         check_settings(f"{key}.front_end", self.front_end, *sizes)
         self.tree.validate(f"{key}.tree")
         self.mixtures.validate(f"{key}.mixtures", self.iterations)
-        positive = ["acoustic_scale", "beam", "retry_beam", "boost_silence"]
-        check_settings(f"{key}.align", self.align, positive)
+        self.align.validate(f"{key}.align")
+        check_settings(f"{key}.align", self.align, ["boost_silence"])
         for name in "vtln", "fmllr", "regression":
             getattr(self, name).validate(f"{key}.{name}")
         check_confidence(f"{key}.unsupervised", self.unsupervised.min_confidence)
         check_settings(f"{key}.pronunciations", self.pronunciations, ["prior", "pause_prior"])
         if self.subset.utterances is not None:
             check_settings(f"{key}.subset", self.subset, positive=["utterances"])
-        if self.decode.lm_weight is not None:
-            check_settings(f"{key}.decode", self.decode, positive=["lm_weight"])
         spliced = base_dimension * (2 * self.front_end.splice_frames + 1)
         require(
             self.front_end.kind != "lda" or self.front_end.lda_dimension <= spliced,
@@ -136,21 +126,20 @@ class GmmStageConfig:
 
     def _validate_schedules(self, key: str) -> None:
         for name in ("align", "mllt", "hlda", "vtln", "fmllr"):
-            due, setting = getattr(self, name).at_iterations, f"{key}.{name}.at_iterations"
-            require(min(due, default=1) >= 1, f"{setting} is {due}, but iterations count from 1.")
-            require(
-                name == "align" or min(due, default=0) <= self.iterations,
-                f"{setting} is {due}, all past the stage's {self.iterations} iterations, so no "
-                "transform would be trained. Name an earlier one.",
+            trains = None if name == "align" else "transform"
+            self.check_schedule(
+                f"{key}.{name}.at_iterations", getattr(self, name).at_iterations, trains
             )
-            if late := [iteration for iteration in due if iteration > self.iterations]:
-                logger.warning("%s: the stage ends before %s.", setting, late)
 
-    def validate_sources(self, key: str, earlier: dict[str, "GmmStageConfig"]) -> None:
-        """What depends on the stages that this one comes from."""
-        lineage = [self]
-        while (source := lineage[-1].source) is not None:
-            lineage.append(earlier[source])
+    def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
+        require(
+            self.iterations or not super().has_sgmm(earlier),
+            f"{key} would keep an SGMM, which adapts in ways of its own. Give it another source.",
+        )
+        lineage, source = [self], self.source
+        while source is not None:
+            stage, source = earlier[source], earlier[source].source
+            lineage += [stage] if isinstance(stage, GmmStageConfig) else []
         trained = [stage for stage in lineage if stage.iterations]
         front_end = next(s.front_end for s in trained if s.front_end.kind != "source")
         needs = {"hlda.at_iterations": bool(self.hlda.at_iterations)}

@@ -2,15 +2,13 @@
 
 from asrkit.features.context import Deltas, Splice
 from asrkit.features.front_end import FrontEnd
-from asrkit.hmm.alignment import convert_alignment
-from asrkit.hmm.transitions import TransitionModel
 from asrkit.ranks.world import by_leader
 from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.stages.gmm.adaptation import planned_adaptation, update_family
 from asrkit.stages.gmm.shard import Shard
 from asrkit.stages.gmm.speakers import update_transforms, update_warps
 from asrkit.stages.gmm.training import Training
-from asrkit.stages.gmm.tying import new_tree
+from asrkit.stages.gmm.tying import new_tree, retie
 from asrkit.transforms.lda import LdaStats, estimate_lda
 
 
@@ -36,12 +34,9 @@ def restart(training: Training) -> None:
             update_family(training)
         update_transforms(training)
 
-    old = training.model.transitions
     tree, acoustic = new_tree(training)
-    new = TransitionModel(old.topologies, tree)
-    for shard in training.shards:
-        shard.alignment = convert_alignment(shard.alignment, shard.lengths, old, new)
-    training.change(transitions=new, acoustic=acoustic)
+    retie(training, tree)
+    training.change(acoustic=acoustic)
 
 
 def _new_front_end(training: Training) -> FrontEnd:

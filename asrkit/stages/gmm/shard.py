@@ -64,6 +64,7 @@ class Shard:
         self.first_frame = int(store.offsets[utterances.start])
         self.first_utterance = utterances.start
         self.first_speaker = int(store.speakers[utterances.start])
+        self.speakers = store.speakers[utterances] - self.first_speaker
         self.speaker_names = store.speakers_of(utterances)
         self.lengths, self.transcripts = store.lengths[utterances], transcripts
         self.alignment = np.zeros(self.lengths.sum(), np.int32)

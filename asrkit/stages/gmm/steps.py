@@ -1,51 +1,26 @@
 """The steps that an iteration of training is made of. Each returns figures for the history."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from asrkit.errors import require
 from asrkit.features.affine import Affine
 from asrkit.gmm.statistics import GmmStats
-from asrkit.graph.graph import Graph
-from asrkit.graph.training import with_transitions
 from asrkit.hmm.pronunciations import count_pronunciations, estimate_pronunciations
 from asrkit.ranks.world import by_leader
-from asrkit.seam import ModelScores
-from asrkit.search.engine import AlignOptions
+from asrkit.stages.gmm.aligning import align_all, gmm_scores
 from asrkit.stages.gmm.mixtures import updated_gmm
 from asrkit.stages.gmm.shard import Shard
-from asrkit.stages.gmm.training import Report, Training
+from asrkit.stages.gmm.training import BaseTraining, Report, Training
 from asrkit.transforms.hlda import HldaStats, estimate_hlda
 from asrkit.transforms.mllt import MlltStats, estimate_mllt
 
 
 def realign(training: Training) -> Report:
     model, config = training.model, training.config.align
-    options = AlignOptions(config.acoustic_scale, config.beam, config.retry_beam)
     acoustic = model.acoustic.boosted(model.silence_pdfs, config.boost_silence)
-    transition_scores = model.transitions.scores(model.loop_scale)
-
-    def align(shard: Shard) -> np.ndarray:
-        graphs = [
-            Graph.empty() if graph is None else with_transitions(graph, transition_scores)
-            for graph in shard.graphs(model.language, model.transitions)
-        ]
-        scores = ModelScores(acoustic, shard.features(model.front_end), shard.lengths)
-        paths = training.engine.align(graphs, scores, options)
-        shard.alignment = np.concatenate(
-            [
-                np.zeros(length, np.int32) if path is None else path.alignment
-                for path, length in zip(paths, shard.lengths, strict=True)
-            ]
-        )
-        return np.bincount(shard.is_aligned, minlength=2)
-
-    unaligned, aligned = training.sum_over_shards(align).tolist()
-    require(
-        aligned,
-        "no utterance could be aligned with its transcript. Check that the transcripts belong to "
-        "the audio, and that it lasts at least 30 ms for each phone.",
-    )
-    return {"unaligned": unaligned}
+    return align_all(training, config, partial(gmm_scores, replace(model, acoustic=acoustic)))
 
 
 def update_mllt(training: Training) -> Report:
@@ -92,7 +67,7 @@ def reestimate(training: Training, gaussians: int, random: np.random.Generator) 
     return report
 
 
-def count_transitions(training: Training) -> np.ndarray:
+def count_transitions(training: BaseTraining) -> np.ndarray:
     size = training.model.transitions.num_ids + 1
     return training.sum_over_shards(
         lambda shard: np.bincount(shard.alignment, shard.confidences, size)

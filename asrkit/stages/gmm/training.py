@@ -1,7 +1,7 @@
-"""The state of a GMM system's training, which its steps read and change."""
+"""The state of a system's training, which its steps read and change."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from asrkit.recognizer.model import Model
@@ -15,18 +15,24 @@ Report = dict[str, Any]  # a step's figures for the history
 
 
 @dataclass
-class Training:
+class BaseTraining:
     """`history` has what the steps reported in each finished iteration."""
 
-    config: GmmStageConfig
     shards: list[Shard]
     engine: Engine
-    warped_sample: FeatureStore | None  # for linear VTLN: some speech under every warp
     model: Model
-    history: list[dict[str, Any]] = field(default_factory=list)
+    history: list[Report]
 
     def change(self, **parts: Any) -> None:
         self.model = replace(self.model, **parts)
 
     def sum_over_shards(self, statistics: Callable[[Shard], SomeSummable]) -> SomeSummable:
         return sum_over(self.shards, statistics)
+
+
+@dataclass
+class Training(BaseTraining):
+    """Of a GMM."""
+
+    config: GmmStageConfig
+    warped_sample: FeatureStore | None  # for linear VTLN: some speech under every warp

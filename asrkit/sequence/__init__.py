@@ -1,0 +1,1 @@
+"""Sequence training for any acoustic model: denominator lattices, and the criteria over them."""

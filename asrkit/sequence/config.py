@@ -1,0 +1,33 @@
+"""The settings of sequence training that hold for any acoustic model."""
+
+from dataclasses import dataclass
+
+from asrkit.errors import check_choice, check_settings, require
+
+CRITERIA = ("mmi", "mpe", "smbr")
+
+
+@dataclass
+class CriterionConfig:
+    name: str = "mmi"  # or "mpe" and "smbr", which count frames with the right phone and pdf
+    boost: float = 0.1  # added to a path's score for each frame of a wrong phone; 0 is plain
+    acoustic_scale: float = 0.1
+    drop_frames: bool = True  # MMI ignores frames at which the lattice all but lacks the reference
+
+    def validate(self, key: str) -> None:
+        check_settings(key, self, ["acoustic_scale"], ["boost"])
+        check_choice(f"{key}.name", self.name, CRITERIA)
+
+
+@dataclass
+class DenominatorConfig:
+    """The search for competing paths, with a unigram model of the training transcripts."""
+
+    acoustic_scale: float = 0.1
+    beam: float = 12.0
+    lattice_beam: float = 6.0
+    max_active: int = 3000
+
+    def validate(self, key: str) -> None:
+        check_settings(key, self, ["acoustic_scale", "beam", "lattice_beam", "max_active"])
+        require(self.max_active < 1 << 31, f"{key}.max_active must be less than 2147483648.")

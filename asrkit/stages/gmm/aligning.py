@@ -1,0 +1,58 @@
+"""Aligning the training speech with its transcripts, under any acoustic model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from asrkit.errors import require
+from asrkit.graph.graph import Graph
+from asrkit.graph.training import with_transitions
+from asrkit.lattice.lattice import Path
+from asrkit.recognizer.alignment.forced import joined_alignments
+from asrkit.recognizer.model import Model
+from asrkit.seam import ModelScores, Scores
+from asrkit.search.engine import AlignOptions
+from asrkit.stages.gmm.shard import Shard
+from asrkit.stages.gmm.training import BaseTraining, Report
+from asrkit.stages.stage_config import BeamConfig
+
+
+def gmm_scores(model: Model, shard: Shard) -> Scores:
+    return ModelScores(model.acoustic, shard.features(model.front_end), shard.lengths)
+
+
+def align_shard(
+    training: BaseTraining, config: BeamConfig, shard: Shard, scores: Scores
+) -> list[Path | None]:
+    """The shard keeps the alignment."""
+    model, options = (
+        training.model,
+        AlignOptions(config.acoustic_scale, config.beam, config.retry_beam),
+    )
+    transition_scores = model.transitions.scores(model.loop_scale)
+    graphs = [
+        Graph.empty() if graph is None else with_transitions(graph, transition_scores)
+        for graph in shard.graphs(model.language, model.transitions)
+    ]
+    paths = list(training.engine.align(graphs, scores, options))
+    shard.alignment = joined_alignments(paths, shard.lengths)
+    return paths
+
+
+def align_all(
+    training: BaseTraining, config: BeamConfig, scores_of: Callable[[Shard], Scores]
+) -> Report:
+    for shard in training.shards:
+        align_shard(training, config, shard, scores_of(shard))
+    return count_unaligned(training)
+
+
+def count_unaligned(training: BaseTraining) -> Report:
+    counts = training.sum_over_shards(lambda shard: np.bincount(shard.is_aligned, minlength=2))
+    unaligned, aligned = counts.tolist()
+    require(
+        aligned,
+        "no utterance could be aligned with its transcript. Check that the transcripts belong to "
+        "the audio, and that it lasts at least 30 ms for each phone.",
+    )
+    return {"unaligned": unaligned}

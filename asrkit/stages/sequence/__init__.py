@@ -1,0 +1,1 @@
+"""The stage that trains a GMM or an SGMM further, by a criterion over lattices."""

@@ -1,0 +1,34 @@
+"""The settings of a stage of discriminative training."""
+
+from dataclasses import dataclass, field
+
+from asrkit.errors import check_settings, require
+from asrkit.gmm.config import EbwConfig
+from asrkit.sequence.config import CriterionConfig, DenominatorConfig
+from asrkit.stages.stage_config import BeamConfig, StageConfig, StageDecodeConfig
+
+
+@dataclass
+class SequenceDecodeConfig(StageDecodeConfig):
+    iterations: list[int] = field(default_factory=list)  # also decoded, as stages named STAGE.N
+
+
+@dataclass
+class SequenceStageConfig(StageConfig):
+    iterations: int = 4
+    decode: SequenceDecodeConfig = field(default_factory=SequenceDecodeConfig)
+    criterion: CriterionConfig = field(default_factory=CriterionConfig)
+    lattices: DenominatorConfig = field(default_factory=DenominatorConfig)
+    align: BeamConfig = field(default_factory=BeamConfig)
+    update: EbwConfig = field(default_factory=EbwConfig)
+
+    def validate(self, key: str, base_dimension: int) -> None:
+        super().validate(key, base_dimension)
+        check_settings(key, self, ["iterations"])
+        for name in "criterion", "lattices", "align", "update":
+            getattr(self, name).validate(f"{key}.{name}")
+        require(
+            all(1 <= each <= self.iterations for each in self.decode.iterations),
+            f"{key}.decode.iterations is {self.decode.iterations}, but the stage's iterations "
+            f"are 1 to {self.iterations}. Choose among them.",
+        )

@@ -1,0 +1,66 @@
+"""The settings that every kind of stage has. Iterations count from 1."""
+
+import logging
+from dataclasses import dataclass, field
+
+from asrkit.errors import check_settings, require
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class BeamConfig:
+    """Of an alignment."""
+
+    acoustic_scale: float = 0.1
+    beam: float = 10.0
+    retry_beam: float = 40.0  # for utterances that the first beam loses
+
+    def validate(self, key: str) -> None:
+        check_settings(key, self, ["acoustic_scale", "beam", "retry_beam"])
+
+
+@dataclass
+class RealignConfig(BeamConfig):
+    at_iterations: list[int] = field(default_factory=list)  # those that realign first
+
+
+@dataclass
+class StageDecodeConfig:
+    enabled: bool = True  # if not, the stage gets a graph only when it is the last
+    lm_weight: float | None = None  # in place of search.lm_weight
+
+
+@dataclass
+class StageConfig:
+    source: str | None = None  # the stage that it starts from; null is a flat start
+    iterations: int = 16  # 0 keeps the source's model, and only gives it ways to adapt
+    decode: StageDecodeConfig = field(default_factory=StageDecodeConfig)
+
+    @property
+    def needs_retrained_source(self) -> bool:
+        """To be trained again on more speech."""
+        return True
+
+    def has_sgmm(self, earlier: dict[str, "StageConfig"]) -> bool:
+        return self.source is not None and earlier[self.source].has_sgmm(earlier)
+
+    def validate(self, key: str, base_dimension: int) -> None:
+        check_settings(key, self, not_negative=["iterations"])
+        if self.decode.lm_weight is not None:
+            check_settings(f"{key}.decode", self.decode, positive=["lm_weight"])
+
+    def validate_sources(self, key: str, earlier: dict[str, "StageConfig"]) -> None:
+        """What depends on the stages that this one comes from."""
+        require(self.source, f"{key} starts from a trained model. Name its stage as {key}.source.")
+
+    def check_schedule(self, setting: str, due: list[int], trains: str | None = None) -> None:
+        """`trains` names what would be missing if none were due."""
+        require(min(due, default=1) >= 1, f"{setting} is {due}, but iterations count from 1.")
+        require(
+            trains is None or min(due, default=0) <= self.iterations,
+            f"{setting} is {due}, all past the stage's {self.iterations} iterations, so no "
+            f"{trains} would be trained. Name an earlier one.",
+        )
+        if late := [iteration for iteration in due if iteration > self.iterations]:
+            logger.warning("%s: the stage ends before %s.", setting, late)
