@@ -15,7 +15,7 @@ WORKERS ?= 2
 # For `make test-k2`. PyPI's k2 needs torch 1.13.1 and Python 3.10, so it has its own environment.
 K2_VENV ?= .venv-k2
 K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
-K2_TESTS ?= $(addprefix tests/,k2_engine gmm transforms features graph search lattice)
+K2_TESTS ?= $(addprefix tests/,k2_engine gmm sgmm transforms features graph search lattice)
 
 .PHONY: test test-k2 lint format demo bench bench-small bench-large
 
@@ -50,7 +50,7 @@ bench-small: $(VENV)/.dev
 
 bench-large: $(VENV)/.dev
 	$(PIP) --constraint constraints.txt --editable '.[bench]'
-	$(BIN)/asrkit run recipe=mini_librispeech $(MINI) out=exp/bench-large 'decode.sets=[]'
+	$(BIN)/asrkit run recipe=mini_librispeech $(MINI) out=exp/bench-large until=tri3 'decode.sets=[]'
 	$(BIN)/python -m benchmarks.large_vocabulary exp/bench-large --plot exp/bench-large/search.png
 
 $(BIN)/python:

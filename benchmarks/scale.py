@@ -12,6 +12,7 @@ from pathlib import Path
 
 # Every step of every stage, but few iterations, since neither figure depends on their number.
 _SHORT = [
+    "until=tri3",
     "stages.mono.iterations=3",
     "stages.mono.align.at_iterations=[2]",
     *(f"stages.tri{n}.{s}" for n in "123" for s in ("iterations=4", "align.at_iterations=[]")),
@@ -70,8 +71,9 @@ def measure(root: Path, out: Path, ranks: int) -> str:
 
 
 def measure_recipe(root: Path, out: Path) -> str:
-    """The whole recipe in one process, as users run it."""
-    command = [sys.executable, "-m", "asrkit", "run", "recipe=an4", f"corpus.root={root}"]
+    """The recipe up to tri3 in one process, as users run it."""
+    command = [sys.executable, "-m", "asrkit", "run", "recipe=an4", "until=tri3"]
+    command.append(f"corpus.root={root}")
     log, started = out.with_suffix(".log"), time.perf_counter()
     with log.open("w") as file:
         process = subprocess.Popen([*command, f"out={out}"], stdout=file, stderr=file)

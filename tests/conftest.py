@@ -80,6 +80,16 @@ def adapting_run(tiny_corpus, tiny_run):
     return out
 
 
+@pytest.fixture(scope="session")
+def sgmm_run(tiny_corpus, tiny_run):
+    """The same, with SGMMs and discriminative training. Read only."""
+    from tests.recipes.harness import asrkit, sgmm_command
+
+    out = shutil.copytree(tiny_run, tiny_run.with_name("sgmm"))
+    asrkit(*sgmm_command(tiny_corpus, out, "jobs=1")).succeeded()
+    return out
+
+
 @pytest.fixture
 def corpus_copy(tiny_corpus, tmp_path):
     return shutil.copytree(tiny_corpus, tmp_path / "corpus")

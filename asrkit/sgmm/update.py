@@ -123,13 +123,18 @@ def _covariances(
     model: Sgmm, counts: Tensor, residuals: Tensor, prior: float
 ) -> tuple[Tensor, float, int]:
     """Drawn towards their mean by `prior` frames, and floored."""
-    # The UBM's share keeps the mean positive definite where the features span too few dimensions.
     of_ubm = (model.ubm.weights.double()[:, None, None] * model.ubm.covariances()).sum(0)
-    mean = residuals.sum(0) / counts.sum().clamp(min=1e-10) + 1e-3 * of_ubm
+    mean = residuals.sum(0, keepdim=True) / counts.sum().clamp(min=1e-10)
+    [mean], _ = _floored(mean, _COVARIANCE_FLOOR * of_ubm)
     counts, residuals = counts + prior, residuals + prior * mean
-    root, whitening = torch.linalg.cholesky(mean), whitening_factors(mean)
-    relative = whitening @ (residuals / counts[:, None, None]) @ whitening.T
-    raised, floored = floor_covariances(relative, torch.full_like(mean[0], _COVARIANCE_FLOOR))
-    factors = whitening_factors(root @ raised @ root.T)
+    raised, floored = _floored(residuals / counts[:, None, None], _COVARIANCE_FLOOR * mean)
+    factors = whitening_factors(raised)
     new, old = (gaussian_objective(f, counts, residuals) for f in (factors, model.factors.double()))
     return factors, new - old, int(floored.sum())
+
+
+def _floored(covariances: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
+    """`floor_covariances` with a full matrix as the floor."""
+    root, whitening = torch.linalg.cholesky(floor), whitening_factors(floor)
+    raised, counts = floor_covariances(whitening @ covariances @ whitening.T, torch.ones_like(root[0]))
+    return root @ raised @ root.T, counts

@@ -9,6 +9,7 @@ from asrkit.graph.graph import FINAL, Graph
 from asrkit.lattice.posteriors import arc_posteriors
 from asrkit.search.k2_engine import K2Engine
 from asrkit.search.native import NativeEngine
+from tests.oracles.criteria import CriteriaContract
 from tests.oracles.engines import (
     SCALE,
     WIDE,
@@ -33,7 +34,7 @@ def engine(k2):
     return K2Engine(memory_mb=100)
 
 
-class TestK2Engine(EngineContract):
+class TestK2Engine(EngineContract, CriteriaContract):
     pass
 
 

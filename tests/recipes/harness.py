@@ -13,6 +13,9 @@ TINY = Path(__file__).with_name("tiny.yaml")
 STAGES = ("mono", "tri1", "tri2", "tri3")
 ADAPTING_STAGES = ("hlda", "search", "fast", "linear", "exponential", "projecting", "mllr")
 ADAPTING_STAGES += ("class_fmllr", "late_fast", "unsupervised")
+SGMM_STAGES = ("subspace", "independent")
+SEQUENCE_STAGES = ("gmm_mmi", "gmm_mpe", "subspace_mmi", "subspace_smbr")
+LATER_STAGES = (*SGMM_STAGES, "transformed", *SEQUENCE_STAGES)
 
 
 class Outcome(NamedTuple):
@@ -56,6 +59,10 @@ def adapting_command(corpus, out, *overrides):
     """The test speakers' audio is also the untranscribed speech."""
     recipe, audio = TINY.with_name("tiny_adaptation.yaml"), audio_of(corpus, "f2-001").parents[1]
     return tiny_command(corpus, out, f"recipe={recipe}", f"untranscribed={audio}", *overrides)
+
+
+def sgmm_command(corpus, out, *overrides):
+    return tiny_command(corpus, out, f"recipe={TINY.with_name('tiny_sgmm.yaml')}", *overrides)
 
 
 def read_json(path):

@@ -31,7 +31,7 @@ def run(corpora, corpus):
         f"lexicon={english / 'cmudict.dict.gz'}",
         f"lm={english / 'small.arpa.gz'}",
         f"rescore_lm={english / 'large.arpa.gz'}",
-        *("search.on_the_fly=true", "stages.mono.subset.utterances=120"),
+        *("until=tri3", "search.on_the_fly=true", "stages.mono.subset.utterances=120"),
         *(f"stages.{stage}.decode.enabled=false" for stage in ("mono", "tri1", "tri2")),
         *(f"stages.tri{number}.mixtures.gaussians=6000" for number in "123"),
     ).succeeded()

@@ -4,11 +4,12 @@ import pytest
 from asrkit.graph.graph import FINAL
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine
+from tests.oracles.criteria import CriteriaContract
 from tests.oracles.engines import EngineContract
 from tests.oracles.paths import batch_of, graph_of, language_of
 
 
-class TestNativeEngine(EngineContract):
+class TestNativeEngine(EngineContract, CriteriaContract):
     @pytest.fixture
     def engine(self):
         return NativeEngine()

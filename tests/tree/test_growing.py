@@ -5,7 +5,7 @@ import pytest
 
 from asrkit.lang.phones import PhoneSet
 from asrkit.tree.clustering import GaussianFit, merges
-from asrkit.tree.growing import GrowthOptions, grow_tree
+from asrkit.tree.growing import GrowthOptions, grow_tree, refine_tree
 from asrkit.tree.questions import cluster_questions
 from asrkit.tree.statistics import TreeStats
 from tests.oracles.gaussians import floats
@@ -149,3 +149,19 @@ def test_questions_hold_the_phones_that_begin_or_end_alike():
         assert tuple(wanted[1:]) in found
     assert tuple(named("a", "d")[1:]) not in found
     np.testing.assert_array_equal(questions[:, 0], questions[:, PHONES.optional_silence])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_second_level_only_splits_the_pdfs_of_the_first(seed):
+    values, events = varied_data(seed)
+    stats, unseen = stats_of(values, events), random_events(np.random.default_rng(9))
+    first = grow_tree(stats, 1, ROOTS, QUESTIONS[::2], GrowthOptions(25, 1, 5))
+    second, parents = refine_tree(first, stats, QUESTIONS[1::2], GrowthOptions(60, 1, 5), [0, 3])
+    assert first.num_pdfs + 15 < second.num_pdfs == len(parents) <= 60
+    assert np.bincount(parents)[[0, 3]].tolist() == [1, 1]
+    np.testing.assert_array_equal(parents[pdfs_of(second, unseen)], pdfs_of(first, unseen))
+    fits = [
+        sum(fit(values[p == each]) for each in set(p))
+        for p in (pdfs_of(t, events) for t in (first, second))
+    ]
+    assert fits[1] > fits[0] + 100
