@@ -45,5 +45,6 @@ stages:
     source: tri3
   sgmm:
     source: tri3
+    speaker_vectors: {dimension: 10}  # there are only 28 readers to learn them from
   sgmm_mmi:
     source: sgmm

@@ -170,7 +170,7 @@ class Sgmm(nn.Module):
         cells = to_device(speakers[frames] * self.num_gaussians + tiles.gaussians[:, None], device)
         if self.speaker_dimension:
             values -= take_rows(voices.offsets.flatten(0, 1), cells)
-        whitened = torch.bmm(values, self.factors.index_select(0, gaussians).mT)
+        whitened = torch.bmm(values, self._whitening.index_select(0, gaussians))
         projected = torch.bmm(whitened, self._whitened_projections.index_select(0, gaussians))
         own = voices.boosts.take(cells) - 0.5 * whitened.square_().sum(2)
         places = places.view(selection.shape)
@@ -213,6 +213,10 @@ class Sgmm(nn.Module):
         scales = self.factors.diagonal(dim1=1, dim2=2).double() / math.sqrt(2 * math.pi)
         peaks = scales.log().sum(1, keepdim=True) + self._log_weights().T
         return (peaks - 0.5 * torch.cat(distances, dim=1)).float().contiguous()
+
+    @cached_property
+    def _whitening(self) -> Tensor:
+        return self.factors.mT.contiguous()  # a transposed view takes a CPU twice as long
 
     @cached_property
     def _whitened_projections(self) -> Tensor:

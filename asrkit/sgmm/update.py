@@ -136,5 +136,7 @@ def _covariances(
 def _floored(covariances: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
     """`floor_covariances` with a full matrix as the floor."""
     root, whitening = torch.linalg.cholesky(floor), whitening_factors(floor)
-    raised, counts = floor_covariances(whitening @ covariances @ whitening.T, torch.ones_like(root[0]))
+    raised, counts = floor_covariances(
+        whitening @ covariances @ whitening.T, torch.ones_like(root[0])
+    )
     return root @ raised @ root.T, counts

@@ -175,11 +175,14 @@ def test_the_other_commands_use_the_sgmm_or_say_that_they_cannot(sgmm_run, tiny_
     assert [word.text for word in recognizer.align(audio, text).words] == text.split()
     asrkit("export", "model", model, "--out", tmp_path / "kaldi").refused("SGMM", "log-likelihoods")
     asrkit("adapt", model, audio.parent, "--unsupervised", "--out", tmp_path / "a").refused("SGMM")
-    tables = []
+    command = "export", "log-likelihoods", model, audio.parent, "--out", tmp_path / "kaldi"
+    asrkit(*command).refused("SGMM", "ark:FILE")
+    tables, speakers = [], tmp_path / "utt2spk"
+    speakers.write_text("".join(f"{each.stem} f2\n" for each in audio.parent.iterdir()))
     for stage in "independent", "transformed", "subspace_smbr":
         table = tmp_path / f"{stage}.txt"
         command = "export", "log-likelihoods", sgmm_run / stage / "model", audio.parent
-        asrkit(*command, "--out", f"ark,t:{table}").succeeded()
+        asrkit(*command, "--out", f"ark,t:{table}", "--utt2spk", speakers).succeeded()
         tables.append(table.read_text())
     assert len(set(tables)) == 3  # though all three have the same GMM
 

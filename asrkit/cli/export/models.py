@@ -14,7 +14,7 @@ from asrkit.errors import Skipped, require
 from asrkit.io.ark_specifiers import Specifier, is_specifier
 from asrkit.io.ark_tables import Encoding, Item
 from asrkit.io.new_folder import new_folder
-from asrkit.kaldi.export.system import write_system
+from asrkit.kaldi.export.system import exportable_gmms, write_system
 from asrkit.parallel import available_cores, thread_budget
 from asrkit.recognizer.folder import load_model
 from asrkit.recognizer.model import Model
@@ -40,7 +40,7 @@ def export_alignments(options: Namespace) -> int:
         options.ids == "transitions" or is_specifier(options.out),
         f"a folder of alignments holds transition ids. For {options.ids}, give --out ark:FILE.",
     )
-    model = load_model(options.model, find_device(options.device))
+    model = _model(options)
     columns = {"pdfs": model.transitions.pdfs, "phones": model.transitions.phones}
     with destination(options.out, "ali.1.gz") as (target, folder), thread_budget(available_cores()):
         require(target.kind == "ark", "HTK files cannot hold alignments. Give --out ark:FILE.")
@@ -64,7 +64,7 @@ def export_alignments(options: Namespace) -> int:
 
 
 def export_log_likelihoods(options: Namespace) -> int:
-    model = load_model(options.model, find_device(options.device))
+    model = _model(options)
     place = destination(options.out, "loglikes.1.ark")
     with place as (target, folder), thread_budget(available_cores()):
         speech, encoding = _speech(options, model, needs_text=False), Encoding(options.compression)
@@ -73,6 +73,13 @@ def export_log_likelihoods(options: Namespace) -> int:
         if folder is not None:
             write_system(model, folder, with_graph=True)
     return conclude(count, speech.skipped, options.out)
+
+
+def _model(options: Namespace) -> Model:
+    model = load_model(options.model, find_device(options.device))
+    if not is_specifier(options.out):
+        exportable_gmms(model)  # a folder holds the model too, so it is refused before the work
+    return model
 
 
 def _speech(options: Namespace, model: Model, needs_text: bool) -> Speech:

@@ -21,18 +21,23 @@ logger = logging.getLogger(__name__)
 _BESIDE_GRAPH = ("words.txt", "phones.txt", "phones/")
 
 
-def write_system(model: Model, folder: Path, *, with_graph: bool) -> None:
+def exportable_gmms(model: Model) -> tuple[DiagonalGmm, DiagonalGmm]:
+    """The model's own and its unadapted one."""
     acoustic, unadapted = model.acoustic, model.unadapted
-    advice = (
-        "Export another stage, or write a table with: "
+    if model.subspace is not None:
+        cause = "this model is an SGMM, and only GMMs are exported."
+    elif isinstance(acoustic, DiagonalGmm) and isinstance(unadapted, DiagonalGmm):
+        return acoustic, unadapted
+    else:
+        cause = "this model has full covariances, and Kaldi's final.mdl holds only diagonal ones."
+    raise AsrkitError(
+        f"{cause} Export another stage, or write a table with: "
         "asrkit export log-likelihoods MODEL CORPUS --out ark:FILE"
     )
-    require(model.subspace is None, f"this model is an SGMM, and only GMMs are exported. {advice}")
-    if not (isinstance(acoustic, DiagonalGmm) and isinstance(unadapted, DiagonalGmm)):
-        raise AsrkitError(
-            "this model has full covariances, and Kaldi's final.mdl holds only diagonal ones. "
-            + advice
-        )
+
+
+def write_system(model: Model, folder: Path, *, with_graph: bool) -> None:
+    acoustic, unadapted = exportable_gmms(model)
     transitions, lang = model.transitions, lang_files(model)
     files = {
         "final.mdl": encode_acoustic_model(transitions, acoustic),
