@@ -23,7 +23,7 @@ from asrkit.search.config import SearchConfig
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine
 from asrkit.search.on_the_fly import LmDifference
-from asrkit.search.rescoring import SearchOnce
+from asrkit.search.rescoring import KeptLattices
 
 # Paths further behind than this have too little posterior to move a transform.
 _ADAPTATION_LATTICE_BEAM = 4.0
@@ -65,10 +65,11 @@ class Decoder:
 
     def prepare(self, base_features: Batch) -> tuple[AdaptedBatch, Outcome]:
         """The scores for the last pass, after any passes that adaptation needs."""
-        rescoring = SearchOnce(self._engine, self.graph, self._narrow)
-        return self._adapter(
-            base_features, self.posteriors, self.config.adaptation_passes, rescoring
-        )
+        passes = self.config.adaptation_passes
+        if self.model.subspace is None:
+            return self._adapter(base_features, self.posteriors, passes)
+        kept = KeptLattices(self._engine, self.graph, self._narrow)
+        return self._adapter(base_features, kept.search, passes, kept.rescore)
 
     def posteriors(self, scores: Scores) -> Posteriors:
         """From a narrow search, which is enough to adapt by."""

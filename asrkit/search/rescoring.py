@@ -88,22 +88,23 @@ def lattice_posteriors(
     return Posteriors.build(frames, pdfs, weights, scores.num_pdfs, scores.device)
 
 
-class SearchOnce:
-    """Gives one batch's posteriors: by a search at first, and then by rescoring its lattices."""
+class KeptLattices:
+    """Gives one batch's posteriors by a search, or by rescoring the lattices of the last one."""
 
     def __init__(self, engine: Engine, graph: Graph, options: DecodeOptions) -> None:
         self._engine, self._graph, self._options = engine, graph, options
         self._lattices: list[Lattice | None] = []
 
-    def __call__(self, scores: Scores) -> Posteriors:
+    def search(self, scores: Scores) -> Posteriors:
+        self._lattices = list(self._engine.decode(self._graph, scores, self._options))
+        return lattice_posteriors(self._lattices, scores, self._options.acoustic_scale)
+
+    def rescore(self, scores: Scores) -> Posteriors:
         offsets = offsets_of(scores.lengths).tolist()
 
-        def rescore(index: int) -> Lattice | None:
+        def rescored(index: int) -> Lattice | None:
             lattice = self._lattices[index]
             return lattice and rescore_lattice(lattice, scores, slice(*offsets[index : index + 2]))
 
-        if self._lattices:
-            self._lattices = list(ordered_map(rescore, range(len(self._lattices))))
-        else:
-            self._lattices = list(self._engine.decode(self._graph, scores, self._options))
-        return lattice_posteriors(self._lattices, scores, self._options.acoustic_scale)
+        lattices = ordered_map(rescored, range(len(self._lattices)))
+        return lattice_posteriors(lattices, scores, self._options.acoustic_scale)

@@ -1,7 +1,8 @@
-"""Scoring an SGMM on the CPU, one group of pdfs on two frames at a time.
+"""Scoring an SGMM on the CPU, a block of sub-states on a few frames at a time.
 
-Each SIMD lane is a selected Gaussian of one of the frames. A group's sub-states are scored when a
-search first reaches one of its pdfs, and its other pdfs only weigh them anew.
+Each SIMD lane is a sub-state. A block is scored when a search first reaches one of its pdfs, and
+its other pdfs only weigh the results anew. Those are kept as float64 likelihoods, so that weighing
+takes no exponentials.
 """
 
 import math
@@ -15,51 +16,61 @@ from torch import Tensor
 
 from asrkit import simd
 from asrkit.gmm.cpu_scoring import exp_lanes
-from asrkit.jit import inline_kernel, kernel, vector_kernel
+from asrkit.jit import inline_kernel, kernel
 from asrkit.seam import OnDemand
 from asrkit.simd import LANES
 
-_FRAMES = 2
-MOST_SELECTED = LANES // _FRAMES
-_NOTHING = -1e30
+_FRAMES = 4
+_AT_ONCE = 2  # Gaussians: the sums of three would not fit AVX2's registers
+_NOTHING, _LN2 = -1e30, math.log(2)
+_RANGE = 1000  # in powers of two, either way from a frame's scale. Likelihoods saturate there.
 
 # The rows of a context, each an array's address and shape.
-_NORMALIZERS, _VECTORS, _LOG_TOTALS, _WEIGHTS, _GROUPS, _OFFSETS, _WEIGHT_OFFSETS = range(7)
-_PROJECTIONS, _SELECTION, _STAMPS, _PEAKS, _LIKELIHOODS, _SCRATCH, _TILE, _ARRAYS = range(7, 15)
+_NORMALIZERS, _VECTORS, _WEIGHTS, _PDFS, _LOG_TOTALS, _PROJECTIONS, _OWN = range(7)
+_SELECTION, _SCALES, _STAMPS, _LIKELIHOODS, _SCRATCH, _TILE, _ARRAYS = range(7, 14)
 
 
 class Tables(NamedTuple):
-    """Those of `Sgmm`. The first four are float32 matrices, and the rest int64 vectors."""
+    """What an `Sgmm` has for all speakers, with its sub-states padded to whole blocks."""
 
-    normalizers: np.ndarray
-    vectors: np.ndarray
-    log_totals: np.ndarray
-    substate_weights: np.ndarray
-    groups: np.ndarray
-    offsets: np.ndarray
-    weight_offsets: np.ndarray
+    normalizers: np.ndarray  # [I × blocks, LANES]
+    vectors: np.ndarray  # [blocks × S, LANES]
+    weights: np.ndarray  # [1, all pdfs' weights]
+    pdfs: np.ndarray  # [pdfs, 3] of the first sub-state, their number, and the first weight
+
+    @classmethod
+    def of(
+        cls, normalizers: Tensor, vectors: Tensor, weights: Tensor, pdfs: np.ndarray
+    ) -> "Tables":
+        blocks = _in_blocks(vectors.T).view(vectors.shape[1], -1, LANES).transpose(0, 1)
+        arrays = _in_blocks(normalizers), blocks.contiguous().view(-1, LANES), weights[None]
+        return cls._make([*(each.numpy() for each in arrays), pdfs])
+
+
+def _in_blocks(rows: Tensor) -> Tensor:
+    """Unlike numpy's, torch's arrays start on a cache line."""
+    return torch.nn.functional.pad(rows, (0, -rows.shape[1] % LANES)).reshape(-1, LANES)
 
 
 def score_on_demand(
-    tables: Tables, z: Tensor, own: Tensor, selection: np.ndarray, columns: int
+    tables: Tables, log_totals: Tensor, z: Tensor, own: Tensor, selection: np.ndarray, columns: int
 ) -> OnDemand:
-    """From what `Sgmm.project` gives."""
-    frames, selected, size = z.shape
-    padded, num_groups = frames + -frames % _FRAMES, len(tables.offsets) - 1
-    lanes = torch.zeros((padded, MOST_SELECTED, size + 1))
-    lanes[:, :, size] = _NOTHING
-    lanes[:frames, :selected, :size], lanes[:frames, :selected, size] = z, own
-    chosen = np.zeros((padded, MOST_SELECTED), np.int64)
-    chosen[:frames, :selected] = selection
+    """From what `Sgmm.project` gives, and one speaker's `log_totals`."""
+    (frames, selected, size), totals = z.shape, _in_blocks(log_totals).numpy()
+    # The first sub-state's score stands for those of all.
+    first = z.numpy() @ tables.vectors[:size, 0] + tables.normalizers[:: len(totals), 0][selection]
+    scales = ((first + own.numpy()).max(1) / _LN2).clip(-1e15, 1e15).astype(np.int64)
+    padding = -selected % _AT_ONCE
     arrays = (
-        *tables[:_GROUPS],
-        *(each[None] for each in tables[_GROUPS:]),
-        lanes.view(-1, LANES, size + 1).mT.reshape(-1, LANES).numpy(),
-        chosen.reshape(-1, LANES),
-        np.full((1, num_groups), -1, np.int64),  # the frame at which each group was last scored
-        np.empty((num_groups, _FRAMES), np.float32),
-        np.empty((len(tables.vectors), _FRAMES), np.float32),
-        np.empty((np.diff(tables.offsets).max() + 1, LANES), np.float32),
+        *tables,
+        totals,
+        (torch.nn.functional.pad(z, (0, 0, 0, padding)) if padding else z).flatten(0, 1).numpy(),
+        torch.nn.functional.pad(own, (0, padding), value=_NOTHING).numpy(),
+        np.pad(selection.astype(np.int64) * len(totals), [(0, 0), (0, padding)]),
+        scales.reshape(frames, 1),
+        np.full((len(totals), 1), -1, np.int64),  # the frame at which each block was last scored
+        np.ones((totals.size, _FRAMES)),
+        torch.empty((selected + padding, LANES)).numpy(),
         np.empty((_FRAMES, columns), np.float32),
     )
     kept = [np.ascontiguousarray(array) for array in arrays]
@@ -92,83 +103,84 @@ def _callback() -> Any:
 
 
 @inline_kernel
-def _floats(context: np.ndarray, index: int) -> np.ndarray:
+def _array(context: np.ndarray, index: int, kind: Any) -> np.ndarray:
     shape = context[index, 1], context[index, 2]
-    return numba.carray(simd.pointer(context[index, 0]), shape, np.float32)
-
-
-@inline_kernel
-def _indices(context: np.ndarray, index: int) -> np.ndarray:
-    size = context[index, 1] * context[index, 2]
-    return numba.carray(simd.pointer(context[index, 0]), (size,), np.uint64)
+    return numba.carray(simd.pointer(context[index, 0]), shape, kind)
 
 
 def _fill_column(address: int, start: int, pdf: int, column: int) -> None:
     context = numba.carray(simd.pointer(address), (_ARRAYS, 3), np.int64)
-    group, offsets = _indices(context, _GROUPS)[pdf], _indices(context, _OFFSETS)
-    first, stamps = offsets[group], _indices(context, _STAMPS)
-    count = offsets[group + np.uint64(1)] - first
-    likelihoods, peaks = _floats(context, _LIKELIHOODS), _floats(context, _PEAKS)[group]
-    if stamps[group] != np.uint64(start):
-        stamps[group] = start
-        model = (
-            _floats(context, _NORMALIZERS),
-            _floats(context, _VECTORS),
-            _floats(context, _LOG_TOTALS)[0],
-        )
-        frames = _floats(context, _PROJECTIONS), _indices(context, _SELECTION), start // _FRAMES
-        _score_group(model, frames, first, count, _floats(context, _SCRATCH), likelihoods, peaks)
-    weights, slot = _floats(context, _WEIGHTS)[0], _indices(context, _WEIGHT_OFFSETS)[pdf]
-    for row in range(_FRAMES):
-        total = np.float32(0)
+    pdfs, stamps = _array(context, _PDFS, np.int64), _array(context, _STAMPS, np.int64)
+    first, count, slot = pdfs[pdf, 0], pdfs[pdf, 1], pdfs[pdf, 2]
+    likelihoods, scales = (
+        _array(context, _LIKELIHOODS, np.float64),
+        _array(context, _SCALES, np.int64),
+    )
+    for block in range(first // LANES, (first + count - 1) // LANES + 1):
+        if stamps[block, 0] != start:
+            stamps[block, 0] = start
+            model = (
+                _array(context, _NORMALIZERS, np.float32),
+                _array(context, _VECTORS, np.float32),
+                _array(context, _LOG_TOTALS, np.float32),
+            )
+            frames = (
+                _array(context, _PROJECTIONS, np.float32),
+                _array(context, _OWN, np.float32),
+                _array(context, _SELECTION, np.int64),
+                scales,
+            )
+            _score_block(
+                model, frames, start, block, _array(context, _SCRATCH, np.float32), likelihoods
+            )
+    weights, tile = _array(context, _WEIGHTS, np.float32), _array(context, _TILE, np.float32)
+    for row in range(min(_FRAMES, len(scales) - start)):
+        total = 0.0
         for index in range(count):
-            total += weights[slot + index] * likelihoods[first + index, row]
-        _floats(context, _TILE)[row, column] = peaks[row] + math.log(total)
+            total += (
+                weights[0, np.uint64(slot + index)] * likelihoods[np.uint64(first + index), row]
+            )
+        tile[row, column] = math.log(total) + _LN2 * scales[start + row, 0]
 
 
-@vector_kernel
-def _score_group(
-    model: tuple[np.ndarray, np.ndarray, np.ndarray],
-    frames: tuple[np.ndarray, np.ndarray, int],
-    first: Any,
-    count: Any,
+@kernel
+def _score_block(
+    model: tuple[np.ndarray, ...],
+    frames: tuple[np.ndarray, ...],
+    start: int,
+    block: int,
     scratch: np.ndarray,
     likelihoods: np.ndarray,
-    peaks: np.ndarray,
 ) -> None:
-    """Each sub-state's likelihood, as a share of that of the group's best Gaussian, its peak."""
-    (normalizers, vectors, log_totals), (projections, selection, tile) = model, frames
-    for index in range(count):
+    (normalizers, vectors, log_totals), (z, own, selection, scales) = model, frames
+    size, selected = z.shape[1], own.shape[1]
+    for frame in range(start, min(start + _FRAMES, len(own))):
+        for k in range(selected):  # the table is too large for the cache
+            simd.prefetch(normalizers, LANES * (selection[frame, k] + block))
+            simd.prefetch(normalizers, LANES * (selection[frame, k] + block) + LANES // 2)
+        peak = simd.spread(_NOTHING)
+        for k in range(0, selected, _AT_ONCE):
+            row = frame * selected + k
+            z_a, z_b = z[row], z[row + 1]
+            a, b = simd.spread(own[frame, k]), simd.spread(own[frame, k + 1])
+            for index in range(size):
+                values = simd.load(vectors, block * size + index)
+                a, b = a + values * z_a[index], b + values * z_b[index]
+            a = a + simd.load(normalizers, selection[frame, k] + block)
+            b = b + simd.load(normalizers, selection[frame, k + 1] + block)
+            simd.store(scratch, k, a)
+            simd.store(scratch, k + 1, b)
+            peak = simd.maximum(peak, simd.maximum(a, b))
+        total = simd.spread(0.0)
+        for k in range(selected):
+            total = total + exp_lanes(simd.load(scratch, k) - peak)
+        powers = (peak - simd.load(log_totals, block)) * (1 / _LN2)
+        whole = simd.floor(powers) + 1.0
+        simd.store(scratch, 0, total * exp_lanes((powers - whole) * _LN2))
+        simd.store(scratch, 1, whole)
         for lane in range(LANES):
-            gaussian = selection[np.uint64(tile * LANES + lane)]
-            scratch[index, lane] = normalizers[gaussian, first + index]
-    size, last, start = vectors.shape[1], int(np.int64(count)) - 1, int(np.int64(first))
-    own, peak = simd.load(projections, tile * (size + 1) + size), simd.spread(_NOTHING)
-    for one in range(0, last + 1, 2):  # two sums at once hide each one's latency
-        two = min(one + 1, last)
-        a, b = vectors[start + one], vectors[start + two]
-        sum_a = simd.load(scratch, one) + own - log_totals[start + one]
-        sum_b = simd.load(scratch, two) + own - log_totals[start + two]
-        for index in range(size):
-            values = simd.load(projections, tile * (size + 1) + index)
-            sum_a, sum_b = sum_a + values * a[index], sum_b + values * b[index]
-        simd.store(scratch, one, sum_a)
-        simd.store(scratch, two, sum_b)
-        peak = simd.maximum(peak, simd.maximum(sum_a, sum_b))
-    simd.store(scratch, last + 1, peak)
-    for row in range(_FRAMES):
-        best = np.float32(_NOTHING)
-        for lane in range(MOST_SELECTED):
-            best = max(best, scratch[count, row * MOST_SELECTED + lane])
-        for lane in range(MOST_SELECTED):
-            scratch[count, row * MOST_SELECTED + lane] = best
-        peaks[row] = best
-    peak = simd.load(scratch, last + 1)
-    for one in range(last + 1):
-        simd.store(scratch, one, exp_lanes(simd.load(scratch, one) - peak))
-    for index in range(count):
-        for row in range(_FRAMES):
-            total = np.float32(0)
-            for lane in range(MOST_SELECTED):
-                total += scratch[index, row * MOST_SELECTED + lane]
-            likelihoods[first + index, row] = total
+            power = min(max(np.int64(scratch[1, lane]) - scales[frame, 0], -_RANGE), _RANGE)
+            factor = np.int64((power + 1023) << 52).view(np.float64)
+            likelihoods[np.uint64(block * LANES + lane), np.uint64(frame - start)] = (
+                scratch[0, lane] * factor
+            )

@@ -232,10 +232,15 @@ class Sgmm(nn.Module):
     def _on_demand(
         self, features: Tensor, selection: np.ndarray, voice: Voices, columns: int
     ) -> OnDemand | None:
-        if self.device.type != "cpu" or selection.shape[1] > cpu_scoring.MOST_SELECTED:
+        if self.device.type != "cpu":
             return None
         z, own = self.project(features, selection, voice, np.zeros(len(features), int))
-        tensors = self.normalizers, self.vectors, voice.log_totals, self.substate_weights[None]
-        places = self.layout.groups, self.offsets, self.weight_offsets
-        tables = cpu_scoring.Tables._make([*(each.numpy() for each in tensors), *places])
-        return cpu_scoring.score_on_demand(tables, z, own, selection, columns)
+        return cpu_scoring.score_on_demand(
+            self._tables, voice.log_totals, z, own, selection, columns
+        )
+
+    @cached_property
+    def _tables(self) -> cpu_scoring.Tables:
+        groups, sizes, _ = self.layout
+        pdfs = np.column_stack([self.offsets[groups], sizes[groups], self.weight_offsets[:-1]])
+        return cpu_scoring.Tables.of(self.normalizers, self.vectors, self.substate_weights, pdfs)

@@ -32,7 +32,7 @@ def random_sgmm(random, gaussians=6, dimension=4, size=5, speakers=2, selected=N
 
 
 def expanded(model, speaker=None):
-    """Each pdf has a Gaussian for each of its sub-states and each shared Gaussian, in that order."""
+    """A pdf has a Gaussian for each of its sub-states and each shared one, in that order."""
     vectors, shares, mean_projections, of_weights, of_speaker, boosts, factors = (
         each.numpy() for each in model.in_float64()
     )

@@ -5,6 +5,7 @@ stage of `tests/recipes/tiny.yaml`, trained on the `tiny_corpus` fixture. `v2` i
 `stages.tri3.pronunciations.estimate=true`, and holds its language model. `v2-external` is its first
 stage with `features=external`, which `tests/recipes/test_external_features.py` opens.
 The folders `v3-*` are one stage more on top of `tri2`, with the choices that `DESCRIPTIONS` names.
+`v4` is the stage `subspace` of `tiny_sgmm.yaml`, with `fmllr.enabled=true`.
 """
 
 from pathlib import Path
@@ -26,6 +27,7 @@ DESCRIPTIONS = {
     "v3-warped": ["plp and voicing", "fast VTLN by speaker, then projecting fMLLR, then MLLR with"],
     "v3-full": ["network", "full-covariance", "exponential transform", "then fMLLR with"],
     "v3-linear": ["linear VTLN by utterance, then offset fMLLR"],
+    "v4": ["SGMM", "fMLLR, then speaker vectors of 3 dimensions, then fMLLR against the SGMM"],
 }
 VERSIONS = ["v1", "v2", *DESCRIPTIONS]
 
