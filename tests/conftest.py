@@ -41,12 +41,12 @@ def an4_root(corpora):
 
 @pytest.fixture(scope="session")
 def an4_run(request, tmp_path_factory):
-    """The folder of the whole AN4 recipe. ASRKIT_TEST_RUN names a finished one, to save time."""
+    """The folder of the AN4 recipe up to tri3. ASRKIT_TEST_RUN names a finished one, to save time."""
     if finished := os.environ.get("ASRKIT_TEST_RUN"):
         return Path(finished)
     root, out = request.getfixturevalue("an4_root"), tmp_path_factory.mktemp("an4")
     command = [sys.executable, "-m", "asrkit", "run", "recipe=an4", f"corpus.root={root}"]
-    subprocess.run([*command, f"out={out}"], check=True)
+    subprocess.run([*command, f"out={out}", "until=tri3"], check=True)
     return out
 
 

@@ -1,6 +1,6 @@
 """The settings of a stage's Gaussian mixtures."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from asrkit.errors import check_choice, check_settings, require
@@ -55,16 +55,19 @@ class MixtureConfig:
 
 @dataclass
 class EbwConfig:
-    """The size of a discriminative update's steps. More of any makes them smaller."""
+    """A discriminative update. More of any number makes its steps smaller."""
 
     constant: float = (
         2.0  # E: a parameter resists change by this many times its competitors' frames
     )
     smoothing_frames: float = 400.0  # I-smoothing, of each Gaussian towards what it was
     weight_smoothing_frames: float = 50.0  # the same for weights, and for an SGMM's vectors
+    covariances: bool = False  # whether they are updated as well as the means
+    weights: bool = False  # the same
 
     def scaled(self, factor: float) -> "EbwConfig":
-        return EbwConfig(*(factor * value for value in astuple(self)))
+        sizes = "constant", "smoothing_frames", "weight_smoothing_frames"
+        return replace(self, **{name: factor * getattr(self, name) for name in sizes})
 
     def validate(self, key: str) -> None:
         check_settings(key, self, ["constant"], ["smoothing_frames", "weight_smoothing_frames"])

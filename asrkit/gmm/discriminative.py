@@ -59,7 +59,7 @@ def update_ebw(
         inertia = torch.where(is_sound, inertia, 1.5 * inertia + 1)
     shifts, new = estimate(inertia)
     fitted = new
-    if isinstance(model, DiagonalGmm) and model.pooling() is not None:
+    if not config.covariances or (isinstance(model, DiagonalGmm) and model.pooling()):
         new = old
 
     def objective(misses: Tensor, covariances: Tensor) -> float:
@@ -93,6 +93,8 @@ def update_weights(
 
     Both sides get the smoothing frames, shared as the old weights are. Also gives the gain.
     """
+    if not config.weights:
+        return old, 0.0
     extra = (config.weight_smoothing_frames + 1e-3) * old
     numerator, prices = numerator + extra, (denominator + extra) / old
     dearest = torch.zeros_like(old).scatter_reduce_(0, mixtures, prices, "amax")[mixtures]

@@ -10,8 +10,8 @@ CRITERIA = ("mmi", "mpe", "smbr")
 @dataclass
 class CriterionConfig:
     name: str = "mmi"  # or "mpe" and "smbr", which count frames with the right phone and pdf
-    boost: float = 0.1  # added to a path's score for each frame of a wrong phone; 0 is plain
-    acoustic_scale: float = 0.1
+    boost: float = 0.1  # that MMI adds to a path for each frame of a wrong phone; 0 is plain MMI
+    acoustic_scale: float = 0.04
     drop_frames: bool = True  # MMI ignores frames at which the lattice all but lacks the reference
 
     def validate(self, key: str) -> None:
@@ -23,10 +23,10 @@ class CriterionConfig:
 class DenominatorConfig:
     """The search for competing paths, with a unigram model of the training transcripts."""
 
-    acoustic_scale: float = 0.1
-    beam: float = 12.0
-    lattice_beam: float = 6.0
-    max_active: int = 3000
+    acoustic_scale: float = 0.04  # low, as a model tells its own training speech apart too well
+    beam: float = 10.0
+    lattice_beam: float = 7.0
+    max_active: int = 2000
 
     def validate(self, key: str) -> None:
         check_settings(key, self, ["acoustic_scale", "beam", "lattice_beam", "max_active"])

@@ -95,7 +95,9 @@ class Criterion:
         places[emitting] = found[len(times) :]
         is_speech, said = self._is_speech[ids], alignment[frames]
         is_right = self._phones[ids] == self._phones[said]
-        boosted = graph.scores + config.boost * (is_speech & ~is_right)
+        boosted = graph.scores + (config.boost if config.name == "mmi" else 0.0) * (
+            is_speech & ~is_right
+        )
         if config.name == "smbr":
             is_right = self._pdfs[ids] == self._pdfs[said]
         arrays = reference[pairs.frames], places, boosted, is_speech & is_right

@@ -36,12 +36,12 @@ def update_ebw(
 
     ours, theirs = (Regression.of(stats, old.vectors) for stats in both)
     counts, joint, size = ours.counts + theirs.counts, joint_projections(old), vectors.shape[1]
-    (slope, bound), (other_slope, other_bound) = (
-        projection_slopes(r, old.weight_projections) for r in rows
-    )
-    curvatures = _resisting(bound + other_bound, counts, config, config.weight_smoothing_frames)
-    weight_steps = newton_steps(curvatures, slope - other_slope)
-    gains["weight_projections"] = _gain(curvatures, slope - other_slope, weight_steps)
+    new = old._replace(vectors=vectors)
+    if config.weights:
+        projections, gains["weight_projections"] = _weight_projections(old, rows, counts, config)
+        setting = model.pdf_of_weights(), numerator.weight_counts, denominator.weight_counts
+        weights, gains["substate_weights"] = update_weights(old.substate_weights, *setting, config)
+        new = new._replace(weight_projections=projections, substate_weights=weights)
 
     gradients = (ours.gradients(joint) - theirs.gradients(joint))[:, :, :size].mT
     grams = (ours.grams + theirs.grams)[:, :size, :size]
@@ -51,21 +51,26 @@ def update_ebw(
         curvatures, gradients @ old.factors.mT, mean_steps @ old.factors.mT
     )
 
-    scatters = ours.residuals(joint) - theirs.residuals(joint)
-    inertia = config.constant * (counts + config.smoothing_frames) + 1e-3
-    factors, gains["covariances"], floored = _covariances(
-        old.factors, ours.counts - theirs.counts, scatters, inertia
+    new, floored = new._replace(mean_projections=old.mean_projections + mean_steps.mT), 0
+    if config.covariances:
+        scatters = ours.residuals(joint) - theirs.residuals(joint)
+        inertia = config.constant * (counts + config.smoothing_frames) + 1e-3
+        factors, gains["covariances"], floored = _covariances(
+            old.factors, ours.counts - theirs.counts, scatters, inertia
+        )
+        new = new._replace(factors=factors)
+    return Sgmm(model.ubm, model.layout, new), EbwReport(gains, floored)
+
+
+def _weight_projections(
+    old: Parameters, rows: list[Rows], counts: Tensor, config: EbwConfig
+) -> tuple[Tensor, float]:
+    (slope, bound), (other, other_bound) = (
+        projection_slopes(r, old.weight_projections) for r in rows
     )
-    setting = model.pdf_of_weights(), numerator.weight_counts, denominator.weight_counts
-    weights, gains["substate_weights"] = update_weights(old.substate_weights, *setting, config)
-    new = model.changed(
-        vectors=vectors,
-        substate_weights=weights,
-        mean_projections=old.mean_projections + mean_steps.mT,
-        weight_projections=old.weight_projections + weight_steps[:, :, 0],
-        factors=factors,
-    )
-    return new, EbwReport(gains, floored)
+    curvatures = _resisting(bound + other_bound, counts, config, config.weight_smoothing_frames)
+    steps = newton_steps(curvatures, slope - other)
+    return old.weight_projections + steps[:, :, 0], _gain(curvatures, slope - other, steps)
 
 
 def _resisting(curvatures: Tensor, counts: Tensor, config: EbwConfig, frames: float) -> Tensor:

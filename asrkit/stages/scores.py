@@ -49,7 +49,7 @@ class Scorer:
             return self._decoder.prepare(base_features)[0]
         model = self.model
         batch = AdaptedBatch.start(model.front_end, base_features, model.unadapted, Normalization())
-        return with_sgmm(model, batch) if model.unadapted is model.acoustic else batch
+        return with_sgmm(model, batch)
 
 
 def _spans(speaker: Speaker) -> Iterator[tuple[str, slice]]:

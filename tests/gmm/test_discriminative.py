@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,7 @@ from asrkit.gmm.statistics import GmmStats
 from tests.oracles.full_gaussians import random_full_mixtures
 from tests.oracles.gaussians import Entries, random_mixtures
 
+of_all_parts = partial(EbwConfig, covariances=True, weights=True)
 SIZES = [2, 1, 3, 2]
 
 
@@ -38,7 +41,7 @@ def test_the_objective_and_the_auxiliary_functions_rise(kind, seed):
     description, curve = model.describe(), []
     for _ in range(6):
         objective, stats = frame_mmi(model, *data)
-        model, report = update_ebw(model, *stats, EbwConfig(4, 20, 10))
+        model, report = update_ebw(model, *stats, of_all_parts(4, 20, 10))
         assert min(report.gains.values()) > 0
         curve.append(objective)
     assert np.diff(curve).min() > 0 and model.describe() == description
@@ -47,7 +50,7 @@ def test_the_objective_and_the_auxiliary_functions_rise(kind, seed):
 def test_the_update_is_the_textbooks():
     model, *data = task("diagonal", 0)
     _, (ours, theirs) = frame_mmi(model, *data)
-    new, report = update_ebw(model, ours, theirs, EbwConfig(3, 400, 10))
+    new, report = update_ebw(model, ours, theirs, of_all_parts(3, 400, 10))
     _, means, variances = model.moments()
     inertia = (3 * theirs.occupancies + 400)[:, None]
     counts, firsts, seconds = (ours.moments - theirs.moments).split([1, 3, 3], dim=1)
@@ -61,18 +64,25 @@ def test_the_update_is_the_textbooks():
 def test_steps_that_would_ruin_a_covariance_are_shortened_and_counted(kind):
     model, features, entries = task(kind, 0)
     nothing, (_, (_, theirs)) = GmmStats.zeros_like(model), frame_mmi(model, 5 * features, entries)
-    new, report = update_ebw(model, nothing, theirs, EbwConfig(0.1, 0, 0))
+    new, report = update_ebw(model, nothing, theirs, of_all_parts(0.1, 0, 0))
     assert report.floored > 0 and new(features).isfinite().all()
-    same, _ = update_ebw(model, nothing, nothing, EbwConfig(2, 0, 0))
+    same, _ = update_ebw(model, nothing, nothing, of_all_parts(2, 0, 0))
     torch.testing.assert_close(same(features), model(features), atol=1e-3, rtol=0)
 
 
 def test_weights_are_the_best_on_a_grid():
     old, ours, theirs = torch.tensor([[0.3, 0.7], [40, 10], [15, 30]], dtype=torch.float64)
     found, _ = update_weights(
-        old, torch.zeros(2, dtype=torch.long), ours, theirs, EbwConfig(2, 0, 0)
+        old, torch.zeros(2, dtype=torch.long), ours, theirs, of_all_parts(2, 0, 0)
     )
     grid = torch.linspace(0.001, 0.999, 999, dtype=torch.float64)
     grid = torch.stack([grid, 1 - grid], dim=1)
     best = grid[(grid.log() @ ours - grid @ (theirs / old)).argmax()]
     torch.testing.assert_close(found, best, atol=1e-3, rtol=0)
+
+
+def test_by_default_only_the_means_move():
+    model, *data = task("diagonal", 0)
+    new, _ = update_ebw(model, *frame_mmi(model, *data)[1], EbwConfig())
+    pairs = zip(new.moments(), model.moments(), strict=True)
+    assert [torch.allclose(*pair, rtol=1e-5) for pair in pairs] == [True, False, True]

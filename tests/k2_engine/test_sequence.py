@@ -4,10 +4,9 @@ from tests.recipes.harness import SEQUENCE_STAGES, asrkit, history, scores, sgmm
 
 
 def test_sgmms_and_every_criterion_train_as_on_the_native_engine(
-    k2, device, tiny_corpus, sgmm_run, tmp_path
+    k2, tiny_corpus, sgmm_run, tmp_path
 ):
-    settings = "search.backend=k2", f"device={device}"
-    asrkit(*sgmm_command(tiny_corpus, tmp_path, *settings)).succeeded()
+    asrkit(*sgmm_command(tiny_corpus, tmp_path, "search.backend=k2")).succeeded()
     for stage in SEQUENCE_STAGES:
         found, expected = (
             [row["objective"] for row in history(out, stage)] for out in (tmp_path, sgmm_run)

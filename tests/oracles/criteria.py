@@ -47,7 +47,7 @@ def by_enumeration(config, paths, reference, matrix):
     for ids, score in paths:
         is_speech, said = ~PHONES.is_silence[phones[ids]], reference.alignment
         is_right = PHONES.families[phones[ids]] == PHONES.families[phones[said]]
-        errors = int((is_speech & ~is_right).sum())
+        errors = int((is_speech & ~is_right).sum()) * (config.name == "mmi")
         scores.append(score + matrix[times, pdfs[ids]].sum() + config.boost * errors)
         accuracies.append(
             (is_speech & (pdfs[ids] == pdfs[said] if config.name == "smbr" else is_right)).sum()

@@ -57,3 +57,11 @@ def test_word_times_are_ordered_and_inside_the_audio(an4_run, an4_root):
         times = [0, *(t for word in words for t in (word.start, word.end))]
         assert words and times == sorted(times) and times[-1] <= soundfile.info(path).duration
         assert all(0.029 < word.end - word.start < 2 for word in words)
+
+
+def test_the_later_stages_are_no_worse(an4_run, an4_root, tmp_path):
+    out = shutil.copytree(an4_run, tmp_path / "out")
+    brief = "stages.sgmm.iterations=12", "stages.sgmm_mmi.iterations=2", "report=false"
+    asrkit("run", "recipe=an4", f"corpus.root={an4_root}", f"out={out}", *brief).succeeded()
+    for stage in "tri3_mmi", "sgmm", "sgmm_mmi":
+        assert scores(out, stage)["best_wer"] <= 6.5

@@ -7,10 +7,12 @@ import pytest
 from safetensors.numpy import load_file
 
 from asrkit import Recognizer
+from asrkit.features.batch import Batch
+from asrkit.recognizer.adaptation import Adapter
 from asrkit.recognizer.folder import PARAMETERS, load_model
 from asrkit.stages.sequence import stage as sequence_stage
 from tests.devices.test_recipe import Stopped, stopping_in
-from tests.oracles.gaussians import CPU
+from tests.oracles.gaussians import CPU, Entries, floats
 from tests.ranks.cluster import run_on_ranks
 from tests.recipes.harness import (
     LATER_STAGES,
@@ -156,6 +158,36 @@ def test_any_source_will_do(settings, tiny_corpus, run_copy):
         assert scores(run_copy, stage)["wer"] < 25
 
 
+def test_those_who_say_too_little_to_adapt_stay_with_the_unadapted_gmm(sgmm_run):
+    first, model = (load_model(sgmm_run / each / "model", CPU) for each in ("tri3", "subspace"))
+    random, frames = np.random.default_rng(0), np.arange(2100)
+    base = Batch(floats(random.normal(0, 3, (2100, 13))), np.array([100, 2000]), np.arange(2))
+    groups = model.subspace.sgmm.layout.groups
+    pdfs = random.integers(len(groups), size=2100)
+    heard = Entries(frames, pdfs, np.ones(2100)), Entries(frames, groups[pdfs], np.ones(2100))
+    ours = Adapter(model)(base, lambda _: heard[0].posteriors(len(groups)), 1)[0].block(frames)
+    theirs = Adapter(first)(base, lambda _: heard[1].posteriors(groups[-1] + 1), 1)[0].block(frames)
+    differences = (ours - theirs[:, groups]).abs().mean(1)
+    assert differences[:100].max() < 0.01 < 1 < differences[100:].min()
+
+
+def test_a_ubm_is_no_larger_than_its_speech_allows_and_fmllr_trains_nothing(copy, tiny_corpus):
+    large = (
+        "until=subspace",
+        "stages.subspace.ubm.gaussians=400",
+        "stages.subspace.ubm.min_frames=300",
+    )
+    asrkit(*sgmm_command(tiny_corpus, copy, *large)).succeeded()
+    ubm = read_json(copy / "subspace/log/training.json")["ubm"]
+    assert (
+        sum(row["removed"] for row in ubm) < 6
+        and ubm[1]["log_likelihood"] > ubm[0]["log_likelihood"]
+    )
+    outcome = asrkit(*sgmm_command(tiny_corpus, copy, *large, "stages.subspace.fmllr.enabled=true"))
+    assert "subspace" not in outcome.succeeded().steps_run and len(history(copy, "subspace")) == 5
+    assert "fMLLR against" in asrkit("info", copy / "subspace/model").output
+
+
 def test_a_gmm_can_start_from_an_sgmms_alignment(copy, tiny_corpus):
     stage = (
         "+stage@stages.again=sat",
@@ -195,6 +227,7 @@ def test_the_other_commands_use_the_sgmm_or_say_that_they_cannot(sgmm_run, tiny_
         ("independent.source=subspace_mmi", "its source is an SGMM"),
         ("transformed.source=tri3", "no SGMM to keep"),
         ("subspace.ubm.gaussians=70000", "at most 65535"),
+        ("subspace.substates.at_iterations=[1]", "Start later"),
         ("subspace.ubm.selected=0", "more than 0"),
         ("subspace.subspace.dimension=0", "more than 0"),
         ("subspace.speaker_vectors.at_iterations=[9]", "no speaker vector"),

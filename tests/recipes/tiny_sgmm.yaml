@@ -18,14 +18,14 @@ stages:
   gmm_mmi:
     <<: &discriminative
       iterations: 2
-      lattices: {acoustic_scale: 0.03}
-      criterion: {acoustic_scale: 0.03}
+      update: {covariances: true, weights: true}
     source: tri3
     decode: {iterations: [1]}
   gmm_mpe:
     <<: *discriminative
     source: tri3
-    criterion: {name: mpe, acoustic_scale: 0.03}
+    criterion: {name: mpe}
+    update: {}
   subspace:
     <<: &small
       iterations: 5
@@ -49,4 +49,5 @@ stages:
   subspace_smbr:
     <<: *discriminative
     source: transformed
-    criterion: {name: smbr, acoustic_scale: 0.03}
+    criterion: {name: smbr}
+    update: {}

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from asrkit.sgmm.update import update_ml
 from tests.oracles.gaussians import Entries, floats
 from tests.oracles.subspaces import GROUPS, SIZES, log_likelihood, random_sgmm, spoken
 
+of_all_parts = partial(EbwConfig, covariances=True, weights=True)
 PARTS = {"vectors", "weight_projections", "mean_projections", "covariances", "substate_weights"}
 
 
@@ -87,7 +89,7 @@ def test_degenerate_speech_is_floored_and_reported(fault):
     for _ in range(12):
         stats, speakers = gather(scores, entries)
         model, report = update_ml(scores.model, stats, speakers, covariance_prior=1.0)
-        model, _ = update_ebw(model, stats, SgmmStats.zeros_like(model), EbwConfig())
+        model, _ = update_ebw(model, stats, SgmmStats.zeros_like(model), of_all_parts())
         scores = replace(scores, model=model)
         vectors = estimate_vectors(scores, entries.posteriors(len(GROUPS)), 20.0).vectors
         scores = replace(scores, vectors=vectors)
@@ -116,9 +118,9 @@ def test_a_small_discriminative_step_gains_twice_its_auxiliary_function(name):
     )
     before, sides = frame_mmi(scores, entries)
     stats = [gather(scores, each)[0] for each in sides]
-    new, report = update_ebw(scores.model, *stats, EbwConfig().scaled(40))
+    new, report = update_ebw(scores.model, *stats, of_all_parts().scaled(40))
     if name != "substate_weights":
-        new, report = update_ebw(scores.model, *stats, EbwConfig(20, 10, 10))
+        new, report = update_ebw(scores.model, *stats, of_all_parts(20, 10, 10))
     after, _ = frame_mmi(
         replace(scores, model=scores.model.changed(**{name: getattr(new, name)})), entries
     )

@@ -42,11 +42,12 @@ class Adapter:
             return found[0]
 
         batch, outcome = self._adapt_gmm(base, find_and_keep, passes)
-        if model.subspace is None or not model.subspace.steps:
-            return with_sgmm(model, batch), outcome
+        last = with_sgmm(model, batch)
+        if last is batch or not (model.subspace and model.subspace.steps):
+            return last, outcome
         first = found[0] if found else find_posteriors(batch)
-        batch, own = adapt_sgmm(model, batch, first, find_for_sgmm or find_posteriors, passes)
-        return batch, outcome.then(own)
+        last, own = adapt_sgmm(model, last, first, find_for_sgmm or find_posteriors, passes)
+        return last, outcome.then(own)
 
     def _adapt_gmm(
         self, base: Batch, find_posteriors: Finder, passes: int

@@ -13,14 +13,14 @@ from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import frame_targets
 from asrkit.recognizer.adaptation.normalization import Normalization
-from asrkit.seam import FrameModel, Frames, OnDemand, Posteriors, Scores, take_frames
+from asrkit.seam import FrameModel, Frames, ModelScores, OnDemand, Posteriors, Scores, take_frames
 
 
 @dataclass(frozen=True)
 class AdaptedBatch:
     """Is `Scores`. Frame t is scored by `models[owners[t]]`, one model for an utterance.
 
-    Once there is a `last`, that scores all frames instead.
+    The owner after the last of the `models` is `last`, which has features of its own.
     """
 
     front_end: FrontEnd
@@ -59,22 +59,23 @@ class AdaptedBatch:
         return self.features.device
 
     def block(self, frames: Frames, pdfs: np.ndarray | None = None) -> Tensor:
-        if self.last is not None:
-            return self.last.block(frames, pdfs)
-        owners, features = self.owners[frames], take_frames(self.features, frames)
+        owners = self.owners[frames]
         if len(present := np.unique(owners).tolist()) <= 1:
-            return self.models[present[0] if present else 0](features, pdfs)
-        parts = [
-            self.models[owner](take_frames(features, np.flatnonzero(owners == owner)), pdfs)
-            for owner in present
-        ]
+            return self._scores_of(present[0] if present else 0).block(frames, pdfs)
+        chosen = (
+            np.arange(*frames.indices(len(self.owners))) if isinstance(frames, slice) else frames
+        )
+        parts = [self._scores_of(owner).block(chosen[owners == owner], pdfs) for owner in present]
         return take_frames(torch.cat(parts), np.argsort(np.argsort(owners, kind="stable")))
 
     def on_demand(self, utterance: slice, columns: int) -> OnDemand | None:
-        if self.last is not None:
-            return self.last.on_demand(utterance, columns)
-        model = self.models[self.owners[utterance][:1].sum()]
-        return model.on_demand(self.features[utterance], columns)
+        return self._scores_of(self.owners[utterance][:1].sum()).on_demand(utterance, columns)
+
+    def _scores_of(self, owner: int) -> Scores:
+        if owner < len(self.models):
+            return ModelScores(self.models[owner], self.features, self.lengths)
+        assert self.last is not None
+        return self.last
 
     def normalized(self, normalization: Normalization) -> "AdaptedBatch":
         features = normalization.features(self.front_end, self.base)

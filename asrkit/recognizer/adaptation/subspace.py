@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from asrkit.devices import to_device
 from asrkit.recognizer.adaptation.outcome import Outcome
 from asrkit.recognizer.adaptation.scores import AdaptedBatch
 from asrkit.recognizer.adaptation.weighting import trusted
@@ -17,11 +18,18 @@ from asrkit.transforms.fmllr import apply_transforms
 
 
 def with_sgmm(model: Model, batch: AdaptedBatch) -> AdaptedBatch:
-    """Scored by the model's SGMM, if it has one, as for the average speaker."""
+    """Scored by the model's SGMM, if it has one, as for the average speaker.
+
+    One that was trained on adapted features does worse on others than the unadapted GMM, so
+    those stay with that.
+    """
     if model.subspace is None:
         return batch
-    features = batch.base.with_features(batch.features)
-    return replace(batch, last=SgmmScores.start(model.subspace.sgmm, features))
+    is_suited = batch.is_adapted | (model.unadapted is model.acoustic)
+    if not is_suited.any():
+        return batch
+    scores = SgmmScores.start(model.subspace.sgmm, batch.base.with_features(batch.features))
+    return replace(batch, last=scores, owners=np.where(is_suited, len(batch.models), batch.owners))
 
 
 def adapt_sgmm(
@@ -31,30 +39,29 @@ def adapt_sgmm(
     find_posteriors: Callable[[Scores], Posteriors],
     passes: int,
 ) -> tuple[AdaptedBatch, Outcome]:
-    """From the GMM's posteriors `first`, and then from the SGMM's own in each of the `passes`."""
-    assert model.subspace is not None
+    """Takes what `with_sgmm` gave, and the GMM's posteriors. Each pass finds the SGMM's own."""
+    scores, is_ours = batch.last, batch.owners == len(batch.models)
+    assert model.subspace is not None and isinstance(scores, SgmmScores)
     sgmm, prior_frames, fmllr_frames = model.subspace
-    scores, outcome, gain = (
-        SgmmScores.start(sgmm, batch.base.with_features(batch.features)),
-        Outcome(),
-        0.0,
-    )
+    outcome, gain = Outcome(), 0.0
     for number in range(passes + 1):
-        speech = trusted(model, find_posteriors(scores) if number else first, 0.0, 0.0)
+        heard = find_posteriors(replace(batch, last=scores)) if number else first
+        frames, pdfs, weights = trusted(model, heard, 0.0, 0.0).entries()
+        speech = Posteriors.build(
+            frames, pdfs, weights * is_ours[frames], sgmm.num_pdfs, sgmm.device
+        )
         if fmllr_frames is not None and (number or not sgmm.speaker_dimension):
-            found = estimate_transforms(scores, speech, fmllr_frames)
-            old = scores.batch
+            found, old = estimate_transforms(scores, speech, fmllr_frames), scores.batch
             features = apply_transforms(old.features, found.transforms, old.speaker_frames)
             scores = replace(
                 scores, batch=old.with_features(features), selection=sgmm.select(features)
             )
             left_out = np.flatnonzero(~found.is_transformed).tolist()
-            outcome, gain = (
-                Outcome(dict.fromkeys(left_out, "no fMLLR for the SGMM")),
-                gain + found.gain,
-            )
+            outcome = Outcome(dict.fromkeys(left_out, "no fMLLR for the SGMM"))
+            gain += found.gain
         if sgmm.speaker_dimension:
             estimate = estimate_vectors(scores, speech, prior_frames)
             scores, gain = replace(scores, vectors=estimate.vectors), gain + estimate.gain
+    features = scores.batch.features.where(to_device(is_ours[:, None], sgmm.device), batch.features)
     outcome = replace(outcome, gain=gain, frames=float(speech.weights.sum()))
-    return replace(batch, features=scores.batch.features, last=scores), outcome
+    return replace(batch, features=features, last=scores), outcome

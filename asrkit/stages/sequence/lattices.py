@@ -16,7 +16,7 @@ from asrkit.seam import Scores
 from asrkit.search.engine import DecodeOptions
 from asrkit.sequence.denominator import Denominator, Unigram, as_graph, make_denominator
 from asrkit.stages.config import RunConfig
-from asrkit.stages.gmm.aligning import align_shard, count_unaligned
+from asrkit.stages.gmm.aligning import align_shard, count_unaligned, gmm_scores
 from asrkit.stages.gmm.findings import write_findings
 from asrkit.stages.gmm.shard import Shard
 from asrkit.stages.gmm.training import BaseTraining
@@ -82,6 +82,8 @@ def _write_shard(
 ) -> np.ndarray:
     """Each rank writes its own, as they are too large to send to the leader."""
     paths = align_shard(training, config.align, shard, scores)
+    # An SGMM's GMM finds the same competitors far sooner, and each iteration scores them anew.
+    scores = gmm_scores(training.model, shard)
     lattices = training.engine.decode(graph, scores, DecodeOptions(**asdict(config.lattices)))
     rows, start = np.zeros(len(paths), _ROW), 0
     with (folder / f"{shard.first_utterance}.i32").open("wb") as file:

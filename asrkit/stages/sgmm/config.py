@@ -91,6 +91,10 @@ class SgmmStageConfig(StageConfig):
             return
         for name in "substates", "subspace", "align":
             self.check_schedule(f"{key}.{name}.at_iterations", getattr(self, name).at_iterations)
+        require(
+            1 not in self.substates.at_iterations,
+            f"{key}.substates.at_iterations has 1, when all sub-states are alike. Start later.",
+        )
         if speakers.dimension:
             setting = f"{key}.speaker_vectors.at_iterations"
             require(

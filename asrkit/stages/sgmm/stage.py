@@ -52,15 +52,17 @@ def train_sgmm(
         )
         steps.realign(training)
         _warn(name, training)
-        training.model = _with_fmllr(training.model, config.fmllr)
         speech.save(workspace.folder)
         save_training(training, skipped, source.data, workspace.folder, {"ubm": history})
 
-    stage = {**asdict(config), "source": None, "decode": None}
+    stage = {**asdict(replace(config, fmllr=SgmmFmllrConfig())), "source": None, "decode": None}
     result = cache.shared_step(
         name, _VERSION, {"stage": stage, "ubm": ubm.digest, **source.inputs(run)}, work
     )
-    return result._replace(seconds=ubm.seconds + result.seconds)
+    seconds = ubm.seconds + result.seconds
+    if config.fmllr.enabled:  # which only decoding does, so it is no reason to train again
+        result = _keep(cache, f"{name} fmllr", config.fmllr, result, is_same_stage=True)
+    return result._replace(seconds=seconds)
 
 
 def _iterate(training: SgmmTraining, iteration: int, seed: int) -> tuple[Report, bool]:
@@ -74,9 +76,7 @@ def _iterate(training: SgmmTraining, iteration: int, seed: int) -> tuple[Report,
         if iteration in due:
             report |= step(training)
     # Sub-states are split at the end of the iteration before, whose occupancies decide.
-    splits = sorted(
-        {each for each in config.substates.at_iterations if 1 < each <= config.iterations}
-    )
+    splits = sorted({each for each in config.substates.at_iterations if each <= config.iterations})
     substates, least = 0, len(training.sgmm.layout.sizes)
     if iteration + 1 in splits:
         share = (splits.index(iteration + 1) + 1) / len(splits)
@@ -110,12 +110,15 @@ def _with_fmllr(model: Model, config: SgmmFmllrConfig) -> Model:
     return replace(model, subspace=model.subspace._replace(fmllr_frames=least))
 
 
-def _keep(cache: Cache, name: str, config: SgmmFmllrConfig, source: Artifact) -> Artifact:
+def _keep(
+    cache: Cache, name: str, config: SgmmFmllrConfig, source: Artifact, is_same_stage: bool = False
+) -> Artifact:
     def work(workspace: Workspace) -> None:
         folder = shutil.copytree(source.folder, workspace.folder, dirs_exist_ok=True)
         model = load_model(folder / MODEL_FOLDER, world().device)
         save_model(_with_fmllr(model, config), folder / MODEL_FOLDER)
-        report = REPORT.read_json(folder / REPORT_FILE)
-        REPORT.write_json(folder / REPORT_FILE, {**report, "iterations": []})
+        if not is_same_stage:
+            report = REPORT.read_json(folder / REPORT_FILE)
+            REPORT.write_json(folder / REPORT_FILE, {**report, "iterations": []})
 
     return cache.step(name, _VERSION, {"fmllr": asdict(config), "source": source.digest}, work)

@@ -43,7 +43,13 @@ def train_ubm(cache: Cache, run: RunConfig, config: UbmConfig, source: Trained) 
         stride = max(int(occupancies.sum()) // (_FRAMES_PER_GAUSSIAN * config.gaussians), 1)
         factors = np.ones(len(occupancies), np.float32)
         factors[model.silence_pdfs] = config.silence_weight
-        setting = factors * occupancies, config.gaussians, np.random.default_rng(run.seed)
+        # Or all would have too few frames, and be removed at once.
+        most = max(int(factors @ occupancies / (3 * config.min_frames)), 1)
+        setting = (
+            factors * occupancies,
+            min(config.gaussians, most),
+            np.random.default_rng(run.seed),
+        )
         ubm = by_leader(lambda: cluster_gaussians(model.acoustic, *setting))
         for _ in track(range(config.iterations), workspace.name, config.iterations):
             ubm, report = _reestimate(training, ubm, factors[pdfs], stride, config.min_frames)
