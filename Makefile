@@ -17,6 +17,9 @@ K2_VENV ?= .venv-k2
 K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
 K2_TESTS ?= $(addprefix tests/,k2_engine gmm transforms features graph search lattice)
 
+# Test processes outnumber the cores, so idle threads of torch must not spin.
+test test-k2: export OMP_WAIT_POLICY = PASSIVE
+
 .PHONY: test test-k2 lint format demo bench bench-small bench-large
 
 test: lint

@@ -92,6 +92,7 @@ def test_a_model_comes_back_from_import(stage, tiny_run, tmp_path):
     probabilities = (each.transitions.log_probabilities for each in (theirs, ours))
     np.testing.assert_allclose(*probabilities, atol=1e-6)
     torch.testing.assert_close(theirs.acoustic.natural, ours.acoustic.natural)
+    ours.front_end.rejected = None  # only training needs those rows, so they are not imported
     torch.testing.assert_close(theirs.front_end.state_dict(), ours.front_end.state_dict())
 
 

@@ -158,7 +158,7 @@ def test_odd_utterances(tiny_corpus, tmp_path):
     crowded, endless = (reason for _, reason in sorted(skipped(tmp_path / "out").items()))
     assert "more phones" in crowded and "120 s of audio is implausible" in endless
     assert "wordless" in (tmp_path / "out/data/train.txt").read_text("utf-8")
-    [warning] = (line for line in outcome.messages.splitlines() if "full fMLLR" in line)
+    [warning] = (line for line in outcome.messages.splitlines() if "adapt in full" in line)
     assert "brief (" in warning
 
 
