@@ -20,6 +20,9 @@ K2_TESTS ?= $(addprefix tests/,k2_engine gmm sgmm transforms features graph sear
 # Test processes outnumber the cores, so idle threads of torch must not spin.
 test test-k2: export OMP_WAIT_POLICY = PASSIVE
 
+# Test processes outnumber the cores, so idle threads of torch must not spin.
+test test-k2: export OMP_WAIT_POLICY = PASSIVE
+
 .PHONY: test test-k2 lint format demo bench bench-small bench-large
 
 test: lint
