@@ -41,7 +41,7 @@ def an4_root(corpora):
 
 @pytest.fixture(scope="session")
 def an4_run(request, tmp_path_factory):
-    """The folder of the AN4 recipe up to tri3. ASRKIT_TEST_RUN names a finished one, to save time."""
+    """The AN4 recipe's folder, up to tri3. ASRKIT_TEST_RUN names a finished one, to save time."""
     if finished := os.environ.get("ASRKIT_TEST_RUN"):
         return Path(finished)
     root, out = request.getfixturevalue("an4_root"), tmp_path_factory.mktemp("an4")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from asrkit.stages import decoding, features
-from asrkit.stages.gmm import shard, stage
+from asrkit.stages import decoding, features, trained
+from asrkit.stages.gmm import shard
 from tests.recipes.harness import STAGES, history, products, run_tiny, tiny_command
 
 
@@ -83,7 +83,7 @@ def run_in_shards(tiny_corpus, monkeypatch):
             counts.append(len(shards))
             return shards, skipped
 
-        monkeypatch.setattr(stage, "make_shards", counted)
+        monkeypatch.setattr(trained, "make_shards", counted)
         monkeypatch.setattr(shard, "SHARD_FRAMES", 4000)
         monkeypatch.setattr(shard, "RESIDENT_FRAMES", resident_frames)
         run_tiny(tiny_corpus, out, *overrides).succeeded()
