@@ -76,9 +76,9 @@ def test_lattices_have_the_same_words_and_totals(model, decoders, adapted):
         assert found == pytest.approx(expected, rel=1e-3)
 
 
-def test_adaptation_finds_the_same_transforms(decoders, batch, adapted):
+def test_adaptation_finds_the_same_transforms(model, decoders, batch, adapted):
     found = decoders[0].prepare(batch)[0].features
-    change = (adapted.features - adapted.original.features).abs().mean()
+    change = (adapted.features - model.front_end(batch).features).abs().mean()
     assert (found - adapted.features).abs().mean() < 0.02 * change
 
 
