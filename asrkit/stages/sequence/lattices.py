@@ -9,12 +9,17 @@ import numpy as np
 from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format
+from asrkit.lattice.lattice import Lattice
+from asrkit.parallel import ordered_map
+from asrkit.ragged import offsets_of
+from asrkit.search.rescoring import rescore_lattice
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, is_leader, leader_sum
 from asrkit.seam import Scores
 from asrkit.search.engine import DecodeOptions
 from asrkit.sequence.denominator import Denominator, Unigram, as_graph, make_denominator
+from asrkit.sequence.thinning import thin_alignments
 from asrkit.stages.config import RunConfig
 from asrkit.stages.gmm.aligning import align_shard, count_unaligned, gmm_scores
 from asrkit.stages.gmm.findings import write_findings
@@ -24,7 +29,7 @@ from asrkit.stages.sequence.config import SequenceStageConfig
 from asrkit.stages.sequence.trainees import trainee_of
 from asrkit.stages.trained import FINDINGS_FOLDER, Trained
 
-_VERSION = 1
+_VERSION = 3
 _INDEX, _INDEX_FILE = Format("asrkit-denominators", 1), "index.safetensors"
 # For each utterance. A file is named by its first utterance, and `start` counts 32-bit words.
 _ROW = np.dtype(
@@ -82,18 +87,27 @@ def _write_shard(
 ) -> np.ndarray:
     """Each rank writes its own, as they are too large to send to the leader."""
     paths = align_shard(training, config.align, shard, scores)
-    # An SGMM's GMM finds the same competitors far sooner, and each iteration scores them anew.
-    scores = gmm_scores(training.model, shard)
-    lattices = training.engine.decode(graph, scores, DecodeOptions(**asdict(config.lattices)))
+    # An SGMM's GMM finds the same competitors far sooner.
+    options, offsets = DecodeOptions(**asdict(config.lattices)), offsets_of(shard.lengths).tolist()
+    lattices = training.engine.decode(graph, gmm_scores(training.model, shard), options)
+
+    def finish(item: tuple[int, Lattice | None]) -> tuple[Denominator, bool] | None:
+        index, lattice = item
+        if (path := paths[index]) is None:
+            return None
+        if lattice is not None:
+            if training.model.subspace is not None:
+                lattice = rescore_lattice(lattice, scores, slice(*offsets[index : index + 2]))
+            lattice = thin_alignments(lattice, options.acoustic_scale, path.alignment)
+        score = path.graph_score + unigram.score(path.words)
+        return make_denominator(lattice, path._replace(graph_score=score))
+
     rows, start = np.zeros(len(paths), _ROW), 0
     with (folder / f"{shard.first_utterance}.i32").open("wb") as file:
-        for index, (path, lattice) in enumerate(zip(paths, lattices, strict=True)):
-            if path is None:
+        for index, found in enumerate(ordered_map(finish, enumerate(lattices))):
+            if found is None:
                 continue
-            score = path.graph_score + unigram.score(path.words)
-            (own, frames, _, _), lacked = make_denominator(
-                lattice, path._replace(graph_score=score)
-            )
+            (own, frames, _, score), lacked = found
             rows[index] = shard.first_utterance, start, own.num_arcs, own.num_states, score, lacked
             start += file.write(np.append(own.arcs, frames).astype("<i4").data) // 4
     return rows
