@@ -46,5 +46,7 @@ stages:
   sgmm:
     source: tri3
     speaker_vectors: {dimension: 10}  # there are only 28 readers to learn them from
+    decode: {lm_weight: 11}
   sgmm_mmi:
     source: sgmm
+    decode: {lm_weight: 12}

@@ -57,13 +57,11 @@ class MixtureConfig:
 class EbwConfig:
     """A discriminative update. More of any number makes its steps smaller."""
 
-    constant: float = (
-        2.0  # E: a parameter resists change by this many times its competitors' frames
-    )
-    smoothing_frames: float = 400.0  # I-smoothing, of each Gaussian towards what it was
+    constant: float = 2.0  # E: a parameter resists change by this many times its rivals' frames
+    smoothing_frames: float = 200.0  # I-smoothing, of each Gaussian towards what it was
     weight_smoothing_frames: float = 50.0  # the same for weights, and for an SGMM's vectors
-    covariances: bool = False  # whether they are updated as well as the means
-    weights: bool = False  # the same
+    covariances: bool = True  # whether they are updated as well as the means
+    weights: bool = True  # the same
 
     def scaled(self, factor: float) -> "EbwConfig":
         sizes = "constant", "smoothing_frames", "weight_smoothing_frames"

@@ -10,8 +10,8 @@ CRITERIA = ("mmi", "mpe", "smbr")
 @dataclass
 class CriterionConfig:
     name: str = "mmi"  # or "mpe" and "smbr", which count frames with the right phone and pdf
-    boost: float = 0.1  # that MMI adds to a path for each frame of a wrong phone; 0 is plain MMI
-    acoustic_scale: float = 0.04
+    boost: float = 0.2  # that MMI adds to a path for each frame of a wrong phone; 0 is plain MMI
+    acoustic_scale: float = 0.07
     drop_frames: bool = True  # MMI ignores frames at which the lattice all but lacks the reference
 
     def validate(self, key: str) -> None:
@@ -23,7 +23,7 @@ class CriterionConfig:
 class DenominatorConfig:
     """The search for competing paths, with a unigram model of the training transcripts."""
 
-    acoustic_scale: float = 0.04  # low, as a model tells its own training speech apart too well
+    acoustic_scale: float = 0.04  # low, so that even a model's own training speech has rivals
     beam: float = 10.0
     lattice_beam: float = 7.0
     max_active: int = 2000

@@ -18,14 +18,13 @@ stages:
   gmm_mmi:
     <<: &discriminative
       iterations: 2
-      update: {covariances: true, weights: true}
     source: tri3
     decode: {iterations: [1]}
   gmm_mpe:
     <<: *discriminative
     source: tri3
     criterion: {name: mpe}
-    update: {}
+    update: {covariances: false, weights: false}
   subspace:
     <<: &small
       iterations: 5
@@ -50,4 +49,4 @@ stages:
     <<: *discriminative
     source: transformed
     criterion: {name: smbr}
-    update: {}
+    update: {covariances: false, weights: false}

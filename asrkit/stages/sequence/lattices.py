@@ -11,13 +11,13 @@ from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format
 from asrkit.lattice.lattice import Lattice
 from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of
-from asrkit.search.rescoring import rescore_lattice
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
+from asrkit.ragged import offsets_of
 from asrkit.ranks.world import by_leader, is_leader, leader_sum
 from asrkit.seam import Scores
 from asrkit.search.engine import DecodeOptions
+from asrkit.search.rescoring import rescore_lattice
 from asrkit.sequence.denominator import Denominator, Unigram, as_graph, make_denominator
 from asrkit.sequence.thinning import thin_alignments
 from asrkit.stages.config import RunConfig

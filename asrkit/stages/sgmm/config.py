@@ -12,7 +12,7 @@ _MOST_GAUSSIANS = 65535  # a selection is stored in 16 bits
 class UbmConfig:
     gaussians: int = 400  # at most
     iterations: int = 4
-    selected: int = 15  # Gaussians that score each frame
+    selected: int = 10  # Gaussians that score each frame
     silence_weight: float = 0.5  # how much a frame of silence counts
     min_frames: float = 100.0  # a Gaussian with fewer is removed
 
