@@ -47,6 +47,22 @@ def thread_budget(jobs: int) -> Iterator[None]:
 
 
 @contextmanager
+def torch_threads() -> Iterator[None]:
+    """Inside a `thread_budget`, hand its threads to torch, for a chain of large operations.
+
+    Their sums then depend on the number of jobs, in the last digits.
+    """
+    pool, before = _pool.get(), torch.get_num_threads()
+    token = _pool.set(None)
+    torch.set_num_threads(pool[1] if pool else before)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+        _pool.reset(token)
+
+
+@contextmanager
 def private_threads(jobs: int) -> Iterator[None]:
     """Like `thread_budget`, inside another's program: no setting of the process is changed."""
     executor = ThreadPoolExecutor(jobs, initializer=_keep_to_this_thread)

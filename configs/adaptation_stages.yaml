@@ -28,6 +28,8 @@ stages:
   tri3_mmi: null
   sgmm: null
   sgmm_mmi: null
+  dnn: null
+  pnorm: null
   hlda:
     <<: &sized
       tree: {leaves: "${stages.tri2.tree.leaves}"}

@@ -10,7 +10,12 @@ defaults:
   - stage@stages.tri3_mmi: mmi
   - stage@stages.sgmm: sgmm
   - stage@stages.sgmm_mmi: mmi
+  - stage@stages.dnn: tdnn
+  - stage@stages.dnn_smbr: smbr
+  - stage@stages.pnorm: pnorm
+  - stage@stages.combine: combine
   - _self_
+  - sizes: two_cores
 
 search:
   lm_weight: 15
@@ -40,3 +45,11 @@ stages:
     substates: {count: 800}
   sgmm_mmi:
     source: sgmm
+  dnn:
+    source: tri3
+  dnn_smbr:
+    source: dnn
+  pnorm:
+    source: tri3
+  combine:
+    sources: [dnn_smbr, sgmm_mmi]

@@ -10,7 +10,12 @@ defaults:
   - stage@stages.tri3_mmi: mmi
   - stage@stages.sgmm: sgmm
   - stage@stages.sgmm_mmi: mmi
+  - stage@stages.dnn: tdnn
+  - stage@stages.dnn_smbr: smbr
+  - stage@stages.pnorm: pnorm
+  - stage@stages.combine: combine
   - _self_
+  - sizes: two_cores
 
 lang:
   unknown_word: <unk>
@@ -50,3 +55,11 @@ stages:
   sgmm_mmi:
     source: sgmm
     decode: {lm_weight: 12}
+  dnn:
+    source: tri3
+  dnn_smbr:
+    source: dnn
+  pnorm:
+    source: tri3
+  combine:
+    sources: [dnn_smbr, sgmm_mmi]

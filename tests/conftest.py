@@ -90,6 +90,16 @@ def sgmm_run(tiny_corpus, tiny_run):
     return out
 
 
+@pytest.fixture(scope="session")
+def network_run(tiny_corpus, tiny_run):
+    """The same, with networks and a combination. Read only."""
+    from tests.recipes.harness import asrkit, network_command
+
+    out = shutil.copytree(tiny_run, tiny_run.with_name("networks"))
+    asrkit(*network_command(tiny_corpus, out, "jobs=1")).succeeded()
+    return out
+
+
 @pytest.fixture
 def corpus_copy(tiny_corpus, tmp_path):
     return shutil.copytree(tiny_corpus, tmp_path / "corpus")

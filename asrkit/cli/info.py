@@ -21,6 +21,8 @@ def main(options: Namespace) -> int:
     if subspace is not None:
         acoustic = {"acoustic model": subspace.sgmm.describe(), "first passes": gmm.describe()}
         steps += subspace.steps
+    if model.network is not None:
+        acoustic = {"acoustic model": model.network.describe(), "first passes": gmm.describe()}
     lines = {
         "front end": _describe(model.front_end),
         "context": context,

@@ -110,7 +110,8 @@ def _table(title: str, stages: dict[str, Any]) -> Table:
     for column in _COLUMNS:
         table.add_column(column, justify="right")
     for name, stage in stages.items():
-        training = [name, str(stage["pdfs"]), str(stage["gaussians"]), f"{stage['seconds']:.1f}"]
+        sizes = (str(stage.get(key, "")) for key in ("pdfs", "gaussians"))
+        training = [name, *sizes, f"{stage['seconds']:.1f}"]
         if not stage["decode"]:
             table.add_row(*training)
         for set_name, scores in stage["decode"].items():

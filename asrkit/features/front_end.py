@@ -76,8 +76,7 @@ class FrontEnd(nn.Module):
 
     def forward(self, batch: Batch, warps: np.ndarray | None = None) -> Batch:
         """`warps` has a factor for each utterance, of which the nearest copy is taken."""
-        batch = batch.with_features(self._chosen_copies(batch, warps))
-        normalized, offsets = self.cmvn(*batch), offsets_of(batch.lengths)
+        normalized, offsets = self.normalized(batch, warps), offsets_of(batch.lengths)
 
         def finish(utterances: slice) -> Tensor:
             frames = normalized[offsets[utterances.start] : offsets[utterances.stop]]
@@ -85,6 +84,10 @@ class FrontEnd(nn.Module):
 
         blocks = group_rows(batch.lengths, block_size(_BLOCK_FRAMES, normalized.device))
         return batch.with_features(torch.cat(list(ordered_map(finish, blocks))))
+
+    def normalized(self, batch: Batch, warps: np.ndarray | None = None) -> Tensor:
+        """The base features, before any context or transform."""
+        return self.cmvn(*batch.with_features(self._chosen_copies(batch, warps)))
 
     def _chosen_copies(self, batch: Batch, warps: np.ndarray | None) -> Tensor:
         features, dimension = batch.features, self.extractor.dimension

@@ -9,11 +9,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.best_path import Weighting
+from asrkit.lattice.common_header import CommonHeader
 from asrkit.lattice.confidence import arc_posteriors
+from asrkit.lattice.header import Utterance
 from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
 from asrkit.lattice.word_paths import arc_scores, best_word_paths
 from asrkit.ragged import offsets_of
+
+
+class Systems:
+    """Several archives under one `header`. `names` are the utterances that any of them has."""
+
+    def __init__(self, archives: Sequence[LatticeArchive], weights: Sequence[float] | None) -> None:
+        self._archives, self._weights = archives, weights or [1.0] * len(archives)
+        self._common = CommonHeader([archive.header for archive in archives])
+        self.header = self._common.header
+        self.names = sorted({name for archive in archives for name in archive.utterances})
+
+    def utterance(self, name: str) -> Utterance:
+        system = self._having(name)[0]
+        return self._common.convert_utterance(system, self._archives[system].utterances[name])
+
+    def union(self, name: str) -> WordLattice:
+        systems = self._having(name)
+        lattices = [self._common.convert(each, self._archives[each][name]) for each in systems]
+        return union(lattices, self.header.weighting, [self._weights[each] for each in systems])
+
+    def _having(self, name: str) -> list[int]:
+        return [index for index, each in enumerate(self._archives) if name in each.utterances]
 
 
 def union(

@@ -97,6 +97,12 @@ def all_sum(value: SomeSummable) -> SomeSummable:
     return by_leader(lambda: summed_by_leader)
 
 
+def mean_of_ranks(tensor: torch.Tensor) -> torch.Tensor:
+    """It stays on its device."""
+    size = world().size
+    return tensor if size == 1 else _all_reduce(tensor.contiguous().clone()) / size
+
+
 def leader_sum(value: SomeSummable) -> SomeSummable:
     """On the leader, the sum over ranks by `+`. The others get their own value back."""
     parts = collect([value])

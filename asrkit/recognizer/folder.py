@@ -18,7 +18,7 @@ from asrkit.recognizer.model import Model
 from asrkit.recognizer.packing import pack, unpack
 from asrkit.search.config import SearchConfig
 
-MODEL = Format("asrkit-model", 4)
+MODEL = Format("asrkit-model", 5)
 PARAMETERS = Format("asrkit-parameters", 1)
 LEXICON = Format("asrkit-lexicon", 2)
 GRAPH = Format("asrkit-graph", 1)

@@ -1,6 +1,6 @@
 """All that makes up a trained system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from asrkit.graph.graph import Graph
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.lm.lookup import LmTable
+from asrkit.nnet.model import Network
 from asrkit.search.config import SearchConfig
 from asrkit.sgmm.model import Sgmm
 from asrkit.transforms.exponential import Exponential
@@ -76,6 +77,10 @@ class Adaptation:
         has_more = self.warping or self.linear or self.regression
         return is_square and self.options.by == "speaker" and not has_more
 
+    def of_features(self) -> "Adaptation | None":
+        """For a model that follows the GMM, and that regression classes would not reach."""
+        return replace(self, regression=None) if self.changes_features else None
+
     def describe(self) -> str:
         parts, form, by = [], self.options.form, f"by {self.options.by}"
         if self.warping is not None:
@@ -113,6 +118,7 @@ class Model:
     """`graph` and `search` are there once a recipe has decoded with the model.
 
     With a `subspace`, its SGMM scores the last passes, and `acoustic` only those before them.
+    A `network` likewise scores the very last.
     """
 
     front_end: FrontEnd
@@ -122,6 +128,7 @@ class Model:
     acoustic: Gmm
     adaptation: Adaptation | None = None
     subspace: Subspace | None = None
+    network: Network | None = None
     graph: Graph | None = None
     search: SearchConfig | None = None
     graph_lm: LmTable | None = None  # what the graph was built from, if that was an n-gram model

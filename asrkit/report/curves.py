@@ -8,6 +8,9 @@ from asrkit.io.stored import Fields
 _TITLES = {
     "log_likelihood": "Log-likelihood per frame",
     "objective": "Objective per frame",
+    "loss": "Loss per frame",
+    "held_out_loss": "Held-out loss per frame",
+    "held_out_accuracy": "Held-out frames right, %",
     "gaussians": "Gaussians",
     "substates": "Sub-states",
 }

@@ -53,7 +53,8 @@ def _describe(out: Path, name: str, origin: str, stages: dict[str, Fields]) -> d
     counts = [each.by_speaker(speakers) for each in decoded]
     ranked = sorted(counts[-1], key=lambda speaker: -counts[-1][speaker].wer)
     wrong = decoded[-1].comparisons()
-    sources = out / "data" / f"{origin}.cuts.jsonl", folders[-1], out / names[-1] / "model"
+    model = [stage for stage in names if "pdfs" in stages[stage]][-1]  # a combination has none
+    sources = out / "data" / f"{origin}.cuts.jsonl", folders[-1], out / model / "model"
     return {
         "name": name,
         "stage": names[-1],

@@ -65,6 +65,7 @@ class Criterion:
         engine: Engine,
     ) -> None:
         self._config, self._engine, self._pdfs = config, engine, transitions.pdfs
+        self.acoustic_scale = config.acoustic_scale
         self._phones = phones.families[transitions.phones]
         self._is_speech = ~phones.is_silence[transitions.phones] & (transitions.phones > 0)
 

@@ -83,9 +83,10 @@ class Listener:
 
 def check_methods(model: Model, methods: Collection[str]) -> None:
     adaptation = model.adaptation
+    kind = "an SGMM" if model.subspace else "a network"
     require(
-        model.subspace is None,
-        "this model is an SGMM, which adapts to each speaker as it decodes, and has no means of "
+        model.subspace is None and model.network is None,
+        f"this model is {kind}, which adapts to each speaker as it decodes, and has no means of "
         "its own to move. Use it as it is, or adapt a GMM stage such as tri3.",
     )
     if "fmllr" in methods and adaptation is not None:

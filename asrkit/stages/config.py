@@ -15,10 +15,12 @@ from asrkit.graph.size import DEFAULT_MAX_ARCS
 from asrkit.hmm.config import HmmConfig
 from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.search.config import SearchConfig
+from asrkit.stages.combination_config import CombineStageConfig
 from asrkit.stages.gmm.config import GmmStageConfig
+from asrkit.stages.nnet.config import NetworkSequenceConfig, NetworkStageConfig
 from asrkit.stages.sequence.config import SequenceStageConfig
 from asrkit.stages.sgmm.config import SgmmStageConfig
-from asrkit.stages.stage_config import StageConfig
+from asrkit.stages.stage_config import NO_MODEL, StageConfig
 
 PATH_KEYS: tuple[str, ...] = ("out", "cache", "lexicon", "lm", "rescore_lm", "test_corpus")
 PATH_KEYS += ("corpus.root", "corpus.download_dir", "features.source", "untranscribed")
@@ -27,6 +29,8 @@ LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
 _RESERVED_NAMES = ("data",)
 FINAL_STAGE, FINAL_MODEL = "final", "model"  # and these, with final.enabled
+# These stages are left out with the stages that they come from.
+_FOLLOWERS = NetworkStageConfig, NetworkSequenceConfig, CombineStageConfig
 AUTOMATIC = "${auto:"  # begins the value of a setting that the run is to choose
 
 
@@ -125,7 +129,12 @@ class RunConfig:
     automatic: list[str] = field(default_factory=list, metadata={"omegaconf_ignore": True})
 
     def __post_init__(self) -> None:
-        self.stages = {name: stage for name, stage in self.stages.items() if stage is not None}
+        left_out = {name for name, stage in self.stages.items() if stage is None}
+        for name, stage in self.stages.items():
+            needed = stage.sources if isinstance(stage, CombineStageConfig) else []
+            if isinstance(stage, _FOLLOWERS) and left_out & {stage.source, *needed}:
+                left_out.add(name)
+        self.stages = {name: stage for name, stage in self.stages.items() if name not in left_out}
 
     @property
     def stage_names(self) -> list[str]:
@@ -206,7 +215,13 @@ class RunConfig:
                 f'stages.{name}.source is "{stage.source}", but must be an earlier stage or null.',
             )
             stage.validate(f"stages.{name}", self.features.dimension)
-            stage.validate_sources(f"stages.{name}", self.stages)
+            require(
+                stage.source_kind(self.stages) != NO_MODEL,
+                f'stages.{name}.source is "{stage.source}", which has no model. Name another.',
+            )
+            stage.validate_sources(
+                f"stages.{name}", {each: self.stages[each] for each in names[:index]}
+            )
         for name, stage in self.gmm_stages.items():
             self._validate_inputs_of(f"stages.{name}", stage)
         require(
@@ -235,3 +250,6 @@ def register_schemas() -> None:
     store.store("gmm_schema", GmmStageConfig, group="stage")
     store.store("sgmm_schema", SgmmStageConfig, group="stage")
     store.store("sequence_schema", SequenceStageConfig, group="stage")
+    store.store("network_schema", NetworkStageConfig, group="stage")
+    store.store("network_sequence_schema", NetworkSequenceConfig, group="stage")
+    store.store("combine_schema", CombineStageConfig, group="stage")

@@ -15,6 +15,7 @@ from asrkit.lattice.archive import LATTICES_FILE, write_lattices
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.mbr import CHOOSING_SCALE, minimum_bayes_risk
 from asrkit.lattice.records import pack_lattice
 from asrkit.lattice.times import Token
 from asrkit.lattice.tokens import mbr_tokens
@@ -50,8 +51,12 @@ def evaluate(
     lattices: Iterable[WordLattice | None],
     references: Transcripts,
     sweep: SweepConfig,
+    by_risk: bool = False,
 ) -> None:
-    """Every rank gives its own utterances. A lattice is None where no path survived."""
+    """Every rank gives its own utterances. A lattice is None where no path survived.
+
+    `by_risk` takes the words with the fewest expected errors in place of every best path.
+    """
     swept = list(map(Weighting._make, product(sweep.lm_weights, sweep.word_penalties)))
     readings: dict[str, _Reading] = {}
     lost: list[Skipped] = []
@@ -62,7 +67,8 @@ def evaluate(
         utterance, lattice = item
         if lattice is None:
             return utterance, b"", None
-        return utterance, pack_lattice(header, lattice), _read(header, utterance, lattice, swept)
+        reading = (_read_by_risk if by_risk else _read)(header, utterance, lattice, swept)
+        return utterance, pack_lattice(header, lattice), reading
 
     def records() -> Iterator[tuple[Utterance, bytes]]:
         for utterance, record, reading in collect(own):
@@ -103,6 +109,17 @@ def _read(
         [token.text for token in mbr_tokens(header, utterance, lattice)],
         lattice.complete,
     )
+
+
+def _read_by_risk(
+    header: LatticeHeader, utterance: Utterance, lattice: WordLattice, swept: list[Weighting]
+) -> _Reading:
+    tokens = mbr_tokens(header, utterance, lattice)
+    found = (
+        minimum_bayes_risk(lattice, each, None, header.fillers, CHOOSING_SCALE) for each in swept
+    )
+    sentences = [header.spell(each.words) for each in found]
+    return _Reading(tokens, sentences, [token.text for token in tokens], lattice.complete)
 
 
 def _report(

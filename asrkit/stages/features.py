@@ -50,6 +50,7 @@ def extract_features(
     max_seconds: float,
     warps: Sequence[float] = (),
     sample: int | None = None,  # the most utterances to take, evenly spread
+    speed: float = 1.0,  # at which the audio is played
 ) -> Artifact:
     extractor = FeatureExtractor(config, warps)
     if corpus.table is not None:
@@ -60,7 +61,9 @@ def extract_features(
     def work(workspace: Workspace) -> None:
         ids = by_leader(lambda: _ids(corpus.cuts(name))) if tables else []
         with opened(config, tables, ids, cache.root) as external:
-            compute(workspace, partial(_extract, extractor.to(device), external, max_seconds))
+            compute(
+                workspace, partial(_extract, extractor.to(device), external, max_seconds, speed)
+            )
 
     def compute(workspace: Workspace, extract: _Extract) -> None:
         places, durations = by_leader(lambda: _index(corpus.cuts(name)))
@@ -87,6 +90,8 @@ def extract_features(
     inputs: Fields = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
     inputs |= {"max_seconds": max_seconds, "warps": list(extractor.warps), "sample": sample}
     inputs |= extractor.identity()
+    if speed != 1:
+        inputs["speed"] = speed
     if tables:
         inputs["tables"] = {node: table_digests(cache, table) for node, table in tables.items()}
     return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
@@ -133,10 +138,14 @@ def _extract_all(
 
 
 def _extract(
-    extractor: FeatureExtractor, tables: NodeTables, max_seconds: float, cuts: list[MonoCut]
+    extractor: FeatureExtractor,
+    tables: NodeTables,
+    max_seconds: float,
+    speed: float,
+    cuts: list[MonoCut],
 ) -> list[np.ndarray | str]:
     """Each cut's features, or the reason that it has none."""
-    loaded = [_load(cut, extractor, tables, max_seconds) for cut in cuts]
+    loaded = [_load(cut, extractor, tables, max_seconds, speed) for cut in cuts]
     usable = [each for each in loaded if not isinstance(each, str)]
     features, lengths = extractor([each[0] for each in usable], [each[1] for each in usable])
     parts = iter(np.split(to_host(features), np.cumsum(lengths)))
@@ -144,7 +153,7 @@ def _extract(
 
 
 def _load(
-    cut: MonoCut, extractor: FeatureExtractor, tables: NodeTables, max_seconds: float
+    cut: MonoCut, extractor: FeatureExtractor, tables: NodeTables, max_seconds: float, speed: float
 ) -> _Loaded | str:
     """Also notes in the cut's supervision where digital silence was taken out."""
     if cut.duration > max_seconds:
@@ -154,8 +163,8 @@ def _load(
         )
     target = extractor.config.sample_rate, extractor.device
     rate = reading_rate(cut.sampling_rate, *target)
-    try:
-        audible = cut_digital_silence(load_waveform(cut, rate), rate)
+    try:  # audio that is read at a lower rate than it is taken for goes faster
+        audible = cut_digital_silence(load_waveform(cut, round(rate / speed)), rate)
         rows = tables.rows(cut.supervisions[0].id, cut.duration)
     except AsrkitError as error:
         return str(error)

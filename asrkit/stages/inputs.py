@@ -47,7 +47,7 @@ class Inputs:
         self._origins = {name: (corpus, name) for name in corpus.sets}
         if config.test_corpus is not None:
             self._origins["test"] = self._import_test_corpus()
-        self._warped: dict[tuple[str, tuple[float, ...], int | None], Artifact] = {}
+        self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
         self.sets = self._choose_sets()
         aside = tuning_set(corpus)
         self.tuning_set = aside if aside in self.sets else None
@@ -106,18 +106,22 @@ class Inputs:
         grammar = prepare_grammar(cache, arpa, self.language, limit)
         return Words(grammar, prepare_lm(cache, "lm", arpa, self.language), estimated)
 
-    def warped(self, name: str, warps: Sequence[float], sample: int | None = None) -> Artifact:
+    def warped(
+        self, name: str, warps: Sequence[float], sample: int | None = None, speed: float = 1.0
+    ) -> Artifact:
         """A set's features with a copy for each warp; with `sample`, of that many utterances."""
-        if not warps:
+        if not warps and speed == 1:
             return self.features[name]
-        key = name, tuple(warps), sample
+        key = name, tuple(warps), sample, speed
         if key not in self._warped:
-            config, called = self._config, f"{name} warped" + (" sample" if sample else "")
+            called = name + " warped" * bool(warps) + " sample" * bool(sample)
+            config, called = self._config, called + f" at speed {speed:g}" * (speed != 1)
             self._warped[key] = extract_features(
                 *(self._cache, *self._origins[name], config.features, world().device, called),
                 max_seconds=config.max_utterance_seconds,
                 warps=warps,
                 sample=sample,
+                speed=speed,
             )
         return self._warped[key]
 

@@ -1,16 +1,20 @@
 """The stages of a run: which steps each has, what they read, and where its results go."""
 
 import logging
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.stored import Fields
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.pipeline.publishing import files_in, publish, withdraw
 from asrkit.ranks.world import by_leader, is_leader
 from asrkit.recognizer.folder import GRAPH_FILE, LM_FILE, SEARCH_FILE, encode_search, read_warps
 from asrkit.search.config import SearchConfig
+from asrkit.stages.combination import combine_set
+from asrkit.stages.combination_config import CombineStageConfig
 from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE, RunConfig, SweepConfig
 from asrkit.stages.corpus import ImportedCorpus
 from asrkit.stages.decoding import SetInputs, System, decode_set, rescore_set
@@ -19,6 +23,9 @@ from asrkit.stages.gmm.config import GmmStageConfig, SubsetConfig
 from asrkit.stages.gmm.stage import train_gmm
 from asrkit.stages.graphs import GRAPH_REPORT_FILE, build_graph
 from asrkit.stages.inputs import ON_THE_FLY, RESCORED, Inputs, Words, count_utterances
+from asrkit.stages.nnet.config import NetworkSequenceConfig, NetworkStageConfig
+from asrkit.stages.nnet.sequence_stage import train_network_sequence
+from asrkit.stages.nnet.stage import train_network
 from asrkit.stages.results import Conclusion, Results
 from asrkit.stages.sequence.config import SequenceStageConfig
 from asrkit.stages.sequence.stage import after_iteration, train_sequence
@@ -26,8 +33,8 @@ from asrkit.stages.sgmm.config import SgmmStageConfig
 from asrkit.stages.sgmm.stage import train_sgmm
 from asrkit.stages.skipped import SKIPPED_FILE, check_share, load_skipped
 from asrkit.stages.stage_config import StageConfig
-from asrkit.stages.trained import MODEL_FOLDER, REPORT, REPORT_FILE, Trained
-from asrkit.stages.training_data import gather_data
+from asrkit.stages.trained import MODEL_FOLDER, REPORT, REPORT_FILE, Trained, TrainingData
+from asrkit.stages.training_data import gather_data, gather_speeds
 from asrkit.stages.tuning import choose_stage, choose_weighting
 from asrkit.stages.untranscribed import UNTRANSCRIBED, label_set
 from asrkit.stages.vocabulary import PREDICTED_FILE, UNKNOWN_FILE, tell_of_new_words
@@ -35,6 +42,13 @@ from asrkit.stages.vocabulary import PREDICTED_FILE, UNKNOWN_FILE, tell_of_new_w
 logger = logging.getLogger(__name__)
 
 LOG_FOLDER = "log"
+_SIZES = "pdfs", "gaussians", "substates", "parameters"
+# The stages that go on from their source, on its speech.
+_FURTHER: dict[type, Any] = {
+    SgmmStageConfig: train_sgmm,
+    SequenceStageConfig: train_sequence,
+    NetworkSequenceConfig: train_network_sequence,
+}
 
 
 class _Plan(NamedTuple):
@@ -53,6 +67,7 @@ class Run:
         self._config, self._out, self._cache, self._results = config, out, cache, results
         self._inputs = inputs = Inputs(config, corpus, cache, results)
         self._trained: dict[str, Trained] = {}
+        self._decoded: dict[str, dict[str, tuple[Artifact, SetInputs]]] = defaultdict(dict)
         self._searches: dict[str, SearchConfig] = {}
         lists = (PREDICTED_FILE, UNKNOWN_FILE) if inputs.has_new_words else ()
         files = {f"words.{name}": inputs.language.folder / name for name in lists}
@@ -64,6 +79,9 @@ class Run:
         """Train, decode and publish one stage. The last gets a graph even if it does not decode."""
         config, inputs = self._config, self._inputs
         stage = config.stages[name]
+        if isinstance(stage, CombineStageConfig):
+            self._combine(name, stage)
+            return
         trained = self._train(name, stage, ["train"])
         search = replace(config.search, lm_weight=stage.decode.lm_weight or config.search.lm_weight)
         sets = inputs.sets if stage.decode.enabled else []
@@ -87,12 +105,9 @@ class Run:
         """Give the best stage the speech and the words that were held out, and score the result."""
         config, inputs, held_out = self._config, self._inputs, self._inputs.tuning_set
         decoded = {name: figures["decode"] for name, figures in self._results.stages.items()}
-        scores = {
-            name: decoded[name][held_out]
-            for name in config.stage_names
-            if held_out in decoded[name]
-        }
-        best = last = config.stage_names[-1]
+        names = [name for name in config.stage_names if name in self._trained]
+        scores = {name: decoded[name][held_out] for name in names if held_out in decoded[name]}
+        best = last = names[-1]
         if last in scores and "until" in config.automatic:
             best = choose_stage(scores)
         if best != last and is_leader():
@@ -145,14 +160,38 @@ class Run:
             result = train_gmm(
                 *setting, stage, data, self._inputs.language, source and source.result
             )
+        elif isinstance(stage, NetworkStageConfig):
+            assert source is not None
+            copies = self._copies(name, stage, source, sets)
+            data, result = copies[0], train_network(*setting, stage, source, copies)
         else:
             assert source is not None
-            train: Any = train_sgmm if isinstance(stage, SgmmStageConfig) else train_sequence
-            data, result = source.data, train(*setting, stage, source)
+            data, result = source.data, _FURTHER[type(stage)](*setting, stage, source)
         self._note_skipped(name, result, data.features)
         kept = None if stage.iterations or source is None else source._replace(result=result)
         self._trained[name] = kept or Trained(result, data, result)
         return result
+
+    def _copies(
+        self, name: str, stage: NetworkStageConfig, source: Trained, sets: list[str]
+    ) -> list[TrainingData]:
+        features, speeds = self._config.features, stage.augment.speeds
+        if speeds and (features.is_external or features.external_nodes()):
+            logger.warning("%s: external features have no audio to change the speed of.", name)
+            speeds = []
+        extractor = FeatureExtractor(features, read_warps(source.result.folder / MODEL_FOLDER))
+        return gather_speeds(self._cache, self._inputs, extractor, speeds, sets)
+
+    def _combine(self, name: str, stage: CombineStageConfig) -> None:
+        figures: Fields = {"seconds": 0.0, "decode": {}}
+        for each in self._decoded[stage.sources[0]] if stage.decode.enabled else ():
+            parts, (data, *_) = zip(*(self._decoded[s][each] for s in stage.sources), strict=True)
+            setting = stage.weights, data.references, self._inputs.language, self._config.sweep
+            joined = combine_set(self._cache, f"{name} decode {each}", list(parts), *setting)
+            figures["decode"][each] = self._publish_set(name, each, joined, data)
+        report = REPORT.encode({"sources": stage.sources, "iterations": []})
+        changed = publish(self._out / name / LOG_FOLDER, {REPORT_FILE: report})
+        self._results.add_stage(name, figures, changed)
 
     def _label(self, source: str) -> Artifact:
         inputs, model = self._inputs, self._trained[source].result.folder / MODEL_FOLDER
@@ -182,7 +221,7 @@ class Run:
         """Returns the files of the model that it published."""
         report = REPORT.read_json(trained.folder / REPORT_FILE)
         figures: Fields = {"seconds": round(trained.seconds, 2), "decode": {}}
-        figures |= {key: report[key] for key in ("pdfs", "gaussians", "substates") if key in report}
+        figures |= {key: report[key] for key in _SIZES if key in report}
         model, system = trained.folder / MODEL_FOLDER, None
         files: dict[str, Path | bytes] = {**files_in(model)}
         reports = {REPORT_FILE: trained.folder / REPORT_FILE}
@@ -235,7 +274,7 @@ class Run:
 
     def _publish_set(self, stage: str, name: str, decoded: Artifact, data: SetInputs) -> Fields:
         self._note_skipped(f"{stage} decode {name}", decoded, data.features)
-        files = files_in(decoded.folder)
+        self._decoded[stage][name], files = (decoded, data), files_in(decoded.folder)
         del files[SKIPPED_FILE]
         publish(self._out / stage / "decode" / name, files)
         scores = SCORES.read_json(decoded.folder / SCORES_FILE)

@@ -10,6 +10,7 @@ from asrkit.features.batch import Batch
 from asrkit.io.ark_tables import Item
 from asrkit.ragged import offsets_of
 from asrkit.recognizer.adaptation import AdaptedBatch
+from asrkit.recognizer.adaptation.network import with_network
 from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.recognizer.adaptation.subspace import with_sgmm
 from asrkit.recognizer.decoder import Decoder
@@ -49,7 +50,7 @@ class Scorer:
             return self._decoder.prepare(base_features)[0]
         model = self.model
         batch = AdaptedBatch.start(model.front_end, base_features, model.unadapted, Normalization())
-        return with_sgmm(model, batch)
+        return with_network(model, with_sgmm(model, batch))
 
 
 def _spans(speaker: Speaker) -> Iterator[tuple[str, slice]]:

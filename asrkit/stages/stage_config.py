@@ -7,6 +7,8 @@ from asrkit.errors import check_settings, require
 
 logger = logging.getLogger(__name__)
 
+GMM, SGMM, NETWORK, NO_MODEL = "a GMM", "an SGMM", "a network", "a combination"
+
 
 @dataclass
 class BeamConfig:
@@ -42,8 +44,11 @@ class StageConfig:
         """To be trained again on more speech."""
         return True
 
-    def has_sgmm(self, earlier: dict[str, "StageConfig"]) -> bool:
-        return self.source is not None and earlier[self.source].has_sgmm(earlier)
+    def model_kind(self, earlier: dict[str, "StageConfig"]) -> str:
+        return self.source_kind(earlier)
+
+    def source_kind(self, earlier: dict[str, "StageConfig"]) -> str:
+        return GMM if self.source is None else earlier[self.source].model_kind(earlier)
 
     def validate(self, key: str, base_dimension: int) -> None:
         check_settings(key, self, not_negative=["iterations"])

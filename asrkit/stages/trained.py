@@ -94,6 +94,8 @@ def save_training(
     if model.subspace is not None:
         sgmm = model.subspace.sgmm
         sizes |= {"gaussians": sgmm.num_gaussians, "substates": sgmm.num_substates}
+    if model.network is not None:
+        sizes = {"pdfs": model.network.num_pdfs, "parameters": model.network.num_parameters}
     REPORT.write_json(folder / REPORT_FILE, {**sizes, **more, "iterations": training.history})
     _TRAINED_ON.write_json(folder / _TRAINED_ON_FILE, {"features": data.features.digest})
 

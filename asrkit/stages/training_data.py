@@ -31,3 +31,22 @@ def gather_data(
         sample = inputs.warped(sets[0], stage.vtln.warps, _LINEAR_VTLN_UTTERANCES)
         return data._replace(warped_sample=sample)
     return data
+
+
+def gather_speeds(
+    cache: Cache,
+    inputs: Inputs,
+    extractor: FeatureExtractor,
+    speeds: list[float],
+    sets: list[str],
+) -> list[TrainingData]:
+    """All of the sets as they are, and then at each of the other speeds."""
+
+    def joined(extractor: FeatureExtractor, speed: float) -> Artifact:
+        parts = [inputs.warped(name, extractor.warps, speed=speed) for name in sets]
+        return join_sets(cache, parts, extractor) if parts[1:] else parts[0]
+
+    first = TrainingData(joined(extractor.with_warps(()), 1.0))
+    if extractor.warps:
+        first = first._replace(warped=joined(extractor, 1.0))
+    return [first, *(TrainingData(joined(extractor, speed)) for speed in speeds)]

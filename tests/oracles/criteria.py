@@ -1,11 +1,14 @@
 """The sequence criteria on any engine, against every path of small lattices taken one by one."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import torch
 
 from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.lattice.lattice import Lattice, Path
+from asrkit.sequence.autograd import sequence_objective
 from asrkit.sequence.config import CriterionConfig
 from asrkit.sequence.criteria import Criterion
 from asrkit.sequence.denominator import make_denominator
@@ -103,6 +106,33 @@ class CriteriaContract:
         assert found.objective == pytest.approx(objective, abs=1e-4) and found.judged_frames == 13
         assert np.abs(weights).max() > 0.01
         np.testing.assert_allclose(weights, np.concatenate(expected), atol=1.1e-3)
+
+    @pytest.mark.parametrize(("name", "boost"), [("mmi", 0), ("mmi", 0.4), ("mpe", 0), ("smbr", 0)])
+    def test_gradients_equal_finite_differences(self, engine, device, name, boost):
+        random, lengths = np.random.default_rng(4), np.array([4, 3])
+        lattices = [example(random, n, kind)[0] for n, kind in ((4, "present"), (3, "absent"))]
+        criterion = Criterion(
+            CriterionConfig(name, boost, SCALE, False), TRANSITIONS, PHONES, engine
+        )
+        matrix = random_scores(random, 7, TRANSITIONS.num_pdfs)
+
+        def objective(values):
+            return 2 * sequence_objective(
+                values.to(device), lengths, criterion, lattices.__getitem__
+            )
+
+        scores = torch.tensor(matrix, requires_grad=True)
+        objective(scores).backward()
+        ids = np.concatenate([each.graph.labels.clip(min=1) for each in lattices])
+        used = np.unique(TRANSITIONS.pdfs[ids])
+        expected = np.zeros(matrix.shape)
+        for cell in product(range(len(matrix)), used):
+            step = np.zeros_like(matrix)
+            step[cell] = 0.05
+            higher, lower = (float(objective(torch.tensor(matrix + x))) for x in (step, -step))
+            expected[cell] = (higher - lower) / 0.1
+        assert np.abs(expected).max() > 0.05
+        np.testing.assert_allclose(scores.grad.numpy(), expected, atol=1e-3)
 
     def test_mmi_drops_the_frames_at_which_the_reference_has_no_chance(self, engine, device):
         random = np.random.default_rng(0)

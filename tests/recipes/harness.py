@@ -13,6 +13,7 @@ TINY = Path(__file__).with_name("tiny.yaml")
 STAGES = ("mono", "tri1", "tri2", "tri3")
 ADAPTING_STAGES = ("hlda", "search", "fast", "linear", "exponential", "projecting", "mllr")
 ADAPTING_STAGES += ("class_fmllr", "late_fast", "unsupervised")
+NETWORK_STAGES = ["delays", "delays_smbr", "beliefs", "norms"]
 SGMM_STAGES = ("subspace", "independent")
 SEQUENCE_STAGES = ("gmm_mmi", "gmm_mpe", "subspace_mmi", "subspace_smbr")
 LATER_STAGES = (*SGMM_STAGES, "transformed", *SEQUENCE_STAGES)
@@ -63,6 +64,10 @@ def adapting_command(corpus, out, *overrides):
 
 def sgmm_command(corpus, out, *overrides):
     return tiny_command(corpus, out, f"recipe={TINY.with_name('tiny_sgmm.yaml')}", *overrides)
+
+
+def network_command(corpus, out, *overrides):
+    return tiny_command(corpus, out, f"recipe={TINY.with_name('tiny_nnet.yaml')}", *overrides)
 
 
 def read_json(path):

@@ -31,3 +31,5 @@ stages:
   tri3_mmi: null
   sgmm: null
   sgmm_mmi: null
+  dnn: null
+  pnorm: null

@@ -7,9 +7,8 @@ from asrkit.cli.lattice.selection import Failures, Selection, new_archive, save
 from asrkit.errors import require, some_of
 from asrkit.lattice import pruning
 from asrkit.lattice.archive import LatticeArchive
-from asrkit.lattice.common_header import CommonHeader
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.union import union as join_lattices
+from asrkit.lattice.union import Systems
 from asrkit.lattice.word_lattice import WordLattice
 
 logger = logging.getLogger(__name__)
@@ -35,20 +34,17 @@ def union(options: Namespace) -> int:
         f"--weights needs {count} numbers above 0, one for each system.",
     )
     archives, out = list(map(LatticeArchive, options.systems)), new_archive(options.out)
-    common, failures = CommonHeader([archive.header for archive in archives]), Failures()
+    systems, failures = Systems(archives, weights), Failures()
+    _check_overlap(archives, systems.names)
 
     def work(name: str) -> tuple[Utterance, WordLattice]:
-        systems = [index for index, archive in enumerate(archives) if name in archive.utterances]
-        lattices = [common.convert(system, archives[system][name]) for system in systems]
-        joined = join_lattices(lattices, common.header.weighting, [weights[s] for s in systems])
-        return common.convert_utterance(systems[0], archives[systems[0]].utterances[name]), joined
+        return systems.utterance(name), systems.union(name)
 
-    save(out, common.header, failures.surviving(work, _all_ids(archives)))
+    save(out, systems.header, failures.surviving(work, systems.names))
     return failures.status
 
 
-def _all_ids(archives: list[LatticeArchive]) -> list[str]:
-    names = sorted({name for archive in archives for name in archive.utterances})
+def _check_overlap(archives: list[LatticeArchive], names: list[str]) -> None:
     require(
         len(names) < sum(map(len, archives)),
         f"{some_of(str(archive.path) for archive in archives)} share no utterance. "
@@ -60,4 +56,3 @@ def _all_ids(archives: list[LatticeArchive]) -> list[str]:
                 "%s lacks %d of the utterances, which get only the other systems' paths: %s",
                 *(archive.path, len(missing), some_of(missing)),
             )
-    return names

@@ -24,8 +24,9 @@ _BESIDE_GRAPH = ("words.txt", "phones.txt", "phones/")
 def exportable_gmms(model: Model) -> tuple[DiagonalGmm, DiagonalGmm]:
     """The model's own and its unadapted one."""
     acoustic, unadapted = model.acoustic, model.unadapted
-    if model.subspace is not None:
-        cause = "this model is an SGMM, and only GMMs are exported."
+    if model.subspace is not None or model.network is not None:
+        kind = "an SGMM" if model.subspace else "a network"
+        cause = f"this model is {kind}, and only GMMs are exported."
     elif isinstance(acoustic, DiagonalGmm) and isinstance(unadapted, DiagonalGmm):
         return acoustic, unadapted
     else:

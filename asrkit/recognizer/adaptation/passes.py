@@ -9,6 +9,7 @@ from asrkit.features.batch import Batch
 from asrkit.gmm.precision import in_precision
 from asrkit.recognizer.adaptation.feature_space import estimate_transforms, outcome_of_warps
 from asrkit.recognizer.adaptation.model_space import adapt_by_class
+from asrkit.recognizer.adaptation.network import with_network
 from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.recognizer.adaptation.outcome import Outcome
 from asrkit.recognizer.adaptation.scores import AdaptedBatch
@@ -42,7 +43,7 @@ class Adapter:
             return found[0]
 
         batch, outcome = self._adapt_gmm(base, find_and_keep, passes)
-        last = with_sgmm(model, batch)
+        last = with_network(model, with_sgmm(model, batch))
         if last is batch or not (model.subspace and model.subspace.steps):
             return last, outcome
         first = found[0] if found else find_posteriors(batch)

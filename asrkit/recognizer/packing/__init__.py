@@ -12,6 +12,7 @@ from asrkit.recognizer.packing.adaptation import pack_adaptation, unpack_adaptat
 from asrkit.recognizer.packing.front_end import pack_front_end, unpack_front_end
 from asrkit.recognizer.packing.gmm import pack_gmm, unpack_gmm
 from asrkit.recognizer.packing.hmms import pack_hmms, unpack_hmms
+from asrkit.recognizer.packing.network import pack_network, unpack_network
 from asrkit.recognizer.packing.packed import Packed
 from asrkit.recognizer.packing.sgmm import pack_subspace, unpack_subspace
 
@@ -25,6 +26,7 @@ def pack(model: Model) -> Packed:
         pack_adaptation(model.adaptation),
         pack_hmms(model.transitions),
         pack_subspace(model.subspace),
+        pack_network(model.network),
     )
 
 
@@ -35,5 +37,5 @@ def unpack(fields: Fields, arrays: Arrays, language: Language, device: torch.dev
         raise ValueError("the HMMs do not fit the lexicon's phones")
     gmm = unpack_gmm("gmm", fields, arrays, transitions.num_pdfs, front_end.dimension).to(device)
     adaptation, loop_scale = unpack_adaptation(fields, arrays, gmm), fields["self_loop_scale"]
-    subspace = unpack_subspace(fields, arrays, gmm)
-    return Model(front_end.to(device), language, transitions, loop_scale, gmm, adaptation, subspace)
+    last = unpack_subspace(fields, arrays, gmm), unpack_network(fields, arrays, front_end, gmm)
+    return Model(front_end.to(device), language, transitions, loop_scale, gmm, adaptation, *last)

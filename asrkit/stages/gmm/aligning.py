@@ -25,18 +25,23 @@ def align_shard(
     training: BaseTraining, config: BeamConfig, shard: Shard, scores: Scores
 ) -> list[Path | None]:
     """The shard keeps the alignment."""
-    model, options = (
-        training.model,
-        AlignOptions(config.acoustic_scale, config.beam, config.retry_beam),
-    )
+    graphs = alignment_graphs(training, shard)
+    paths = list(training.engine.align(graphs, scores, align_options(config)))
+    shard.alignment = joined_alignments(paths, shard.lengths)
+    return paths
+
+
+def align_options(config: BeamConfig) -> AlignOptions:
+    return AlignOptions(config.acoustic_scale, config.beam, config.retry_beam)
+
+
+def alignment_graphs(training: BaseTraining, shard: Shard) -> list[Graph]:
+    model = training.model
     transition_scores = model.transitions.scores(model.loop_scale)
-    graphs = [
+    return [
         Graph.empty() if graph is None else with_transitions(graph, transition_scores)
         for graph in shard.graphs(model.language, model.transitions)
     ]
-    paths = list(training.engine.align(graphs, scores, options))
-    shard.alignment = joined_alignments(paths, shard.lengths)
-    return paths
 
 
 def align_all(

@@ -10,7 +10,7 @@ from asrkit.stages.gmm.speaker_config import (
     VtlnConfig,
     check_confidence,
 )
-from asrkit.stages.stage_config import RealignConfig, StageConfig
+from asrkit.stages.stage_config import GMM, RealignConfig, StageConfig
 from asrkit.tree.config import TreeConfig
 
 CONTEXTS = ("deltas", "lda", "source")
@@ -74,8 +74,8 @@ class GmmStageConfig(StageConfig):
     def needs_retrained_source(self) -> bool:
         return not self.iterations
 
-    def has_sgmm(self, earlier: dict[str, StageConfig]) -> bool:
-        return False
+    def model_kind(self, earlier: dict[str, StageConfig]) -> str:
+        return GMM
 
     @property
     def is_adaptive(self) -> bool:
@@ -132,9 +132,10 @@ class GmmStageConfig(StageConfig):
             )
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
+        kind = self.source_kind(earlier)
         require(
-            self.iterations or not super().has_sgmm(earlier),
-            f"{key} would keep an SGMM, which adapts in ways of its own. Give it another source.",
+            self.iterations or kind == GMM,
+            f"{key} would keep {kind}, which adapts in ways of its own. Give it another source.",
         )
         lineage, source = [self], self.source
         while source is not None:

@@ -112,6 +112,11 @@ class Shard:
 
         return self._remember("graphs", (transitions.tree,), compute)
 
+    def forget(self) -> None:
+        """Free the memory of all that it can compute again."""
+        if self._kept:
+            self._kept.clear()
+
     def _remember(self, name: str, sources: tuple[Any, ...], compute: Callable[[], Value]) -> Value:
         """Reuse a value for as long as it would be computed from the very same objects."""
         if self._kept is None:

@@ -109,7 +109,7 @@ def _begin(
         training = Training(shards, engine, model, [], config, sample)
         realign(training)
         return training
-    model = replace(load_model(source / MODEL_FOLDER, device), subspace=None)
+    model = replace(load_model(source / MODEL_FOLDER, device), subspace=None, network=None)
     training = Training(shards, engine, model, [], config, sample)
     if config.iterations or config.adapts_features:
         training.change(front_end=training.model.front_end.with_warps(config.training_warps))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from asrkit.errors import check_settings, require
 from asrkit.gmm.config import EbwConfig
 from asrkit.sequence.config import CriterionConfig, DenominatorConfig
-from asrkit.stages.stage_config import BeamConfig, StageConfig, StageDecodeConfig
+from asrkit.stages.stage_config import NETWORK, BeamConfig, StageConfig, StageDecodeConfig
 
 
 @dataclass
@@ -31,4 +31,12 @@ class SequenceStageConfig(StageConfig):
             all(1 <= each <= self.iterations for each in self.decode.iterations),
             f"{key}.decode.iterations is {self.decode.iterations}, but the stage's iterations "
             f"are 1 to {self.iterations}. Choose among them.",
+        )
+
+    def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
+        super().validate_sources(key, earlier)
+        require(
+            self.source_kind(earlier) != NETWORK,
+            f"{key} updates Gaussians, and its source is a network. Use a stage of the kind smbr, "
+            "which has the same criteria.",
         )

@@ -1,8 +1,11 @@
 """The step that makes the training set's denominator lattices, and reading them back."""
 
+import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +13,31 @@ from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format
 from asrkit.lattice.lattice import Lattice
+from asrkit.lattice.lattice import Path as Reference
+from asrkit.nnet.scores import NetworkScores
 from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
-from asrkit.ragged import offsets_of
+from asrkit.ragged import group_rows, offsets_of
 from asrkit.ranks.world import by_leader, is_leader, leader_sum
-from asrkit.seam import Scores
+from asrkit.recognizer.alignment.forced import joined_alignments
+from asrkit.seam import MatrixScores, Scores
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.rescoring import rescore_lattice
+from asrkit.sequence.config import DenominatorConfig
 from asrkit.sequence.denominator import Denominator, Unigram, as_graph, make_denominator
 from asrkit.sequence.thinning import thin_alignments
 from asrkit.stages.config import RunConfig
-from asrkit.stages.gmm.aligning import align_shard, count_unaligned, gmm_scores
+from asrkit.stages.gmm.aligning import align_options, alignment_graphs, count_unaligned, gmm_scores
 from asrkit.stages.gmm.findings import write_findings
 from asrkit.stages.gmm.shard import Shard
 from asrkit.stages.gmm.training import BaseTraining
-from asrkit.stages.sequence.config import SequenceStageConfig
+from asrkit.stages.nnet.speech import network_scores
 from asrkit.stages.sequence.trainees import trainee_of
+from asrkit.stages.stage_config import BeamConfig
 from asrkit.stages.trained import FINDINGS_FOLDER, Trained
+
+logger = logging.getLogger(__name__)
 
 _VERSION = 3
 _INDEX, _INDEX_FILE = Format("asrkit-denominators", 1), "index.safetensors"
@@ -36,38 +46,55 @@ _ROW = np.dtype(
     [(name, "i8") for name in ("file", "start", "arcs", "states")]
     + [("score", "f8"), ("lacked", "?")]
 )
+_KEPT_SCORES = 1 << 26  # frames times pdfs
+
+_Found = tuple[Denominator, bool] | None  # and whether it lacked its reference
 
 
 def make_lattices(
-    cache: Cache, run: RunConfig, config: SequenceStageConfig, source: Trained
+    cache: Cache, run: RunConfig, search: DenominatorConfig, align: BeamConfig, source: Trained
 ) -> Artifact:
-    """Also leaves the alignment that is their reference. Stages of other criteria share them."""
+    """Stages of other criteria share them."""
 
     def work(workspace: Workspace) -> None:
         training, _ = source.reopen(workspace.name, run)
-        model, shards = training.model, training.shards
-        trainee, size = (
-            trainee_of(model, source.aligned.folder),
-            len(model.language.lexicon.words) + 1,
-        )
-        unigram = Unigram.of_counts(training.sum_over_shards(partial(_count_words, size)))
-        setting = unigram.graph(), model.language, model.transitions, model.loop_scale
-        graph = by_leader(lambda: decoding_graph(*setting).graph)
-        write = partial(_write_shard, training, config, unigram, graph, workspace.folder)
-        parts = [
-            write(each, trainee.scores(model, each))
-            for each in track(shards, workspace.name, len(shards))
-        ]
-        count_unaligned(training)
-        write_findings(shards, workspace.folder / FINDINGS_FOLDER)
-        rows = np.concatenate(leader_sum(parts))
-        if is_leader():
-            _INDEX.write_arrays(
-                workspace.folder / _INDEX_FILE, {name: rows[name] for name in _ROW.names or ()}
-            )
+        model = training.model
+        score = network_scores if model.network else trainee_of(model, source.aligned.folder).scores
+        scores = (score(model, shard) for shard in training.shards)
+        write_lattices(workspace.name, training, search, align, scores, workspace.folder)
 
-    inputs = {"lattices": asdict(config.lattices), "align": asdict(config.align)}
+    inputs = {"lattices": _options(search)._asdict(), "align": asdict(align)}
     return cache.shared_step("denominator lattices", _VERSION, inputs | source.inputs(run), work)
+
+
+def write_lattices(
+    name: str,
+    training: BaseTraining,
+    search: DenominatorConfig,
+    align: BeamConfig,
+    scores: Iterable[Scores],
+    folder: Path,
+) -> None:
+    """From each shard's `scores`. Also leaves the alignment that is their reference."""
+    model, shards = training.model, training.shards
+    size = len(model.language.lexicon.words) + 1
+    unigram = Unigram.of_counts(training.sum_over_shards(partial(_count_words, size)))
+    setting = unigram.graph(), model.language, model.transitions, model.loop_scale
+    graph = by_leader(lambda: decoding_graph(*setting).graph)
+    finder = _Finder(training, align, _options(search), unigram, graph)
+    parts = [
+        _write_shard(folder, shard, finder.of_shard(shard, own))
+        for shard, own in track(zip(shards, scores, strict=True), name, len(shards))
+    ]
+    count_unaligned(training)
+    write_findings(shards, folder / FINDINGS_FOLDER)
+    rows = np.concatenate(leader_sum(parts))
+    if is_leader():
+        _INDEX.write_arrays(folder / _INDEX_FILE, {key: rows[key] for key in _ROW.names or ()})
+
+
+def _options(config: DenominatorConfig) -> DecodeOptions:
+    return DecodeOptions(config.acoustic_scale, config.beam, config.lattice_beam, config.max_active)
 
 
 def _count_words(size: int, shard: Shard) -> np.ndarray:
@@ -76,35 +103,59 @@ def _count_words(size: int, shard: Shard) -> np.ndarray:
     return np.bincount(np.concatenate([np.zeros(0, int), *said]).astype(int), minlength=size)
 
 
-def _write_shard(
-    training: BaseTraining,
-    config: SequenceStageConfig,
-    unigram: Unigram,
-    graph: Graph,
-    folder: Path,
-    shard: Shard,
-    scores: Scores,
-) -> np.ndarray:
-    """Each rank writes its own, as they are too large to send to the leader."""
-    paths = align_shard(training, config.align, shard, scores)
-    # An SGMM's GMM finds the same competitors far sooner.
-    options, offsets = DecodeOptions(**asdict(config.lattices)), offsets_of(shard.lengths).tolist()
-    lattices = training.engine.decode(graph, gmm_scores(training.model, shard), options)
+class _Finder(NamedTuple):
+    training: BaseTraining
+    align: BeamConfig
+    options: DecodeOptions
+    unigram: Unigram
+    graph: Graph
 
-    def finish(item: tuple[int, Lattice | None]) -> tuple[Denominator, bool] | None:
-        index, lattice = item
-        if (path := paths[index]) is None:
+    def of_shard(self, shard: Shard, scores: Scores) -> Iterator[_Found]:
+        """Once this has run to its end, the shard has the references as its alignment."""
+        model, graphs, paths = self.training.model, alignment_graphs(self.training, shard), []
+        for run, own in _in_runs(scores):
+            references = list(
+                self.training.engine.align(graphs[run], own, align_options(self.align))
+            )
+            paths += references
+            # An SGMM's GMM finds the same competitors far sooner.
+            searched = gmm_scores(model, shard) if model.subspace else own
+            lattices = self.training.engine.decode(self.graph, searched, self.options)
+            spans = map(slice, offsets := offsets_of(own.lengths).tolist(), offsets[1:])
+            items = zip(references, lattices, spans, strict=True)
+            yield from ordered_map(partial(self._finish, own), items)
+        shard.alignment = joined_alignments(paths, shard.lengths)
+
+    def _finish(
+        self, scores: Scores, item: tuple[Reference | None, Lattice | None, slice]
+    ) -> _Found:
+        path, lattice, frames = item
+        if path is None:
             return None
         if lattice is not None:
-            if training.model.subspace is not None:
-                lattice = rescore_lattice(lattice, scores, slice(*offsets[index : index + 2]))
-            lattice = thin_alignments(lattice, options.acoustic_scale, path.alignment)
-        score = path.graph_score + unigram.score(path.words)
+            if self.training.model.subspace is not None:
+                lattice = rescore_lattice(lattice, scores, frames)
+            lattice = thin_alignments(lattice, self.options.acoustic_scale, path.alignment)
+        score = path.graph_score + self.unigram.score(path.words)
         return make_denominator(lattice, path._replace(graph_score=score))
 
-    rows, start = np.zeros(len(paths), _ROW), 0
+
+def _in_runs(scores: Scores) -> Iterator[tuple[slice, Scores]]:
+    """Of utterances. A network's scores are computed once, for the alignment and the search."""
+    if not isinstance(scores, NetworkScores):
+        yield slice(None), scores
+        return
+    offsets = offsets_of(scores.lengths).tolist()
+    for run in group_rows(scores.lengths, _KEPT_SCORES // scores.num_pdfs):
+        matrix = scores.block(slice(offsets[run.start], offsets[run.stop]))
+        yield run, MatrixScores(matrix, scores.lengths[run])
+
+
+def _write_shard(folder: Path, shard: Shard, results: Iterator[_Found]) -> np.ndarray:
+    """Each rank writes its own, as they are too large to send to the leader."""
+    rows, start = np.zeros(len(shard.names), _ROW), 0
     with (folder / f"{shard.first_utterance}.i32").open("wb") as file:
-        for index, found in enumerate(ordered_map(finish, enumerate(lattices))):
+        for index, found in enumerate(results):
             if found is None:
                 continue
             (own, frames, _, score), lacked = found
@@ -119,13 +170,13 @@ class Denominators:
     def __init__(self, folder: Path) -> None:
         self._folder, self._index = folder, _INDEX.read_arrays(folder / _INDEX_FILE)[0]
 
-    def figures(self) -> dict[str, int]:
-        arcs, lacked = self._index["arcs"], self._index["lacked"]
-        return {
-            "utterances": int((arcs > 0).sum()),
-            "without_reference": int(lacked.sum()),
-            "arcs": int(arcs.sum()),
-        }
+    def report(self, stage: str) -> dict[str, int]:
+        """Also says how many lacked their reference."""
+        arcs, lacked = self._index["arcs"], int(self._index["lacked"].sum())
+        count = int((arcs > 0).sum())
+        message = "%s: %d of %d lattices lacked their reference, and were given it"
+        logger.info(message, stage, lacked, count)
+        return {"utterances": count, "without_reference": lacked, "arcs": int(arcs.sum())}
 
     def read(self, shard: Shard, utterance: int) -> Denominator | None:
         """The shard must have the alignment that was left with them."""

@@ -50,7 +50,7 @@ def train_sequence(
     cache: Cache, name: str, run: RunConfig, config: SequenceStageConfig, source: Trained
 ) -> Artifact:
     """Its seconds include those of the lattices."""
-    lattices = make_lattices(cache, run, config, source)
+    lattices = make_lattices(cache, run, config.lattices, config.align, source)
 
     def work(workspace: Workspace) -> None:
         old, skipped = source._replace(aligned=lattices).reopen(name, run)
@@ -63,12 +63,7 @@ def train_sequence(
             _Training(old.shards, old.engine, old.model, [], *setting, {}),
             pack(old.model).arrays,
         )
-        figures = training.lattices.figures()
-        if is_leader():
-            counts = figures["without_reference"], figures["utterances"]
-            logger.info(
-                "%s: %d of %d lattices lacked their reference, and were given it", name, *counts
-            )
+        figures = training.lattices.report(name)
         if resumed := resume(workspace, old.shards, old.model.language, world().device):
             training.model, training.history = resumed.model, resumed.history
             training.changes = {key: value for key, value in resumed.arrays.items() if "/" in key}

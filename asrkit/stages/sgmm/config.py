@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from asrkit.errors import check_settings, require
-from asrkit.stages.stage_config import RealignConfig, StageConfig
+from asrkit.stages.stage_config import GMM, SGMM, RealignConfig, StageConfig
 
 _MOST_GAUSSIANS = 65535  # a selection is stored in 16 bits
 
@@ -65,8 +65,8 @@ class SgmmStageConfig(StageConfig):
     fmllr: SgmmFmllrConfig = field(default_factory=SgmmFmllrConfig)
     align: RealignConfig = field(default_factory=RealignConfig)
 
-    def has_sgmm(self, earlier: dict[str, StageConfig]) -> bool:
-        return True
+    def model_kind(self, earlier: dict[str, StageConfig]) -> str:
+        return SGMM
 
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
@@ -104,13 +104,13 @@ class SgmmStageConfig(StageConfig):
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         super().validate_sources(key, earlier)
-        is_from_sgmm = super().has_sgmm(earlier)
+        kind = self.source_kind(earlier)
         require(
-            is_from_sgmm or self.iterations,
+            kind == SGMM or self.iterations,
             f"{key} has no iterations, and its source no SGMM to keep. Give it some, such as 20.",
         )
         require(
-            not (is_from_sgmm and self.iterations),
-            f"{key} starts from a GMM, and its source is an SGMM. Name a GMM stage as its source, "
-            "or keep that SGMM with iterations=0.",
+            kind == GMM or not self.iterations,
+            f"{key} starts from a GMM, and its source is {kind}. Name a GMM stage as its source, "
+            "or keep an SGMM with iterations=0.",
         )

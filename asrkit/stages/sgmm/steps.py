@@ -64,11 +64,8 @@ def start(training: SgmmTraining, ubm: FullGmm) -> None:
 
 
 def _of_features(adaptation: Adaptation | None, groups: np.ndarray) -> Adaptation | None:
-    """Regression classes belong to the GMM, and would not reach the SGMM."""
-    if adaptation is None or not adaptation.changes_features:
-        return None
-    unadapted = adaptation.unadapted and adaptation.unadapted.of_pdfs(groups)
-    return replace(adaptation, unadapted=unadapted, regression=None)
+    kept = adaptation and adaptation.of_features()
+    return kept and replace(kept, unadapted=kept.unadapted and kept.unadapted.of_pdfs(groups))
 
 
 def realign(training: SgmmTraining) -> Report:

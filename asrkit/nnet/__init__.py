@@ -1,0 +1,1 @@
+"""Neural networks as acoustic models: their layers, their batches and their optimizers."""

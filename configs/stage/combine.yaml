@@ -1,0 +1,2 @@
+# Earlier stages' lattices, joined and decoded by minimum Bayes risk. See docs/networks.md.
+defaults: [combine_schema, _self_]

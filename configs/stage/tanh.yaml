@@ -1,0 +1,3 @@
+# Like pnorm, with tanh units.
+defaults: [pnorm, _self_]
+network: {kind: tanh, width: 400}
