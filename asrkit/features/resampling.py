@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import soxr
 import torch
 from torch import Tensor
 
@@ -35,3 +36,8 @@ def to_model(samples: np.ndarray, rate: int, sample_rate: int, device: torch.dev
     )
     # soxr's length, which can be one less. The length chooses the dither, and can add a frame.
     return resampled[: (2 * len(samples) * sample_rate + rate) // (2 * rate)]
+
+
+def at_speed(samples: np.ndarray, speed: float) -> np.ndarray:
+    """As a tape played that many times as fast, so that the pitch changes too."""
+    return samples if speed == 1 else soxr.resample(samples, speed, 1.0)

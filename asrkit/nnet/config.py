@@ -56,11 +56,13 @@ class OptimizerConfig:
     learning_rate: float = 0.003
     weight_decay: float = 0.0  # of matrices, with adamw and sgd
     momentum: float = 0.0  # with sgd
-    max_change: float = 1.0  # with natural_gradient, the longest step of a layer
+    max_change: float | None = None  # the longest step of a layer, with sgd and natural_gradient
 
     def validate(self, key: str) -> None:
         check_choice(f"{key}.name", self.name, ("adamw", "sgd", "natural_gradient"))
-        check_settings(key, self, ["learning_rate", "max_change"], ["weight_decay"])
+        check_settings(key, self, ["learning_rate"], ["weight_decay"])
+        if self.max_change is not None:
+            check_settings(key, self, ["max_change"])
         _check_share(f"{key}.momentum", self.momentum)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import nn
@@ -13,18 +14,31 @@ _WARM_UP = 0.04  # the share of a cosine schedule in which the rate rises
 _START_HALVING, _STOP = 0.01, 0.001  # relative gains of the held-out loss
 
 
+class _LimitedSgd(torch.optim.SGD):
+    def __init__(self, groups: list[dict[str, Any]], rate: float, config: OptimizerConfig) -> None:
+        super().__init__(groups, rate, momentum=config.momentum)
+        self._max_change = config.max_change
+
+    def step(self, closure: Any = None) -> Any:
+        if self._max_change is not None:
+            for group in self.param_groups:
+                for values in group["params"]:
+                    nn.utils.clip_grad_norm_(values, self._max_change / group["lr"])
+        return super().step(closure)
+
+
 def make_optimizer(
     module: nn.Module, config: OptimizerConfig, share: Share
 ) -> torch.optim.Optimizer:
     rate, parameters = config.learning_rate, list(module.parameters())
     if config.name == "natural_gradient":
-        return NaturalGradient(module, rate, config.max_change, share)
+        return NaturalGradient(module, rate, config.max_change or math.inf, share)
     groups = [
         {"params": [p for p in parameters if p.ndim > 1], "weight_decay": config.weight_decay},
         {"params": [p for p in parameters if p.ndim <= 1], "weight_decay": 0.0},
     ]
     if config.name == "sgd":
-        return torch.optim.SGD(groups, rate, momentum=config.momentum)
+        return _LimitedSgd(groups, rate, config)
     if torch.__version__ >= "2.4" and parameters[0].device.type in ("cpu", "cuda"):
         return torch.optim.AdamW(groups, rate, betas=(0.9, 0.98), fused=True)
     return torch.optim.AdamW(groups, rate, betas=(0.9, 0.98))

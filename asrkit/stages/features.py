@@ -17,7 +17,7 @@ from asrkit.errors import AsrkitError, Skipped
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.network.tables import NodeTables, node_tables, opened
-from asrkit.features.resampling import reading_rate, to_model
+from asrkit.features.resampling import at_speed, reading_rate, to_model
 from asrkit.io.stored import Fields
 from asrkit.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -163,8 +163,8 @@ def _load(
         )
     target = extractor.config.sample_rate, extractor.device
     rate = reading_rate(cut.sampling_rate, *target)
-    try:  # audio that is read at a lower rate than it is taken for goes faster
-        audible = cut_digital_silence(load_waveform(cut, round(rate / speed)), rate)
+    try:
+        audible = cut_digital_silence(at_speed(load_waveform(cut, rate), speed), rate)
         rows = tables.rows(cut.supervisions[0].id, cut.duration)
     except AsrkitError as error:
         return str(error)

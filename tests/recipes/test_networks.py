@@ -46,7 +46,8 @@ def forget(out, step):
 def test_each_model_transcribes_what_its_stage_decoded(stage, network_run, tiny_corpus):
     assert scores(network_run, stage)["wer"] < 20
     folder = audio_of(tiny_corpus, "f2-001").parent
-    output = asrkit("transcribe", network_run / stage / "model", folder).succeeded().output
+    command = "transcribe", network_run / stage / "model", folder, "--speakers", "same"
+    output = asrkit(*command).succeeded().output
     decoded = sentences((network_run / stage / "decode/test/hyp.txt").read_text())
     assert list(sentences(output).values()) == [decoded[x] for x in sorted(decoded) if "f2" in x]
 
@@ -66,7 +67,7 @@ def test_every_stage_learns(network_run):
 def test_a_combination_is_what_the_lattice_commands_give(network_run, tmp_path):
     parts = (network_run / stage / "decode/test" for stage in ("delays_smbr", "tri3"))
     asrkit("lattice", "union", *parts, "--out", tmp_path / "both").succeeded()
-    heard = asrkit("lattice", "mbr", tmp_path / "both").succeeded().output
+    heard = asrkit("lattice", "best", "--mbr", tmp_path / "both").succeeded().output
     assert sentences(heard) == sentences((network_run / "both/decode/test/hyp.txt").read_text())
     assert not (network_run / "both/model").exists()
 

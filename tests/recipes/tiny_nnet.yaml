@@ -23,18 +23,19 @@ stages:
     loop: &loop {checkpoint_steps: 7, precision: float32}
   delays_smbr:
     source: delays
+    batch_frames: 400
     optimizer: {learning_rate: 0.0005}
     loop: *loop
   beliefs:
     source: tri2
     iterations: 5
     network: {layers: 2, width: 64, context: 2}
-    batch: {frames: 64}
+    batch: {frames: 64, stride: 1}
     loop: {checkpoint_steps: 40, precision: float32}
   norms:
     source: tri3
-    iterations: 3
-    network: {layers: 2, width: 24, group: 3, subclasses: 90, input: base}
+    iterations: 5
+    network: {layers: 2, width: 32, group: 3, subclasses: 90, input: base}
     batch: {frames: 128}
     loop: {<<: *loop, average_every: 3}
   both:
