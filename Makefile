@@ -15,7 +15,7 @@ WORKERS ?= 2
 # For `make test-k2`. PyPI's k2 needs torch 1.13.1 and Python 3.10, so it has its own environment.
 K2_VENV ?= .venv-k2
 K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
-K2_TESTS ?= $(addprefix tests/,k2_engine gmm sgmm transforms features graph search lattice)
+K2_TESTS ?= $(addprefix tests/,k2_engine gmm sgmm nnet transforms features graph search lattice)
 
 # Test processes outnumber the cores, so idle threads of torch must not spin.
 test test-k2: export OMP_WAIT_POLICY = PASSIVE

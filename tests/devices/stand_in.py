@@ -53,7 +53,7 @@ class StandInTensor(torch.Tensor):
 
 
 def install():
-    _REGISTRATION._setup_privateuseone_for_python_backend()
+    _REGISTRATION._setup_privateuseone_for_python_backend(NAME)  # autograd needs it named
     _libraries.append(library := torch.library.Library("aten", "IMPL"))
     for packet, overloads in _SOURCES.items():
         for operator in (getattr(packet, overload) for overload in overloads):

@@ -1,0 +1,74 @@
+"""The speed of the training loop, beside that of bare steps on one batch that is in memory.
+
+    python -m benchmarks.network_step exp/mini/.cache/network-frames-*/output
+
+The loop's time has all that it does: reading, shuffling, masking, its checks and its checkpoints.
+"""
+
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from torch import nn
+
+from asrkit.io.stored import Fields
+from asrkit.nnet.batches import FrameBatches
+from asrkit.nnet.optimizers import make_optimizer
+from asrkit.parallel import available_cores, thread_budget, torch_threads
+from asrkit.pipeline.cache import Workspace
+from asrkit.pipeline.recipes import compose_recipe, to_dataclass
+from asrkit.stages.config import register_schemas
+from asrkit.stages.nnet.config import NetworkStageConfig
+from asrkit.stages.nnet.frame_task import FrameTask
+from asrkit.stages.nnet.frames import LEARNED, Frames
+from asrkit.stages.nnet.loop import learn
+from asrkit.stages.nnet.stage import new_network
+
+_STEPS = {"tdnn": 200, "dbn": 600, "pnorm": 300}
+
+
+class _Unjudged(FrameTask):
+    def judge(self) -> Fields:
+        return {}
+
+
+def in_the_loop(config: NetworkStageConfig, frames: Frames, steps: int) -> float:
+    task = _Unjudged(new_network(config, frames, 0), frames, config, 0, print)
+    task.steps = min(steps, task.steps)
+    with TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        learn(Workspace("benchmark", Path(folder)), task, config, 0)
+        return (time.perf_counter() - started) / task.steps
+
+
+def in_memory(config: NetworkStageConfig, frames: Frames, steps: int) -> float:
+    network = new_network(config, frames, 0)
+    optimizer = make_optimizer(network, config.optimizer, lambda each: each)
+    batches = FrameBatches(frames.files(LEARNED), config.batch, network.context)
+    (windows, targets), started = next(batches.shuffled([0])), time.perf_counter()
+    with torch_threads():
+        for _ in range(steps):
+            optimizer.zero_grad()
+            log_posteriors = network(windows, config.batch.stride).flatten(0, 1)
+            nn.functional.nll_loss(log_posteriors, targets.flatten()).backward()
+            optimizer.step()
+    return (time.perf_counter() - started) / steps
+
+
+def main() -> None:
+    register_schemas()
+    frames = Frames(Path(sys.argv[1]))
+    for kind, steps in _STEPS.items():
+        recipe = compose_recipe(["recipe=mini_librispeech", f"stage@stages.dnn={kind}"], ())
+        config = replace(to_dataclass(recipe.stages.dnn), iterations=1, grow=False)
+        config.loop.precision = "float32"
+        with thread_budget(available_cores()):
+            in_memory(config, frames, 5)
+            bare, whole = in_memory(config, frames, steps), in_the_loop(config, frames, steps)
+        print(f"{kind}: {1e3 * whole:.1f} ms, {1e3 * bare:.1f} ms in memory: {bare / whole:.0%}")
+
+
+if __name__ == "__main__":
+    main()
