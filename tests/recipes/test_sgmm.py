@@ -48,7 +48,8 @@ def curve(out, stage):
 def test_each_model_transcribes_what_its_stage_decoded(stage, sgmm_run, tiny_corpus):
     assert scores(sgmm_run, stage)["wer"] < 12
     folder = audio_of(tiny_corpus, "f2-001").parent
-    heard = sentences(asrkit("transcribe", sgmm_run / stage / "model", folder).succeeded().output)
+    command = "transcribe", sgmm_run / stage / "model", folder, "--speakers", "same"
+    heard = sentences(asrkit(*command).succeeded().output)
     decoded = sentences((sgmm_run / stage / "decode/test/hyp.txt").read_text())
     assert list(heard.values()) == [decoded[name] for name in sorted(decoded) if "f2" in name]
 
