@@ -19,6 +19,8 @@ stages:
   tri3_mmi: null
   sgmm: null
   sgmm_mmi: null
+  dnn: null
+  pnorm: null
   plain:
     <<: &sized
       source: tri2

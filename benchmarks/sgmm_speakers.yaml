@@ -13,6 +13,8 @@ stages:
   tri3_mmi: null
   sgmm: null
   sgmm_mmi: null
+  dnn: null
+  pnorm: null
   plain:
     <<: &small
       source: tri2

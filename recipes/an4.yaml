@@ -47,9 +47,16 @@ stages:
     source: sgmm
   dnn:
     source: tri3
+    iterations: 6
+    network: {width: 192, dropout: 0.2}
+    optimizer: {weight_decay: 0.2}
+    decode: {lm_weight: 8}
   dnn_smbr:
     source: dnn
+    decode: {lm_weight: 9}
   pnorm:
     source: tri3
+    network: {subclasses: 600}
+    decode: {lm_weight: 8}
   combine:
     sources: [dnn_smbr, sgmm_mmi]

@@ -57,9 +57,12 @@ stages:
     decode: {lm_weight: 12}
   dnn:
     source: tri3
+    decode: {lm_weight: 10}
   dnn_smbr:
     source: dnn
+    decode: {lm_weight: 11}
   pnorm:
     source: tri3
+    decode: {lm_weight: 10}
   combine:
     sources: [dnn_smbr, sgmm_mmi]

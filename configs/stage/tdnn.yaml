@@ -1,6 +1,6 @@
 # A time-delay network with ReLU and batch normalization. See docs/networks.md.
 defaults: [network_schema, _self_]
-iterations: 3
+iterations: 4
 network: {kind: tdnn, layers: 6, width: 256}
 augment:
   speeds: [0.9, 1.1]

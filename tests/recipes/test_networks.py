@@ -10,6 +10,8 @@ from torch import nn
 
 from asrkit import Recognizer, register_node
 from asrkit.features.network import registry
+from asrkit.pipeline.recipes import compose_recipe, to_dataclass
+from asrkit.stages.config import register_schemas
 from asrkit.recognizer.folder import PARAMETERS, load_model
 from asrkit.stages.nnet import loop
 from asrkit.stages.nnet.frame_task import FrameTask
@@ -235,6 +237,16 @@ def test_the_other_commands_use_the_network_or_say_that_they_cannot(
         asrkit(*command, "--out", f"ark:{tmp_path / stage}").succeeded()
         tables.add((tmp_path / stage).read_bytes())
     assert len(tables) == 3  # though all three have the same GMM
+
+
+@pytest.mark.parametrize("recipe", ["an4", "mini_librispeech"])
+@pytest.mark.parametrize("kind", ["tdnn", "dbn", "tanh"])
+def test_the_recipes_take_any_kind_at_the_papers_sizes(recipe, kind):
+    register_schemas()
+    overrides = [f"recipe={recipe}", f"stage@stages.dnn={kind}", "sizes=paper", "out=nowhere"]
+    (config := to_dataclass(compose_recipe(overrides, ()))).validate()
+    assert config.stages["dnn"].network.width == 1024
+    assert config.stages["pnorm"].network.subclasses == 15000
 
 
 @pytest.mark.parametrize(
