@@ -81,8 +81,10 @@ def test_weights_are_the_best_on_a_grid():
     torch.testing.assert_close(found, best, atol=1e-3, rtol=0)
 
 
-def test_by_default_only_the_means_move():
+def test_the_means_can_move_alone():
     model, *data = task("diagonal", 0)
-    new, _ = update_ebw(model, *frame_mmi(model, *data)[1], EbwConfig())
+    new, _ = update_ebw(
+        model, *frame_mmi(model, *data)[1], EbwConfig(covariances=False, weights=False)
+    )
     pairs = zip(new.moments(), model.moments(), strict=True)
     assert [torch.allclose(*pair, rtol=1e-5) for pair in pairs] == [True, False, True]
