@@ -11,8 +11,8 @@ from torch import nn
 from asrkit import Recognizer, register_node
 from asrkit.features.network import registry
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
-from asrkit.stages.config import register_schemas
 from asrkit.recognizer.folder import PARAMETERS, load_model
+from asrkit.stages.config import register_schemas
 from asrkit.stages.nnet import loop
 from asrkit.stages.nnet.frame_task import FrameTask
 from tests.oracles.gaussians import CPU
