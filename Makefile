@@ -20,9 +20,6 @@ K2_TESTS ?= $(addprefix tests/,k2_engine gmm sgmm nnet transforms features graph
 # Test processes outnumber the cores, so idle threads of torch must not spin.
 test test-k2: export OMP_WAIT_POLICY = PASSIVE
 
-# Test processes outnumber the cores, so idle threads of torch must not spin.
-test test-k2: export OMP_WAIT_POLICY = PASSIVE
-
 .PHONY: test test-k2 lint format demo bench bench-small bench-large
 
 test: lint

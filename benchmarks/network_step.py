@@ -3,6 +3,7 @@
     python -m benchmarks.network_step exp/mini/.cache/network-frames-*/output
 
 The loop's time has all that it does: reading, shuffling, masking, its checks and its checkpoints.
+The two take turns, and the best round of each counts.
 """
 
 import sys
@@ -26,7 +27,7 @@ from asrkit.stages.nnet.frames import LEARNED, Frames
 from asrkit.stages.nnet.loop import learn
 from asrkit.stages.nnet.stage import new_network
 
-_STEPS = {"tdnn": 200, "dbn": 600, "pnorm": 300}
+_STEPS, _ROUNDS = {"tdnn": 100, "dbn": 400, "pnorm": 200}, 3
 
 
 class _Unjudged(FrameTask):
@@ -66,7 +67,9 @@ def main() -> None:
         config.loop.precision = "float32"
         with thread_budget(available_cores()):
             in_memory(config, frames, 5)
-            bare, whole = in_memory(config, frames, steps), in_the_loop(config, frames, steps)
+            kinds = in_memory, in_the_loop
+            rounds = [[run(config, frames, steps) for run in kinds] for _ in range(_ROUNDS)]
+        bare, whole = map(min, zip(*rounds, strict=True))
         print(f"{kind}: {1e3 * whole:.1f} ms, {1e3 * bare:.1f} ms in memory: {bare / whole:.0%}")
 
 

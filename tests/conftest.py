@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 pytest.register_assert_rewrite("tests.recipes.harness")
 
@@ -40,64 +41,75 @@ def an4_root(corpora):
 
 
 @pytest.fixture(scope="session")
-def an4_run(request, tmp_path_factory):
+def once(tmp_path_factory):
+    """Gives a read-only folder that `fill` makes, once for all the processes of a test run."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def folder(name, fill):
+        path, done = shared / name, shared / f"{name}.done"
+        with FileLock(shared / f"{name}.lock"):
+            if not done.exists():
+                shutil.rmtree(path, ignore_errors=True)
+                fill(path)
+                done.touch()
+        return path
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def an4_run(request, once):
     """The AN4 recipe's folder, up to tri3. ASRKIT_TEST_RUN names a finished one, to save time."""
     if finished := os.environ.get("ASRKIT_TEST_RUN"):
         return Path(finished)
-    root, out = request.getfixturevalue("an4_root"), tmp_path_factory.mktemp("an4")
+    root = request.getfixturevalue("an4_root")
     command = [sys.executable, "-m", "asrkit", "run", "recipe=an4", f"corpus.root={root}"]
-    subprocess.run([*command, f"out={out}", "until=tri3"], check=True)
-    return out
+    return once("an4", lambda out: subprocess.run([*command, f"out={out}", "until=tri3"], check=True))
 
 
 @pytest.fixture(scope="session")
-def tiny_corpus(tmp_path_factory):
-    """Six synthetic voices to train on, and f2 and m3 to test, six utterances each. Read only."""
+def tiny_corpus(once):
+    """Six synthetic voices to train on, and f2 and m3 to test, six utterances each."""
     from asrkit.data.synthetic import synthesise_corpus
 
-    root = tmp_path_factory.mktemp("tiny") / "corpus"
-    synthesise_corpus(root, train_voices=6, test_voices=2, utterances_per_voice=6)
-    return root
+    sizes = {"train_voices": 6, "test_voices": 2, "utterances_per_voice": 6}
+    return once("corpus", lambda root: synthesise_corpus(root, **sizes))
 
 
 @pytest.fixture(scope="session")
-def tiny_run(tiny_corpus):
-    """The folder of a finished run of all four stages on `tiny_corpus`. Read only."""
+def tiny_run(tiny_corpus, once):
+    """The folder of a finished run of all four stages on `tiny_corpus`."""
     from tests.recipes.harness import run_tiny
 
-    out = tiny_corpus.with_name("run")
-    run_tiny(tiny_corpus, out, "jobs=1").succeeded()
-    return out
+    return once("run", lambda out: run_tiny(tiny_corpus, out, "jobs=1").succeeded())
 
 
 @pytest.fixture(scope="session")
-def adapting_run(tiny_corpus, tiny_run):
-    """The same, with a further stage for each kind of adaptation. Read only."""
-    from tests.recipes.harness import adapting_command, asrkit
+def longer_run(tiny_corpus, tiny_run, once):
+    """Gives the same with more stages, by the command of that name in the harness."""
+    from tests.recipes import harness
 
-    out = shutil.copytree(tiny_run, tiny_run.with_name("adapting"))
-    asrkit(*adapting_command(tiny_corpus, out, "jobs=1")).succeeded()
-    return out
+    def fill(out):
+        command = getattr(harness, f"{out.name}_command")
+        harness.asrkit(*command(tiny_corpus, shutil.copytree(tiny_run, out), "jobs=1")).succeeded()
 
-
-@pytest.fixture(scope="session")
-def sgmm_run(tiny_corpus, tiny_run):
-    """The same, with SGMMs and discriminative training. Read only."""
-    from tests.recipes.harness import asrkit, sgmm_command
-
-    out = shutil.copytree(tiny_run, tiny_run.with_name("sgmm"))
-    asrkit(*sgmm_command(tiny_corpus, out, "jobs=1")).succeeded()
-    return out
+    return lambda name: once(name, fill)
 
 
 @pytest.fixture(scope="session")
-def network_run(tiny_corpus, tiny_run):
-    """The same, with networks and a combination. Read only."""
-    from tests.recipes.harness import asrkit, network_command
+def adapting_run(longer_run):
+    return longer_run("adapting")
 
-    out = shutil.copytree(tiny_run, tiny_run.with_name("networks"))
-    asrkit(*network_command(tiny_corpus, out, "jobs=1")).succeeded()
-    return out
+
+@pytest.fixture(scope="session")
+def sgmm_run(longer_run):
+    return longer_run("sgmm")
+
+
+@pytest.fixture(scope="session")
+def network_run(longer_run):
+    return longer_run("network")
 
 
 @pytest.fixture

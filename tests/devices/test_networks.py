@@ -5,9 +5,11 @@ from tests.recipes.harness import NETWORK_STAGES, asrkit, history, network_comma
 
 
 def test_every_stage_learns_as_on_the_cpu(device, tiny_corpus, network_run, tmp_path):
-    with RoundTrips() as trips:
-        asrkit(*network_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")).succeeded()
+    command = network_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")
+    with RoundTrips() as trips:  # only this far, as counting doubles the time
+        asrkit(*command, "until=delays").succeeded()
     assert trips.operations
+    asrkit(*command).succeeded()
     for stage in NETWORK_STAGES:
         ours, theirs = (history(run, stage)[-1]["loss"] for run in (tmp_path, network_run))
         assert abs(ours - theirs) < 0.3 and scores(tmp_path, stage)["wer"] < 25

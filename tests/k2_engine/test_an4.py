@@ -98,6 +98,7 @@ def test_alignments_are_the_same(model, transcripts, adapted):
 @pytest.mark.timeout(1800)
 def test_the_whole_recipe_is_as_accurate(k2, an4_root, an4_run, device, tmp_path):
     settings = f"corpus.root={an4_root}", f"out={tmp_path}", f"device={device}"
+    settings += tuple(f"stages.{stage}.decode.enabled=false" for stage in STAGES[:-1])
     asrkit("run", "recipe=an4", *settings, "search.backend=k2", "until=tri3").succeeded()
     found, expected = (scores(out, STAGES[-1])["best_wer"] for out in (tmp_path, an4_run))
     assert found == pytest.approx(expected, abs=1.0)
