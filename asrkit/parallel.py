@@ -2,7 +2,7 @@
 
 Work is cut into pieces whose size never depends on the number of threads, each piece runs on one
 thread, and results come back in order. So every sum is taken in the same order, and the number of
-jobs changes the time and nothing else.
+jobs changes the time and nothing else. Only a network's steps take torch's own threads instead.
 """
 
 import os

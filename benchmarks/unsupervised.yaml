@@ -23,6 +23,8 @@ stages:
   tri3_mmi: null
   sgmm: null
   sgmm_mmi: null
+  dnn: null
+  pnorm: null
   unsupervised:
     source: tri3
     unsupervised: {enabled: true}

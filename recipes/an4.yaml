@@ -49,7 +49,6 @@ stages:
     source: tri3
     iterations: 6
     network: {width: 192, dropout: 0.2}
-    optimizer: {weight_decay: 0.2}
     decode: {lm_weight: 8}
   dnn_smbr:
     source: dnn

@@ -65,7 +65,9 @@ def an4_run(request, once):
         return Path(finished)
     root = request.getfixturevalue("an4_root")
     command = [sys.executable, "-m", "asrkit", "run", "recipe=an4", f"corpus.root={root}"]
-    return once("an4", lambda out: subprocess.run([*command, f"out={out}", "until=tri3"], check=True))
+    return once(
+        "an4", lambda out: subprocess.run([*command, f"out={out}", "until=tri3"], check=True)
+    )
 
 
 @pytest.fixture(scope="session")

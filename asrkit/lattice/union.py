@@ -81,6 +81,17 @@ def union(
     )
 
 
+def rebalanced(lattice: WordLattice, made: Weighting, used: Weighting, scale: float) -> WordLattice:
+    """A union whose systems keep their shares under another weighting, and at that scale."""
+    entries, scores = lattice.sources == 0, lattice.lexical_scores.copy()
+    wanted, found = (
+        np.log(arc_posteriors(lattice, *each)[entries].astype(float) + 1e-300)
+        for each in ((made, 1.0), (used, scale))
+    )
+    scores[entries] += (wanted - found) / scale
+    return replace(lattice, lexical_scores=scores)
+
+
 def _normalizing_scores(lattice: WordLattice, weighting: Weighting) -> tuple[float, float]:
     """The acoustic and the lexical score that bring the total to 0.
 

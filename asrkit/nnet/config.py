@@ -64,6 +64,11 @@ class OptimizerConfig:
         if self.max_change is not None:
             check_settings(key, self, ["max_change"])
         _check_share(f"{key}.momentum", self.momentum)
+        require(
+            self.name == "natural_gradient" or self.learning_rate * self.weight_decay < 0.05,
+            f"{key}.weight_decay is {self.weight_decay}, which at this learning rate would erase "
+            "the weights within a few steps. Lower it.",
+        )
 
 
 @dataclass

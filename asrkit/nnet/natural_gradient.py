@@ -46,15 +46,18 @@ class Covariance(NamedTuple):
 
     def updated(self, samples: Tensor, share: Share) -> "Covariance":
         """One step of the power method, on a moving average of the samples' covariance."""
-        (rank, size), count = self.basis.shape, len(samples)
-        products = share((samples @ self.basis.T).T @ samples / count).nan_to_num(0, 0, 0).double()
-        trace = share(samples.square().sum() / count).double() + _TINY
+        rank, size = self.basis.shape
+        count = share(samples.new_full((), len(samples)))  # replicas may have unequally many
+        products = (
+            (share((samples @ self.basis.T).T @ samples) / count).nan_to_num(0, 0, 0).double()
+        )
+        trace = (share(samples.square().sum()) / count).double() + _TINY
         basis, excess, floor = self.basis.double(), self.excess.double(), self.floor.double()
         shrinkage = self._shrinkage()
         left = trace - (shrinkage * (2 - shrinkage) * (products * basis).sum(1)).sum()
         gain = (trace / left.maximum(1e-6 * trace)).sqrt()
 
-        new = min(1 - math.exp(-count / _MEMORY_SAMPLES), 0.9)
+        new = (1 - (-count.double() / _MEMORY_SAMPLES).exp()).clamp(max=0.9)
         image = (new * products + (1 - new) * (excess + floor)[:, None] * basis).nan_to_num(0, 0, 0)
         squares, rotation = torch.linalg.eigh(image @ image.T)
         values = squares.maximum(1e-12 * squares[-1:]).sqrt() + _TINY

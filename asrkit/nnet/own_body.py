@@ -45,10 +45,13 @@ class OwnBody(nn.Module):
             ) from error
 
 
-def source_digest(config: NetworkConfig) -> str | None:
-    """Changes when the user's code does. Fails if there is none under that name."""
-    if config.module is not None:
-        make = find_module(config.module, _KEY)
+def source_digest(config: NetworkConfig, body: nn.Module | None = None) -> str | None:
+    """Of the user's module, and of the classes in `body`. Fails if there is none under that name."""
+    if config.module is None:
+        return None
+    digest, kinds = hashlib.sha256(), dict.fromkeys(map(type, body.modules() if body else ()))
+    own = [kind for kind in kinds if not kind.__module__.startswith(("torch.", "asrkit."))]
+    for each in find_module(config.module, _KEY), *own:
         with suppress(OSError, TypeError):  # a class that was typed at a prompt has no source
-            return hashlib.sha256(inspect.getsource(make).encode()).hexdigest()
-    return None
+            digest.update(inspect.getsource(each).encode())
+    return digest.hexdigest()

@@ -3,6 +3,8 @@
 Hinton, "A practical guide to training restricted Boltzmann machines", 2010.
 """
 
+from contextlib import AbstractContextManager, nullcontext
+
 import torch
 from torch import Tensor, nn
 
@@ -33,7 +35,9 @@ class Rbm(nn.Module):
 
     def forward(self, visible: Tensor) -> Tensor:
         """The mean squared error of reconstructing [frames, units], with the gradient of CD-1."""
-        with torch.no_grad():
+        # In float32, as the gradient is a small difference of large products.
+        with torch.no_grad(), _unmixed(visible):
+            visible = visible.float()
             hidden = self.layer(visible).sigmoid_()
             again = self._reconstruct((torch.rand_like(hidden) < hidden).to(hidden.dtype))
             if self._is_gaussian:
@@ -53,10 +57,15 @@ class Rbm(nn.Module):
 
     def _guard(self, visible: Tensor, again: Tensor) -> None:
         """Gaussian units have no bound, so that large weights feed on themselves."""
-        ratio = mean_of_ranks(again.float().var() / (visible.var() + 1e-10))
+        ratio = mean_of_ranks(again.var() / (visible.var() + 1e-10))
         is_exploding = ratio > _EXPLODING
         factor = torch.where(is_exploding, ratio.rsqrt(), 1.0)
         for values in *self.parameters(), again:
             values.mul_(factor)
         self.caution.mul_(torch.where(is_exploding, _SLOWING, _RECOVERY)).clamp_(max=1.0)
         self.shrinkings.add_(is_exploding)
+
+
+def _unmixed(values: Tensor) -> AbstractContextManager[object]:
+    kind = values.device.type
+    return torch.autocast(kind, enabled=False) if kind in ("cpu", "cuda") else nullcontext()

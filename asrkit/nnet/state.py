@@ -34,9 +34,11 @@ def optimizer_arrays(optimizer: Optimizer, prefix: str) -> Arrays:
 
 def load_optimizer_arrays(optimizer: Optimizer, arrays: Arrays, prefix: str) -> None:
     state = defaultdict[int, dict[str, Tensor]](dict)
+    parameters = [each for group in optimizer.param_groups for each in group["params"]]
     for key, values in _tensors(arrays, prefix).items():
         index, name = key.split(".")
-        state[int(index)][name] = values.view(()) if name == "step" else values
+        is_scalar = name == "step" or not parameters[int(index)].ndim
+        state[int(index)][name] = values.view(()) if is_scalar else values
     optimizer.load_state_dict(optimizer.state_dict() | {"state": dict(state)})
 
 

@@ -45,23 +45,25 @@ def write_page(
 
 
 def _describe(out: Path, name: str, origin: str, stages: dict[str, Fields]) -> dict[str, Any]:
-    """Speakers under every stage that decoded the set, and the details of the last."""
+    """Speakers under every stage that decoded the set, and the details of the last model."""
     names = [stage for stage, figures in stages.items() if name in figures["decode"]]
     folders = [out / stage / "decode" / name for stage in names]
     decoded = list(map(DecodedSet, folders))
     speakers = read_speakers(out / "data" / f"{origin}.utt2spk")
     counts = [each.by_speaker(speakers) for each in decoded]
-    ranked = sorted(counts[-1], key=lambda speaker: -counts[-1][speaker].wer)
-    wrong = decoded[-1].comparisons()
-    model = [stage for stage in names if "pdfs" in stages[stage]][-1]  # a combination has none
-    sources = out / "data" / f"{origin}.cuts.jsonl", folders[-1], out / model / "model"
+    # A combination has no model, and its words are those of no one path.
+    drawable = [index for index, stage in enumerate(names) if "pdfs" in stages[stage]]
+    last = drawable[-1] if drawable else -1
+    ranked = sorted(counts[last], key=lambda speaker: -counts[last][speaker].wer)
+    wrong = decoded[last].comparisons()
+    sources = out / "data" / f"{origin}.cuts.jsonl", folders[last], out / names[last] / "model"
     return {
         "name": name,
-        "stage": names[-1],
+        "stage": names[last],
         "stages": names,
         "speakers": [(speaker, [each[speaker] for each in counts]) for speaker in ranked],
         "tallies": {k: commonest(wrong, edit, _MOST_TALLIED) for k, edit in _TALLIES.items()},
-        "pictures": draw_utterances(wrong[:_MOST_DRAWN], *sources),
+        "pictures": draw_utterances(wrong[:_MOST_DRAWN], *sources) if drawable else [],
         "comparisons": wrong[:_MOST_COMPARED],
         "num_wrong": len(wrong),
     }

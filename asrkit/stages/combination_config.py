@@ -34,7 +34,3 @@ class CombineStageConfig(StageConfig):
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         for name in self.sources:
             require(name in earlier, f'{key}.sources has "{name}", which is not an earlier stage.')
-            require(
-                earlier[name].decode.enabled or not self.decode.enabled,
-                f"{key} needs the lattices of {name}. Set stages.{name}.decode.enabled=true.",
-            )

@@ -1,5 +1,6 @@
 """The schema of a recipe. Every field is a key that users may override."""
 
+import logging
 import math
 import re
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ from asrkit.stages.sequence.config import SequenceStageConfig
 from asrkit.stages.sgmm.config import SgmmStageConfig
 from asrkit.stages.stage_config import NO_MODEL, StageConfig
 
+logger = logging.getLogger(__name__)
+
 PATH_KEYS: tuple[str, ...] = ("out", "cache", "lexicon", "lm", "rescore_lm", "test_corpus")
 PATH_KEYS += ("corpus.root", "corpus.download_dir", "features.source", "untranscribed")
 # Hydra's grammar would refuse or convert values such as `<unk>` and `a=1,b`.
@@ -31,6 +34,7 @@ _RESERVED_NAMES = ("data",)
 FINAL_STAGE, FINAL_MODEL = "final", "model"  # and these, with final.enabled
 # These stages are left out with the stages that they come from.
 _FOLLOWERS = NetworkStageConfig, NetworkSequenceConfig, CombineStageConfig
+_SHIPPED_SOURCES = {"tri3", "sgmm_mmi"}  # which a command may also delete, as in ~stages.tri3
 AUTOMATIC = "${auto:"  # begins the value of a setting that the run is to choose
 
 
@@ -130,10 +134,21 @@ class RunConfig:
 
     def __post_init__(self) -> None:
         left_out = {name for name, stage in self.stages.items() if stage is None}
+        deleted = _SHIPPED_SOURCES - self.stages.keys()
+        mute = {
+            n for n, s in self.stages.items() if isinstance(s, StageConfig) and not s.decode.enabled
+        }
         for name, stage in self.stages.items():
-            needed = stage.sources if isinstance(stage, CombineStageConfig) else []
-            if isinstance(stage, _FOLLOWERS) and left_out & {stage.source, *needed}:
-                left_out.add(name)
+            if isinstance(stage, _FOLLOWERS):
+                joined = set(stage.sources if isinstance(stage, CombineStageConfig) else ())
+                lacking = (deleted & {stage.source, *joined}) | (mute & joined)
+                if left_out & {stage.source, *joined}:
+                    left_out.add(name)
+                elif lacking:
+                    logger.warning(
+                        "%s is left out, as it needs the results of %s.", name, min(lacking)
+                    )
+                    left_out.add(name)
         self.stages = {name: stage for name, stage in self.stages.items() if name not in left_out}
 
     @property

@@ -19,6 +19,7 @@ from asrkit.lattice.mbr import CHOOSING_SCALE, minimum_bayes_risk
 from asrkit.lattice.records import pack_lattice
 from asrkit.lattice.times import Token
 from asrkit.lattice.tokens import mbr_tokens
+from asrkit.lattice.union import rebalanced
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import best_word_paths
 from asrkit.parallel import ordered_map
@@ -55,7 +56,7 @@ def evaluate(
 ) -> None:
     """Every rank gives its own utterances. A lattice is None where no path survived.
 
-    `by_risk` takes the words with the fewest expected errors in place of every best path.
+    `by_risk` is for unions, and takes the words with the fewest expected errors in place of every best path.
     """
     swept = list(map(Weighting._make, product(sweep.lm_weights, sweep.word_penalties)))
     readings: dict[str, _Reading] = {}
@@ -114,9 +115,13 @@ def _read(
 def _read_by_risk(
     header: LatticeHeader, utterance: Utterance, lattice: WordLattice, swept: list[Weighting]
 ) -> _Reading:
-    tokens = mbr_tokens(header, utterance, lattice)
+    def under(weighting: Weighting) -> WordLattice:
+        return rebalanced(lattice, header.weighting, weighting, CHOOSING_SCALE)
+
+    tokens = mbr_tokens(header, utterance, under(header.weighting))
     found = (
-        minimum_bayes_risk(lattice, each, None, header.fillers, CHOOSING_SCALE) for each in swept
+        minimum_bayes_risk(under(each), each, None, header.fillers, CHOOSING_SCALE)
+        for each in swept
     )
     sentences = [header.spell(each.words) for each in found]
     return _Reading(tokens, sentences, [token.text for token in tokens], lattice.complete)

@@ -107,7 +107,8 @@ class Run:
         decoded = {name: figures["decode"] for name, figures in self._results.stages.items()}
         names = [name for name in config.stage_names if name in self._trained]
         scores = {name: decoded[name][held_out] for name in names if held_out in decoded[name]}
-        best = last = names[-1]
+        ending = config.stages[config.stage_names[-1]]
+        best = last = ending.sources[0] if isinstance(ending, CombineStageConfig) else names[-1]
         if last in scores and "until" in config.automatic:
             best = choose_stage(scores)
         if best != last and is_leader():

@@ -7,10 +7,11 @@ import pytest
 from asrkit.lang.phones import PhoneSet
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.common_header import CommonHeader
+from asrkit.lattice.confidence import arc_posteriors
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.records import pack_lattice, unpack_lattice
 from asrkit.lattice.times import phone_names, phone_segments, word_times
-from asrkit.lattice.union import union
+from asrkit.lattice.union import rebalanced, union
 from tests.lattice.samples import HEADER, assert_same, every_path, path_score, sample_lattice
 
 OTHER = replace(
@@ -51,3 +52,13 @@ def test_posteriors_are_averaged_and_words_phones_and_times_kept(other, seed, st
     assert readings(common.header, joined, is_aligned) == pytest.approx(expected, rel=1e-3)
     assert len(common.header.words) == (4 if other is HEADER else 6)
     assert len(common.header.transitions.pdfs) == (9 if other is HEADER else 17)
+
+
+@pytest.mark.parametrize(
+    ("weighting", "scale"), [(HEADER.weighting, 1.5), (Weighting(3.0, 1.0), 2)]
+)
+def test_the_systems_keep_their_shares_under_any_weighting(weighting, scale):
+    joined = union([sample_lattice(9, 5), sample_lattice(2, 6)], HEADER.weighting, [3, 1])
+    balanced = rebalanced(joined, HEADER.weighting, weighting, scale)
+    before, after = (arc_posteriors(each, weighting, scale)[:2] for each in (joined, balanced))
+    assert after == pytest.approx([0.75, 0.25], abs=1e-3) and abs(before[0] - 0.75) > 0.01

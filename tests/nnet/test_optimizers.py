@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
@@ -81,3 +84,21 @@ def test_halving_starts_when_the_gain_is_small_and_stops_when_there_is_none():
 def test_a_schedule_falls_to_its_final_share(kind):
     shares = [rate_share(ScheduleConfig(kind, 0.1), each) for each in np.linspace(0.05, 1, 20)]
     assert shares[0] > 0.85 and shares[-1] == pytest.approx(0.1) and (np.diff(shares) < 0).all()
+
+
+def test_replicas_with_unequally_many_samples_keep_one_estimate():
+    barrier, offered = threading.Barrier(2, timeout=30), {}
+
+    def estimate(count):
+        def share(values):
+            offered[count] = values
+            barrier.wait()
+            mean = (offered[100] + offered[900]) / 2
+            barrier.wait()
+            return mean
+
+        samples = torch.randn(count, 12, generator=torch.Generator().manual_seed(count))
+        return Covariance.start(samples, 4).updated(samples, share).updated(samples, share)
+
+    with ThreadPoolExecutor(2) as pool:
+        torch.testing.assert_close(*pool.map(estimate, [100, 900]))

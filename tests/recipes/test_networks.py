@@ -1,6 +1,8 @@
 """Networks, sequence training and combination, from a recipe to the commands that use them."""
 
+import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from asrkit.recognizer.folder import PARAMETERS, load_model
 from asrkit.stages.config import register_schemas
 from asrkit.stages.nnet import loop
 from asrkit.stages.nnet.frame_task import FrameTask
+from asrkit.stages.nnet.speech import HeldOut
 from tests.oracles.gaussians import CPU
 from tests.ranks.cluster import run_on_ranks
 from tests.recipes.harness import (
@@ -83,7 +86,7 @@ def test_a_combination_follows_its_weights_and_is_reported(copy, tiny_corpus):
         rates.append(scores(copy, "both")["wer"])
     assert rates[0] < 12 < rates[1]
     page = (copy / "report.html").read_text("utf-8")
-    assert "Held-out loss per frame" in page and "decoded with both" in page
+    assert "Held-out loss per frame" in page and "decoded with norms" in page
 
 
 class Killed(Exception):
@@ -136,6 +139,52 @@ def test_a_loss_that_is_no_number_rolls_training_back(stage, copy, tiny_corpus, 
     failing = range(10**6)
     forget(copy, stage)
     asrkit(*command).refused(stage, "not a number", "optimizer.learning_rate")
+
+
+def test_harm_that_a_checkpoint_already_holds_is_undone_too(copy, tiny_corpus, monkeypatch):
+    calls, real = [], loop._Loop._step
+
+    def step(self, losses):
+        calls.append(loss := real(self, losses))
+        if len(calls) == 14:  # the second checkpoint's, which is still finite
+            self._task.module.body.hidden[0].weight.data[0, 0] = 3e38
+        return loss
+
+    monkeypatch.setattr(loop._Loop, "_step", step)
+    forget(copy, "delays")
+    outcome = asrkit(*network_command(tiny_corpus, copy, "until=delays", "jobs=1")).succeeded()
+    assert re.findall(r"goes back to step (\d+)", outcome.messages) == ["14", "7"]
+
+
+def test_targets_that_a_crash_cut_short_are_made_again(copy, network_run, tiny_corpus, monkeypatch):
+    forget(copy, "delays")
+    command, real = network_command(tiny_corpus, copy, "until=delays", "jobs=1"), FrameTask.losses
+
+    def losses(self, forward, iteration, first):
+        if iteration == 3:
+            raise Killed
+        return real(self, forward, iteration, first)
+
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(FrameTask, "losses", losses)
+        asrkit(*command)
+    next(copy.glob(".cache/*/checkpoint-2/learned.i32")).write_bytes(bytes(40))
+    assert "checkpoint is damaged" in asrkit(*command).succeeded().messages
+    assert products(copy, ["delays"]) == products(network_run, ["delays"])
+
+
+def test_a_speaker_with_much_of_the_speech_is_never_held_out():
+    lengths, names = np.array([1] * 5 + [30] + [1] * 5), list("abcdefghijk")
+    store = SimpleNamespace(speaker_names=names, speakers=np.arange(11), lengths=lengths)
+    [held] = np.flatnonzero(HeldOut(store, 0.05).of(store))
+    assert lengths[held] == 1
+
+
+@pytest.mark.parametrize("change", ["stages.sgmm_mmi.decode.enabled=false", "~stages.sgmm_mmi"])
+def test_a_combination_that_lacks_a_part_is_left_out(change):
+    register_schemas()
+    (config := to_dataclass(compose_recipe(["recipe=an4", "out=nowhere", change], ()))).validate()
+    assert config.stage_names[-1] == "pnorm"
 
 
 def test_two_ranks_learn_as_well_as_one(network_run, tiny_corpus, run_copy):
@@ -207,6 +256,7 @@ def test_any_source_will_do(settings, tiny_corpus, copy):
     asrkit(*network_command(tiny_corpus, copy, "stages.beliefs=null", *settings)).succeeded()
     if "final.enabled=true" in settings:
         assert (copy / "model/graph.safetensors").exists() and scores(copy, "final")["wer"] < 25
+        assert "tdnn network" in asrkit("info", copy / "model").output
     else:
         assert max(scores(copy, stage)["wer"] for stage in ("delays_smbr", "norms")) < 25
 
@@ -269,7 +319,7 @@ def test_the_recipes_take_any_kind_at_the_papers_sizes(recipe, kind):
         ("both.sources=[tri3]", "two different"),
         ("both.sources=[tri3,later]", "not an earlier stage"),
         ("both.weights=[1]", "for each of its sources"),
-        ("tri3.decode.enabled=false", "needs the lattices"),
+        ("beliefs.optimizer.weight_decay=0.2", "erase"),
     ],
 )
 def test_bad_settings_are_named(setting, cause, tiny_corpus, tmp_path):
@@ -286,6 +336,9 @@ def test_bad_settings_are_named(setting, cause, tiny_corpus, tmp_path):
         {"network.state.mean": lambda old: old[1:]},
         {"kind": "lstm"},
         {"layers": 3},
+        {"width": 10**6},
+        {"network.sizes": lambda old: old * 10**9},
+        {"network.state.scale": lambda old: old * np.inf},
         {"colour": 3},
     ],
 )

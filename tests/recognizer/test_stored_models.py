@@ -6,6 +6,7 @@ stage of `tests/recipes/tiny.yaml`, trained on the `tiny_corpus` fixture. `v2` i
 stage with `features=external`, which `tests/recipes/test_external_features.py` opens.
 The folders `v3-*` are one stage more on top of `tri2`, with the choices that `DESCRIPTIONS` names.
 `v4` is the stage `subspace` of `tiny_sgmm.yaml`, with `fmllr.enabled=true`.
+The folders `v5-*` are the stages `delays_smbr` and `norms` of `tiny_nnet.yaml`.
 """
 
 from pathlib import Path
@@ -28,6 +29,8 @@ DESCRIPTIONS = {
     "v3-full": ["network", "full-covariance", "exponential transform", "then fMLLR with"],
     "v3-linear": ["linear VTLN by utterance, then offset fMLLR"],
     "v4": ["SGMM", "fMLLR, then speaker vectors of 3 dimensions, then fMLLR against the SGMM"],
+    "v5-tdnn": ["tdnn network, 2 layers of 48", "adapted features", "fMLLR"],
+    "v5-pnorm": ["pnorm network, 2 layers of 32", "base features"],
 }
 VERSIONS = ["v1", "v2", *DESCRIPTIONS]
 
@@ -42,7 +45,7 @@ def measure(model):
     return {
         "base_features": extractor([audio])[0].numpy().ravel(),
         "adapted": model.acoustic(features)[::4, ::6].numpy().ravel(),
-        "unadapted": model.adaptation.unadapted(features)[::4, ::6].numpy().ravel(),
+        "unadapted": model.unadapted(features)[::4, ::6].numpy().ravel(),
         "transitions": model.transitions.scores(model.loop_scale)[1::40],
     }
 

@@ -1,5 +1,6 @@
 """What the streams of one recognizer share."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from asrkit.seam import ModelScores, Scores
 from asrkit.search.live import LiveSearch
 from asrkit.search.native import NativeEngine
 from asrkit.search.trellis import Trellis
+
+logger = logging.getLogger(__name__)
 
 _LINKS = 1 << 18  # the room that a search starts with
 _MOST_LATTICE_LINKS = 25_000  # which bounds the time of the block that ends an utterance
@@ -41,6 +44,11 @@ class LiveModel:
             "this model's front end is a network, whose nodes take whole utterances, so it cannot "
             "stream. Use transcribe, or train with features=mfcc, fbank or plp.",
         )
+        if model.network is not None:
+            logger.warning(
+                "A stream uses this model's GMM, at the network's LM weight. The model of the "
+                "network's source stage, such as tri3, streams better."
+            )
         engine, context = decoder.last_engine, model.front_end.context
         self._engine = engine if isinstance(engine, NativeEngine) else NativeEngine()
         # Never warped, and with whole frames only, or each block would be mirrored at its ends.

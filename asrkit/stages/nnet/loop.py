@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Protocol
@@ -65,6 +66,7 @@ class _Progress:
     rollbacks: int = 0
     averaged: int = 0  # models
     renewed: int = 0  # the iteration whose targets are in use, if they are not the first
+    renewed_bytes: int = 0  # of their files, to notice any that a crash cut short
     halving: Halving = field(default_factory=Halving)
     history: list[Fields] = field(default_factory=list)
 
@@ -81,11 +83,12 @@ class _Loop:
         self._optimizer = make_optimizer(task.module, config.optimizer, self._replicas.share)
         self._progress, self._total = _Progress(), config.iterations * task.steps
         self._kept: Arrays = {}  # the best model so far, or the mean of the last ones
-        self._last_good: tuple[Arrays, Fields] = {}, {}
+        self._good: list[tuple[Arrays, Fields]] = []  # this iteration's last two checkpoints
+        self._is_retrying = False  # from the later of them
 
     def run(self) -> list[Fields]:
         name, last = self._workspace.name, self._config.iterations
-        if checkpoint := by_leader(self._workspace.load_checkpoint):
+        if checkpoint := by_leader(lambda: self._workspace.load_checkpoint(self._is_sound)):
             self._restore(*checkpoint)
             place = self._progress.step, self._progress.iteration
             logger.info("%s: resuming after step %d of iteration %d", name, *place)
@@ -96,11 +99,16 @@ class _Loop:
                 break
             self._choose_targets(iteration)
             with torch_threads():
-                while self._progress.step < self._task.steps:
-                    self._run_steps()
-                self._conclude()
+                while self._progress.iteration == iteration:
+                    if not (self._run_steps() and self._conclude()):
+                        self._roll_back()
             self._save()
         return self._progress.history
+
+    def _is_sound(self, fields: Fields) -> bool:
+        return (
+            _bytes_in(self._workspace.attachment(str(fields["renewed"]))) == fields["renewed_bytes"]
+        )
 
     def _choose_targets(self, iteration: int) -> None:
         progress = self._progress
@@ -109,13 +117,13 @@ class _Loop:
             folder = self._workspace.attachment(str(iteration))
             by_leader(lambda: folder.mkdir(exist_ok=True))
             self._task.renew(folder)
-            by_leader(lambda: None)  # all ranks wait until it is written
+            progress.renewed_bytes = by_leader(partial(_bytes_in, folder))  # all ranks wait for it
             self._save()
         renewed = progress.renewed
         self._task.use(self._workspace.attachment(str(renewed)) if renewed else None)
 
-    def _run_steps(self) -> None:
-        """To the end of the iteration, or until a loss is not a number."""
+    def _run_steps(self) -> bool:
+        """To the end of the iteration. False if a loss is not a number before that."""
         progress, task, count = self._progress, self._task, self._config.loop.checkpoint_steps
         losses = task.losses(self._replicas.forward, progress.iteration, progress.step)
         while progress.step < task.steps:
@@ -124,13 +132,15 @@ class _Loop:
                 total += self._step(losses)
             self._replicas.agree()
             # Looked at only now, so that a GPU never waits for the host within these steps.
-            total += 0 * sum(values.detach().sum() for values in task.module.parameters())
+            total += 0 * sum(
+                x.sum() for x in task.module.state_dict().values() if x.is_floating_point()
+            )
             loss = all_sum(np.array([float(total)])).item() / world().size
             if not math.isfinite(loss):
-                self._roll_back()
-                return
+                return False
             progress.loss += loss
             self._save()
+        return True
 
     def _step(self, losses: Iterator[Tensor]) -> Tensor:
         progress = self._progress
@@ -162,7 +172,8 @@ class _Loop:
                 values = self._kept[name] + (values - self._kept[name]) / self._progress.averaged
             self._kept[name] = values
 
-    def _conclude(self) -> None:
+    def _conclude(self) -> bool:
+        """False if a held-out figure is not a number."""
         progress, task, last = self._progress, self._task, self._config.iterations
         if progress.averaged and progress.iteration == last:
             state.load_module_arrays(task.module, self._kept, _KEPT)
@@ -171,6 +182,8 @@ class _Loop:
             "loss": progress.loss / task.steps,
             **task.judge(),
         }
+        if not all(map(math.isfinite, report.values())):
+            return False
         report["learning_rate"] = self._rate(progress.iteration * task.steps)
         if progress.rollbacks:
             report["rollbacks"] = progress.rollbacks
@@ -187,6 +200,7 @@ class _Loop:
         logger.debug("%s: %s", self._workspace.name, report)
         progress.history.append(report)
         progress.iteration, progress.step, progress.loss = progress.iteration + 1, 0, 0.0
+        return True
 
     def _roll_back(self) -> None:
         name, failed = self._workspace.name, self._progress
@@ -195,9 +209,12 @@ class _Loop:
             f"{name}: the loss is not a number, even with the learning rate halved "
             f"{_MOST_ROLLBACKS} times. Lower optimizer.learning_rate, or check your module.",
         )
-        self._restore(*self._last_good)
-        self._progress.rollbacks += 1
+        if self._is_retrying and len(self._good) > 1:  # its last step may have done the harm
+            self._good.pop()
+        self._restore(*self._good.pop())
+        self._progress.rollbacks = failed.rollbacks + 1
         self._save()
+        self._is_retrying = True
         logger.warning(
             "%s: the loss was not a number by step %d of iteration %d. Training goes back to step "
             "%d, with half the learning rate.",
@@ -207,9 +224,11 @@ class _Loop:
     def _save(self) -> None:
         arrays = state.module_arrays(self._task.module, _MODULE) | self._kept
         arrays |= state.optimizer_arrays(self._optimizer, _OPTIMIZER)
-        self._last_good = arrays, asdict(self._progress) | {"steps": self._task.steps}
+        latest = arrays, asdict(self._progress) | {"steps": self._task.steps}
+        self._good = [*self._good[-1:], latest] if self._progress.step else [latest]
+        self._is_retrying = False
         if is_leader():
-            self._workspace.save_checkpoint(*self._last_good, str(self._progress.renewed))
+            self._workspace.save_checkpoint(*latest, str(self._progress.renewed))
 
     def _restore(self, arrays: Arrays, fields: Fields) -> None:
         state.load_module_arrays(self._task.module, arrays, _MODULE)
@@ -223,6 +242,10 @@ class _Loop:
         ratio = self._task.steps / fields.pop("steps")  # not 1 on another number of ranks
         self._progress = progress = _Progress(**fields)
         progress.step, progress.loss = round(progress.step * ratio), progress.loss * ratio
+
+
+def _bytes_in(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
 def _seed_step(entropy: list[int]) -> None:

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
-from asrkit.ranks.world import mean_of_ranks, world
+from asrkit.ranks.world import all_sum, mean_of_ranks, world
 from asrkit.simd import has_bfloat16
 from asrkit.stages.nnet.config import LoopConfig
 
@@ -33,7 +34,7 @@ class Replicas:
     def forward(self, *inputs: Any) -> Tensor:
         if not self._is_mixed:
             return self._wrapped(*inputs)
-        with torch.autocast(world().device.type, torch.bfloat16):
+        with torch.autocast(world().device.type, torch.bfloat16, cache_enabled=False):
             return self._wrapped(*inputs)
 
     def share(self, statistic: Tensor) -> Tensor:
@@ -59,6 +60,7 @@ def is_mixed(config: LoopConfig, device: torch.device) -> bool:
     """Whether products are taken in bfloat16, whose range needs no scaling of the loss."""
     if config.precision != "auto":
         return config.precision == "bfloat16"
+    is_able = device.type == "cpu" and has_bfloat16()
     if device.type == "cuda":
-        return torch.cuda.get_device_capability(device)[0] >= 8
-    return device.type == "cpu" and has_bfloat16()
+        is_able = torch.cuda.get_device_capability(device)[0] >= 8
+    return all_sum(np.array([int(is_able)])).item() == world().size  # so that all ranks agree

@@ -81,10 +81,9 @@ class _SequenceTask:
         self.renewals = config.lattices.at_iterations
         self.uses_all_parameters = self._network.config.module is None
         self.use(None)
-        own = sum(int(shard.lengths[~held].sum()) for shard, held in self._is_held_out.items())
-        self.steps = max(
-            round(all_sum(np.array([own])).item() / world().size / config.batch_frames), 1
-        )
+        own = np.concatenate([shard.lengths[~held] for shard, held in self._is_held_out.items()])
+        frames, utterances = (all_sum(np.array([own.sum(), len(own)])) / world().size).tolist()
+        self.steps = max(min(round(frames / config.batch_frames), int(utterances)), 1)
 
     def renew(self, folder: Path) -> None:
         model, config = self._training.model, self._config
@@ -138,6 +137,9 @@ class _SequenceTask:
 
     def _objective(self, forward: Forward, utterances: list[_Utterance]) -> Tensor:
         network = self._network.eval()
+        for layer in network.modules():
+            if isinstance(layer, nn.RNNBase):  # cuDNN has their gradient only in training mode
+                layer.train().dropout = 0.0
         if not utterances:  # this rank still takes its part in the step
             return 0 * forward(network.mean.expand(1, 2 * network.context + 1, -1)).sum()
         lengths = np.array([shard.lengths[index] for shard, index in utterances])

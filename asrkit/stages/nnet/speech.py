@@ -1,5 +1,7 @@
 """What a network sees of the training speech, and which of that speech is held out."""
 
+from itertools import compress
+
 import numpy as np
 from torch import Tensor
 
@@ -10,6 +12,7 @@ from asrkit.stages.feature_store import FeatureStore
 from asrkit.stages.gmm.shard import Shard
 
 _ENOUGH_SPEAKERS = 10  # with fewer, losing one would cost too much
+_LARGEST_SPEAKER = 0.15  # and so would losing one with more than this share of the speech
 _MOST_HELD_OUT = 40
 
 
@@ -35,7 +38,10 @@ class HeldOut:
 
     def __init__(self, store: FeatureStore, share: float) -> None:
         self._by_speaker, names = len(store.speaker_names) >= _ENOUGH_SPEAKERS, store.speaker_names
-        if not self._by_speaker:
+        if self._by_speaker:
+            shares = np.bincount(store.speakers, store.lengths) / store.lengths.sum()
+            names = list(compress(names, shares <= _LARGEST_SPEAKER))
+        else:
             names = [each.id for each in store.supervisions([slice(0, len(store.lengths))])]
         count = min(max(round(share * len(names)), share > 0), _MOST_HELD_OUT, len(names) - 1)
         self._names = {names[(2 * i + 1) * len(names) // (2 * count)] for i in range(count)}

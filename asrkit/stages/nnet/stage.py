@@ -34,10 +34,11 @@ def train_network(
     copies: list[TrainingData],
 ) -> Artifact:
     """Its seconds include those of the copies at other speeds, the frames and the RBMs."""
-    inputs = learning_inputs(run, config) | {"code": source_digest(config.network)}
+    source_digest(config.network)  # an unknown module is named before the work
     stored = write_frames(cache, run, config, source, copies)
     frames, earlier, more = Frames(stored.folder), [stored], dict[str, object]()
     network = new_network(config, frames, run.seed)
+    inputs = learning_inputs(run, config) | {"code": source_digest(config.network, network)}
     if config.pretrain.iterations:
         layers, more["pretraining"] = pretrain(cache, name, network, stored, config, inputs)
         earlier += layers
