@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,6 +41,20 @@ def leaf_kernel(function: Function) -> Function:
 def brief_kernel(function: Function) -> Function:
     """A kernel so quick that handing the GIL to another thread and back would take longer."""
     return _compiled(function, nogil=False)
+
+
+def by_class(kernels: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """For kernels to call: the one for the class of its first argument, which is a named tuple."""
+
+    def call(first: Any, *rest: Any) -> Any:
+        return kernels[type(first)](first, *rest)
+
+    @overload(call, strict=False, jit_options={"_nrt": False, "forceinline": True})
+    def choose(first: Any, *rest: Any) -> Callable[..., Any]:
+        chosen = kernels[first.instance_class]
+        return lambda first, *rest: chosen(first, *rest)
+
+    return call
 
 
 def _compiled(function: Function, **options: Any) -> Function:

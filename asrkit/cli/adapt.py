@@ -11,7 +11,14 @@ from asrkit.devices import find_device
 from asrkit.errors import Skipped, check_choice, require
 from asrkit.io.new_folder import new_folder
 from asrkit.parallel import available_cores, thread_budget
-from asrkit.recognizer.folder import GRAPH_FILE, LM_FILE, SEARCH_FILE, load_model, save_model
+from asrkit.recognizer.folder import (
+    CLASSES_FILE,
+    GRAPH_FILE,
+    LM_FILE,
+    SEARCH_FILE,
+    load_model,
+    save_model,
+)
 from asrkit.stages.adapting import AdaptOptions, Heard, Listener, adapt_model, check_methods
 from asrkit.stages.skipped import describe
 from asrkit.stages.speech import Given, Speech
@@ -25,7 +32,7 @@ def main(options: Namespace) -> int:
     settings, model = _settings(options), load_model(options.model, find_device(options.device))
     check_methods(model, settings.methods)
     require(
-        model.graph is not None or not options.unsupervised,
+        model.search is not None or not options.unsupervised,
         f"{options.model}: this model has no decoding graph, which --unsupervised needs. "
         "Give it one with `asrkit graph build`, or give transcripts.",
     )
@@ -40,7 +47,7 @@ def main(options: Namespace) -> int:
         if skipped:
             logger.warning("left out %d of the utterances:\n%s", len(skipped), describe(skipped))
         save_model(adapt_model(model, heard, settings), folder)
-        for name in GRAPH_FILE, SEARCH_FILE, LM_FILE:
+        for name in GRAPH_FILE, SEARCH_FILE, LM_FILE, CLASSES_FILE:
             if (options.model / name).exists():
                 shutil.copyfile(options.model / name, folder / name)
     frames = sum(len(each.features) for each in heard)

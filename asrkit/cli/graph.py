@@ -6,17 +6,20 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from asrkit.cli.classes import read_classes, read_words, unknown_shares
 from asrkit.errors import AsrkitError, require
+from asrkit.graph.classes.compiling import Request
 from asrkit.graph.drawing import hmm_names, phone_names, to_dot, word_names
 from asrkit.graph.graph import EPSILON, Graph
 from asrkit.graph.lexicon import lexicon_graph
 from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
 from asrkit.graph.spelling import spell_grammar
 from asrkit.graph.stochasticity import stochasticity_before_loops
+from asrkit.lm.arpa import read_arpa
 from asrkit.recognizer.folder import load_model
 from asrkit.recognizer.model import Model
 from asrkit.stages.graphs import read_grammar
-from asrkit.stages.rebuilding import rebuild_model
+from asrkit.stages.rebuilding import rebuild_model, rebuild_with_classes
 
 
 def main(options: Namespace) -> int:
@@ -28,12 +31,23 @@ def _build(options: Namespace) -> None:
     arcs = DEFAULT_MAX_ARCS if options.max_arcs is None else options.max_arcs
     require(arcs > 0, f"--max-arcs is {arcs}, but must be 1 or more.")
     limit = Limit(arcs, "--max-arcs")
-    rebuild_model(options.model, options.lm, options.lexicon, limit, options.out)
+    guesses = options.pronounce_missing
+    slots = [name.removeprefix("$") for name in options.slot]
+    request = Request(read_classes(options, guesses), unknown_shares(options), slots)
+    if options.lm and request == Request(slots=[]):
+        rebuild_model(options.model, options.lm, options.lexicon, limit, options.out)
+        return
+    top = read_arpa(options.lm) if options.lm else read_words(options.grammar, guesses)
+    source = options.lm or options.grammar
+    rebuild_with_classes(options.model, options.lexicon, top, source, request, limit, options.out)
 
 
 def _info(options: Namespace) -> None:
     model = load_model(options.model, torch.device("cpu"))
-    graph, vocabulary = _stored_graph(model, options.model), len(model.language.lexicon.words)
+    graph, vocabulary = (
+        _stored_graph(model, options.model),
+        len(model.decoded_language.lexicon.words),
+    )
     lowest, highest = stochasticity_before_loops(graph, model.transitions, model.loop_scale)
     size = graph.arcs.nbytes + graph.words.nbytes + graph.transition_ids.nbytes
     lines = {
@@ -60,7 +74,10 @@ def _draw(options: Namespace) -> None:
     model = load_model(options.model, torch.device("cpu"))
     language, words = model.language, word_names(model.language.lexicon)
     if kind == "HCLG":
-        graph = _stored_graph(model, options.model)
+        graph, words = (
+            _stored_graph(model, options.model),
+            word_names(model.decoded_language.lexicon),
+        )
         labels, names = graph.transition_ids, hmm_names(model.transitions, language.phones)
     elif kind == "G":
         graph = read_grammar(options.lm, language)

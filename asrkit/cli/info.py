@@ -33,13 +33,17 @@ def main(options: Namespace) -> int:
         "lexicon": f"{len(lexicon.words)} words, {len(lexicon.pronunciations)} pronunciations",
         "graph": "none",
     }
-    if model.graph is not None and model.search is not None:
-        search = model.search
-        lines["graph"] = f"{model.graph.num_states} states, {model.graph.num_arcs} arcs"
+    if (search := model.search) is not None:
+        lines["graph"] = "none, as the tree engine decodes"
+        if model.graph is not None:
+            lines["graph"] = f"{model.graph.num_states} states, {model.graph.num_arcs} arcs"
         lines["search"] = (
             f"LM weight {search.lm_weight:g}, word penalty {search.word_penalty:g}, "
             f"beam {search.beam:g}"
         )
+    if model.classes is not None:
+        named = {"classes": list(model.classes.acceptors), "slots": model.classes.slots}
+        lines |= {title: " ".join(names) for title, names in named.items() if names}
     for name, value in lines.items():
         print(f"{name + ':':16}{value}")
     return 0

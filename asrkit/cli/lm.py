@@ -6,11 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from asrkit.cli.classes import read_classes
 from asrkit.errors import AsrkitError, require
+from asrkit.graph.classes.text import with_classes
 from asrkit.io.text import matching_form
+from asrkit.lang.terms import class_token
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.arpa_writer import write_arpa
+from asrkit.lm.classes import classify
 from asrkit.lm.estimation import EstimationConfig, estimate
+from asrkit.lm.grammars.automaton import Automaton
+from asrkit.lm.grammars.lists import write_list
 from asrkit.lm.interpolation import fit_weights, interpolate
 from asrkit.lm.ngram import NgramModel
 from asrkit.lm.perplexity import perplexity
@@ -21,7 +27,12 @@ logger = logging.getLogger(__name__)
 
 
 def main(options: Namespace) -> int:
-    makers = {"estimate": _estimate, "interpolate": _interpolate, "prune": _prune}
+    makers = {
+        "estimate": _estimate,
+        "classify": _classify,
+        "interpolate": _interpolate,
+        "prune": _prune,
+    }
     if options.action in makers:
         _prepare(options.out)
         lm = makers[options.action](options)
@@ -45,8 +56,11 @@ def _estimate(options: Namespace) -> NgramModel:
     config = EstimationConfig(options.order, options.smoothing, options.min_counts)
     text = read_sentences(options.texts, options.with_ids)
     logger.info("read %s", text)
+    if classes := read_classes(options):
+        text, classes = with_classes(text, classes)
+    _write_lists(classes, options)
     if options.vocabulary:
-        text = text.limited_to(read_vocabulary(options.vocabulary))
+        text = text.limited_to([*read_vocabulary(options.vocabulary), *map(class_token, classes)])
         require(
             (text.tokens > UNKNOWN_ID).any(),
             f"{options.vocabulary}: it has no word of the text. Check that they are for the same "
@@ -62,6 +76,25 @@ def _estimate(options: Namespace) -> NgramModel:
             ", ".join(others),
         )
     return lm
+
+
+def _classify(options: Namespace) -> NgramModel:
+    require(classes := read_classes(options), "there is no class. Give one with --class NAME=FILE.")
+    lm, classes = classify(read_arpa(options.model), classes)
+    _write_lists(classes, options)
+    return lm
+
+
+def _write_lists(classes: dict[str, Automaton], options: Namespace) -> None:
+    if options.lists is None:
+        return
+    require(classes, "--lists writes the lists of classes. Give one with --class NAME=FILE.")
+    lists = {options.lists / f"{name}.txt": each for name, each in classes.items() if each.entries}
+    for path in lists:
+        require(not path.exists(), f"{path}: it exists, and will not be replaced. Move it.")
+    options.lists.mkdir(parents=True, exist_ok=True)
+    for path, each in lists.items():
+        write_list(each.entries or (), path)
 
 
 def _interpolate(options: Namespace) -> NgramModel:

@@ -22,6 +22,7 @@ from asrkit.errors import AsrkitError, require
 from asrkit.pipeline.launcher import submit
 from asrkit.pipeline.recipes import compose_recipe, keys_written_as, to_dataclass
 from asrkit.pipeline.sweeps import Variant, expand_sweep
+from asrkit.scoring.unknown import unknown_lines
 from asrkit.stages.config import AUTOMATIC, LITERAL_KEYS, RunConfig, register_schemas
 
 if TYPE_CHECKING:
@@ -97,6 +98,13 @@ def _run_in_job(config: RunConfig, debug: bool) -> "Results | None":
 def _report(results: "Results", config: RunConfig, variant: str, seconds: float) -> None:
     title = f"{results.corpus}: {variant}" if variant else results.corpus
     Console(width=120).print(_table(title, results.stages))
+    for stage, figures in results.stages.items():
+        for name, scores in figures["decode"].items():
+            if scores.get("unknown", {}).get("hypotheses"):
+                print(
+                    *(f"{stage}, {name}. {line}" for line in unknown_lines(scores["unknown"])),
+                    sep="\n",
+                )
     if results.num_skipped:
         listing = Path(config.out, "skipped.tsv")
         logger.warning("utterances left out: %d, listed in %s", results.num_skipped, listing)

@@ -5,6 +5,7 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
+from asrkit.cli.classes import read_classes
 from asrkit.errors import AsrkitError, require, some_of
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
@@ -24,6 +25,7 @@ from asrkit.scoring.report import Report, aligned, as_lines, figures
 from asrkit.scoring.speakers import read_speakers
 from asrkit.scoring.transcripts import read_transcripts
 from asrkit.scoring.units import UNITS, Pronouncer
+from asrkit.scoring.unknown import score_unknown
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +38,7 @@ def main(options: Namespace) -> int:
         options.lexicon is None or options.unit == "phone",
         "--lexicon turns words into phones. Add --unit phone, or leave it out.",
     )
+    require(options.vocabulary or not options.classes, "--class needs --vocabulary FILE.")
     report = _Scoring(options).report()
     if options.format == "json":
         print(json.dumps(_FORMAT | report, ensure_ascii=False))
@@ -72,6 +75,15 @@ class _Scoring:
             report["confidence_auc"] = self._auc(self._hypotheses.confidences)
         if self._speakers:
             report["speakers"] = {name: figures(each) for name, each in self._group(counts).items()}
+        if options.vocabulary:
+            from asrkit.lm.sentences import read_vocabulary  # which is slow to import
+
+            classes = {name: each.lines for name, each in read_classes(options).items()}
+            sentences, known = (
+                (self._references, self._hypotheses.words),
+                read_vocabulary(options.vocabulary),
+            )
+            report["unknown"] = score_unknown(*sentences, known, classes)
         if options.details:
             wrong = (name for name, each in counts.items() if each.errors)
             report["details"] = {name: aligned(self._spoken[name], heard[name]) for name in wrong}

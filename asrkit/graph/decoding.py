@@ -22,7 +22,7 @@ from asrkit.lang.language import Language
 logger = logging.getLogger(__name__)
 
 # Copying more arcs than this for each self-loop costs more than following an epsilon.
-_COPY_LIMIT = 3
+COPY_LIMIT = 3
 
 
 def decoding_graph(
@@ -38,12 +38,7 @@ def add_hmms(spelt: CheckedGraph, transitions: TransitionModel, loop_scale: floa
     num_phones = len(transitions.topologies)
     graph, windows = compose_context(spelt.graph, num_phones, tree.width, tree.centre)
     measured["CLG"] = stochasticity(graph)
-    num_symbols = int(np.flatnonzero(windows.any(axis=1)).min(initial=len(windows))) - 1
-    templates, entries = _hmm_templates(windows, num_symbols, transitions)
-    graph.labels[:] = np.append(entries, FINAL)[graph.labels]
-    # Most contexts are alike to the tree, and are best merged while the graph is small.
-    graph = minimize(graph)
-    graph = determinize(graph, templates)
+    graph, num_symbols = determinize_hmms(graph, windows, transitions)
     graph.labels[:] = np.maximum(graph.labels - num_symbols, graph.labels.clip(max=EPSILON))
     graph = minimize(graph)
     measured["HCLG"] = stochasticity(graph)
@@ -52,7 +47,18 @@ def add_hmms(spelt: CheckedGraph, transitions: TransitionModel, loop_scale: floa
             logger.warning(
                 "%s is less stochastic than L∘G, so pruning may suffer: %s", step, measured
             )
-    return CheckedGraph(add_self_loops(graph, transitions, loop_scale, _COPY_LIMIT)[0], measured)
+    return CheckedGraph(add_self_loops(graph, transitions, loop_scale, COPY_LIMIT)[0], measured)
+
+
+def determinize_hmms(
+    graph: Graph, windows: np.ndarray, transitions: TransitionModel
+) -> tuple[Graph, int]:
+    """det(H ∘ graph) without self-loops, and the number of symbols that come before its ids."""
+    num_symbols = int(np.flatnonzero(windows.any(axis=1)).min(initial=len(windows))) - 1
+    templates, entries = _hmm_templates(windows, num_symbols, transitions)
+    graph.labels[:] = np.append(entries, FINAL)[graph.labels]
+    # Most contexts are alike to the tree, and are best merged while the graph is small.
+    return determinize(minimize(graph), templates), num_symbols
 
 
 def _hmm_templates(

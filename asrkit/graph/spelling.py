@@ -19,22 +19,28 @@ _MAX_COPIES = 3
 
 
 def spell_grammar(grammar: Graph, language: Language) -> CheckedGraph:
-    """min(det(L ∘ G)). Labels from `phones.size` up are disambiguation symbols."""
-    templates, entries = _templates(language, grammar)
-    paused = _with_pauses(grammar, language, entries)
+    """min(det(L ∘ G)). Labels from `phones.size` up are disambiguation symbols.
+
+    The first of those are G's own, from its back-off label up.
+    """
+    templates, entries, symbols = _templates(language, grammar)
+    paused = _with_pauses(grammar, language, entries, symbols)
     graph = minimize(determinize(paused, templates))
     return CheckedGraph(graph, {"L∘G": stochasticity(paused), "LG": stochasticity(graph)})
 
 
-def _templates(language: Language, grammar: Graph) -> tuple[Graph, np.ndarray]:
-    """A chain of arcs for each pronunciation of G's words, and each pronunciation's first state."""
+def _templates(language: Language, grammar: Graph) -> tuple[Graph, np.ndarray, np.ndarray]:
+    """A chain of arcs for each pronunciation and symbol of G, and the first state of each."""
     table, back_off = language.table, language.phones.size
     rows = np.flatnonzero(np.isin(table.words, grammar.labels))
     labels, offsets = disambiguated_phones(language, rows)
+    more = np.arange(1, grammar.labels.max() - backoff_label(language.lexicon) + 1)
+    labels = labels + len(more) * (labels > back_off)
     states = _FIRST_PRONUNCIATION + np.arange(len(labels))
+    symbols = _FIRST_PRONUNCIATION + len(labels) - 1 + more
     following = states + 1
     following[offsets[1:] - 1] = 0
-    no_pause = labels.max(initial=back_off) + 1
+    no_pause = labels.max(initial=back_off + len(more)) + 1
     templates, stand_ins = share_tails(
         Graph.build(
             Arcs(0, 0, FINAL),
@@ -42,21 +48,24 @@ def _templates(language: Language, grammar: Graph) -> tuple[Graph, np.ndarray]:
             Arcs(_BACK_OFF, 0, back_off),
             Arcs(_NO_PAUSE, 0, no_pause),
             Arcs(states, following, labels),
+            Arcs(symbols, 0, back_off + more),
         )
     )
     entries = np.zeros(len(table.words), np.int64)
     entries[rows] = stand_ins[states[offsets[:-1]]]
-    return templates, entries
+    return templates, entries, np.append(_BACK_OFF, symbols)
 
 
-def _with_pauses(grammar: Graph, language: Language, entries: np.ndarray) -> Graph:
+def _with_pauses(
+    grammar: Graph, language: Language, entries: np.ndarray, symbols: np.ndarray
+) -> Graph:
     """G with an arc for each pronunciation, labelled by its template.
 
     A word leads to a *gap*: a state for one of G's and one chance of a pause. From there a pause
     leads to G's state, and copies of that state's arcs go on without one.
     """
-    table, labels = language.table, grammar.labels
-    is_word = (labels > EPSILON) & (labels != backoff_label(language.lexicon))
+    table, labels, back_off = language.table, grammar.labels, backoff_label(language.lexicon)
+    is_word = (labels > EPSILON) & (labels < back_off)
     spoken, others = np.flatnonzero(is_word), np.flatnonzero(~is_word)
     owners, rows = gather_rows(table.word_offsets, labels[spoken])
     spoken = spoken[owners]
@@ -81,7 +90,9 @@ def _with_pauses(grammar: Graph, language: Language, entries: np.ndarray) -> Gra
         Arcs(
             base + grammar.sources[others],
             base + grammar.destinations[others],
-            np.where(labels[others] == FINAL, FINAL, _BACK_OFF),
+            np.where(
+                labels[others] == FINAL, FINAL, symbols[(labels[others] - back_off).clip(min=0)]
+            ),
             grammar.scores[others],
         ),
         Arcs(numbers, base + states, _PAUSE, np.log(chances)),

@@ -1,5 +1,6 @@
 """Words, their ids and their pronunciations."""
 
+import copy
 import unicodedata
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -42,6 +43,17 @@ class Lexicon:
         self.words = tuple(dict.fromkeys(entry.word for entry in self.pronunciations))
         self.phones = tuple(sorted({phone for _, phones in unique for phone in phones}))
         self._ids = {word: index for index, word in enumerate(self.words, 1)}
+
+    def extended(
+        self, words: list[str], pronunciations: list[Pronunciation], found: dict[str, int]
+    ) -> "Lexicon":
+        """Its new words are unsorted and may repeat a spelling. `find` gains only `found`."""
+        result = copy.copy(self)
+        result.words = (*self.words, *words)
+        result.pronunciations = (*self.pronunciations, *pronunciations)
+        result._ids = self._ids | found
+        result._ids_by_form = self._ids_by_form
+        return result
 
     def find(self, token: str) -> int | None:
         """The id of a transcript's token: as it is, or else with the least punctuation removed."""

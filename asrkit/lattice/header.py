@@ -1,6 +1,6 @@
 """What gives a word lattice's numbers their meaning: spellings, phones and times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.terms import ExtendedLanguage, Term
 from asrkit.lattice.best_path import Weighting
 
 
@@ -51,6 +52,7 @@ class LatticeHeader:
     weighting: Weighting  # that they were decoded with
     phones: PhoneSet = NO_PHONES
     transitions: TransitionTable = NO_TRANSITIONS
+    terms: dict[int, Term] = field(default_factory=dict)  # by word id; an archive keeps none
 
     @classmethod
     def of(
@@ -61,7 +63,16 @@ class LatticeHeader:
         weighting: Weighting,
     ) -> "LatticeHeader":
         words, table = language.lexicon.words, TransitionTable.of(transitions)
-        return cls(words, language.fillers, frame_seconds, weighting, language.phones, table)
+        terms = language.terms if isinstance(language, ExtendedLanguage) else {}
+        return cls(words, language.fillers, frame_seconds, weighting, language.phones, table, terms)
+
+    @cached_property
+    def namesakes(self) -> np.ndarray:
+        """For each word id, the first that is spelled the same, in whichever class."""
+        ids, firsts = np.arange(len(self.words) + 1, dtype=np.int32), dict[str, int]()
+        if self.terms:
+            ids[1:] = [firsts.setdefault(word, i) for i, word in enumerate(self.words, 1)]
+        return ids
 
     @cached_property
     def is_spoken(self) -> np.ndarray:

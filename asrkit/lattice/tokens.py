@@ -1,7 +1,10 @@
 """What a lattice says was spoken: words, pronunciations, phones or states, timed and judged."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from asrkit.lang.terms import SYLLABLE
 from asrkit.lattice.confidence import arc_posteriors, state_confidences, word_confidences
 from asrkit.lattice.header import LatticeHeader, Utterance
 from asrkit.lattice.mbr import CHOOSING_SCALE, minimum_bayes_risk
@@ -37,9 +40,26 @@ def mbr_tokens(
 ) -> list[Token]:
     """The words of `path`, or else those with the fewest expected errors."""
     scale = CHOOSING_SCALE if path is None else 1.0
-    network = minimum_bayes_risk(lattice, header.weighting, path, header.fillers, scale)
-    frames = network.starts, network.ends
+    voting = replace(lattice, words=header.namesakes[lattice.words]) if header.terms else lattice
+    network = minimum_bayes_risk(voting, header.weighting, path, header.fillers, scale)
+    starts = network.starts
+    if header.terms and path is not None:
+        firsts = [arcs[0] for arcs in word_arcs(header, lattice, path)]
+        starts = lattice.frames[lattice.sources[firsts]]
+    frames = starts, network.ends
     return timed(header, utterance, header.spell(network.words), frames, network.confidences)
+
+
+def word_arcs(header: LatticeHeader, lattice: WordLattice, path: np.ndarray) -> list[list[int]]:
+    """Those of each spoken word of the path: one, or one for each syllable of an unknown word."""
+    result, own = list[list[int]](), list[int]()
+    for arc, word in zip(path.tolist(), lattice.words[path].tolist(), strict=True):
+        if word in header.terms and header.terms[word].role == SYLLABLE:
+            own.append(arc)
+        elif word:
+            result += [[*own, arc]] if header.is_spoken[word] else []
+            own = []
+    return result
 
 
 def _pronunciations(

@@ -68,17 +68,19 @@ def step(table: LmTable, state: int | np.uint32, word: int) -> tuple[np.float32,
     symbol = table.symbols[word]
     if symbol == DROPPED:
         return IMPOSSIBLE, np.uint32(ROOT)
-    return _follow(table, np.uint32(state), symbol)
+    return follow_symbol(table, np.uint32(state), symbol)
 
 
 @kernel
 def end_score(table: LmTable, state: int) -> np.float32:
     """The score of ending the sentence."""
-    return _follow(table, np.uint32(state), np.uint32(table.end))[0]
+    return follow_symbol(table, np.uint32(state), np.uint32(table.end))[0]
 
 
 @kernel
-def _follow(table: LmTable, state: np.uint32, symbol: np.uint32) -> tuple[np.float32, np.uint32]:
+def follow_symbol(
+    table: LmTable, state: np.uint32, symbol: np.uint32
+) -> tuple[np.float32, np.uint32]:
     one, score = np.uint64(1), np.float32(0)  # unsigned indexes need no test for being negative
     while state != ROOT:
         arc = np.uint64(table.offsets[state])

@@ -1,10 +1,11 @@
 """From base features to lattices, adapting to each speaker if the model was trained that way."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from asrkit.errors import require
+from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
 from asrkit.graph.graph import Graph
 from asrkit.lattice.best_path import Weighting
@@ -19,11 +20,13 @@ from asrkit.recognizer.adaptation import AdaptedBatch, Adapter, Outcome
 from asrkit.recognizer.model import Model
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.backends import find_engine
-from asrkit.search.config import SearchConfig
-from asrkit.search.engine import DecodeOptions
+from asrkit.search.config import TREE, SearchConfig
+from asrkit.search.engine import DecodeOptions, Engine
 from asrkit.search.native import NativeEngine
 from asrkit.search.on_the_fly import LmDifference
 from asrkit.search.rescoring import KeptLattices
+from asrkit.search.tree.engine import TreeEngine
+from asrkit.search.tree.prefix_tree import build_tree
 
 # Paths further behind than this have too little posterior to move a transform.
 _ADAPTATION_LATTICE_BEAM = 4.0
@@ -37,13 +40,23 @@ class Rescoring(NamedTuple):
 
 
 class Decoder:
-    """Holds no state of any utterance, so threads may share it."""
+    """Holds no state of any utterance, so threads may share it.
+
+    Without a graph, the tree engine searches the model's language model.
+    """
 
     def __init__(
-        self, model: Model, graph: Graph, config: SearchConfig, rescoring: Rescoring | None = None
+        self,
+        model: Model,
+        graph: Graph | None,
+        config: SearchConfig,
+        rescoring: Rescoring | None = None,
     ) -> None:
-        self.model, self.graph, self.config, self.rescoring = model, graph, config, rescoring
-        self._engine = self.last_engine = find_engine(config, model.device)
+        self.model, self.given_graph, self.config, self.rescoring = model, graph, config, rescoring
+        self._engine = find_engine(config, model.device)
+        if graph is None:
+            graph, self._engine = _tree_search(model, config)
+        self.graph, self.last_engine = graph, self._engine
         if rescoring is not None and rescoring.graph_lm is not None:
             check_on_the_fly(config)
             self.last_engine = NativeEngine(LmDifference(rescoring.graph_lm, rescoring.lm))
@@ -53,7 +66,7 @@ class Decoder:
         self._narrow = self.options._replace(
             beam=config.adaptation_beam, lattice_beam=_ADAPTATION_LATTICE_BEAM
         )
-        self._aligner = WordAligner(model.language, model.transitions, model.loop_scale)
+        self._aligner = WordAligner(model.decoded_language, model.transitions, model.loop_scale)
         self._adapter = Adapter(model, config.precision)
         self.unadapted = self._adapter.unadapted
 
@@ -61,7 +74,14 @@ class Decoder:
     def header(self) -> LatticeHeader:
         model, weighting = self.model, Weighting(self.config.lm_weight, self.config.word_penalty)
         seconds = model.front_end.extractor.config.frame_seconds
-        return LatticeHeader.of(model.language, model.transitions, seconds, weighting)
+        return LatticeHeader.of(model.decoded_language, model.transitions, seconds, weighting)
+
+    @property
+    def takes_whole_recordings(self) -> bool:
+        """A grammar, or a user's own graph, may describe all that one says, which fits no piece."""
+        if self.given_graph is not None and self.given_graph is not self.model.graph:
+            return True
+        return self.model.classes is not None and self.model.classes.is_grammar
 
     def prepare(self, base_features: Batch) -> tuple[AdaptedBatch, Outcome]:
         """The scores for the last pass, after any passes that adaptation needs."""
@@ -89,9 +109,34 @@ class Decoder:
         return words if self.rescoring is None else rescore_lm(words, self.rescoring.lm)
 
 
+def open_decoder(model: Model, backend: str) -> Decoder:
+    """Of a model that has search settings."""
+    assert model.search is not None
+    require(
+        model.graph is not None or backend in ("auto", TREE),
+        f"this model has no graph for the backend {backend}. Choose auto or tree, or make one "
+        "with `asrkit graph build`.",
+    )
+    graph = None if backend == TREE else model.graph
+    return Decoder(model, graph, replace(model.search, backend=backend if graph else TREE))
+
+
+def _tree_search(model: Model, config: SearchConfig) -> tuple[Graph, Engine]:
+    if (table := model.graph_lm) is None:
+        raise AsrkitError(
+            "the tree engine needs an n-gram model, and this graph comes with none. "
+            "Give one with --lm FILE, or choose another backend."
+        )
+    classes = model.classes.closed() if model.classes else {}
+    classes = {word: graph for word, graph in classes.items() if word < len(table.symbols)}
+    setting = model.decoded_language, model.transitions, model.loop_scale
+    tree = build_tree(*setting, table, classes, config.look_ahead)
+    return tree.graph, TreeEngine(tree, model.transitions.num_pdfs, config.word_beam_share)
+
+
 def check_on_the_fly(config: SearchConfig) -> None:
     require(
-        config.backend != "k2",
+        config.backend not in ("k2", TREE),
         "only the native engine applies a language model on the fly. "
         'Choose the backend "auto" or "native", or rescore k2\'s lattices instead.',
     )

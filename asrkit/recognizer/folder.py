@@ -13,19 +13,22 @@ from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format, parsing
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
-from asrkit.lm.lookup import load_lm_table
+from asrkit.lm.lookup import load_lm_table, save_lm_table
 from asrkit.recognizer.model import Model
 from asrkit.recognizer.packing import pack, unpack
-from asrkit.search.config import SearchConfig
+from asrkit.recognizer.packing.classes import check_ports, pack_classes, unpack_classes
+from asrkit.search.config import TREE, SearchConfig
 
 MODEL = Format("asrkit-model", 5)
 PARAMETERS = Format("asrkit-parameters", 1)
 LEXICON = Format("asrkit-lexicon", 2)
-GRAPH = Format("asrkit-graph", 1)
+GRAPH = Format("asrkit-graph", 2)
+CLASSES = Format("asrkit-classes", 1)
 SEARCH = Format("asrkit-search", 1)
 
 MODEL_FILE, PARAMETERS_FILE, LEXICON_FILE = "model.json", "parameters.safetensors", "lexicon.json"
 GRAPH_FILE, SEARCH_FILE, LM_FILE = "graph.safetensors", "search.json", "lm.safetensors"
+CLASSES_FILE = "classes.safetensors"
 
 _last_language: dict[bytes, Language] = {}
 
@@ -47,19 +50,47 @@ def load_model(folder: Path, device: torch.device) -> Model:
         model = unpack(fields, arrays, load_language(folder), device)
         if model.adaptation and model.adaptation.warping and not model.front_end.extractor.warps:
             raise ValueError("the model has VTLN, and its front end no warps")
-        if not (folder / GRAPH_FILE).exists():
+        has_graph = (folder / GRAPH_FILE).exists()
+        if not has_graph and not all((folder / name).exists() for name in (SEARCH_FILE, LM_FILE)):
             return model
-        graph, search = (
-            load_graph(folder, model.language.lexicon),
-            _load_search(folder / SEARCH_FILE),
-        )
-        ids = graph.transition_ids
-        if (model.transitions.pdfs[ids] + 1 != graph.labels)[graph.labels > 0].any():
-            raise ValueError("the graph was built for another model")
-        lm = load_lm_table(folder / LM_FILE) if (folder / LM_FILE).exists() else None
-        if lm is not None and len(lm.symbols) != len(model.language.lexicon.words) + 1:
-            raise ValueError("the language model was stored for another lexicon")
-        return replace(model, graph=graph, search=search, graph_lm=lm)
+        search = _load_search(folder / SEARCH_FILE)
+        if not has_graph and search.backend != TREE:
+            return model
+        return replace(load_words(model, folder), search=search)
+
+
+def load_words(model: Model, folder: Path) -> Model:
+    """With whichever of a graph, a language model and classes the folder has."""
+    with parsing(folder):
+        classes, graph, lm = None, None, None
+        if (folder / CLASSES_FILE).exists():
+            with parsing(folder / CLASSES_FILE):
+                classes = unpack_classes(
+                    *CLASSES.read_arrays(folder / CLASSES_FILE), model.language
+                )
+        lexicon = (classes.language if classes else model.language).lexicon
+        if (folder / GRAPH_FILE).exists():
+            graph = load_graph(folder, lexicon)
+            ids = graph.transition_ids
+            if (model.transitions.pdfs[ids] + 1 != graph.labels)[graph.labels > 0].any():
+                raise ValueError("the graph was built for another model")
+            if classes is not None:
+                check_ports(classes, graph)
+        if (folder / LM_FILE).exists():
+            lm = load_lm_table(folder / LM_FILE)
+            if len(lm.symbols) != len(lexicon.words) + 1:
+                raise ValueError("the language model was stored for another lexicon")
+        return replace(model, graph=graph, graph_lm=lm, classes=classes)
+
+
+def save_words(model: Model, folder: Path) -> None:
+    """What `load_words` reads. Only a graph with classes needs the second version of its format."""
+    if model.graph is not None:
+        save_graph(model.graph, model.decoded_language.lexicon, folder, 2 if model.classes else 1)
+    if model.graph_lm is not None:
+        save_lm_table(model.graph_lm, folder / LM_FILE)
+    if model.classes is not None:
+        CLASSES.write_arrays(folder / CLASSES_FILE, *pack_classes(model.classes))
 
 
 def read_warps(folder: Path) -> list[float]:
@@ -82,9 +113,9 @@ def load_language(folder: Path) -> Language:
         return language
 
 
-def save_graph(graph: Graph, lexicon: Lexicon, folder: Path) -> None:
+def save_graph(graph: Graph, lexicon: Lexicon, folder: Path, version: int = 1) -> None:
     arrays = {"arcs": graph.arcs, "words": graph.words, "transition_ids": graph.transition_ids}
-    GRAPH.write_arrays(
+    replace(GRAPH, version=version).write_arrays(
         folder / GRAPH_FILE, arrays, {"states": graph.num_states, "words": _fingerprint(lexicon)}
     )
 

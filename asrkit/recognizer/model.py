@@ -9,6 +9,7 @@ import torch
 
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import Gmm
+from asrkit.graph.classes.compiling import WordClasses
 from asrkit.graph.graph import Graph
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
@@ -117,6 +118,8 @@ class Subspace(NamedTuple):
 class Model:
     """`graph` and `search` are there once a recipe has decoded with the model.
 
+    One that decodes by the tree engine has only `graph_lm` in place of a graph.
+
     With a `subspace`, its SGMM scores the last passes, and `acoustic` only those before them.
     A `network` likewise scores the very last.
     """
@@ -132,6 +135,16 @@ class Model:
     graph: Graph | None = None
     search: SearchConfig | None = None
     graph_lm: LmTable | None = None  # what the graph was built from, if that was an n-gram model
+    classes: WordClasses | None = None
+
+    @property
+    def decoded_language(self) -> Language:
+        """That of the graph's word ids, which has the words of any classes too."""
+        return self.language if self.classes is None else self.classes.language
+
+    @property
+    def has_terms(self) -> bool:
+        return self.classes is not None and bool(self.classes.language.terms)
 
     @property
     def device(self) -> torch.device:

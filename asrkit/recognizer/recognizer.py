@@ -1,7 +1,7 @@
 """The public way to use a trained model."""
 
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,13 +11,16 @@ import torch
 
 from asrkit.devices import find_device
 from asrkit.errors import AsrkitError, require
+from asrkit.graph.classes.compiling import Request
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
+from asrkit.lm.grammars import read_automaton
+from asrkit.lm.grammars.lists import list_of
 from asrkit.lm.lookup import read_lm_table
 from asrkit.recognizer.alignment.aligner import Aligner
 from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.audio import Audio
-from asrkit.recognizer.decoder import Decoder, Rescoring
+from asrkit.recognizer.decoder import Decoder, Rescoring, open_decoder
 from asrkit.recognizer.folder import load_model
 from asrkit.recognizer.model import Model
 from asrkit.recognizer.sources import is_several, open_sources
@@ -26,7 +29,8 @@ from asrkit.recognizer.streaming.stream import Stream
 from asrkit.recognizer.transcript import Transcript
 from asrkit.recognizer.transcription import transcribe_or_raise
 from asrkit.recognizer.user_graphs import check_graph, compile_grammar
-from asrkit.search.config import SearchConfig
+from asrkit.recognizer.words import DEFAULT_LIMIT, with_entries, with_words
+from asrkit.search.config import TREE, SearchConfig
 
 
 class _NoDecoder(NamedTuple):
@@ -37,11 +41,18 @@ class _NoDecoder(NamedTuple):
     folder: Path
 
 
+class _Filled(NamedTuple):
+    """A model as it was built, and the entries that its slots have been given since."""
+
+    model: Model
+    request: Request
+
+
 class Recognizer:
     """A model, loaded once. Make one with `Recognizer.load`. Threads may share it."""
 
-    def __init__(self, _decoder: Decoder | _NoDecoder, /) -> None:
-        self._loaded = _decoder
+    def __init__(self, _decoder: Decoder | _NoDecoder, _filled: _Filled | None = None, /) -> None:
+        self._loaded, self._filled = _decoder, _filled or _Filled(_decoder.model, Request())
 
     @property
     def _decoder(self) -> Decoder:
@@ -63,12 +74,12 @@ class Recognizer:
     ) -> "Recognizer":
         """Open a model folder such as `exp/an4/tri3/model`. Raises `AsrkitError` if it is bad.
 
-        `backend` is the search engine: "native", "k2", or "auto" for k2 on a GPU that has it.
+        `backend` is the search engine: "native", "k2", "tree", or "auto" for k2 on a GPU that has it.
         """
         loaded = load_model(Path(model), find_device(device))
-        if loaded.graph is None or loaded.search is None:
+        if loaded.search is None:
             return cls(_NoDecoder(loaded, SearchConfig(backend=backend), Path(model)))
-        return cls(Decoder(loaded, loaded.graph, replace(loaded.search, backend=backend)))
+        return cls(open_decoder(loaded, backend))
 
     @overload
     def transcribe(  # type: ignore[overload-overlap]  # a path or an array is iterable too
@@ -102,9 +113,6 @@ class Recognizer:
         """
         sources = open_sources(audio, sample_rate, speakers)
         self._decoder.model.front_end.extractor.config.require_audio()
-        if self._decoder.graph is not self._decoder.model.graph:
-            # A user's own graph may describe all that a recording says, which no piece would fit.
-            sources = [source._replace(is_whole=True) for source in sources]
         transcripts = transcribe_or_raise(self._decoder, sources, jobs)
         return transcripts if is_several(audio) else transcripts[0]
 
@@ -134,6 +142,46 @@ class Recognizer:
     def _live_model(self) -> LiveModel:
         return LiveModel(self._decoder)
 
+    def with_grammar(self, grammar: str | os.PathLike[str], *, reject: float = 0.0) -> "Recognizer":
+        """A recognizer of the sentences in this file: JSGF, OpenFst's text, or a list of phrases.
+
+        `reject` is the probability that speech is outside the grammar, such as 0.1. A class that
+        it names as `$NAME` is left for `with_class` to fill.
+        """
+        request, path = Request(unknown={None: reject} if reject else {}), Path(grammar)
+        model = with_words(
+            self._loaded.model, read_automaton(path), str(path), request, DEFAULT_LIMIT
+        )
+        backend = self._loaded.config.backend
+        return Recognizer(open_decoder(model, "auto" if backend == TREE else backend))
+
+    def with_class(
+        self,
+        name: str,
+        entries: Iterable[str] | Mapping[str, float] | os.PathLike[str],
+        *,
+        unknown: float = 0.0,
+    ) -> "Recognizer":
+        """A recognizer whose class `name` has these entries, in place of any that it was given.
+
+        They are phrases, phrases with their weights, or the `Path` of a list or a grammar. New
+        words get predicted pronunciations. `unknown` is the share for words that the entries lack.
+        """
+        decoder, (built, old) = self._decoder, self._filled
+        require(
+            isinstance(entries, os.PathLike | Iterable) and not isinstance(entries, str | bytes),
+            f"the entries of {name} are {entries!r}. Pass a list of phrases, or a pathlib.Path.",
+        )
+        if isinstance(entries, os.PathLike):
+            automaton = read_automaton(Path(entries))
+        else:
+            automaton = list_of(entries, f"the class {name}")
+        automaton.may_guess = True
+        shares = {owner: share for owner, share in {**old.unknown, name: unknown}.items() if share}
+        request = Request({**old.classes, name: automaton}, shares)
+        filled = open_decoder(with_entries(built, request), decoder.config.backend)
+        return Recognizer(filled, _Filled(built, request))
+
     def with_rescoring(
         self, lm: str | os.PathLike[str], *, on_the_fly: bool = False
     ) -> "Recognizer":
@@ -142,16 +190,21 @@ class Recognizer:
         It rescores the lattices, or `on_the_fly` guides the search itself. The words stay the same.
         """
         decoder, model = self._decoder, self._decoder.model
+        require(
+            not model.has_terms,
+            "a model with classes or unknown words cannot be rescored. Give the larger class "
+            "model to the tree engine instead: --backend tree --lm FILE.",
+        )
         graph_lm = None
         if on_the_fly:
             require(
-                model.graph_lm is not None and decoder.graph is model.graph,
+                model.graph_lm is not None and not decoder.takes_whole_recordings,
                 "on-the-fly decoding needs the n-gram model that the graph was built from, and "
                 "this graph comes with none. Make one with `asrkit graph build`, or only rescore.",
             )
             graph_lm = model.graph_lm
         rescoring = Rescoring(read_lm_table(Path(lm), model.language.lexicon), graph_lm)
-        return Recognizer(Decoder(model, decoder.graph, decoder.config, rescoring))
+        return Recognizer(Decoder(model, decoder.given_graph, decoder.config, rescoring))
 
     def word_ids(self) -> dict[str, int]:
         """The label of each word of the lexicon, counted from 1."""
@@ -159,7 +212,10 @@ class Recognizer:
 
     def k2_graph(self) -> Fsa:
         """HCLG as a `k2.Fsa`: labels are `pdf + 1`, with `aux_labels` and `transition_ids`."""
-        return to_k2(self._decoder.graph)
+        graph = self._decoder.given_graph
+        if graph is None:
+            raise AsrkitError('the tree engine has no HCLG. Load the model with backend="native".')
+        return to_k2(graph)
 
     def with_k2_graph(self, graph: Fsa) -> "Recognizer":
         """A recognizer that searches this HCLG, labelled as in `k2_graph`. Label 0 is epsilon."""
@@ -170,4 +226,5 @@ class Recognizer:
         return self._with(compile_grammar(from_k2(grammar), self._decoder.model))
 
     def _with(self, graph: Graph) -> "Recognizer":
-        return Recognizer(Decoder(self._decoder.model, graph, self._decoder.config))
+        decoder = Decoder(self._decoder.model, graph, self._decoder.config)
+        return Recognizer(decoder, _Filled(replace(decoder.model, classes=None), Request()))

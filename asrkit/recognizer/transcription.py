@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 _BATCHES_A_THREAD = 4  # with fewer, threads would stand idle while the last ones finish
 
-_Words = list[Word] | AsrkitError
+_Words = Transcript | AsrkitError
 
 
 class _Decoded(NamedTuple):
@@ -58,6 +58,8 @@ def transcribe_sources(
     `jobs` is the number of threads that `ordered_map` has.
     """
     usable = {index: each for index, each in enumerate(sources) if isinstance(each, Source)}
+    if decoder.takes_whole_recordings:
+        usable = {index: each._replace(is_whole=True) for index, each in usable.items()}
     batches = plan_batches(usable, mix_speakers=decoder.model.device.type != "cpu")
     decoded = zip(batches, _decode_all(decoder, batches, jobs), strict=True)
     expected = Counter(stretch.recording for batch in batches for stretch in batch)
@@ -74,13 +76,14 @@ def transcribe_sources(
     warn_of_backing_off("transcribe", backed_off)
 
 
-def _joined(parts: list[_Words]) -> Transcript | AsrkitError:
-    words: list[Word] = []
+def _joined(parts: Sequence[_Words]) -> _Words:
+    words, is_rejected = list[Word](), False
     for part in parts:
         if isinstance(part, AsrkitError):
             return part
-        words += part
-    return Transcript(words=tuple(words))
+        words += part.words
+        is_rejected |= part.is_rejected
+    return Transcript(words=tuple(words), is_rejected=is_rejected)
 
 
 def _decode_all(decoder: Decoder, batches: list[list[Stretch]], jobs: int) -> Iterator[_Decoded]:
@@ -141,15 +144,15 @@ def _recognise(
 
 def _collect(
     stretch: Stretch, pieces: list[Piece], transcripts: Iterator[Transcript | None]
-) -> list[Word]:
-    words: list[Word] = []
+) -> _Words:
+    found = []
     for piece, transcript in zip(pieces, transcripts, strict=False):
         if transcript is not None:
-            words += transcript.words
+            found.append(transcript)
             continue
         part = f"the piece that ends at {piece.utterance.duration:.1f} s"
         logger.warning(
             "%s: no path through the graph fits %s, so it has no words.",
             *(stretch.source.name, "it" if len(pieces) == stretch.parts == 1 else part),
         )
-    return words
+    return _joined(found)

@@ -31,7 +31,7 @@ def compile_grammar(grammar: Graph, model: Model) -> Graph:
 def check_graph(graph: Graph, model: Model) -> Graph:
     transitions, emitting = model.transitions, graph.labels > 0
     _check_range("label", graph.labels, transitions.num_pdfs, "a pdf plus 1")
-    _check_range("aux_label", graph.words, len(model.language.lexicon.words), "a word id")
+    _check_range("aux_label", graph.words, len(model.decoded_language.lexicon.words), "a word id")
     _check_range("transition id", graph.transition_ids, transitions.num_ids, "this model's")
     ids = graph.transition_ids[emitting]
     require(

@@ -8,6 +8,7 @@ from typing import Any
 from asrkit.scoring.edits import Edit, find_edits
 from asrkit.scoring.error_rate import ErrorCounts
 from asrkit.scoring.units import UNITS
+from asrkit.scoring.unknown import unknown_lines
 
 Report = dict[str, Any]
 Column = tuple[str, str | None, str | None]  # an edit's letter, the token spoken and that heard
@@ -47,6 +48,8 @@ def as_lines(report: Report) -> Iterator[str]:
         yield f"AUC {report['confidence_auc']:.3f} (of the confidences, for right against wrong)"
     elif "confidence_auc" in report:
         yield "AUC undefined (it takes both right and wrong words)"
+    if "unknown" in report:
+        yield from unknown_lines(report["unknown"])
     if other := report.get("against"):
         low, high = other["difference_interval"]
         yield f"Against {_rate_line(other, rate, plural)}"

@@ -7,18 +7,21 @@ import torch
 
 from asrkit.errors import require
 from asrkit.installation import has_k2, k2_install_command, load_k2
-from asrkit.search.config import SearchConfig
+from asrkit.search.config import TREE, SearchConfig
 from asrkit.search.engine import Engine
 from asrkit.search.k2_engine import K2Engine
 from asrkit.search.native import NativeEngine
 
 logger = logging.getLogger(__name__)
 
-BACKENDS = ("auto", "native", "k2")
+BACKENDS = ("auto", "native", "k2", TREE)
 
 
 def choose_backend(backend: str, device: torch.device) -> str:
-    """`auto` is k2 on a GPU. On the CPU, k2 takes one utterance at a time and is much slower."""
+    """`auto` is k2 on a GPU. On the CPU, k2 takes one utterance at a time and is much slower.
+
+    The tree engine only decodes, so all its other work goes as for `auto`.
+    """
     require(
         backend in BACKENDS, f'search.backend is "{backend}". Choose from {", ".join(BACKENDS)}.'
     )
@@ -29,7 +32,7 @@ def choose_backend(backend: str, device: torch.device) -> str:
             has_k2(cuda=on_gpu),
             f"this k2 was built without CUDA. Install one with it:\n{k2_install_command()}",
         )
-    if backend != "auto":
+    if backend not in ("auto", TREE):
         return backend
     if on_gpu and not has_k2(cuda=True):
         _warn_of_native_search()

@@ -7,7 +7,7 @@ from asrkit.jit import kernel
 from asrkit.lattice.lattice import Lattice, Path
 from asrkit.seam import OnDemand
 from asrkit.search.network import Network
-from asrkit.search.on_the_fly import Composition, LmDifference, add_end_differences
+from asrkit.search.on_the_fly import Composition, Models, add_end_differences
 from asrkit.search.token_passing import Acoustics, Beams, advance, begin
 from asrkit.search.trellis import Trellis, prune, trace_back
 
@@ -24,7 +24,7 @@ class BeamSearch:
         network: Network,
         beams: Beams,
         trellis: Trellis,
-        difference: LmDifference | None = None,
+        difference: Models | None = None,
     ) -> None:
         self._graph, self._network, self._beams, self._trellis = graph, network, beams, trellis
         self._lm = difference and Composition.start(difference, len(trellis.tokens))

@@ -5,12 +5,16 @@ from dataclasses import asdict, dataclass
 from asrkit.errors import check_settings, require
 
 PRECISIONS = ("auto", "float32", "bfloat16")
-_OF_A_RUN = ("backend", "memory_mb", "precision", "on_the_fly")
+TREE = "tree"
+_OF_A_RUN = ("memory_mb", "precision", "on_the_fly")
+_OF_THE_TREE = ("backend", "look_ahead", "word_beam_share")
 
 
 @dataclass
 class SearchConfig:
-    backend: str = "auto"  # the engine: "native", "k2", or "auto" for k2 on a GPU that has it
+    backend: str = (
+        "auto"  # the engine: "native", "k2", "tree", or "auto" for k2 on a GPU that has it
+    )
     memory_mb: int = 4000  # roughly what k2 may use for one batch
     precision: str = "auto"  # of GMM scores: "float32", "bfloat16", or "auto" for the faster
     on_the_fly: bool = False  # a recipe also decodes each set in one pass with its rescore_lm
@@ -21,10 +25,13 @@ class SearchConfig:
     max_active: int = 7000  # states that go on to the next frame
     adaptation_passes: int = 2  # times a speaker-adapted model decodes only to estimate fMLLR
     adaptation_beam: float = 10.0  # the beam of those passes
+    look_ahead: bool = True  # the tree engine spreads the LM's scores over a word's states
+    word_beam_share: float = 0.8  # of the beam, which that engine allows between words that end
 
-    def portable(self) -> dict[str, float]:
+    def portable(self) -> dict[str, object]:
         """The settings that belong to a model, without those that suit a machine or a run."""
-        return {k: v for k, v in asdict(self).items() if k not in _OF_A_RUN}
+        left_out = _OF_A_RUN if self.backend == TREE else _OF_A_RUN + _OF_THE_TREE
+        return {k: v for k, v in asdict(self).items() if k not in left_out}
 
     def validate(self) -> None:
         positive = (
@@ -34,6 +41,7 @@ class SearchConfig:
             "max_active",
             "adaptation_passes",
             "adaptation_beam",
+            "word_beam_share",
         )
         check_settings("search", self, positive=positive, not_negative=("lattice_beam",))
         require(

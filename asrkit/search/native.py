@@ -1,5 +1,6 @@
 """The native engine: compiled beam search on the CPU, with threads across utterances."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
@@ -20,7 +21,7 @@ from asrkit.search.beam_search import BeamSearch
 from asrkit.search.engine import AlignOptions, DecodeOptions
 from asrkit.search.live import LiveSearch
 from asrkit.search.network import Network, lay_out
-from asrkit.search.on_the_fly import LmDifference
+from asrkit.search.on_the_fly import Models
 from asrkit.search.rescoring import lattice_posteriors
 from asrkit.search.token_passing import Beams
 from asrkit.search.trellis import Trellis
@@ -36,7 +37,8 @@ _NO_LIMIT = 1 << 40
 class NativeEngine:
     """Safe to share between threads. With a `difference`, it decodes with the larger model."""
 
-    def __init__(self, difference: LmDifference | None = None) -> None:
+    def __init__(self, difference: Models | None = None, word_share: float = math.inf) -> None:
+        self._word_share = word_share
         self._difference, self._spare = difference, threading.local()
         self._networks: WeakKeyDictionary[Graph, Network] = WeakKeyDictionary()
 
@@ -64,7 +66,9 @@ class NativeEngine:
 
         def attempt(frames: range, limits: DecodeOptions) -> Lattice | None:
             trellis = self._trellis(graph, _DECODE_LINKS)
-            search = BeamSearch(graph, network, _beams(*limits), trellis, self._difference)
+            search = BeamSearch(
+                graph, network, _beams(*limits, self._word_share), trellis, self._difference
+            )
             _feed(search, scores, frames, network.pdfs)
             return search.lattice()
 
@@ -97,7 +101,9 @@ class NativeEngine:
     ) -> LiveSearch:
         """The search of `decode`, for the caller to advance as frames arrive."""
         network = self._network(graph, num_pdfs)
-        return LiveSearch(graph, network, _beams(*options), trellis, self._difference)
+        return LiveSearch(
+            graph, network, _beams(*options, self._word_share), trellis, self._difference
+        )
 
     def _network(self, graph: Graph, num_pdfs: int) -> Network:
         network = self._networks.get(graph)
@@ -113,10 +119,18 @@ class NativeEngine:
         return kept
 
 
-def _beams(acoustic_scale: float, beam: float, lattice_beam: float, max_active: int) -> Beams:
+def _beams(
+    acoustic_scale: float,
+    beam: float,
+    lattice_beam: float,
+    max_active: int,
+    word_share: float = math.inf,
+) -> Beams:
     """Always the same types, or each new mix would be compiled anew."""
-    widths = (np.float32(min(width, 1e30)) for width in (beam, lattice_beam))
-    return Beams(np.float32(acoustic_scale), next(widths), next(widths), int(max_active))
+    widths = (np.float32(min(width, 1e30)) for width in (beam, lattice_beam, word_share * beam))
+    return Beams(
+        np.float32(acoustic_scale), next(widths), next(widths), int(max_active), next(widths)
+    )
 
 
 def _feed(search: BeamSearch, scores: Scores, frames: range, pdfs: np.ndarray) -> None:

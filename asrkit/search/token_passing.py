@@ -15,7 +15,7 @@ from asrkit.search.on_the_fly import Composition, after_word, find_token
 from asrkit.search.trellis import HISTOGRAM_BINS, Trellis
 from asrkit.simd import call_back, prefetch
 
-_NOTHING = np.float32(-np.inf)
+_NOTHING, _WIDEST = np.float32(-np.inf), np.float32(1e30)
 
 
 class Beams(NamedTuple):
@@ -23,6 +23,7 @@ class Beams(NamedTuple):
     beam: np.float32
     lattice_beam: np.float32
     max_active: int
+    word_beam: np.float32 = _WIDEST  # of the paths that pass a word, where models are composed
 
 
 class Acoustics(NamedTuple):
@@ -186,6 +187,7 @@ def _arrive(
         prefetch(trellis.token_of_state, links[index].destination)
         kept += np.uint64(links[index].score > cutoff)
     frontier, count, last = np.uint64(cursor.frontier), np.uint64(cursor.tokens), start
+    best_word = _NOTHING
     for index in range(start, kept):
         link = links[index]
         state, score, graph = link.destination, link.score, link.graph
@@ -194,13 +196,16 @@ def _arrive(
             found = _find_token(trellis, state, frontier, count)
         else:
             history, word = lm.histories[link.source], network.words[link.arc]
-            small, large = history.small, history.large
+            small, large, ahead = history.small, history.large, history.ahead
             if word:
-                difference, small, large = after_word(lm, small, large, word)
-                score, graph = score + difference, graph + difference
-                if score <= cutoff:
+                step = after_word(lm, small, large, word)
+                score, graph = score + (step.score - ahead), graph + (step.score - ahead)
+                small, large, ahead = step.next_small, step.next_large, step.ahead
+                if score <= cutoff or (step.is_word and score < best_word - beams.word_beam):
                     continue
+                best_word = max(best_word, score) if step.is_word else best_word
             found = find_token(lm, tokens, (state, small, large), frontier, count)
+            lm.histories[found].ahead = ahead
         tokens[count].score = _NOTHING
         before = tokens[found].score
         tokens[found].state, tokens[found].score = state, max(before, score)

@@ -52,7 +52,7 @@ class Listener:
     ) -> None:
         self._model, self._min_confidence, self._decoder = model, min_confidence, None
         if texts is None:
-            assert model.graph is not None and model.search is not None
+            assert model.search is not None
             search = replace(model.search, adaptation_beam=model.search.beam)
             self._decoder = Decoder(model, model.graph, search)
         else:

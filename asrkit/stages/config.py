@@ -22,6 +22,7 @@ from asrkit.stages.nnet.config import NetworkSequenceConfig, NetworkStageConfig
 from asrkit.stages.sequence.config import SequenceStageConfig
 from asrkit.stages.sgmm.config import SgmmStageConfig
 from asrkit.stages.stage_config import NO_MODEL, StageConfig
+from asrkit.stages.words_config import WordsStageConfig
 
 logger = logging.getLogger(__name__)
 
@@ -232,7 +233,7 @@ class RunConfig:
             stage.validate(f"stages.{name}", self.features.dimension)
             require(
                 stage.source_kind(self.stages) != NO_MODEL,
-                f'stages.{name}.source is "{stage.source}", which has no model. Name another.',
+                f'stages.{name}.source is "{stage.source}", which has no model of its own. Name another.',
             )
             stage.validate_sources(
                 f"stages.{name}", {each: self.stages[each] for each in names[:index]}
@@ -267,4 +268,5 @@ def register_schemas() -> None:
     store.store("sequence_schema", SequenceStageConfig, group="stage")
     store.store("network_schema", NetworkStageConfig, group="stage")
     store.store("network_sequence_schema", NetworkSequenceConfig, group="stage")
+    store.store("words_schema", WordsStageConfig, group="stage")
     store.store("combine_schema", CombineStageConfig, group="stage")

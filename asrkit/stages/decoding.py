@@ -20,7 +20,7 @@ from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import is_leader, leader_sum, own_share, world
 from asrkit.recognizer.adaptation import warn_of_backing_off
 from asrkit.recognizer.decoder import Decoder, Rescoring
-from asrkit.recognizer.folder import LM_FILE, load_graph, load_language, load_model
+from asrkit.recognizer.folder import LM_FILE, load_language, load_model, load_words
 from asrkit.search.backends import choose_backend
 from asrkit.search.config import SearchConfig
 from asrkit.simd import has_bfloat16
@@ -39,9 +39,15 @@ class SetInputs(NamedTuple):
 
 
 class System(NamedTuple):
+    """`graph` is a folder with the graph or, for the tree engine, the language model."""
+
     model_folder: Path
     graph: Artifact
     search: SearchConfig
+
+    def decoder(self, rescoring: Rescoring | None) -> Decoder:
+        model = load_words(load_model(self.model_folder, world().device), self.graph.folder)
+        return Decoder(model, model.graph, self.search, rescoring)
 
 
 def decode_set(
@@ -53,12 +59,10 @@ def decode_set(
     on_the_fly: tuple[Artifact, Artifact] | None = None,
 ) -> Artifact:
     """Each rank decodes its own speakers. `on_the_fly` is a larger LM, and the graph's."""
-    device, search = world().device, system.search
+    device = world().device
 
     def work(workspace: Workspace) -> None:
-        model = load_model(system.model_folder, device)
-        graph = load_graph(system.graph.folder, model.language.lexicon)
-        decoder = Decoder(model, graph, search, on_the_fly and Rescoring(*map(_table, on_the_fly)))
+        decoder = system.decoder(on_the_fly and Rescoring(*map(_table, on_the_fly)))
         store, backed_off = FeatureStore(data.features.folder), list[tuple[str, str]]()
         batches = store.partition(BATCH_FRAMES)
 
@@ -72,7 +76,7 @@ def decode_set(
                 warps.extend([] if outcome.warps is None else outcome.warps.tolist())
                 yield from decoder.word_lattices(scores)
 
-        references = spoken_references(data.references, model.language)
+        references = spoken_references(data.references, decoder.model.language)
         evaluate(workspace, decoder.header, utterances, lattices(), references, sweep)
         backed_off = leader_sum(backed_off)
         warped = leader_sum(list(zip(utterances, warps, strict=False)))

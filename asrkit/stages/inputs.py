@@ -11,6 +11,7 @@ from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader, world
 from asrkit.recognizer.decoder import check_on_the_fly
 from asrkit.recognizer.folder import load_language
+from asrkit.search.config import TREE
 from asrkit.stages.config import CorpusConfig, RunConfig
 from asrkit.stages.corpus import ImportedCorpus, corpus_input, import_corpus
 from asrkit.stages.feature_store import FeatureStore
@@ -32,7 +33,7 @@ RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # make the names of a set's t
 class Words(NamedTuple):
     """One language model, as G and as a table. `arpa` is its file if it was estimated here."""
 
-    grammar: Artifact
+    grammar: Artifact | None  # the tree engine needs none
     lm: Artifact
     arpa: Path | None
 
@@ -103,8 +104,13 @@ class Inputs:
             estimated = estimate_lm(cache, step, texts, self.language, config)
         arpa = estimated or self._needed_file("lm")
         limit = Limit(config.graph.max_arcs, "graph.max_arcs")
-        grammar = prepare_grammar(cache, arpa, self.language, limit)
+        is_tree = config.search.backend == TREE
+        grammar = None if is_tree else prepare_grammar(cache, arpa, self.language, limit)
         return Words(grammar, prepare_lm(cache, "lm", arpa, self.language), estimated)
+
+    def arpa(self) -> Path:
+        """Of the run's language model."""
+        return (self.words and self.words.arpa) or self._needed_file("lm")
 
     def warped(
         self, name: str, warps: Sequence[float], sample: int | None = None, speed: float = 1.0

@@ -5,15 +5,17 @@ import logging
 import os
 import shutil
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 
 from asrkit.errors import AsrkitError, require, some_of
-from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
+from asrkit.graph.classes.compiling import Request
 from asrkit.io.atomic import write_text
 from asrkit.io.text import read_lines, unreadable
 from asrkit.io.user_cache import user_cache
+from asrkit.lm.arpa import read_arpa
 from asrkit.lm.arpa_writer import write_arpa
 from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.sentences import read_sentences
@@ -26,8 +28,13 @@ from asrkit.recognizer.folder import (
     SEARCH_FILE,
     load_language,
     load_model,
+    load_words,
     save_language,
+    save_words,
 )
+from asrkit.recognizer.model import Model
+from asrkit.recognizer.words import DEFAULT_LIMIT, with_words
+from asrkit.search.config import SearchConfig
 from asrkit.stages.rebuilding import files_with_graph, prepare_words
 from asrkit.stages.text_vocabulary import fit_to_text
 
@@ -35,19 +42,39 @@ logger = logging.getLogger(__name__)
 
 _TEXT_VERSION = _MODEL_VERSION = 1
 _ARPA_FILE, _NEW_FILE, _LOST_FILE = "lm.arpa", "new_words.txt", "lost_words.txt"
-_LIMIT = Limit(DEFAULT_MAX_ARCS, "`asrkit graph build --max-arcs`")
 _LISTED = 20
 
 
 def model_for_lm(folder: Path, arpa: Path) -> Path:
     """The folder of a model with the same lexicon."""
-    try:
-        arpa.stat()
-    except OSError as error:
-        raise unreadable(arpa, error) from error
-    require(arpa.is_file(), f"{arpa}: this is a folder or a pipe. Give an ARPA file.")
+    _check_is_file(arpa)
     cache = _open_cache(folder)
     return _with_graph(cache, folder, arpa, lambda: prepare_words(cache, folder, None))
+
+
+def model_with_slots(
+    model: Model, folder: Path, arpa: Path, names: list[str], unknown_share: float | None
+) -> Model:
+    """`model` is that of `folder`. The graph does not depend on the entries of its classes."""
+    _check_is_file(arpa)
+    cache, request = (
+        _open_cache(folder),
+        Request({}, {None: unknown_share} if unknown_share else {}, sorted(names)),
+    )
+
+    def work(workspace: Workspace) -> None:
+        save_words(
+            with_words(model, read_arpa(arpa), str(arpa), request, DEFAULT_LIMIT), workspace.folder
+        )
+
+    parts = (folder / name for name in (MODEL_FILE, PARAMETERS_FILE, LEXICON_FILE))
+    inputs = {
+        "files": cache.digests.of_files([*parts, arpa]),
+        "open": [request.slots, unknown_share],
+    }
+    built = cache.step("graph with slots", _MODEL_VERSION, inputs, work)
+    cache.digests.save()
+    return replace(load_words(model, built.folder), search=model.search or SearchConfig())
 
 
 def model_for_text(folder: Path, text: Path) -> Path:
@@ -68,6 +95,14 @@ def model_for_text(folder: Path, text: Path) -> Path:
     _list(logging.INFO, text, "got predicted pronunciations", made.folder / _NEW_FILE)
     _list(logging.WARNING, text, "cannot be pronounced or recognised", made.folder / _LOST_FILE)
     return _with_graph(cache, folder, made.folder / _ARPA_FILE, lambda: made)
+
+
+def _check_is_file(arpa: Path) -> None:
+    try:
+        arpa.stat()
+    except OSError as error:
+        raise unreadable(arpa, error) from error
+    require(arpa.is_file(), f"{arpa}: this is a folder or a pipe. Give an ARPA file.")
 
 
 def _open_cache(folder: Path) -> Cache:
@@ -98,7 +133,7 @@ def _with_graph(cache: Cache, folder: Path, arpa: Path, language: Callable[[], A
 
     def work(workspace: Workspace) -> None:
         search = load_model(folder, torch.device("cpu")).search
-        files = files_with_graph(cache, folder, arpa, language(), _LIMIT, search)
+        files = files_with_graph(cache, folder, arpa, language(), DEFAULT_LIMIT, search)
         for name, source in files.items():
             if isinstance(source, bytes):
                 (workspace.folder / name).write_bytes(source)

@@ -3,14 +3,20 @@
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import torch
 
+from asrkit.errors import require
+from asrkit.graph.classes.compiling import Request
 from asrkit.graph.size import Limit
 from asrkit.io.user_cache import user_cache
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.terms import class_token
+from asrkit.lm.grammars.automaton import Automaton
+from asrkit.lm.ngram import NgramModel
 from asrkit.parallel import available_cores, thread_budget
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.publishing import check_is_ours, files_in, publish
@@ -25,7 +31,9 @@ from asrkit.recognizer.folder import (
     load_language,
     load_model,
     save_language,
+    save_words,
 )
+from asrkit.recognizer.words import with_words
 from asrkit.search.config import SearchConfig
 from asrkit.stages.graphs import build_graph, prepare_grammar
 from asrkit.stages.language import prepare_lm
@@ -48,6 +56,41 @@ def rebuild_model(
     publish(out, files)
 
 
+def rebuild_with_classes(
+    folder: Path,
+    dictionary: Path | None,
+    top: NgramModel | Automaton,
+    source: Path,
+    request: Request,
+    limit: Limit,
+    out: Path,
+) -> None:
+    """The same for a grammar, or for a model with classes or unknown words."""
+    out = out.resolve()
+    check_is_ours(out, "--out DIR")
+    model = load_model(folder, torch.device("cpu"))
+    if dictionary is not None:
+        model = replace(model, language=_with_words(model.language, dictionary))
+    model = with_words(model, top, str(source), request, limit)
+    for name in request.slots:
+        require(
+            model.classes and name in model.classes.slots,
+            f"--slot {name}: {source} has no {class_token(name)}, or the class is given too. "
+            "Correct its name, or leave it out.",
+        )
+    with TemporaryDirectory() as scratch:
+        save_language(model.language, Path(scratch))
+        save_words(model, Path(scratch))
+        trained = {name: folder / name for name in (MODEL_FILE, PARAMETERS_FILE)}
+        publish(
+            out, {**trained, **files_in(Path(scratch)), SEARCH_FILE: _for_a_graph(model.search)}
+        )
+
+
+def _for_a_graph(search: SearchConfig | None) -> bytes:
+    return encode_search(replace(search or SearchConfig(), backend="auto"))
+
+
 def files_with_graph(
     cache: Cache,
     folder: Path,
@@ -63,7 +106,7 @@ def files_with_graph(
         **files_in(model.folder),
         LM_FILE: prepare_lm(cache, "lm", arpa, language).folder / LM_FILE,
         GRAPH_FILE: build_graph(cache, "model", model.folder, grammar).folder / GRAPH_FILE,
-        SEARCH_FILE: encode_search(search or SearchConfig()),
+        SEARCH_FILE: _for_a_graph(search),
     }
 
 

@@ -38,6 +38,8 @@ from asrkit.stages.training_data import gather_data, gather_speeds
 from asrkit.stages.tuning import choose_stage, choose_weighting
 from asrkit.stages.untranscribed import UNTRANSCRIBED, label_set
 from asrkit.stages.vocabulary import PREDICTED_FILE, UNKNOWN_FILE, tell_of_new_words
+from asrkit.stages.words import VOCABULARY_FILE, WORDS_FOLDER, build_words, unknown_scores
+from asrkit.stages.words_config import WordsStageConfig
 
 logger = logging.getLogger(__name__)
 
@@ -82,6 +84,9 @@ class Run:
         if isinstance(stage, CombineStageConfig):
             self._combine(name, stage)
             return
+        if isinstance(stage, WordsStageConfig):
+            self._change_words(name, stage)
+            return
         trained = self._train(name, stage, ["train"])
         search = replace(config.search, lm_weight=stage.decode.lm_weight or config.search.lm_weight)
         sets = inputs.sets if stage.decode.enabled else []
@@ -108,7 +113,8 @@ class Run:
         names = [name for name in config.stage_names if name in self._trained]
         scores = {name: decoded[name][held_out] for name in names if held_out in decoded[name]}
         ending = config.stages[config.stage_names[-1]]
-        best = last = ending.sources[0] if isinstance(ending, CombineStageConfig) else names[-1]
+        parts = ending.sources if isinstance(ending, CombineStageConfig) else []
+        best = last = next((name for name in parts if name in names), names[-1])
         if last in scores and "until" in config.automatic:
             best = choose_stage(scores)
         if best != last and is_leader():
@@ -194,10 +200,41 @@ class Run:
         changed = publish(self._out / name / LOG_FOLDER, {REPORT_FILE: report})
         self._results.add_stage(name, figures, changed)
 
+    def _change_words(self, name: str, stage: WordsStageConfig) -> None:
+        inputs, source, config = self._inputs, str(stage.source), self._config
+        text = inputs.corpus.references("train")
+        if not stage.estimate:
+            text = Path(stage.lm).expanduser() if stage.lm else inputs.arpa()
+        trained = self._trained[source].result.folder / MODEL_FOLDER
+        built = build_words(self._cache, name, config, stage, trained, text)
+        search, words = self._searches[source], built._replace(folder=built.folder / WORDS_FOLDER)
+        search = replace(search, lm_weight=stage.decode.lm_weight or search.lm_weight)
+        system = System(built.folder / MODEL_FOLDER, words, search)
+        files = files_in(system.model_folder) | files_in(words.folder)
+        changed = self._publish_model(name, {**files, SEARCH_FILE: encode_search(search)})
+        report, listed = REPORT.encode({"iterations": []}), built.folder / VOCABULARY_FILE
+        publish(self._out / name / LOG_FOLDER, {REPORT_FILE: report, VOCABULARY_FILE: listed})
+        figures: Fields = {"seconds": 0.0, "graph_seconds": round(built.seconds, 2), "decode": {}}
+        for each in inputs.sets if stage.decode.enabled else ():
+            data = self._set_inputs(each, system)
+            decoded = decode_set(self._cache, f"{name} decode {each}", system, data, config.sweep)
+            scores = self._publish_set(name, each, decoded, data)
+            figures["decode"][each] = scores | {"unknown": unknown_scores(stage, built, decoded)}
+        self._results.add_stage(name, figures, changed)
+
+    def _graph(self, name: str, model: Path, words: Words) -> Artifact:
+        return build_graph(self._cache, name, model, words.grammar) if words.grammar else words.lm
+
+    def _publish_model(self, name: str, files: dict[str, Path | bytes]) -> bool:
+        if changed := publish(self._out / name / MODEL_FOLDER, files):
+            for folder in sorted((self._out / name).glob("decode/*")):
+                withdraw(folder)
+        return changed
+
     def _label(self, source: str) -> Artifact:
         inputs, model = self._inputs, self._trained[source].result.folder / MODEL_FOLDER
         assert inputs.words is not None
-        graph = build_graph(self._cache, source, model, inputs.words.grammar)
+        graph = self._graph(source, model, inputs.words)
         system = System(model, graph, self._searches[source])
         features = inputs.warped(UNTRANSCRIBED, read_warps(model))
         return label_set(self._cache, f"{source} labels", system, features, inputs.rescore_lm)
@@ -227,21 +264,20 @@ class Run:
         files: dict[str, Path | bytes] = {**files_in(model)}
         reports = {REPORT_FILE: trained.folder / REPORT_FILE}
         if plan.words is not None:
-            graph = build_graph(self._cache, name, model, plan.words.grammar)
+            graph = self._graph(name, model, plan.words)
             system = System(model, graph, plan.search)
             if plan.tuning is not None:
                 system = self._tuned(name, system, plan.tuning)
-            files[GRAPH_FILE] = graph.folder / GRAPH_FILE
             files[SEARCH_FILE] = encode_search(system.search)
             files[LM_FILE] = plan.words.lm.folder / LM_FILE
-            reports[GRAPH_REPORT_FILE] = graph.folder / GRAPH_REPORT_FILE
+            if plan.words.grammar is not None:
+                files[GRAPH_FILE] = graph.folder / GRAPH_FILE
+                reports[GRAPH_REPORT_FILE] = graph.folder / GRAPH_REPORT_FILE
             if (arpa := plan.words.arpa) is not None:
                 reports[arpa.name] = arpa
             figures["graph_seconds"] = round(graph.seconds, 2)
         self._searches[name] = system.search if system else plan.search
-        if changed := publish(self._out / name / MODEL_FOLDER, files):
-            for folder in sorted((self._out / name).glob("decode/*")):
-                withdraw(folder)
+        changed = self._publish_model(name, files)
         publish(self._out / name / LOG_FOLDER, reports)
         if system and plan.words:
             for each in plan.sets:

@@ -27,7 +27,7 @@ class Scorer:
         self.model, self._decoder = model, None
         if not (adapts and model.adapts):
             return
-        if model.graph is None or model.search is None:
+        if model.search is None:
             logger.warning("the model has no decoding graph, so it cannot adapt to speakers.")
         else:
             self._decoder = Decoder(model, model.graph, replace(model.search, precision="float32"))

@@ -7,7 +7,7 @@ from asrkit.errors import check_settings, require
 
 logger = logging.getLogger(__name__)
 
-GMM, SGMM, NETWORK, NO_MODEL = "a GMM", "an SGMM", "a network", "a combination"
+GMM, SGMM, NETWORK, NO_MODEL = "a GMM", "an SGMM", "a network", "no model"
 
 
 @dataclass

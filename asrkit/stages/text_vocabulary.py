@@ -1,6 +1,5 @@
 """Giving a model's language the words of a text, and no others."""
 
-import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from asrkit.errors import require, some_of
 from asrkit.g2p.graphemes import graphemes, is_markup
 from asrkit.g2p.missing import guess_pronunciations
+from asrkit.graph.classes.vocabulary import bare
 from asrkit.io.text import matching_form
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
@@ -50,18 +50,14 @@ def fit_to_text(language: Language, sentences: Sentences, path: Path) -> Fitted:
     ids = np.array([places[word] if word else -1 for word in spellings], np.int32)[sentences.tokens]
     kept = {*vocabulary, *(old.words[filler - 1] for filler in language.fillers)}
     lexicon = Lexicon([*(entry for entry in old.pronunciations if entry.word in kept), *new])
-    return Fitted(_with_lexicon(language, lexicon), Sentences(vocabulary, ids[ids >= 0]), new, lost)
+    return Fitted(with_lexicon(language, lexicon), Sentences(vocabulary, ids[ids >= 0]), new, lost)
 
 
 def _bare(token: str) -> str:
-    """Without punctuation at its edges."""
-    if is_markup(token):
-        return token
-    marks = "".join(each for each in token if unicodedata.category(each)[0] == "P" or each == "`")
-    return token.strip(marks) or token
+    return token if is_markup(token) else bare(token)
 
 
-def _with_lexicon(language: Language, lexicon: Lexicon) -> Language:
+def with_lexicon(language: Language, lexicon: Lexicon) -> Language:
     """Words that stay keep what training learnt about the pauses after them."""
     pauses = language.pause_probabilities
     if pauses is not None:

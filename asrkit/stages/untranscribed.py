@@ -25,8 +25,8 @@ from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.digests import digest_of
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, is_leader, leader_sum, world
-from asrkit.recognizer.decoder import Decoder, Rescoring
-from asrkit.recognizer.folder import LM_FILE, load_graph, load_model
+from asrkit.recognizer.decoder import Rescoring
+from asrkit.recognizer.folder import LM_FILE
 from asrkit.recognizer.pauses import cut_at_pauses
 from asrkit.recognizer.pieces import UTTERANCE_SECONDS
 from asrkit.stages.corpus import ImportedCorpus, save_corpus
@@ -72,13 +72,11 @@ def label_set(
     device = world().device
 
     def work(workspace: Workspace) -> None:
-        model, store = load_model(system.model_folder, device), FeatureStore(features.folder)
-        rescoring = rescore_lm and Rescoring(load_lm_table(rescore_lm.folder / LM_FILE))
-        graph = load_graph(system.graph.folder, model.language.lexicon)
-        decoder, batches = (
-            Decoder(model, graph, system.search, rescoring),
-            store.partition(BATCH_FRAMES),
+        decoder = system.decoder(
+            rescore_lm and Rescoring(load_lm_table(rescore_lm.folder / LM_FILE))
         )
+        model, store = decoder.model, FeatureStore(features.folder)
+        batches = store.partition(BATCH_FRAMES)
 
         def label(item: tuple[WordLattice | None, int]) -> Label:
             lattice, frames = item

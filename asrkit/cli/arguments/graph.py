@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from asrkit.cli.arguments.classes import add_class, add_open_words
 from asrkit.cli.arguments.command import AddCommand, commands_of
 
 
@@ -20,7 +21,14 @@ def add_graph(command: AddCommand) -> None:
     for parser in build, info, draw:
         parser.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
 
-    build.add_argument("--lm", type=Path, metavar="FILE", required=True, help="an ARPA file")
+    words = build.add_mutually_exclusive_group(required=True).add_argument
+    words("--lm", type=Path, metavar="FILE", help="an ARPA file")
+    words("--grammar", type=Path, metavar="FILE", help="JSGF, an FST as text, or a list of phrases")
+    add_class(build, "the entries of a class, which become part of the graph")
+    build.add_argument(
+        "--slot", action="append", default=[], metavar="NAME", help="a class to fill at run time"
+    )
+    add_open_words(build)
     build.add_argument("--out", type=Path, metavar="DIR", required=True, help="the new model")
     build.add_argument(
         "--lexicon", type=Path, metavar="FILE", help="in place of the model's, with the same phones"

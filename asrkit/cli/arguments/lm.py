@@ -3,6 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
+from asrkit.cli.arguments.classes import add_class
 from asrkit.cli.arguments.command import AddCommand, commands_of
 
 
@@ -11,7 +12,7 @@ def add_lm(command: AddCommand) -> None:
         "lm", "estimate, mix, prune and test language models", "estimate text.txt --out lm.arpa.gz"
     )
     action = commands_of(lm, "action")
-    for add in _add_estimate, _add_interpolate, _add_prune, _add_perplexity:
+    for add in _add_estimate, _add_classify, _add_interpolate, _add_prune, _add_perplexity:
         add(action)
     _add_model(action("info", "describe a model", "lm.arpa.gz"))
 
@@ -20,6 +21,7 @@ def _add_estimate(action: AddCommand) -> None:
     parser = action("estimate", "make a model from text", "text.txt --order 4 --out lm.arpa.gz")
     _add_text(parser)
     _add_out(parser)
+    _add_classes(parser, "a class, which takes the place of its entries in the text")
     parser.add_argument(
         "--order", type=int, default=3, metavar="N", help="the longest n-grams (default: 3)"
     )
@@ -42,6 +44,21 @@ def _add_estimate(action: AddCommand) -> None:
         default=[1],
         metavar="N",
         help="how often a word, a 2-gram and so on must occur; the last holds for longer ones",
+    )
+
+
+def _add_classify(action: AddCommand) -> None:
+    example = "lm.arpa.gz --class NAME=names.txt --out classes.arpa.gz"
+    parser = action("classify", "merge some of a model's words into classes", example)
+    _add_model(parser)
+    _add_out(parser)
+    _add_classes(parser, "a list, whose entries of one word are merged")
+
+
+def _add_classes(parser: ArgumentParser, meaning: str) -> None:
+    add_class(parser, meaning)
+    parser.add_argument(
+        "--lists", type=Path, metavar="DIR", help="write each list there, with estimated weights"
     )
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from asrkit.cli.arguments.classes import add_class
 from asrkit.cli.arguments.command import AddCommand
 
 
@@ -18,5 +19,9 @@ def add_score(command: AddCommand) -> None:
     score.add_argument("--speakers", type=Path, metavar="UTT2SPK", help="also score each speaker")
     score.add_argument("--interval", action="store_true", help="give a 95%% bootstrap interval")
     score.add_argument("--against", type=Path, metavar="HYP2", help="test HYP against this system")
+    score.add_argument(
+        "--vocabulary", type=Path, metavar="FILE", help="the known words: also score unknown ones"
+    )
+    add_class(score, "the words of the references that belong to a class")
     score.add_argument("--details", action="store_true", help="align the sentences with errors")
     score.add_argument("--format", choices=["text", "json"], default="text")

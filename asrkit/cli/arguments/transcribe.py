@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from asrkit.cli.arguments.classes import add_class, add_open_words
 from asrkit.cli.arguments.command import AddCommand
 from asrkit.cli.arguments.features import add_external
 
@@ -22,10 +23,13 @@ def add_transcribe(command: AddCommand) -> None:
     graph = transcribe.add_mutually_exclusive_group().add_argument
     graph("--lm", type=Path, metavar="ARPA", help="a language model, in place of the model's")
     graph("--text", type=Path, metavar="FILE", help="sentences to expect, one on each line")
+    graph("--grammar", type=Path, metavar="FILE", help="JSGF, an FST as text, or a list of phrases")
+    add_class(transcribe, "the entries of a class: a list or a grammar")
+    add_open_words(transcribe)
     add("--rescore-lm", type=Path, metavar="ARPA", help="a larger LM")
     add("--on-the-fly", action="store_true", help="apply that LM during the search")
     add_external(transcribe)
     add("--allow-commands", action="store_true", help="run the commands that a wav.scp holds")
     add("--jobs", type=int, metavar="N", help="threads; all cores by default")
     add("--device", default="cpu", help="cpu, cuda or cuda:N")
-    add("--backend", choices=["auto", "native", "k2"], default="auto")
+    add("--backend", choices=["auto", "native", "k2", "tree"], default="auto")

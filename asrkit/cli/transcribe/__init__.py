@@ -5,17 +5,16 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
 from asrkit.cli.main import BAD_INPUT
 from asrkit.cli.transcribe.features import are_features, transcribe_features
 from asrkit.cli.transcribe.inputs import Recording, find_recordings
+from asrkit.cli.transcribe.loading import load_recognizer
 from asrkit.cli.transcribe.outputs import Folder, format_transcript
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.network.tables import NodeTables, node_tables, opened
 from asrkit.parallel import available_cores, thread_budget
 from asrkit.recognizer.folder import check_is_model
-from asrkit.recognizer.recognizer import Recognizer
 from asrkit.recognizer.sources import Source
 from asrkit.recognizer.transcript import Transcript
 from asrkit.recognizer.transcription import transcribe_sources
@@ -31,10 +30,10 @@ def main(options: Namespace) -> int:
     check_is_model(options.model)  # first, or swapped arguments are blamed on the audio
     with ExitStack() as stack, thread_budget(jobs):
         if are_features(options):
-            return transcribe_features(_load(options)._decoder, options)
+            return transcribe_features(load_recognizer(options)._decoder, options)
         recordings = find_recordings(options.audio, options.speakers, options.allow_commands)
         folder = _prepare_output(options, recordings)
-        decoder = _load(options)._decoder
+        decoder = load_recognizer(options)._decoder
         config = decoder.model.front_end.extractor.config
         config.require_audio(has_tables=True)
         sources = [each.source for each in recordings]
@@ -92,21 +91,6 @@ def _prepare_output(options: Namespace, recordings: list[Recording]) -> Folder |
         "Add --out DIR, to get a file for each.",
     )
     return None
-
-
-def _load(options: Namespace) -> Recognizer:
-    model: Path = options.model
-    if options.lm or options.text:
-        # Imported only now, since it takes longer than recognising a short file.
-        from asrkit.stages.own_graphs import model_for_lm, model_for_text
-
-        model = (
-            model_for_lm(model, options.lm) if options.lm else model_for_text(model, options.text)
-        )
-    recognizer = Recognizer.load(model, options.device, backend=options.backend)
-    if options.rescore_lm:
-        return recognizer.with_rescoring(options.rescore_lm, on_the_fly=options.on_the_fly)
-    return recognizer
 
 
 def _with_progress(

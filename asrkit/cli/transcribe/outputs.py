@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 from asrkit.cli.transcribe.inputs import Recording
@@ -11,17 +10,19 @@ from asrkit.io.output_folder import OutputFolder
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.times import Token
 from asrkit.recognizer.subtitles import format_srt
-from asrkit.recognizer.transcript import Transcript
+from asrkit.recognizer.transcript import Transcript, json_fields
 
 _SKIPPED_FILE = "skipped.tsv"
 
 
 def format_transcript(name: str, transcript: Transcript, form: str) -> str:
     if form == "json":
-        fields = {"id": name, "text": transcript.text, **asdict(transcript)}
+        fields = {"id": name, "text": transcript.text, **json_fields(transcript)}
         return json.dumps(fields, ensure_ascii=False) + "\n"
     if form == "ctm":
-        return format_ctm(name, (Token(**asdict(word)) for word in transcript.words))
+        return format_ctm(
+            name, (Token(w.text, w.start, w.end, w.confidence) for w in transcript.words)
+        )
     if form == "srt":
         return format_srt(transcript.words)
     return f"{name} {transcript.text}".rstrip() + "\n"

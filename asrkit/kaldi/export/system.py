@@ -60,7 +60,9 @@ def write_system(model: Model, folder: Path, *, with_graph: bool) -> None:
             if model.adaptation.regression
             else "features --model MODEL --adapt",
         )
-    if with_graph and model.graph is not None:
+    if with_graph and model.has_terms:
+        logger.warning("Kaldi's files cannot hold this model's classes, so its graph is left out.")
+    elif with_graph and model.graph is not None:
         files |= {f"graph/{n}": each for n, each in lang.items() if n.startswith(_BESIDE_GRAPH)}
         files["graph/HCLG.fst"] = decoding_fst(model.graph)
         files["graph/num_pdfs"] = f"{transitions.num_pdfs}\n"

@@ -1,7 +1,6 @@
 """The alignments of one recording as TextGrid, CTM or JSON."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 from typing import NamedTuple
 
 from asrkit.io.stored import Format
@@ -9,7 +8,7 @@ from asrkit.io.textgrid import Interval, Tier, format_textgrid
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.times import Token
 from asrkit.recognizer.alignment.result import Alignment, Phone
-from asrkit.recognizer.transcript import Word
+from asrkit.recognizer.transcript import Word, json_fields
 
 _JSON = Format("asrkit-alignment", 1)
 
@@ -71,7 +70,7 @@ def _json(recording: AlignedRecording) -> str:
             "start": start,
             "end": end,
             "is_suspect": alignment.is_suspect,
-            **asdict(alignment),
+            **json_fields(alignment),
         }
         for name, speaker, start, end, alignment in recording.segments
     ]

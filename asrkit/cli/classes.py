@@ -1,0 +1,51 @@
+"""Reading the flags that name word classes and grammars."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from asrkit.errors import AsrkitError, require
+from asrkit.lm.grammars import read_automaton
+from asrkit.lm.grammars.automaton import Automaton
+
+
+def class_files(options: Namespace) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for given in options.classes:
+        name, _, path = given.removeprefix("$").partition("=")
+        require(
+            name.isidentifier() and path,
+            f"--class {given}: write NAME=FILE, with a name of letters, digits and underscores.",
+        )
+        require(name not in files, f"--class {name} is given twice. Join the files.")
+        files[name] = Path(path).expanduser()
+    return files
+
+
+def read_classes(options: Namespace, may_guess: bool = False) -> dict[str, Automaton]:
+    return {name: read_words(path, may_guess) for name, path in class_files(options).items()}
+
+
+def read_words(path: Path, may_guess: bool) -> Automaton:
+    automaton = read_automaton(path)
+    automaton.may_guess = may_guess
+    return automaton
+
+
+def unknown_shares(options: Namespace) -> dict[str | None, float]:
+    """By class. Outside any class, a grammar has what it rejects."""
+    shares: dict[str | None, float] = {}
+    for given in options.unknown:
+        name, _, share = given.removeprefix("$").rpartition("=")
+        try:
+            shares[name or None] = float(share)
+        except ValueError:
+            raise AsrkitError(
+                f"--unknown {given}: write a share, as in 0.01 or NAME=0.2."
+            ) from None
+    require(options.grammar or options.reject is None, "--reject needs --grammar FILE.")
+    require(
+        not options.grammar or None not in shares,
+        "a grammar has unknown words only where it says <unk>. For speech that is outside it "
+        "altogether, give --reject SHARE.",
+    )
+    return shares | ({None: options.reject} if options.reject else {})

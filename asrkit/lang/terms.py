@@ -1,0 +1,97 @@
+"""Words beyond the lexicon: those of classes, the classes themselves, and syllables.
+
+A word has an id of its own in each class. So a path's ids tell where each word came from, and
+graphs, searches and lattices need know nothing of classes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.lang.language import Language, PronunciationTable
+from asrkit.lang.lexicon import Pronunciation
+from asrkit.ragged import offsets_of, rows_of
+
+ROLES = WORD, CLASS, SYLLABLE, LAST_SYLLABLE = "word", "class", "syllable", "last syllable"
+UNKNOWN, REJECTED = "<unk>", "<rejected>"  # classes that asrkit itself defines
+
+
+class Sound(NamedTuple):
+    phones: tuple[str, ...]
+    probability: float
+    pause_probability: float
+
+
+class Term(NamedTuple):
+    """An unknown word is any number of `SYLLABLE`s, and then a `LAST_SYLLABLE` that shows it."""
+
+    text: str
+    role: str
+    word_class: str | None
+    sounds: tuple[Sound, ...]
+
+    @property
+    def is_shown(self) -> bool:
+        return self.role in (WORD, LAST_SYLLABLE) and self.word_class != REJECTED
+
+    @property
+    def spelling(self) -> str:
+        if self.role in (WORD, CLASS):
+            return class_token(self.text) if self.role == CLASS else self.text
+        return (
+            unknown_word(self.word_class) if self.is_shown else f"<{'-'.join(self.text.split())}>"
+        )
+
+
+def class_token(name: str) -> str:
+    """How language models, grammars and lists refer to a class."""
+    return f"${name}"
+
+
+def unknown_word(word_class: str | None) -> str:
+    return UNKNOWN if word_class is None else f"<unk:{word_class}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExtendedLanguage(Language):
+    """The ids of `terms` follow those of `base`. Of them, its lexicon finds only the classes."""
+
+    base: Language
+    terms: dict[int, Term]
+
+    @classmethod
+    def of(cls, base: Language, terms: Sequence[Term]) -> "ExtendedLanguage":
+        numbered = dict(enumerate(terms, len(base.lexicon.words) + 1))
+        lexicon = base.lexicon.extended(
+            [term.spelling for term in terms],
+            [Pronunciation(term.text, *each[:2]) for term in terms for each in term.sounds],
+            {term.spelling: word for word, term in numbered.items() if term.role == CLASS},
+        )
+        return cls(lexicon, base.phones, base.silence_probability, base=base, terms=numbered)
+
+    @cached_property
+    def tokens(self) -> dict[str, int]:
+        """The id that stands for each class."""
+        return {term.text: word for word, term in self.terms.items() if term.role == CLASS}
+
+    @cached_property
+    def table(self) -> PronunciationTable:
+        old, sounds = self.base.table, [each for t in self.terms.values() for each in t.sounds]
+        counts = np.array([len(term.sounds) for term in self.terms.values()], int)
+        lengths = np.array([len(each.phones) for each in sounds], int)
+        new = PronunciationTable(
+            len(self.base.lexicon.words) + 1 + rows_of(counts),
+            np.log([each.probability for each in sounds]),
+            old.word_offsets[-1] + offsets_of(counts)[1:],
+            old.phone_offsets[-1] + offsets_of(lengths)[1:],
+            np.array([phone for each in sounds for phone in self.phones.encode(each.phones)], int),
+            np.array([each.pause_probability for each in sounds]),
+        )
+        return PronunciationTable(*map(np.concatenate, zip(old, new, strict=True)))
+
+    @cached_property
+    def fillers(self) -> frozenset[int]:
+        return self.base.fillers | {word for word, t in self.terms.items() if not t.is_shown}

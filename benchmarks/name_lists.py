@@ -1,0 +1,41 @@
+"""The lists of names for the recipe mini_librispeech_names, made by rule.
+
+    python -m benchmarks.name_lists SPELLING ARPA MINI_LIBRISPEECH
+
+SPELLING is a list such as /usr/share/dict/american-english-huge, from Debian's wamerican-huge. A
+name is a word of the language model or the transcripts that it does not have in lower case. The
+commonest stay plain words. Half of the others are held out, by a hash, and so are all that the
+language model lacks.
+"""
+
+import math
+import sys
+import zlib
+from pathlib import Path
+
+from asrkit.io.text import read_lines
+from asrkit.lm.arpa import read_arpa
+
+_COMMONEST = math.log(2e-5)  # such as "english" and "i'm"
+
+
+def main() -> None:
+    spelling, arpa, corpus = map(Path, sys.argv[1:])
+    common, lm = {word for _, word in read_lines(spelling) if word.islower()}, read_arpa(arpa)
+    words, scores, _ = lm.ngrams[0]
+    known = dict(zip((lm.vocabulary[i] for i in words[:, 0]), scores, strict=True))
+    lines = (line for path in corpus.rglob("*.trans.txt") for _, line in read_lines(path))
+    names = sorted(
+        word
+        for word in {*known, *(word.lower() for line in lines for word in line.split()[1:])}
+        if (stem := word.removesuffix("'s")).isalpha() and len(stem) > 2
+        if common.isdisjoint([word, stem]) and known.get(word, -math.inf) < _COMMONEST
+    )
+    kept = {name for name in names if name in known and zlib.crc32(name.encode()) % 2}
+    for file, own in ("known_names.txt", kept), ("unknown_names.txt", set(names) - kept):
+        Path(file).write_text("".join(f"{name}\n" for name in sorted(own)))
+        print(f"{file}: {len(own)} names")
+
+
+if __name__ == "__main__":
+    main()
