@@ -46,7 +46,7 @@ class OwnBody(nn.Module):
 
 
 def source_digest(config: NetworkConfig, body: nn.Module | None = None) -> str | None:
-    """Of the user's module, and of the classes in `body`. Fails if there is none under that name."""
+    """Of the user's module, and of the classes in `body`. Fails if none has that name."""
     if config.module is None:
         return None
     digest, kinds = hashlib.sha256(), dict.fromkeys(map(type, body.modules() if body else ()))

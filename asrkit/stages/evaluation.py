@@ -56,7 +56,7 @@ def evaluate(
 ) -> None:
     """Every rank gives its own utterances. A lattice is None where no path survived.
 
-    `by_risk` is for unions, and takes the words with the fewest expected errors in place of every best path.
+    `by_risk` is for unions: the words with the fewest expected errors replace every best path.
     """
     swept = list(map(Weighting._make, product(sweep.lm_weights, sweep.word_penalties)))
     readings: dict[str, _Reading] = {}
