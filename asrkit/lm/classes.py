@@ -34,7 +34,7 @@ def with_class_tokens(lm: NgramModel, names: Iterable[str]) -> tuple[NgramModel,
 
 
 def with_unknown(lm: NgramModel, share: float) -> NgramModel:
-    """With that share of the unigrams for the class `<unk>`, which takes over the word's n-grams."""
+    """With that share of the unigrams for the class `<unk>`, which gets that word's n-grams."""
     vocabulary, forms = list(lm.vocabulary), list(map(matching_form, lm.vocabulary))
     place = forms.index(UNKNOWN) if UNKNOWN in forms else len(forms)
     vocabulary[place : place + 1] = [class_token(UNKNOWN)]

@@ -74,7 +74,7 @@ class Recognizer:
     ) -> "Recognizer":
         """Open a model folder such as `exp/an4/tri3/model`. Raises `AsrkitError` if it is bad.
 
-        `backend` is the search engine: "native", "k2", "tree", or "auto" for k2 on a GPU that has it.
+        `backend` is the engine: "native", "k2", "tree", or "auto" for k2 on a GPU that has it.
         """
         loaded = load_model(Path(model), find_device(device))
         if loaded.search is None:

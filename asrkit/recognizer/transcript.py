@@ -51,7 +51,7 @@ def read_transcript(
 
 
 def json_fields(result: Any) -> dict[str, Any]:
-    """Of a transcript or an alignment. What only classes and grammars give is there if it is set."""
+    """Of a transcript or an alignment. What classes and grammars add is there only if set."""
     return asdict(
         result, dict_factory=lambda items: {k: v for k, v in items if v or k not in _OPTIONAL}
     )

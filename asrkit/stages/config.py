@@ -233,7 +233,7 @@ class RunConfig:
             stage.validate(f"stages.{name}", self.features.dimension)
             require(
                 stage.source_kind(self.stages) != NO_MODEL,
-                f'stages.{name}.source is "{stage.source}", which has no model of its own. Name another.',
+                f'stages.{name}.source is "{stage.source}", which has no model. Name another.',
             )
             stage.validate_sources(
                 f"stages.{name}", {each: self.stages[each] for each in names[:index]}

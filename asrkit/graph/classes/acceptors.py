@@ -1,4 +1,4 @@
-"""Acceptors of words: making them deterministic, and putting one in the place of another's label."""
+"""Acceptors of words: making them deterministic, and putting one in place of a label."""
 
 import logging
 from collections import defaultdict
@@ -82,7 +82,7 @@ def substitute(
 
 
 def _without_epsilons(graph: Graph, source: str) -> Graph:
-    """The start, and each state that a word enters, gets the arcs of all that its epsilons reach."""
+    """The start, and each state that a word enters, gets the arcs that its epsilons reach."""
     is_empty, size = graph.labels == EPSILON, graph.num_states
     empty, rest = (Graph.build(graph.select(mask)) for mask in (is_empty, ~is_empty))
     offsets = [each.sources.searchsorted(np.arange(size + 1)) for each in (empty, rest)]

@@ -211,7 +211,7 @@ def no_such_slot(name: str, classes: WordClasses | None) -> Exception:
             else f"there is no class {name}. "
         )
         + (f"Those to fill are {some_of(classes.slots)}. " if classes and classes.slots else "")
-        + f"Give a grammar or a language model that has {class_token(name)}, or build a model with: "
+        + f"Give a grammar or a language model that has {class_token(name)}, or run: "
         f"asrkit graph build MODEL --lm FILE --slot {name} --out DIR"
     )
 

@@ -1,0 +1,78 @@
+"""The tree engine: how soon it is ready, and what its look-ahead saves.
+
+    python -m benchmarks.tree_search RUN ARPA [--set dev] [--utterances 150]
+
+RUN is a recipe's folder. The search is of tri3's adapted scores, on one thread.
+"""
+
+import argparse
+import os
+import resource
+import time
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import torch
+
+from asrkit.graph.classes.compiling import Request
+from asrkit.lattice.word_paths import best_word_paths
+from asrkit.recognizer.decoder import Decoder, open_decoder
+from asrkit.recognizer.folder import load_model
+from asrkit.recognizer.words import for_the_tree
+from asrkit.scoring.error_rate import count_errors, total
+from asrkit.search.config import TREE
+from asrkit.search.native import NativeEngine
+from asrkit.search.trellis import Trellis
+from benchmarks.large_vocabulary import Sample, load_sample
+
+_BEAMS = {True: (8, 9, 10, 11, 12, 14), False: (12, 13, 14, 16)}
+
+
+def measure(decoder: Decoder, sample: Sample, beam: float) -> str:
+    engine, options = decoder.last_engine, decoder.options._replace(beam=beam, max_active=10**6)
+    assert isinstance(engine, NativeEngine)
+    trellis, pdfs = Trellis.allocate(0, 1 << 21), decoder.model.transitions.num_pdfs
+    states, errors, started = [], [], time.process_time()
+    for scores, reference in zip(sample.scores, sample.references, strict=True):
+        search = engine.start(decoder.graph, pdfs, options, trellis)
+        rows = np.ascontiguousarray(scores[:, search._network.pdfs])
+        for first in range(0, len(rows), 5):
+            search.advance(rows[first : first + 5])
+            states.append(search._frontier.stop - search._frontier.start)
+        trellis, words = search.trellis, []
+        if lattice := decoder.into_words(search.lattice()):
+            [path] = best_word_paths(lattice, [decoder.header.weighting])
+            words = decoder.header.spell(lattice.words[path])
+        errors.append(count_errors(reference, words))
+    speed = (time.process_time() - started) / (0.01 * sum(map(len, sample.scores)))
+    return f"WER {total(errors).wer:.2f}, {np.mean(states):.0f} states, {speed:.3f} x real time"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("arpa", type=Path)
+    parser.add_argument("--set", default="dev")
+    parser.add_argument("--utterances", type=int, default=150)
+    arguments = parser.parse_args()
+    with TemporaryDirectory() as os.environ["ASRKIT_CACHE"]:
+        for when in "at first", "with the model cached":
+            started = time.perf_counter()
+            model = load_model(arguments.run / "tri3/model", torch.device("cpu"))
+            decoder = open_decoder(for_the_tree(model, arguments.arpa, Request()), TREE)
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+            print(f"ready {when}: {time.perf_counter() - started:.1f} s, peak {peak:.2f} GB")
+    sample = load_sample(arguments.run, "tri3", arguments.set, arguments.utterances)
+    for looks_ahead, beams in _BEAMS.items():
+        decoder = Decoder(decoder.model, None, replace(decoder.config, look_ahead=looks_ahead))
+        for beam in beams:
+            print(
+                f"look_ahead={looks_ahead}, beam {beam}: {measure(decoder, sample, beam)}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
