@@ -52,7 +52,10 @@ def main() -> None:
     new = [f"{entry}{draw.choice(['o', 'son', 'ini'])}x" for entry in entries]
 
     built = with_words(model, lm, str(arpa), Request(slots=["CONTACT"]), DEFAULT_LIMIT)
-    recognizer, audio = Recognizer(open_decoder(built, "native")), np.random.randn(3200) / 100
+    recognizer, audio = (
+        Recognizer(open_decoder(built, "native")),
+        np.random.default_rng(0).normal(0, 0.01, 3200),
+    )
     for title, own in ("known words", entries), ("a new spelling in each", new):
         seconds = []
         for _ in range(1 + _ROUNDS):
@@ -63,7 +66,7 @@ def main() -> None:
             seconds.append([added - started, time.perf_counter() - started])
         adding, hearing = np.median(seconds[1:], axis=0)
         print(
-            f"{title}: {adding:.2f} s; {hearing:.2f} s to a first result; {seconds[0][0]:.2f} s at first"
+            f"{title}: {adding:.2f} s; {hearing:.2f} s to a result; {seconds[0][0]:.2f} s at first"
         )
 
     started, request = time.perf_counter(), Request({"CONTACT": list_of(entries, "CONTACT")})

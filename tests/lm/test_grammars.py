@@ -91,7 +91,7 @@ def test_loops_that_no_deterministic_graph_can_weigh_keep_their_sentences(caplog
         "to two;1,5\ntool;0,5",
         "to two\ntool\nto two\nto - two",
         f"5 1 to {math.log(4 / 3)}\n1 2 two\n5 2 tool {math.log(4)}\n2",
-        f"0 1 to to\n1 2 two two\n2 4 #0 <eps> {math.log(4 / 3)}\n0 3 tool tool\n3 {math.log(4)}\n4",
+        f"0 1 to to\n1 2 two two\n2 4 #0 <eps> {math.log(4 / 3)}\n0 3 tool tool\n3 1.386294\n4",
         "public <r> = /3/ to two | /1/ tool;",
     ],
 )

@@ -234,15 +234,11 @@ def test_on_real_speech_the_tree_finds_the_words_of_the_graph(an4_run, an4_root,
 
 def test_on_real_speech_a_grammar_takes_dates_and_rejects_the_rest(an4_run, an4_root, tmp_path):
     references = said(an4_root, "test")
-    days = sorted(
-        {
-            text.split()[1]
-            for text in references.values()
-            if text.split()[0].title() in MONTHS.split()
-        }
-    )
-    numbers = "nineteen | fifty | sixty | seventy | twenty | thirty | forty | " + " | ".join(DIGITS)
-    rule = f"public <date> = ({MONTHS.replace(' ', ' | ')}) ({' | '.join(days)}) ({numbers} | first | second | third | fourth | fifth | sixth | seventh | eighth | ninth)+;"
+    dates = [
+        text.split() for text in references.values() if text.split()[0].title() in MONTHS.split()
+    ]
+    numbers = " | ".join(sorted({word for date in dates for word in date[1:]}))
+    rule = f"public <date> = ({MONTHS.replace(' ', ' | ')}) ({numbers})+;"
     recognizer = Recognizer.load(an4_run / "tri3/model").with_grammar(
         written(tmp_path / "g.jsgf", [rule]), reject=0.1
     )
