@@ -4,6 +4,7 @@ import hashlib
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from torch import Tensor, nn
 
@@ -50,8 +51,10 @@ def source_digest(config: NetworkConfig, body: nn.Module | None = None) -> str |
     if config.module is None:
         return None
     digest, kinds = hashlib.sha256(), dict.fromkeys(map(type, body.modules() if body else ()))
-    own = [kind for kind in kinds if not kind.__module__.startswith(("torch.", "asrkit."))]
-    for each in find_module(config.module, _KEY), *own:
+    own: list[Any] = [
+        kind for kind in kinds if not kind.__module__.startswith(("torch.", "asrkit."))
+    ]
+    for each in [find_module(config.module, _KEY), *own]:
         with suppress(OSError, TypeError):  # a class that was typed at a prompt has no source
             digest.update(inspect.getsource(each).encode())
     return digest.hexdigest()
