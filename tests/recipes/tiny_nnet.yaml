@@ -30,7 +30,9 @@ stages:
     source: tri2
     iterations: 5
     network: {layers: 2, width: 64, context: 2}
+    augment: {speeds: []}
     batch: {frames: 64, stride: 1}
+    optimizer: {name: sgd, learning_rate: 2, weight_decay: 0}
     loop: {checkpoint_steps: 40, precision: float32}
   norms:
     source: tri3
