@@ -49,7 +49,9 @@ def by_class(kernels: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     def call(first: Any, *rest: Any) -> Any:
         return kernels[type(first)](first, *rest)
 
-    @overload(call, strict=False, jit_options={"_nrt": False, "forceinline": True})
+    options: Any = {"_nrt": False, "forceinline": True}
+
+    @overload(call, strict=False, jit_options=options)
     def choose(first: Any, *rest: Any) -> Callable[..., Any]:
         chosen = kernels[first.instance_class]
         return lambda first, *rest: chosen(first, *rest)

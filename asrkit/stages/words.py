@@ -72,8 +72,9 @@ def build_words(
         classes = {owner: _edited(each, forgotten, set()) for owner, each in counted.items()}
         for each in classes.values():
             each.may_guess = run.lang.pronounce_missing or run.lang.graphemes
-        shares = {None: stage.unknown_share, **stage.unknown}
-        request = Request(classes, {owner: share for owner, share in shares.items() if share})
+        shares: list[tuple[str | None, float]] = [(None, stage.unknown_share)]
+        shares += stage.unknown.items()
+        request = Request(classes, {owner: share for owner, share in shares if share})
         limit = Limit(run.graph.max_arcs, "graph.max_arcs") if has_graph else None
         _save(with_words(model, lm, str(text), request, limit), folder, workspace.folder)
 

@@ -13,6 +13,7 @@ def test_english_phones(corpora):
 
 def test_italian_letters():
     words = "casa mano strada ponte lento rosa vino tre pane luna sole mare nove treno e sedici uno"
+    words += " vita tavolo tutto matita estate tela topo dito amico come tipo salute"
     syllabify = Syllabifier([tuple(word) for word in words.split()])
     assert syllabify.vowels == set("aeiou")
     assert ["".join(each) for each in syllabify(tuple("contrastare"))] == [

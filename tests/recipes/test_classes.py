@@ -206,12 +206,12 @@ def test_a_recipe_by_the_tree_engine_builds_no_graph(tiny_corpus, run_copy, tiny
 
 def test_a_stage_forgets_words_and_scores_how_they_are_found(task, tiny_corpus, run_copy, tmp_path):
     held_out = written(tmp_path / "held.txt", ["seven"])
-    own = f"source:tri3,classes:{{DIGIT:{task / 'digits.txt'}}},unknown:{{DIGIT:0.1}}"
+    own = f"source:tri3,classes:{{DIGIT:{task / 'digits.txt'}}},unknown:{{DIGIT:0.95}}"
     stage = "+stage@stages.open=words", f"++stages.open={{{own},held_out:{{DIGIT:{held_out}}}}}"
     outcome = run_tiny(tiny_corpus, run_copy, *stage, "report=true").succeeded()
     figures = scores(run_copy, "open")["unknown"]["classes"]["DIGIT"]
     assert figures["words"] == " ".join(said(tiny_corpus, "test").values()).count("SEVEN") > 0
-    assert "Unknown in DIGIT" in outcome.output or not figures["hypotheses"]
+    assert "Unknown in DIGIT" in outcome.output
     folder = run_copy / "open/decode/test"
     flags = "--vocabulary", run_copy / "open/log/vocabulary.txt", "--class", f"DIGIT={held_out}"
     report = asrkit("score", folder / "ref.txt", folder / "hyp.txt", *flags, "--format", "json")

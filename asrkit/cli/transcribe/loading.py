@@ -74,6 +74,6 @@ def _with_words(options: Namespace, request: Request) -> Model:
         return with_words(model, read_arpa(options.lm), str(options.lm), request, DEFAULT_LIMIT)
     from asrkit.stages.own_graphs import model_with_slots
 
-    share, entries = request.unknown.get(None), Request(request.classes, {**request.class_shares})
+    share, entries = request.unknown.get(None), Request(request.classes, {k: v for k, v in request.unknown.items() if k})
     model = model_with_slots(model, options.model, options.lm, list(request.classes), share)
     return with_entries(model, entries)

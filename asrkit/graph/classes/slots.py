@@ -171,7 +171,7 @@ class Cutter:
 def fill(main: OpenGraph, classes: Mapping[int, OpenGraph]) -> Graph:
     """With a copy of its class's graph in each hole of those slots."""
     old, ports = main
-    first, parts = old.num_states - 1, []
+    first, parts = old.num_states - 1, list[Arcs]()
     for hole, slot in enumerate(ports.slots.tolist()):
         if slot in classes:
             parts += _joined(ports, hole, classes[slot], first)

@@ -125,7 +125,7 @@ def _mass(listed: Listed, state: np.uint32, first: np.uint32, end: np.uint32) ->
     low = _place(listed.leaves, listed.offsets[state], stop, first)
     if low == stop or listed.leaves[low] >= end:
         return 0.0
-    high = _place(listed.leaves, low, min(stop, low + np.int64(end - first)), end)
+    high = _place(listed.leaves, low, min(stop, low + int(np.int64(end - first))), end)
     return max(listed.sums[high] - listed.sums[low], 1e-12)
 
 
