@@ -1,11 +1,10 @@
 """The lists of names for the recipe mini_librispeech_names, made by rule.
 
-    python -m benchmarks.name_lists SPELLING ARPA MINI_LIBRISPEECH
+    python -m benchmarks.name_lists ARPA MINI_LIBRISPEECH /usr/share/dict/{american,british}-english-huge
 
-SPELLING is a list such as /usr/share/dict/american-english-huge, from Debian's wamerican-huge. A
-name is a word of the language model or the transcripts that it does not have in lower case. The
-commonest stay plain words. Half of the others are held out, by a hash, and so are all that the
-language model lacks.
+The spelling lists are from Debian's wamerican-huge and wbritish-huge. A name is a word of the
+language model or the transcripts that neither has in lower case. The commonest stay plain words.
+Half of the others are held out, by a hash, and so are all that the language model lacks.
 """
 
 import math
@@ -20,8 +19,8 @@ _COMMONEST = math.log(2e-5)  # such as "english" and "i'm"
 
 
 def main() -> None:
-    spelling, arpa, corpus = map(Path, sys.argv[1:])
-    common, lm = {word for _, word in read_lines(spelling) if word.islower()}, read_arpa(arpa)
+    arpa, corpus, *spellings = map(Path, sys.argv[1:])
+    common, lm = {word for each in spellings for _, word in read_lines(each) if word.islower()}, read_arpa(arpa)
     words, scores, _ = lm.ngrams[0]
     known = dict(zip((lm.vocabulary[i] for i in words[:, 0]), scores, strict=True))
     lines = (line for path in corpus.rglob("*.trans.txt") for _, line in read_lines(path))
