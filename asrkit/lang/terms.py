@@ -17,6 +17,7 @@ from asrkit.ragged import offsets_of, rows_of
 
 ROLES = WORD, CLASS, SYLLABLE, LAST_SYLLABLE = "word", "class", "syllable", "last syllable"
 UNKNOWN, REJECTED = "<unk>", "<rejected>"  # classes that asrkit itself defines
+CLASS_MARK = "<class:"  # begins the spelling of a class among a lattice's words
 
 
 class Sound(NamedTuple):
@@ -40,7 +41,7 @@ class Term(NamedTuple):
     @property
     def spelling(self) -> str:
         if self.role in (WORD, CLASS):
-            return class_token(self.text) if self.role == CLASS else self.text
+            return f"{CLASS_MARK}{self.text}>" if self.role == CLASS else self.text
         return (
             unknown_word(self.word_class) if self.is_shown else f"<{'-'.join(self.text.split())}>"
         )
@@ -68,7 +69,7 @@ class ExtendedLanguage(Language):
         lexicon = base.lexicon.extended(
             [term.spelling for term in terms],
             [Pronunciation(term.text, *each[:2]) for term in terms for each in term.sounds],
-            {term.spelling: word for word, term in numbered.items() if term.role == CLASS},
+            {class_token(term.text): word for word, term in numbered.items() if term.role == CLASS},
         )
         return cls(lexicon, base.phones, base.silence_probability, base=base, terms=numbered)
 

@@ -9,7 +9,7 @@ import numpy as np
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.lang.phones import PhoneSet
-from asrkit.lang.terms import ExtendedLanguage, Term
+from asrkit.lang.terms import CLASS_MARK, ExtendedLanguage, Term
 from asrkit.lattice.best_path import Weighting
 
 
@@ -67,12 +67,20 @@ class LatticeHeader:
         return cls(words, language.fillers, frame_seconds, weighting, language.phones, table, terms)
 
     @cached_property
+    def has_classes(self) -> bool:
+        """Known even without `terms`, as each class is a filler."""
+        return any(self.words[word - 1].startswith(CLASS_MARK) for word in self.fillers)
+
+    @cached_property
     def namesakes(self) -> np.ndarray:
-        """For each word id, the first that is spelled the same, in whichever class."""
-        ids, firsts = np.arange(len(self.words) + 1, dtype=np.int32), dict[str, int]()
-        if self.terms:
-            ids[1:] = [firsts.setdefault(word, i) for i, word in enumerate(self.words, 1)]
-        return ids
+        """For each word id, the first that shows the same word, in whichever class."""
+        firsts, keys = (
+            dict[tuple[str, bool], int](),
+            zip(self.words, self.is_spoken[1:].tolist(), strict=True),
+        )
+        return np.array(
+            [0, *(firsts.setdefault(key, i) for i, key in enumerate(keys, 1))], np.int32
+        )
 
     @cached_property
     def is_spoken(self) -> np.ndarray:

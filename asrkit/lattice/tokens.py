@@ -40,7 +40,9 @@ def mbr_tokens(
 ) -> list[Token]:
     """The words of `path`, or else those with the fewest expected errors."""
     scale = CHOOSING_SCALE if path is None else 1.0
-    voting = replace(lattice, words=header.namesakes[lattice.words]) if header.terms else lattice
+    voting = (
+        replace(lattice, words=header.namesakes[lattice.words]) if header.has_classes else lattice
+    )
     network = minimum_bayes_risk(voting, header.weighting, path, header.fillers, scale)
     starts = network.starts
     if header.terms and path is not None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from asrkit.errors import require
 from asrkit.io.text import matching_form
+from asrkit.lang.lexicon import SENTENCE_START, Lexicon
 from asrkit.lang.terms import UNKNOWN, class_token
 from asrkit.lm.backoffs import set_backoffs, shorter_scores
 from asrkit.lm.grammars.automaton import Automaton
@@ -18,15 +19,22 @@ from asrkit.lm.grammars.lists import reweighted
 from asrkit.lm.ngram import NgramModel, Ngrams
 from asrkit.lm.trie import NgramTrie
 
-_SPELLINGS = "${}", "[{}]", "<{}>", "@{}", "{}"  # of a class, as toolkits write it; the first wins
+_SPELLINGS = "${}", "[{}]", "<{}>", "@{}"  # of a class, as toolkits write it; the first wins
 
 
-def with_class_tokens(lm: NgramModel, names: Iterable[str]) -> tuple[NgramModel, list[str]]:
-    """With those classes spelled `$NAME`. Also gives the ones that the model has."""
+def with_class_tokens(
+    lm: NgramModel, names: Iterable[str], lexicon: Lexicon
+) -> tuple[NgramModel, list[str]]:
+    """With those classes spelled `$NAME`. Also gives the ones that the model has.
+
+    A bare name counts only where it cannot be a word: the lexicon lacks it, or its case stands out.
+    """
     vocabulary, found = list(lm.vocabulary), []
     places = {word: place for place, word in enumerate(vocabulary)}
+    is_upper = 2 * sum(map(str.isupper, vocabulary)) > len(vocabulary)
     for name in names:
-        spellings = [form.format(name) for form in _SPELLINGS]
+        is_word = lexicon.find_word(name) and (is_upper or not name.isupper())
+        spellings = [form.format(name) for form in _SPELLINGS] + [name] * (not is_word)
         if (token := next((each for each in spellings if each in places), None)) is not None:
             vocabulary[places[token]] = class_token(name)
             found.append(name)
@@ -41,7 +49,8 @@ def with_unknown(lm: NgramModel, share: float) -> NgramModel:
     own = Ngrams(np.array([[place]], np.int32), *np.zeros((2, 1), np.float32))
     trie = NgramTrie([Ngrams.joined([own, lm.ngrams[0]]), *lm.ngrams[1:]])
     scores, is_own = trie.log_probabilities[trie.levels[0]], trie.words[trie.levels[0]] == place
-    scores += math.log1p(-share) - np.logaddexp.reduce(scores[~is_own].astype(float))
+    is_other = ~is_own & (np.array([*forms, ""])[trie.words[trie.levels[0]]] != SENTENCE_START)
+    scores[is_other] += math.log1p(-share) - np.logaddexp.reduce(scores[is_other].astype(float))
     scores[is_own] = math.log(share)
     set_backoffs(trie)
     return NgramModel(vocabulary, trie.ngrams())

@@ -1,10 +1,15 @@
 """Matching a language model's words with a lexicon's."""
 
+import logging
+
 import numpy as np
 
+from asrkit.errors import some_of
 from asrkit.io.text import matching_form
 from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon
 from asrkit.lm.ngram import UNKNOWN_WORD, NgramModel, Ngrams
+
+logger = logging.getLogger(__name__)
 
 # Symbols are word ids, or one of these, which no lexicon is large enough to reach.
 DROPPED = 0
@@ -33,6 +38,14 @@ def match_vocabulary(lm: NgramModel, lexicon: Lexicon) -> tuple[np.ndarray, list
     symbols = np.full(len(lm.vocabulary), DROPPED, np.int32)
     symbols[list(owners.values())] = list(owners)
     return symbols, [lm.vocabulary[index] for index in sorted(missing)]
+
+
+def warn_of_missing(source: object, missing: list[str]) -> None:
+    if missing:
+        logger.warning(
+            "%s: the lexicon lacks %d of its words, which cannot be recognised: %s",
+            *(source, len(missing), some_of(missing, 10)),
+        )
 
 
 def _spells(lexicon: Lexicon, symbol: int, word: str) -> bool:

@@ -18,6 +18,7 @@ from asrkit.lm.arpa import read_arpa
 from asrkit.lm.grammars.automaton import Automaton
 from asrkit.lm.lookup import lm_table, read_lm_table
 from asrkit.lm.ngram import NgramModel
+from asrkit.lm.vocabulary import match_vocabulary, warn_of_missing
 from asrkit.recognizer.model import Model
 from asrkit.search.config import SearchConfig
 
@@ -32,6 +33,8 @@ def with_words(
     classes, graph, table = compiled.classes, None, None
     if isinstance(compiled.top, NgramModel):
         table = lm_table(compiled.top, classes.language.lexicon)
+        if limit is None:
+            warn_of_missing(source, match_vocabulary(compiled.top, classes.language.lexicon)[1])
     if limit is not None:
         graph, ports = class_graph(compiled, model.transitions, model.loop_scale, limit)
         classes = classes._replace(ports=ports)
@@ -44,7 +47,8 @@ def with_words(
 def for_the_tree(model: Model, arpa: Path, request: Request) -> Model:
     if request.classes or request.unknown:
         return with_words(model, read_arpa(arpa), str(arpa), request, None)
-    table = read_lm_table(arpa, model.language.lexicon)  # which is cached
+    table = read_lm_table(arpa, model.language.lexicon)  # which is cached, as is the file
+    warn_of_missing(arpa, match_vocabulary(read_arpa(arpa), model.language.lexicon)[1])
     return replace(_searchable(model), graph=None, graph_lm=table, classes=None)
 
 

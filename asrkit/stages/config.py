@@ -222,6 +222,11 @@ class RunConfig:
                 f'with final.enabled, a stage may not be named "{name}". Rename it.',
             )
             require(
+                not (self.final.enabled and isinstance(stage, WordsStageConfig)),
+                f"with final.enabled, the final model would lack the classes of stages.{name}. "
+                "Leave that stage out, and give OUT/model its classes with `asrkit graph build`.",
+            )
+            require(
                 isinstance(stage, StageConfig),
                 f"stages.{name} is not a stage. Correct its name, or add it to the recipe's "
                 f"defaults list, as in: - stage@stages.{name}: deltas",

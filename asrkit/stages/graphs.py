@@ -1,11 +1,10 @@
 """The steps that build decoding graphs."""
 
-import logging
 from pathlib import Path
 
 import torch
 
-from asrkit.errors import AsrkitError, some_of
+from asrkit.errors import AsrkitError
 from asrkit.graph.decoding import add_hmms
 from asrkit.graph.grammar import grammar_graph
 from asrkit.graph.graph import Graph
@@ -16,10 +15,9 @@ from asrkit.io.stored import Format
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.arpa import read_arpa
+from asrkit.lm.vocabulary import warn_of_missing
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.recognizer.folder import LEXICON_FILE, load_graph, load_language, load_model, save_graph
-
-logger = logging.getLogger(__name__)
 
 _GRAMMAR_VERSION, _LG_VERSION, _GRAPH_VERSION = 1, 2, 3
 _GRAPH_REPORT = Format("asrkit-graph-report", 1)
@@ -35,11 +33,7 @@ def read_grammar(arpa: Path, language: Language, limit: Limit | None = None) -> 
         grammar, missing = grammar_graph(lm, language.lexicon)
     except AsrkitError as error:
         raise AsrkitError(f"{arpa}: {error}") from error
-    if missing:
-        logger.warning(
-            "%s: the lexicon lacks %d of its words, which cannot be recognised: %s",
-            *(arpa, len(missing), some_of(missing, 10)),
-        )
+    warn_of_missing(arpa, missing)
     return grammar
 
 

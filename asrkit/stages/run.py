@@ -38,7 +38,13 @@ from asrkit.stages.training_data import gather_data, gather_speeds
 from asrkit.stages.tuning import choose_stage, choose_weighting
 from asrkit.stages.untranscribed import UNTRANSCRIBED, label_set
 from asrkit.stages.vocabulary import PREDICTED_FILE, UNKNOWN_FILE, tell_of_new_words
-from asrkit.stages.words import VOCABULARY_FILE, WORDS_FOLDER, build_words, unknown_scores
+from asrkit.stages.words import (
+    VOCABULARY_FILE,
+    WORDS_FOLDER,
+    build_words,
+    read_lists,
+    unknown_scores,
+)
 from asrkit.stages.words_config import WordsStageConfig
 
 logger = logging.getLogger(__name__)
@@ -67,6 +73,9 @@ class Run:
         self, config: RunConfig, corpus: ImportedCorpus, out: Path, cache: Cache, results: Results
     ) -> None:
         self._config, self._out, self._cache, self._results = config, out, cache, results
+        for name in config.stage_names:
+            if isinstance(stage := config.stages[name], WordsStageConfig):
+                read_lists(name, stage)  # so that a bad file is named before any training
         self._inputs = inputs = Inputs(config, corpus, cache, results)
         self._trained: dict[str, Trained] = {}
         self._decoded: dict[str, dict[str, tuple[Artifact, SetInputs]]] = defaultdict(dict)
@@ -191,7 +200,9 @@ class Run:
 
     def _combine(self, name: str, stage: CombineStageConfig) -> None:
         figures: Fields = {"seconds": 0.0, "decode": {}}
-        for each in self._decoded[stage.sources[0]] if stage.decode.enabled else ():
+        first, *others = (self._decoded[source] for source in stage.sources)
+        shared = [each for each in first if all(each in other for other in others)]
+        for each in shared if stage.decode.enabled else ():
             parts, (data, *_) = zip(*(self._decoded[s][each] for s in stage.sources), strict=True)
             setting = stage.weights, data.references, self._inputs.language, self._config.sweep
             joined = combine_set(self._cache, f"{name} decode {each}", list(parts), *setting)

@@ -6,13 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.arpa_writer import write_arpa
 from asrkit.lm.estimation import EstimationConfig, estimate
+from asrkit.lm.ngram import NgramModel
 from asrkit.lm.pruning import prune
 from asrkit.lm.sentences import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID, Sentences
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.recognizer.folder import load_language
-from asrkit.stages.config import RunConfig
+from asrkit.stages.config import EstimateLmConfig, LangConfig, RunConfig
 from asrkit.stages.vocabulary import read_words
 
 _VERSION = 1
@@ -26,21 +28,8 @@ def estimate_lm(
     settings, lang = config.estimate_lm, config.lang
 
     def work(workspace: Workspace) -> None:
-        lexicon = load_language(language.folder).lexicon
-        ids, tokens = {word: index for index, word in enumerate(SPECIAL_WORDS)}, array("i")
-        stand_in = lang.unknown_word and lexicon.find_word(lang.unknown_word)
-        unknown = ids.setdefault(lexicon.words[stand_in - 1], len(ids)) if stand_in else UNKNOWN_ID
-        for path in transcripts:
-            for _, words in read_words(path, lexicon, lang.normalize):
-                row = (
-                    ids.setdefault(w, len(ids)) if lexicon.find_word(w) else unknown for w in words
-                )
-                tokens.extend([START_ID, *row, END_ID])
-        text = Sentences(list(ids), np.array(tokens, np.int32))
-        lm, _ = estimate(text, EstimationConfig(settings.order))
-        if sum(lm.counts) > (size := max(settings.max_ngrams, lm.counts[0])):
-            lm = prune(lm, size=size)
-        write_arpa(lm, workspace.folder / ARPA_FILE)
+        text = read_transcript_text(transcripts, load_language(language.folder).lexicon, lang)
+        write_arpa(estimate_within_size(text, settings), workspace.folder / ARPA_FILE)
 
     inputs = {
         "text": cache.digests.of_files(transcripts),
@@ -49,3 +38,28 @@ def estimate_lm(
         **asdict(settings),
     }
     return cache.step(name, _VERSION, inputs, work).folder / ARPA_FILE
+
+
+def read_transcript_text(
+    transcripts: list[Path], lexicon: Lexicon, lang: LangConfig, keeps_unknown: bool = False
+) -> Sentences:
+    """Spelled as in the lexicon. Words that it lacks are kept only for classes to take."""
+    ids, tokens = {word: index for index, word in enumerate(SPECIAL_WORDS)}, array("i")
+    stand_in = lang.unknown_word and lexicon.find_word(lang.unknown_word)
+    unknown = ids.setdefault(lexicon.words[stand_in - 1], len(ids)) if stand_in else UNKNOWN_ID
+    for path in transcripts:
+        for _, words in read_words(path, lexicon, lang.normalize):
+            row = (
+                ids.setdefault(word, len(ids))
+                if keeps_unknown or lexicon.find_word(word)
+                else unknown
+                for word in words
+            )
+            tokens.extend([START_ID, *row, END_ID])
+    return Sentences(list(ids), np.array(tokens, np.int32))
+
+
+def estimate_within_size(text: Sentences, settings: EstimateLmConfig) -> NgramModel:
+    lm, _ = estimate(text, EstimationConfig(settings.order))
+    size = max(settings.max_ngrams, lm.counts[0])
+    return prune(lm, size=size) if sum(lm.counts) > size else lm

@@ -17,12 +17,11 @@ from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.terms import WORD
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.classes import classify, with_class_tokens
-from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.grammars import read_automaton
 from asrkit.lm.grammars.automaton import Automaton, Entry
 from asrkit.lm.grammars.lists import list_of, with_entries
 from asrkit.lm.ngram import NgramModel
-from asrkit.lm.sentences import read_sentences, read_vocabulary
+from asrkit.lm.sentences import read_vocabulary
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.recognizer.folder import (
     MODEL_FILE,
@@ -37,6 +36,7 @@ from asrkit.scoring.transcripts import read_transcripts
 from asrkit.scoring.unknown import score_unknown
 from asrkit.search.config import TREE
 from asrkit.stages.config import RunConfig
+from asrkit.stages.text_lm import estimate_within_size, read_transcript_text
 from asrkit.stages.text_vocabulary import with_lexicon
 from asrkit.stages.trained import MODEL_FOLDER
 from asrkit.stages.words_config import WordsStageConfig
@@ -55,20 +55,19 @@ def build_words(
     has_graph = run.search.backend != TREE
 
     def work(workspace: Workspace) -> None:
-        held_out = {owner: set(map(matching_form, x)) for owner, x in _held_out(stage).items()}
-        forgotten = set[str]().union(*held_out.values())
-        model = _without_words(load_model(folder, torch.device("cpu")), forgotten)
-        classes = {
-            owner: _read(f"stages.{name}.classes.{owner}", x) for owner, x in stage.classes.items()
-        }
+        classes, held_out = read_lists(name, stage)
+        forgotten, model = (
+            set[str]().union(*held_out.values()),
+            load_model(folder, torch.device("cpu")),
+        )
         # An open class stands for its unknown words too, and any other only for its entries.
-        counted = {
-            owner: _edited(
-                each, forgotten, held_out.get(owner, set()) if stage.unknown.get(owner) else set()
-            )
-            for owner, each in classes.items()
-        }
-        lm, counted = _class_model(text, counted, stage.estimate, run.estimate_lm.order)
+        added = {owner: words for owner, words in held_out.items() if stage.unknown.get(owner)}
+        counted = {n: _edited(each, forgotten, added.get(n, set())) for n, each in classes.items()}
+        if stage.estimate:
+            lm, counted = _from_text(text, counted, model.language.lexicon, run)
+        else:
+            lm, counted = _from_arpa(text, counted, model.language.lexicon)
+        model = _without_words(model, forgotten)
         classes = {owner: _edited(each, forgotten, set()) for owner, each in counted.items()}
         for each in classes.values():
             each.may_guess = run.lang.pronounce_missing or run.lang.graphemes
@@ -84,9 +83,17 @@ def build_words(
         "model": cache.digests.of_folder(folder),
         "files": cache.digests.of_files([text, *paths]),
         "stage": asdict(stage) | {"source": None, "decode": None},
-        "run": [has_graph, run.graph.max_arcs, run.estimate_lm.order, asdict(run.lang)],
+        "run": [has_graph, run.graph.max_arcs, asdict(run.estimate_lm), asdict(run.lang)],
     }
     return cache.step(f"{name} graph", _VERSION, inputs, work)
+
+
+def read_lists(
+    name: str, stage: WordsStageConfig
+) -> tuple[dict[str, Automaton], dict[str, set[str]]]:
+    """The classes, and the matching forms of each one's held-out words."""
+    classes = {n: _read(f"stages.{name}.classes.{n}", each) for n, each in stage.classes.items()}
+    return classes, {n: set(map(matching_form, each)) for n, each in _held_out(stage).items()}
 
 
 def unknown_scores(stage: WordsStageConfig, built: Artifact, decoded: Artifact) -> Fields:
@@ -115,18 +122,21 @@ def _edited(automaton: Automaton, forgotten: set[str], added: set[str]) -> Autom
     return with_entries(Automaton(automaton.source), entries)
 
 
-def _class_model(
-    text: Path, classes: dict[str, Automaton], is_text: bool, order: int
+def _from_text(
+    path: Path, classes: dict[str, Automaton], lexicon: Lexicon, run: RunConfig
 ) -> tuple[NgramModel, dict[str, Automaton]]:
-    """An ARPA file that has none of the classes gets them by merging their words."""
-    if is_text:
-        sentences = read_sentences([text], with_ids=True)
-        sentences, classes = with_classes(sentences, classes) if classes else (sentences, classes)
-        return estimate(sentences, EstimationConfig(order))[0], classes
-    lm = read_arpa(text)
-    return (
-        (lm, classes) if not classes or with_class_tokens(lm, classes)[1] else classify(lm, classes)
-    )
+    text = read_transcript_text([path], lexicon, run.lang, keeps_unknown=bool(classes))
+    text, classes = with_classes(text, classes) if classes else (text, classes)
+    return estimate_within_size(text, run.estimate_lm), classes
+
+
+def _from_arpa(
+    path: Path, classes: dict[str, Automaton], lexicon: Lexicon
+) -> tuple[NgramModel, dict[str, Automaton]]:
+    """A file that has none of the classes gets them by merging their words."""
+    lm = read_arpa(path)
+    has_them = not classes or with_class_tokens(lm, classes, lexicon)[1]
+    return (lm, classes) if has_them else classify(lm, classes)
 
 
 def _without_words(model: Model, words: set[str]) -> Model:

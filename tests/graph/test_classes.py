@@ -120,3 +120,9 @@ def test_a_wide_context_takes_no_slots():
     transitions = random_transitions(np.random.default_rng(0), LANGUAGE.phones, 5, 2)
     with pytest.raises(AsrkitError, match="wider than a triphone"):
         class_graph(compiled(jsgf("public <r> = to $A;"), LANGUAGE), transitions, 0.1, LIMIT)
+
+
+def test_entries_may_not_lead_back_to_a_slot():
+    classes = compiled(jsgf("public <r> = $A | $C;"), LANGUAGE, {"A": ["to $B"]}).classes
+    with pytest.raises(AsrkitError, match="slot inside"):
+        add_entries(classes, request_of({"C": ["$A"]}), no_guess)

@@ -6,16 +6,24 @@ import numpy as np
 import pytest
 
 from asrkit.graph.classes.text import with_classes
-from asrkit.lm.classes import count_histories, forgetting_before, merge_words, with_unknown
+from asrkit.lm.classes import (
+    count_histories,
+    forgetting_before,
+    merge_words,
+    with_class_tokens,
+    with_unknown,
+)
 from tests.lm.models import (
     assert_normalized,
     log_probability,
+    model_of,
     random_lines,
     table_of,
     text_of,
     trained,
 )
 from tests.oracles.classes import request_of
+from tests.oracles.systems import small_language
 
 
 def test_the_longest_entry_wins_and_entries_are_counted():
@@ -54,3 +62,29 @@ def test_models_stay_normalized_with_unknown_words_and_with_shorter_histories():
     shorter = forgetting_before(lm, "C")
     assert_normalized(shorter)
     assert count_histories(lm, "C") > 5 and count_histories(shorter, "C") == 1
+
+
+def test_the_start_of_a_sentence_takes_no_share_of_the_unigrams():
+    table = {("<s>",): (0, 0), ("</s>",): (math.log(0.5), 0), ("a",): (math.log(0.5), 0)}
+    assert table_of(with_unknown(model_of(table, 1), 0.2))[("a",)][0] == pytest.approx(
+        math.log(0.4)
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "is_class"),
+    [
+        ("TOOL TO TWO A EH", False),
+        ("TOOL to two a eh", True),
+        ("[TOOL] TO", True),
+        ("tool to", False),
+    ],
+)
+def test_a_word_is_never_taken_for_a_class(text, is_class):
+    found = with_class_tokens(trained([text]), ["TOOL"], small_language().lexicon)[1]
+    assert found == ["TOOL"] * is_class
+
+
+def test_a_list_that_refers_to_classes_keeps_its_weights():
+    classes = request_of({"DATE": ["$DAY may", "today"], "DAY": ["one", "two"]}).classes
+    assert with_classes(text_of(["one may", "today"]), classes)[1]["DATE"] is classes["DATE"]

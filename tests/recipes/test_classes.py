@@ -93,6 +93,7 @@ def test_a_class_is_the_same_built_in_filled_later_and_in_the_tree(
     assert "has no entries" in asrkit("transcribe", tmp_path / "open", *speech).messages
     asrkit("transcribe", tmp_path / "whole", *speech, *digits).refused("built into", "--slot DIGIT")
     asrkit("transcribe", model, *speech, *digits).refused("no class DIGIT")
+    assert "recognised: $DIGIT" in asrkit("transcribe", model, *speech, *lm, *tree).messages
     asrkit("transcribe", tmp_path / "whole", *speech, "--rescore-lm", lm[1]).refused("tree")
     assert "DIGIT" in asrkit("info", tmp_path / "open").output
     for action in "info", "draw":
@@ -133,6 +134,17 @@ def test_a_word_that_a_class_lacks_comes_out_as_its_syllables(task, speech, tiny
         assert (other["text"], other["word_class"]) == ("<unk:DIGIT>", "DIGIT")
         assert " ".join(other["syllables"]) in ("S EH V AH N", "Z IY R OW")
         assert other["start"] == pytest.approx(word["start"], abs=0.06)
+
+
+def test_an_unknown_word_is_not_taken_for_the_lexicons_noise(tiny_run, tiny_corpus, tmp_path):
+    dictionary = written(
+        tmp_path / "d.txt", [next(tiny_corpus.glob("etc/*.dic")).read_text(), "<unk> SIL"]
+    )
+    flags = "--lexicon", dictionary, "--grammar", written(tmp_path / "g.txt", ["<unk> <unk>"])
+    asrkit("graph", "build", tiny_run / "tri3/model", *flags, "--out", tmp_path / "m").succeeded()
+    words = Recognizer.load(tmp_path / "m").transcribe(audio_of(tiny_corpus, "m3-004")).words
+    assert [(word.text, word.word_class) for word in words] == [("<unk>", None)] * 2
+    assert all(word.syllables for word in words)
 
 
 def test_entries_are_added_and_replaced_from_python(tiny_run, tiny_corpus, tmp_path):
@@ -219,6 +231,11 @@ def test_a_stage_forgets_words_and_scores_how_they_are_found(task, tiny_corpus, 
     best = asrkit("lattice", "best", folder).succeeded().output
     assert sentences(best) == sentences((folder / "hyp.txt").read_text())
     assert "SEVEN" not in best.upper() and "<unk:DIGIT>" in best
+    for command in (
+        ("lattice", "rescore", folder, "--lm", task / "lm.arpa"),
+        ("export", "lattices", folder),
+    ):
+        asrkit(*command, "--out", tmp_path / "refused").refused("word classes")
 
 
 def test_on_real_speech_the_tree_finds_the_words_of_the_graph(an4_run, an4_root, tmp_path):

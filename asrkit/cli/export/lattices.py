@@ -20,6 +20,10 @@ logger = logging.getLogger(__name__)
 
 def export_lattices(options: Namespace) -> int:
     selection = Selection(options)
+    require(
+        not selection.header.has_classes,
+        "Kaldi's files cannot hold lattices with word classes. Use: asrkit lattice to-slf",
+    )
     with ExitStack() as stack:
         target, folder = stack.enter_context(destination(options.out, "lat.1.gz"))
         require(target.kind == "ark", "for HTK's lattices, use: asrkit lattice to-slf")

@@ -47,6 +47,11 @@ def rescore(options: Namespace) -> int:
 
 class _LanguagePass:
     def __init__(self, path: Path, header: LatticeHeader) -> None:
+        require(
+            not header.has_classes,
+            "lattices with word classes cannot be rescored by a language model. Decode again "
+            f"with the tree engine: asrkit transcribe MODEL AUDIO --backend tree --lm {path}",
+        )
         lexicon = Lexicon(Pronunciation(word, ("any",)) for word in header.words)
         table, ids = read_lm_table(path, lexicon), [0, *map(lexicon.find_word, header.words)]
         self._table = table._replace(symbols=table.symbols[np.array(ids)])

@@ -11,7 +11,7 @@ from asrkit.graph.classes.compiling import Request
 from asrkit.graph.classes.slots import takes_slots
 from asrkit.lm.arpa import read_arpa
 from asrkit.recognizer.decoder import open_decoder
-from asrkit.recognizer.folder import load_model
+from asrkit.recognizer.folder import GRAPH_FILE, LM_FILE, load_model
 from asrkit.recognizer.model import Model
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.recognizer.words import DEFAULT_LIMIT, for_the_tree, with_entries, with_words
@@ -21,6 +21,11 @@ logger = logging.getLogger(__name__)
 
 
 def load_recognizer(options: Namespace) -> Recognizer:
+    is_of_the_tree = (options.model / LM_FILE).exists() and not (
+        options.model / GRAPH_FILE
+    ).exists()
+    if options.backend == "auto" and options.lm and is_of_the_tree:
+        options.backend = TREE
     request = Request(read_classes(options, may_guess=True), unknown_shares(options))
     require(
         not options.text or not (request.classes or request.unknown),
@@ -74,6 +79,9 @@ def _with_words(options: Namespace, request: Request) -> Model:
         return with_words(model, read_arpa(options.lm), str(options.lm), request, DEFAULT_LIMIT)
     from asrkit.stages.own_graphs import model_with_slots
 
-    share, entries = request.unknown.get(None), Request(request.classes, {k: v for k, v in request.unknown.items() if k})
+    share, entries = (
+        request.unknown.get(None),
+        Request(request.classes, {k: v for k, v in request.unknown.items() if k}),
+    )
     model = model_with_slots(model, options.model, options.lm, list(request.classes), share)
     return with_entries(model, entries)

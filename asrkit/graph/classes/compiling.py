@@ -25,6 +25,7 @@ from asrkit.lang.terms import REJECTED, UNKNOWN, ExtendedLanguage, class_token
 from asrkit.lm.classes import count_histories, forgetting_before, with_class_tokens, with_unknown
 from asrkit.lm.grammars.automaton import Automaton
 from asrkit.lm.ngram import NgramModel
+from asrkit.lm.vocabulary import warn_of_missing
 
 logger = logging.getLogger(__name__)
 
@@ -100,7 +101,14 @@ def compile_classes(
     if isinstance(top, Automaton):
         result = _grammar(top, nesting, vocabulary, share)
     else:
-        result, names = with_class_tokens(top, dict.fromkeys([*request.classes, *request.slots]))
+        result, names = with_class_tokens(
+            top, dict.fromkeys([*request.classes, *request.slots]), language.lexicon
+        )
+        require(
+            not request.slots or set(names) & set(request.slots) or request.classes,
+            f"{source}: it has no {some_of(map(class_token, request.slots))}. Correct the name, "
+            "or train the model with `asrkit lm estimate --class`.",
+        )
         for name in names:
             vocabulary.of_class(name)
             if name in request.classes:
@@ -129,11 +137,7 @@ def class_grammar(compiled: Compiled) -> Graph:
     (language, acceptors, slots, *_), top, source = compiled
     if isinstance(top, NgramModel):
         top, missing = grammar_graph(_with_few_copies(top, compiled), language.lexicon)
-        if missing:
-            logger.warning(
-                "%s: the lexicon lacks %d of its words, which cannot be recognised: %s",
-                *(source, len(missing), some_of(missing, 10)),
-            )
+        warn_of_missing(source, missing)
     tokens, symbols = language.tokens, _symbols(language)
     parts = {tokens[name]: graph for name, graph in acceptors.items()}
     graph = substitute(top, parts, {tokens[name]: symbols[name] for name in acceptors}, source)
@@ -180,8 +184,15 @@ def add_entries(classes: WordClasses, request: Request, guess: Guess) -> WordCla
             raise no_such_slot(name, classes)
     for name, (automaton, line) in nesting.slots.items():
         raise automaton.error(line, f"the class {name} has no entries. Give it some first.")
+    language = vocabulary.language()
+    for name, automaton in request.classes.items():
+        if np.isin(nesting.acceptors[name].labels, list(language.tokens.values())).any():
+            raise automaton.error(
+                automaton.first_line,
+                f"{name} refers to a class that has a slot inside it. Write those entries out.",
+            )
     slots = tuple(name for name in classes.slots if name not in request.classes)
-    return WordClasses(vocabulary.language(), nesting.acceptors, slots, classes.is_grammar)
+    return WordClasses(language, nesting.acceptors, slots, classes.is_grammar)
 
 
 def fill_slots(
@@ -224,7 +235,7 @@ def _nesting(
     guess: Guess,
 ) -> Nesting:
     """All new words are pronounced in one batch."""
-    nesting = Nesting(request.classes, vocabulary, request.class_shares)
+    nesting = Nesting(request.classes, vocabulary, request.class_shares, request.slots)
     tokens = (token for each in automata if each.may_guess for token in each.lines)
     lacking = vocabulary.lacking(each for each in tokens if not nesting.reference(each))
     vocabulary.add_guesses(guess(language, list(dict.fromkeys(lacking))))

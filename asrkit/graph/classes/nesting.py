@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -40,7 +40,9 @@ class Nesting:
         definitions: Mapping[str, Automaton],
         labels: Labels,
         unknown_shares: Mapping[str, float] | None = None,
+        slots: Iterable[str] = (),
     ) -> None:
+        self._named = {*definitions, *slots}
         self._definitions, self._labels, self._shares = definitions, labels, unknown_shares or {}
         self._open: list[str] = []
         self.acceptors: dict[str, Graph] = {}
@@ -96,7 +98,7 @@ class Nesting:
             return token[1:]
         if matching_form(token) == UNKNOWN:
             return UNKNOWN
-        is_rule = token[0] + token[-1] == "<>" and token[1:-1] in self._definitions
+        is_rule = token[0] + token[-1] == "<>" and token[1:-1] in self._named
         return token[1:-1] if is_rule else None
 
     def _check_nesting(self, name: str, automaton: Automaton, line: int) -> None:

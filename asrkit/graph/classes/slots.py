@@ -7,7 +7,8 @@ then gives every phone its true neighbours. Phones that the tree never tells apa
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +88,10 @@ class Cutter:
             Arcs(size + 3, size + 4, mark),
             Arcs(size + 4, 0, FINAL),
         )
-        return self._cut(minimize(graph), mark, len(after), len(before))
+        graph, ports = self._cut(minimize(graph), mark, len(after), len(before))
+        kept = graph.labels != FINAL
+        columns = graph.arcs[kept], graph.words[kept], graph.transition_ids[kept]
+        return OpenGraph(Graph(*columns, graph.num_states), ports)
 
     def _shifted(self, spelt: Graph) -> Arcs:
         return spelt.select()._replace(labels=spelt.labels + 2 * (spelt.labels >= self._hole))
@@ -96,6 +100,14 @@ class Cutter:
         """One of each kind."""
         phones = np.append(np.arange(1, self._hole), np.full(int(with_edge), self._edge))
         return phones[np.unique(kinds[phones], return_index=True)[1]]
+
+    def _distinct(self, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One window for each HMM, as most are tied. Also gives the place of each."""
+        owners, states = self._transitions.states_of_windows(windows)
+        codes = np.random.default_rng(0).integers(1 << 62, size=len(self._transitions.first_ids))
+        hashes = np.add.reduceat(codes[states], owners.searchsorted(np.arange(len(windows))))
+        _, firsts, places = np.unique(hashes, return_index=True, return_inverse=True)
+        return windows[firsts], places
 
     def _cut(self, spelt: Graph, first_mark: int, leaving: int, entering: int) -> OpenGraph:
         """The counts are of the phones that fan out before a hole and after it."""
@@ -155,9 +167,10 @@ class Cutter:
         labels = np.where(before == self._hole, plain + 1 + entering, labels)
         labels[centre == self._hole] = plain
         first_real = plain + 1 + 2 * count + num_marks
-        labels[is_real] = first_real + np.arange(is_real.sum())
         real = windows[is_real, 1 - tree.centre :][:, : tree.width]
-        windows = np.vstack([np.zeros((first_real, tree.width), int), real * (real != self._edge)])
+        real, places = self._distinct(real * (real != self._edge))
+        labels[is_real] = first_real + places
+        windows = np.vstack([np.zeros((first_real, tree.width), int), real])
         graph.labels[:] = np.append(labels, FINAL)[graph.labels]
         graph, num_symbols = determinize_hmms(graph, windows, self._transitions)
 
@@ -171,30 +184,25 @@ class Cutter:
 def fill(main: OpenGraph, classes: Mapping[int, OpenGraph]) -> Graph:
     """With a copy of its class's graph in each hole of those slots."""
     old, ports = main
-    first, parts = old.num_states - 1, list[Arcs]()
+    first, ways_in, copies = old.num_states - 1, list[Graph](), list[Graph]()
     for hole, slot in enumerate(ports.slots.tolist()):
-        if slot in classes:
-            parts += _joined(ports, hole, classes[slot], first)
-            first += classes[slot].graph.num_states - 1
-    if not parts:
-        return old
-    new = Graph.build(*parts)
-    arcs = np.concatenate([old.arcs, new.arcs])
+        if slot not in classes:
+            continue
+        (graph, own), is_here = classes[slot], ports.inlets[:, 0] == hole
+        into = _links(ports.outlets[ports.outlets[:, 0] == hole], own.inlets, own.inlet_scores)
+        back = _links(own.outlets, ports.inlets[is_here], ports.inlet_scores[is_here])
+        ways_in.append(Graph.build(into._replace(destinations=into.destinations + first)))
+        shift = np.array([first, first, 0, 0], np.int32)
+        copies.append(replace(graph, arcs=graph.arcs + shift))
+        copies.append(Graph.build(back._replace(sources=back.sources + first)))
+        first += graph.num_states - 1
+    parts = [old, *ways_in, *copies]  # which is the order of their sources
+    arcs, words, ids = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("arcs", "words", "transition_ids")
+    )
     arcs[np.flatnonzero(old.labels == FINAL), 1] = first
-    words = np.concatenate([old.words, new.words])
-    return Graph(arcs, words, np.concatenate([old.transition_ids, new.transition_ids]), first + 1)
-
-
-def _joined(ports: Ports, hole: int, own: OpenGraph, first: int) -> Iterator[Arcs]:
-    """The class's arcs, with its states counted from `first`, and those that lead in and out."""
-    graph, is_own = own.graph, ports.inlets[:, 0] == hole
-    outlets = ports.outlets[ports.outlets[:, 0] == hole]
-    into = _links(outlets, own.ports.inlets, own.ports.inlet_scores)
-    yield into._replace(destinations=into.destinations + first)
-    inner = graph.select(graph.labels != FINAL)
-    yield inner._replace(sources=inner.sources + first, destinations=inner.destinations + first)
-    back = _links(own.ports.outlets, ports.inlets[is_own], ports.inlet_scores[is_own])
-    yield back._replace(sources=back.sources + first)
+    return Graph(arcs, words, ids, first + 1)
 
 
 def _links(outlets: np.ndarray, inlets: np.ndarray, scores: np.ndarray) -> Arcs:

@@ -38,10 +38,12 @@ def with_classes(
 ) -> tuple[Sentences, dict[str, Automaton]]:
     """From left to right, the longest entry wins, and then the class that was given first.
 
-    Also gives the classes, in which each entry of a list without weights has its count plus one.
+    Also gives the classes, in which each entry of a list without weights has its count plus one,
+    unless the list refers to other classes.
     """
     spellings = _Spellings()
-    acceptors = list(map(Nesting(classes, spellings).of_class, classes))
+    nesting = Nesting(classes, spellings)
+    acceptors = list(map(nesting.of_class, classes))
     forms = [_form(word) if word != "<unk>" else word for word in text.vocabulary]
     labels = np.array([spellings.ids.get(form, 0) for form in forms])
     labels[: END_ID + 1] = 0
@@ -60,8 +62,12 @@ def with_classes(
     counted = {
         name: reweighted(each, (1 + counts[(n, *map(_form, x.tokens))] for x in each.entries or ()))
         for n, (name, each) in enumerate(classes.items())
+        if not any(map(nesting.reference, each.lines))
     }
-    return _without_unused(Sentences(list(ids), tokens[lengths >= 0]), text, own), counted
+    return _without_unused(Sentences(list(ids), tokens[lengths >= 0]), text, own), {
+        **classes,
+        **counted,
+    }
 
 
 def _form(token: str) -> str:

@@ -135,7 +135,9 @@ def bare(token: str) -> str:
 
 def _why_not(token: str, may_guess: bool) -> str:
     if token[0] + token[-1] == "<>":
-        return f"{token} is neither a rule nor a class. Define it, or correct its name."
+        return (
+            f"{token} is neither a rule nor a class. Define it, or write a class as ${token[1:-1]}."
+        )
     if may_guess:
         return (
             f'"{token[:60]}" has no pronunciation, and none can be predicted from its letters. '

@@ -23,7 +23,9 @@ def parse_fst(lines: Sequence[Line], source: str) -> Automaton:
     for number, line in lines:
         first, *fields = line.split()
         origin, labels = state(first, number), fields[1:]
-        has_cost = len(fields) in (1, 4) or (len(fields) == 3 and _cost(fields[-1]) is not None)
+        has_cost = len(fields) in (1, 4) or (
+            len(fields) == 3 and len(set(labels)) > 1 and _cost(fields[-1]) is not None
+        )
         cost = _cost(fields[-1]) if has_cost else 0.0
         if len(fields) > 4 or cost is None:
             raise automaton.error(number, f'"{line[:60]}" is not understood. {_FORM}')

@@ -13,6 +13,7 @@ from asrkit.lm.grammars.automaton import END, START, Automaton, Entry, Line
 _NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _WEIGHT = re.compile(rf'([\s,;])"?({_NUMBER})"?$')
 _HEADING = re.compile(r'[\s,;]"?(weights?|counts?|prob(ability)?|freq(uency)?)"?$', re.IGNORECASE)
+_THOUSANDS = re.compile(r'[\s,;"]([1-9][0-9]{0,2}(,[0-9]{3})+)"?$')
 _BETWEEN = re.compile(r'[\s,;"]+')
 _LONGEST_WEIGHT = 60  # characters
 
@@ -31,9 +32,23 @@ def parse_list(lines: Sequence[Line], source: str) -> Automaton:
             raise automaton.error(
                 number, "other lines end in a weight, and this does not. Give all one, or none."
             )
+        if has_weights and match and (grouped := _THOUSANDS.search(line[-_LONGEST_WEIGHT:])):
+            raise automaton.error(
+                number,
+                f"the comma of {grouped[1]} may part thousands. Leave it out, or use a point.",
+            )
         weight = float(match[2].replace(",", ".")) if has_weights and match else None
         text = line[: match.start()] if has_weights and match else line
         entries.append(Entry(number, _tokens(text), weight))
+    if all(match and match[1] == " " for match in found):
+        firsts: dict[tuple[str, ...], int] = {}
+        for number, tokens, _ in entries:
+            if firsts.setdefault(tokens, number) != number:
+                raise automaton.error(
+                    number,
+                    f"but for its number, this is line {firsts[tokens]}. Spell numbers out, or "
+                    "put a tab before each weight.",
+                )
     return with_entries(automaton, entries)
 
 
