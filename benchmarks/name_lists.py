@@ -1,6 +1,6 @@
 """The lists of names for the recipe mini_librispeech_names, made by rule.
 
-    python -m benchmarks.name_lists ARPA MINI_LIBRISPEECH /usr/share/dict/{american,british}-english-huge
+    python -m benchmarks.name_lists ARPA CORPUS /usr/share/dict/{american,british}-english-huge
 
 The spelling lists are from Debian's wamerican-huge and wbritish-huge. A name is a word of the
 language model or the transcripts that neither has in lower case. The commonest stay plain words.
