@@ -26,11 +26,11 @@ from asrkit.recognizer.words import DEFAULT_LIMIT, with_words
 from asrkit.seam import MatrixScores
 from benchmarks.large_vocabulary import Sample, load_sample
 
-_ENTRIES, _UTTERANCES, _ROUNDS = 1000, 150, 5
+_ENTRIES, _UTTERANCES, _ROUNDS = 1000, 100, 5
 
 
 def sentences(decoder: Decoder, sample: Sample) -> list[list[int | str]]:
-    wide = replace(decoder.config, beam=22.0, max_active=30000, lattice_beam=2.0)
+    wide = replace(decoder.config, beam=20.0, max_active=20000, lattice_beam=2.0)
     decoder, lengths = Decoder(decoder.model, decoder.graph, wide), list(map(len, sample.scores))
     scores = MatrixScores(torch.from_numpy(np.concatenate(sample.scores)), np.array(lengths))
     terms, result = decoder.header.terms, []

@@ -1,6 +1,6 @@
 """The tree engine: how soon it is ready, and what its look-ahead saves.
 
-    python -m benchmarks.tree_search RUN ARPA [--set dev] [--utterances 150]
+    python -m benchmarks.tree_search RUN ARPA [--set dev] [--utterances 80]
 
 RUN is a recipe's folder. The search is of tri3's adapted scores, on one thread.
 """
@@ -27,7 +27,7 @@ from asrkit.search.native import NativeEngine
 from asrkit.search.trellis import Trellis
 from benchmarks.large_vocabulary import Sample, load_sample
 
-_BEAMS = {True: (8, 9, 10, 11, 12, 14), False: (12, 13, 14, 16)}
+_BEAMS = {True: (8, 9, 10, 11, 12, 14), False: (10, 11, 12, 13)}
 
 
 def measure(decoder: Decoder, sample: Sample, beam: float) -> str:
@@ -55,7 +55,7 @@ def main() -> None:
     parser.add_argument("run", type=Path)
     parser.add_argument("arpa", type=Path)
     parser.add_argument("--set", default="dev")
-    parser.add_argument("--utterances", type=int, default=150)
+    parser.add_argument("--utterances", type=int, default=80)
     arguments = parser.parse_args()
     with TemporaryDirectory() as os.environ["ASRKIT_CACHE"]:
         for when in "at first", "with the model cached":
