@@ -32,7 +32,8 @@ stages:
     network: {layers: 2, width: 64, context: 2}
     augment: {speeds: []}
     batch: {frames: 64, stride: 1}
-    optimizer: {name: sgd, learning_rate: 2, max_change: null}
+    optimizer: {name: sgd, learning_rate: 2, weight_decay: 0}
+    schedule: {kind: halving}
     loop: {checkpoint_steps: 40, precision: float32}
   norms:
     source: tri3
