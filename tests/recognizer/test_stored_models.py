@@ -7,6 +7,7 @@ stage with `features=external`, which `tests/recipes/test_external_features.py` 
 The folders `v3-*` are one stage more on top of `tri2`, with the choices that `DESCRIPTIONS` names.
 `v4` is the stage `subspace` of `tiny_sgmm.yaml`, with `fmllr.enabled=true`.
 The folders `v5-*` are the stages `delays_smbr` and `norms` of `tiny_nnet.yaml`.
+`classes` is `v2` with a class n-gram, in which $DIGIT is an open class and $ORDER a slot.
 """
 
 from pathlib import Path
@@ -89,3 +90,14 @@ def test_a_stored_language_model_can_be_replaced_on_the_fly(tiny_corpus):
     recognizer, audio = Recognizer.load(STORED / "v2"), audio_of(tiny_corpus, "f2-001")
     replaced = recognizer.with_rescoring(lm, on_the_fly=True)
     assert replaced.transcribe(audio).text == recognizer.transcribe(audio).text != ""
+
+
+@pytest.mark.parametrize("backend", ["native", "tree"])
+def test_stored_classes_and_slots_keep_their_meaning(backend, tiny_corpus):
+    orders = ["ENTER", "ERASE", "HELP", "REPEAT", "START", "STOP", "YES"]
+    recognizer = Recognizer.load(STORED / "classes", backend=backend).with_class("ORDER", orders)
+    references = said(tiny_corpus, "test")
+    heard = recognizer.transcribe([audio_of(tiny_corpus, name) for name in references])
+    assert jiwer.wer(list(references.values()), [each.text for each in heard]) < 0.15
+    words = [word for each in heard for word in each.words]
+    assert all(word.word_class == ("ORDER" if word.text in orders else "DIGIT") for word in words)
