@@ -21,6 +21,7 @@ from asrkit.lm.trie import ROOT
 
 # The groups of leaves. Higher ones are the first words of classes, and are the classes' symbols.
 MIXED, INNER, PLAIN = -2, -1, 0
+BLIND = -3  # the group of every range without look-ahead, which takes back the tree's own share
 END_LEAF = 0  # stands for the end of the sentence
 LEAF = np.dtype(
     [("group", "i4"), ("symbol", "u4"), ("inside", "u4"), ("score", "f4"), ("prior", "f4")]
@@ -64,7 +65,9 @@ def take_move(
     move, score, ahead = lm.moves[number], np.float32(0), np.float32(0)
     if move.leaf != END_LEAF:
         score, inside, state = _take_leaf(lm, inside, state, move.leaf)
-    if move.group == INNER:
+    if move.group == BLIND:
+        ahead = -move.prior
+    elif move.group == INNER:
         mass = _mass(lm.inner, inside, move.first, move.end)
         ahead = np.float32(math.log(mass) - move.prior) if mass > 0 else _NEVER
     elif move.group != MIXED:

@@ -21,7 +21,17 @@ from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.lookup import IMPOSSIBLE, LmTable
 from asrkit.ragged import gather_rows, offsets_of, rows_of
-from asrkit.search.tree.look_ahead import END_LEAF, INNER, LEAF, MIXED, MOVE, PLAIN, Listed, TreeLm
+from asrkit.search.tree.look_ahead import (
+    BLIND,
+    END_LEAF,
+    INNER,
+    LEAF,
+    MIXED,
+    MOVE,
+    PLAIN,
+    Listed,
+    TreeLm,
+)
 
 _INNER_SHARE = 0.05  # that the tree gives the later words of classes, until a history says more
 _LEAST_PRIOR = -25.0
@@ -155,7 +165,7 @@ def _find_moves(
 ) -> tuple[np.ndarray, np.ndarray]:
     count = len(leaves)
     firsts, ends = np.full(graph.num_states, count), np.zeros(graph.num_states, int)
-    while looks_ahead and _widen_ranges(graph.arcs, graph.words, firsts, ends):
+    while _widen_ranges(graph.arcs, graph.words, firsts, ends):
         pass
     ranges, nodes = np.unique(firsts * (count + 1) + ends, return_inverse=True)
     arcs = (graph.words > 0) | (nodes[graph.sources] != nodes[graph.destinations])
@@ -169,7 +179,7 @@ def _find_moves(
     moves = np.zeros(len(keys) + 1, MOVE)
     own = moves[1:]
     own["leaf"], own["first"], own["end"] = keys // len(ranges), first, end
-    own["group"] = np.where(is_mixed, MIXED, groups[end - 1])
+    own["group"] = np.where(is_mixed, MIXED, groups[end - 1]) if looks_ahead else BLIND
     own["prior"] = np.log(np.maximum(sums[end] - sums[first], math.exp(_LEAST_PRIOR)))
     arc_moves = np.zeros(graph.num_arcs, np.int32)
     arc_moves[arcs] = 1 + places
