@@ -154,7 +154,7 @@ def test_the_k2_tests_cannot_skip_in_ci(variables, outcome, tmp_path):
         "def test_needs_a_gpu(): pytest.skip()\n"
     )
     (tmp_path / "pytest.ini").write_text("[pytest]\nmarkers = cuda")
-    environment = {key: value for key, value in os.environ.items() if "ASRKIT" not in key}
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("ASRKIT", "PYTEST"))}
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "--continue-on-collection-errors"],
         cwd=tmp_path,
