@@ -107,6 +107,7 @@ def test_every_form_of_one_grammar(text, tmp_path):
         ("to\t1\n\ntwo", 3, "weight"),
         ("to 1\ntwo -2", 2, "above 0"),
         ("to\t900\ntwo\t1,200", 2, "thousands"),
+        *((f"to\t9\ntwo\t{x}", 2, "thousands") for x in ("1,200.5", "1.200,5", "1 200", "1 200,5")),
         ("to 4\nto 5", 2, "Spell numbers out"),
         ("0 1 inf inf\n1", 1, '"inf" has no pronunciation'),
         ("0 1 to two\n1", 1, "one word"),

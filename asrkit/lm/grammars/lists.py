@@ -13,7 +13,8 @@ from asrkit.lm.grammars.automaton import END, START, Automaton, Entry, Line
 _NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _WEIGHT = re.compile(rf'([\s,;])"?({_NUMBER})"?$')
 _HEADING = re.compile(r'[\s,;]"?(weights?|counts?|prob(ability)?|freq(uency)?)"?$', re.IGNORECASE)
-_THOUSANDS = re.compile(r'[\s,;"]([1-9][0-9]{0,2}(,[0-9]{3})+)"?$')
+_GROUPS = r"(?:(?:,[0-9]{3})+|(?:[,.\s][0-9]{3})+[.,][0-9]+|(?:[.\s][0-9]{3})*\s[0-9]{3})"
+_THOUSANDS = re.compile(rf'[\s,;"]([1-9][0-9]{{0,2}}{_GROUPS})"?$')
 _BETWEEN = re.compile(r'[\s,;"]+')
 _LONGEST_WEIGHT = 60  # characters
 
@@ -35,7 +36,7 @@ def parse_list(lines: Sequence[Line], source: str) -> Automaton:
         if has_weights and match and (grouped := _THOUSANDS.search(line[-_LONGEST_WEIGHT:])):
             raise automaton.error(
                 number,
-                f"the comma of {grouped[1]} may part thousands. Leave it out, or use a point.",
+                f"{grouped[1]} seems to have its thousands parted. Write it as in 1200.5.",
             )
         weight = float(match[2].replace(",", ".")) if has_weights and match else None
         text = line[: match.start()] if has_weights and match else line
