@@ -16,6 +16,8 @@ WORKERS ?= 2
 K2_VENV ?= .venv-k2
 K2_PIP := $(K2_VENV)/bin/python -m pip install --quiet
 K2_TESTS ?= $(addprefix tests/,k2_engine gmm sgmm nnet transforms features graph search lattice)
+# All of AN4's training by k2 takes minutes on a CPU. `make test-k2 K2_SKIP=` runs that too.
+K2_SKIP ?= --deselect 'tests/k2_engine/test_an4.py::test_the_whole_recipe_is_as_accurate[cpu]'
 
 # Test processes outnumber the cores, so idle threads of torch must not spin.
 test test-k2: export OMP_WAIT_POLICY = PASSIVE
@@ -23,10 +25,10 @@ test test-k2: export OMP_WAIT_POLICY = PASSIVE
 .PHONY: test test-k2 lint format demo bench bench-small bench-large
 
 test: lint
-	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 test-k2: $(K2_VENV)/.k2
-	ASRKIT_REQUIRE_K2=1 $(K2_VENV)/bin/python -m pytest $(K2_TESTS)
+	ASRKIT_REQUIRE_K2=1 $(K2_VENV)/bin/python -m pytest $(K2_TESTS) $(K2_SKIP)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

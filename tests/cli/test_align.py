@@ -6,7 +6,7 @@ import pytest
 import soundfile
 from praatio import textgrid
 
-from asrkit import AsrkitError, Recognizer
+from asrkit import AsrkitError, Recognizer, Word
 from asrkit.io.audio import read_audio
 from tests.recipes.harness import asrkit, audio_of, read_json, said, skipped
 
@@ -157,6 +157,8 @@ def test_no_graph_is_needed_and_python_agrees(align, folder, speech, tiny_run, o
     audio, recognizer = folder / "a/01.wav", Recognizer.load(model)
     align(audio, "--format", "json", model=model).succeeded()
     [utterance] = json.loads((out / "01.json").read_bytes())["utterances"]
-    assert utterance["words"] == list(map(vars, recognizer.align(audio, speech[0][1]).words))
+    words = recognizer.align(audio, speech[0][1]).words
+    assert tuple(Word(**each) for each in utterance["words"]) == words
+    assert utterance["words"][0].keys() == {"text", "start", "end", "confidence"}
     with pytest.raises(AsrkitError, match="no decoding graph"):
         recognizer.transcribe(audio)

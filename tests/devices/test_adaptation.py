@@ -9,9 +9,11 @@ from tests.recipes.harness import ADAPTING_STAGES, adapting_command, asrkit, his
 
 
 def test_every_stage_runs_near_the_cpus_results(device, tiny_corpus, adapting_run, tmp_path):
-    with RoundTrips() as trips:
-        asrkit(*adapting_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")).succeeded()
+    command = adapting_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")
+    with RoundTrips() as trips:  # only this far, as counting doubles the time
+        asrkit(*command, "until=mono").succeeded()
     assert trips.operations
+    asrkit(*command).succeeded()
     runs = tmp_path, adapting_run
     for stage in ADAPTING_STAGES:
         curves = ([row["log_likelihood"] for row in history(run, stage)] for run in runs)

@@ -7,7 +7,7 @@ from tests.recipes.harness import NETWORK_STAGES, asrkit, history, network_comma
 def test_every_stage_learns_as_on_the_cpu(device, tiny_corpus, network_run, tmp_path):
     command = network_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")
     with RoundTrips() as trips:  # only this far, as counting doubles the time
-        asrkit(*command, "until=delays").succeeded()
+        asrkit(*command, "until=mono").succeeded()
     assert trips.operations
     asrkit(*command).succeeded()
     for stage in NETWORK_STAGES:

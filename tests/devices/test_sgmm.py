@@ -8,9 +8,11 @@ from tests.recipes.test_sgmm import curve
 
 
 def test_every_stage_runs_near_the_cpus_results(device, tiny_corpus, sgmm_run, tmp_path):
-    with RoundTrips() as trips:
-        asrkit(*sgmm_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")).succeeded()
+    command = sgmm_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")
+    with RoundTrips() as trips:  # only this far, as counting doubles the time
+        asrkit(*command, "until=mono").succeeded()
     assert trips.operations
+    asrkit(*command).succeeded()
     runs = tmp_path, sgmm_run
     for stage in *SGMM_STAGES, *SEQUENCE_STAGES:
         np.testing.assert_allclose(*(curve(run, stage) for run in runs), rtol=0.03, atol=0.05)
