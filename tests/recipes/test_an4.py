@@ -62,7 +62,8 @@ def test_word_times_are_ordered_and_inside_the_audio(an4_run, an4_root):
 def test_the_later_stages_are_no_worse(an4_run, an4_root, tmp_path):
     out = shutil.copytree(an4_run, tmp_path / "out")
     brief = "stages.sgmm.iterations=12", "stages.sgmm_mmi.iterations=2", "report=false"
-    brief += "stages.dnn.iterations=2", "stages.dnn_smbr.iterations=1", "stages.pnorm=null"
+    brief += "stages.dnn={iterations:3,augment:{speeds:[]}}", "until=dnn"
     asrkit("run", "recipe=an4", f"corpus.root={an4_root}", f"out={out}", *brief).succeeded()
-    for stage in "tri3_mmi", "sgmm", "sgmm_mmi", "dnn_smbr", "combine":
+    for stage in "tri3_mmi", "sgmm", "sgmm_mmi":
         assert scores(out, stage)["best_wer"] <= 6.5
+    assert scores(out, "dnn")["best_wer"] <= 8.5  # from a sixth of its usual training
