@@ -2,17 +2,15 @@
 
     python -m benchmarks.english mini_librispeech/dev-clean-2 LM [--every 10]
 
-Each has one thread, its default settings and its own lexicon. Times are CPU seconds, without
-loading the model or reading the audio.
+Each has one thread, its default settings and its own lexicon. They take turns, a speaker at a time,
+so that a machine whose speed drifts favours none. Times are CPU seconds, without loading the model
+or reading the audio.
 """
 
 import argparse
 import gzip
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -61,19 +59,22 @@ def peer(lm: Path) -> System:
     return lambda speech: list(map(transcribe, speech.values()))
 
 
-def measure(load: Callable[[], System], files: list[Path], said: dict[str, list[str]]) -> str:
-    hypotheses, spent, seconds = dict[str, list[str]](), 0.0, 0.0
-    with thread_budget(1):
-        system = load()
+def compare(systems: dict[str, System], files: list[Path], said: dict[str, list[str]]) -> None:
+    heard = {title: dict[str, list[str]]() for title in systems}
+    spent, seconds = dict.fromkeys(systems, 0.0), 0.0
+    for system in systems.values():
         system({"warm-up": read_audio(files[0], _RATE)})
-        for folder in dict.fromkeys(path.parent for path in files):
-            speech = {path.stem: read_audio(path, _RATE) for path in files if path.parent == folder}
+    for folder in dict.fromkeys(path.parent for path in files):
+        speech = {path.stem: read_audio(path, _RATE) for path in files if path.parent == folder}
+        seconds += sum(map(len, speech.values())) / _RATE
+        for title, system in systems.items():
             started = time.process_time()
-            hypotheses |= dict(zip(speech, map(str.split, system(speech)), strict=True))
-            spent += time.process_time() - started
-            seconds += sum(map(len, speech.values())) / _RATE
-    counts = score({name: said[name] for name in hypotheses}, hypotheses)
-    return f"WER {counts.wer:.2f} of {counts.words} words, {spent / seconds:.3f}× real time"
+            heard[title] |= dict(zip(speech, map(str.split, system(speech)), strict=True))
+            spent[title] += time.process_time() - started
+    for title, hypotheses in heard.items():
+        counts = score({name: said[name] for name in hypotheses}, hypotheses)
+        speed = spent[title] / seconds
+        print(f"{title}: WER {counts.wer:.2f} of {counts.words} words, {speed:.3f}× real time")
 
 
 def main() -> None:
@@ -86,15 +87,13 @@ def main() -> None:
     for path in options.corpus.rglob("*.trans.txt"):
         said |= read_transcripts(path)
     files = sorted(path for path in options.corpus.rglob("*.*") if path.stem in said)
-    systems = {
-        "pocketsphinx, each file alone": partial(peer, options.lm),
-        "en-us, each file alone": partial(ours, options.lm, False),
-        "en-us, by speaker": partial(ours, options.lm, True),
-    }
-    work = partial(measure, files=files[:: options.every], said=said)
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        for name, line in zip(systems, pool.map(work, systems.values()), strict=True):
-            print(f"{name}: {line}", flush=True)
+    with thread_budget(1):
+        systems = {
+            "pocketsphinx, each file alone": peer(options.lm),
+            "en-us, each file alone": ours(options.lm, by_speaker=False),
+            "en-us, by speaker": ours(options.lm, by_speaker=True),
+        }
+        compare(systems, files[:: options.every], said)
 
 
 if __name__ == "__main__":
