@@ -29,8 +29,10 @@ def take_frames(values: Tensor, frames: Frames) -> Tensor:
 class OnDemand(NamedTuple):
     """Compiled code that scores one pdf when a compiled search reaches it. For one thread.
 
-    The C function `function(context, frame, pdf, column)` fills that column of `tile` with the
-    pdf's scores from that frame of the utterance on.
+    The C function `function(context, frame, pdf, column)` writes the pdf's scores at that frame of
+    the utterance, and at some after it, to that column of `tile`. Frame t has the row t mod its
+    length, and NaN where it has no score yet. The caller goes through the frames in order, and
+    sets a row to NaN again as it leaves its frame.
     """
 
     tile: np.ndarray  # float32 [frames, at least the columns asked for]

@@ -17,7 +17,17 @@ from numba.extending import models, overload, register_model
 # Kernels call an intrinsic without its first parameter, which a type checker cannot know.
 intrinsic: Callable[..., Any] = numba.extending.intrinsic
 
-LANES = 32
+
+def _has(feature: str) -> bool:
+    if numba.config.CPU_NAME or numba.config.CPU_FEATURES is not None:  # type: ignore[attr-defined]
+        return False
+    try:
+        return bool(binding.get_host_cpu_features().get(feature))
+    except RuntimeError:
+        return False
+
+
+LANES = 32 if _has("avx512f") else 16  # two registers of AVX-512 or AVX2, or four of NEON
 Lanes = Any  # for annotations: only kernels ever hold one
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
@@ -42,20 +52,6 @@ _LANES = _LanesType()
 def has_bfloat16() -> bool:
     """Whether kernels are compiled for a processor that multiplies bfloat16."""
     return _has("avx512bf16")
-
-
-def lanes_in_registers() -> int:
-    """How many `Lanes` a loop can sum into, and still have registers for its operands."""
-    return 4 if _has("avx512f") else 2
-
-
-def _has(feature: str) -> bool:
-    if numba.config.CPU_NAME or numba.config.CPU_FEATURES is not None:  # type: ignore[attr-defined]
-        return False
-    try:
-        return bool(binding.get_host_cpu_features().get(feature))
-    except RuntimeError:
-        return False
 
 
 def _operation(result: Any, generate: Callable[..., Any], arity: int) -> Any:
@@ -169,24 +165,28 @@ def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any, targ
     return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
 
 
+def _cell(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any) -> Any:
+    width = builder.extract_value(context.make_array(kind)(context, builder, matrix).shape, 1)
+    index = builder.add(builder.mul(row, width), column)
+    return _element(context, builder, kind, matrix, index, _FLOATS)
+
+
 @intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """`array[row]` of a contiguous float32 array [rows, LANES]."""
+def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`matrix[row, column : column + LANES]` of a contiguous float32 matrix."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        rows = _element(context, builder, array, values[0], _INT(0), _FLOATS)
-        return builder.load(builder.gep(rows, [values[1]]), align=4)
+        return builder.load(_cell(context, builder, matrix, *values), align=4)
 
-    return _LANES(array, types.intp), emit
+    return _LANES(matrix, types.intp, types.intp), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        rows = _element(context, builder, array, values[0], _INT(0), _FLOATS)
-        builder.store(values[2], builder.gep(rows, [values[1]]), align=4)
+        builder.store(values[3], _cell(context, builder, matrix, *values[:3]), align=4)
 
-    return types.void(array, types.intp, _LANES), emit
+    return types.void(matrix, types.intp, types.intp, _LANES), emit
 
 
 @intrinsic

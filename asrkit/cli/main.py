@@ -5,8 +5,10 @@ import atexit
 import gc
 import io
 import logging
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -30,6 +32,7 @@ from asrkit.errors import AsrkitError
 from asrkit.recognizer.ready import find_model
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 _MODULES = {"import": "importing"}  # of commands whose name cannot be a module's
 
 
@@ -68,6 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}. {advice}")
     debug = getattr(options, "debug", False)
     set_up_output(debug)
+    _ask_for_huge_pages()
     atexit.register(gc.freeze)  # or collecting all of torch's objects delays the exit by a second
     try:
         # Imported only now, so that a command loads no more than it needs.
@@ -87,6 +91,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _ask_for_huge_pages() -> None:
+    """As numpy does unasked. Faulting in large tensors 4 kB at a time takes a tenth of training."""
+    with suppress(OSError):
+        if "[madvise]" in _HUGE_PAGES.read_text():
+            os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
 
 
 def _load(name: str) -> ModuleType:

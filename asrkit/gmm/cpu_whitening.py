@@ -9,7 +9,7 @@ import numpy as np
 from asrkit import simd
 from asrkit.jit import kernel
 
-_BAND = simd.lanes_in_registers()
+_BAND = 4
 
 
 def whitening_rows(peaks: np.ndarray, means: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -25,22 +25,22 @@ def whitening_rows(peaks: np.ndarray, means: np.ndarray, factors: np.ndarray) ->
 
 
 @kernel
-def score_whitened(row: np.ndarray, dimension: int, scratch: np.ndarray, place: int) -> None:
-    """Write a Gaussian's scores of the frames in `scratch[1 : 1 + dimension]` to row `place`."""
-    simd.store(scratch, place, simd.spread(row[0]))
-    # Unsigned indices spare the test for negative ones. Bands of two never use `c` and `d`.
+def score_whitened(
+    row: np.ndarray, dimension: int, tile: np.ndarray, result: np.ndarray, place: int
+) -> None:
+    """Write a Gaussian's scores of the frames in `tile[1 : 1 + dimension]` to `result[place]`."""
+    score = simd.spread(row[0])
+    # Unsigned indices spare the test for negative ones.
     at, step = np.uint64(1), np.uint64(_BAND)
-    second, third, fourth = np.uint64(1), np.uint64(2 % _BAND), np.uint64(3 % _BAND)
+    second, third, fourth = np.uint64(1), np.uint64(2), np.uint64(3)
     for start in range(0, dimension, _BAND):
         a, b = simd.spread(row[at]), simd.spread(row[at + second])
         c, d = simd.spread(row[at + third]), simd.spread(row[at + fourth])
         at += step
         for index in range(1, 1 + min(start + _BAND, dimension)):
-            values = simd.load(scratch, index)
+            values = simd.load(tile, index, 0)
             a, b = a + values * row[at], b + values * row[at + second]
             c, d = c + values * row[at + third], d + values * row[at + fourth]
             at += step
-        squares = a * a + b * b
-        if _BAND == 4:
-            squares = squares + c * c + d * d
-        simd.store(scratch, place, simd.load(scratch, place) - squares * 0.5)
+        score = score - (a * a + b * b + c * c + d * d) * 0.5
+    simd.store(result, place, 0, score)

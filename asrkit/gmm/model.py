@@ -115,7 +115,7 @@ class Gmm(nn.Module, ABC):
 
     def forward(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
         """Log-likelihoods [frames, pdfs] of features [frames, dim]; of every pdf by default."""
-        self._check(features)
+        self.check_dimension(features)
         if self.device.type != "cpu":
             return self.score_by_scatter(features, pdfs)
         values = np.ascontiguousarray(features.numpy(), np.float32)
@@ -123,13 +123,13 @@ class Gmm(nn.Module, ABC):
 
     def on_demand(self, features: Tensor, columns: int) -> OnDemand | None:
         """For a search that asks for up to `columns` pdfs. Only a CPU scores them one by one."""
-        self._check(features)
+        self.check_dimension(features)
         if self.device.type != "cpu":
             return None
         values = np.ascontiguousarray(features.numpy(), np.float32)
         return score_on_demand(self._mixtures, values, columns)
 
-    def _check(self, features: Tensor) -> None:
+    def check_dimension(self, features: Tensor) -> None:
         if features.shape[1] != self.dimension:
             raise ValueError(f"expected {self.dimension} dimensions, not {features.shape[1]}")
 

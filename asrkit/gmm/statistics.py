@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from asrkit.gmm.cpu_statistics import moments_in_parts, sums_by_frame
 from asrkit.gmm.full import GAUSSIANS_AT_ONCE, FullGmm
-from asrkit.gmm.model import Gmm, expand
+from asrkit.gmm.model import DiagonalGmm, Gmm, expand
 from asrkit.gmm.tiles import Stack, map_stacks, take_rows
 from asrkit.seam import Posteriors
 from asrkit.statistics import Statistics
@@ -44,6 +45,12 @@ class GmmStats(Statistics):
         With `observed`, `features` only share each frame among the Gaussians, and the moments are
         those of `observed`. That retrains a model for other features in a single pass.
         """
+        if isinstance(model, DiagonalGmm) and features.is_cpu:
+            setting = model, features, posteriors, features if observed is None else observed
+            for rows, part, part_score in moments_in_parts(*setting):
+                self.moments[rows] += torch.from_numpy(part)
+                self.log_likelihood += part_score
+            return
 
         def tile_moments(stack: Stack) -> tuple[Tensor, Tensor, Tensor]:
             values = stack.expanded
@@ -99,11 +106,17 @@ def frame_targets(model: Gmm, features: Tensor, posteriors: Posteriors) -> Tenso
     Full covariances give the posteriors, and their diagonals stand in for them in the rest.
     """
 
+    def coefficients(natural: Tensor) -> Tensor:
+        natural[..., 0] = 1
+        natural[..., 1 + model.dimension :] *= -2
+        return natural
+
+    if isinstance(model, DiagonalGmm) and features.is_cpu:
+        rows = coefficients(model.natural.clone()).numpy()
+        return torch.from_numpy(sums_by_frame(model, features, posteriors, rows))
+
     def tile_targets(stack: Stack) -> tuple[Tensor, Tensor]:
-        coefficients = stack.natural
-        coefficients[:, :, 0] = 1
-        coefficients[:, :, 1 + model.dimension :] *= -2
-        targets = torch.bmm(stack.posteriors.transpose(1, 2), coefficients)
+        targets = torch.bmm(stack.posteriors.transpose(1, 2), coefficients(stack.natural))
         return stack.frames.flatten(), targets.flatten(0, 1)
 
     result = features.new_zeros((len(features), 1 + 2 * model.dimension))

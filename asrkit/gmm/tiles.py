@@ -25,7 +25,7 @@ _STACK_FRAMES = 4096
 _FULL_STACK_FRAMES = 1024  # full covariances hold a vector for each frame and Gaussian
 _PADDING_SCORE = -1e30
 # Posteriors below e^-50 are raised to it: denormal numbers make matrix products crawl.
-_LOG_POSTERIOR_FLOOR = -50.0
+LOG_POSTERIOR_FLOOR = -50.0
 
 
 class Stack(NamedTuple):
@@ -122,7 +122,7 @@ def _evaluate(
     else:
         scores = torch.bmm(natural, expanded.transpose(1, 2))
     peaks = scores.amax(1, keepdim=True)
-    posteriors = scores.sub_(peaks).clamp_(min=_LOG_POSTERIOR_FLOOR).exp_()
+    posteriors = scores.sub_(peaks).clamp_(min=LOG_POSTERIOR_FLOOR).exp_()
     sums, weights = posteriors.sum(1, keepdim=True), weights[:, None]
     posteriors *= weights / sums
     log_likelihoods = ((peaks + sums.log()) * weights)[:, 0]

@@ -67,13 +67,11 @@ class Graph:
         arcs[:, 2] = labels
         arcs.view(np.float32)[:, 3] = scores
         keys = (sources.astype(np.int64) << 32) + labels.astype(int)
-        order = slice(None) if (keys[:-1] <= keys[1:]).all() else np.argsort(keys, kind="stable")
-        return cls(
-            arcs[order],
-            words[order].astype(np.int32),
-            transition_ids[order].astype(np.int32),
-            final_state + 1,
-        )
+        words, transition_ids = words.astype(np.int32), transition_ids.astype(np.int32)
+        if (keys[:-1] > keys[1:]).any():
+            order = np.argsort(keys, kind="stable")
+            arcs, words, transition_ids = (x.take(order, 0) for x in (arcs, words, transition_ids))
+        return cls(arcs, words, transition_ids, final_state + 1)
 
     @classmethod
     def empty(cls) -> "Graph":

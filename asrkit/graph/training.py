@@ -1,11 +1,13 @@
 """Training graphs: every way to say one transcript, with context across words.
 
-They are built straight from the lexicon and the tree, for a whole batch at once as one graph of
+They are built straight from the lexicon and the tree, for many utterances at once as one graph of
 many unconnected parts. They have no epsilons and need no determinization. They hold no transition
 probabilities, which change in every iteration: `with_transitions` adds those.
 """
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,10 @@ from asrkit.graph.hmm import compose_hmms
 from asrkit.graph.self_loops import add_self_loops
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
-from asrkit.ragged import distinct_rows, gather_rows, offsets_of, places_of, rows_of
+from asrkit.parallel import ordered_map
+from asrkit.ragged import distinct_rows, gather_rows, group_rows, offsets_of, places_of, rows_of
+
+_WORDS_AT_ONCE = 2000  # given to a thread
 
 
 class _PhoneNetwork(NamedTuple):
@@ -32,8 +37,19 @@ def training_graphs(
     transcripts: Sequence[np.ndarray], language: Language, transitions: TransitionModel
 ) -> list[Graph]:
     """One graph for each array of word ids."""
-    if not transcripts:
-        return []
+    build = partial(_graphs_at_once, language=language, transitions=transitions)
+    runs = group_rows(np.array([len(words) + 2 for words in transcripts]), _WORDS_AT_ONCE)
+    return list(chain.from_iterable(ordered_map(build, (transcripts[run] for run in runs))))
+
+
+def with_transitions(graph: Graph, scores: np.ndarray) -> Graph:
+    """Add `TransitionModel.scores` to a training graph."""
+    return graph.with_scores(graph.scores + scores.take(graph.transition_ids))
+
+
+def _graphs_at_once(
+    transcripts: Sequence[np.ndarray], language: Language, transitions: TransitionModel
+) -> list[Graph]:
     tree = transitions.tree
     before, after = tree.centre, tree.width - 1 - tree.centre
     # Starts and ends are found by looking at a neighbour, so even monophones keep one.
@@ -45,11 +61,6 @@ def training_graphs(
     utterances = utterances[origins]
     graph, origins = add_self_loops(graph, transitions, loop_scale=0.0)
     return _separate(graph, utterances[origins], len(transcripts))
-
-
-def with_transitions(graph: Graph, scores: np.ndarray) -> Graph:
-    """Add `TransitionModel.scores` to a training graph."""
-    return graph.with_scores(graph.scores + scores.take(graph.transition_ids))
 
 
 def _phone_network(

@@ -16,7 +16,7 @@ from asrkit.parallel import ordered_map
 from asrkit.ragged import offsets_of
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.engine import DecodeOptions, Engine
-from asrkit.search.token_passing import Acoustics
+from asrkit.search.token_passing import Acoustics, leave_frame
 from asrkit.simd import call_back
 
 
@@ -39,26 +39,21 @@ class FramePairs(NamedTuple):
         if (source := scores.on_demand(utterance, len(needed))) is None:
             cells = to_device(self.frames * len(needed) + columns, scores.device)
             return scores.block(utterance, needed).take(cells)
-        result, starts = np.empty(len(columns), np.float32), np.full(len(needed), -1)
-        _ask(Acoustics.of(source), self, columns, starts, result)
+        result = np.empty(len(columns), np.float32)
+        _ask(Acoustics.of(source), self, columns, result)
         return to_device(result, scores.device)
 
 
 @kernel
-def _ask(
-    acoustics: Acoustics,
-    pairs: FramePairs,
-    columns: np.ndarray,
-    starts: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    """Score each pair. `starts` has the first frame that each column of the tile now holds."""
-    tile, function, context = acoustics
+def _ask(acoustics: Acoustics, pairs: FramePairs, columns: np.ndarray, result: np.ndarray) -> None:
+    (tile, function, context), frame = acoustics, 0
     for index in range(len(columns)):
-        column, row = columns[index], pairs.frames[index] % len(tile)
-        if starts[column] != pairs.frames[index] - row:
-            starts[column] = pairs.frames[index] - row
-            call_back(function, (context, starts[column], pairs.pdfs[index], column))
+        while frame < pairs.frames[index]:
+            leave_frame(acoustics, frame)
+            frame += 1
+        column, row = columns[index], frame % len(tile)
+        if np.isnan(tile[row, column]):
+            call_back(function, (context, frame, pairs.pdfs[index], column))
         result[index] = tile[row, column]
 
 

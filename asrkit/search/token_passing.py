@@ -45,6 +45,14 @@ class Acoustics(NamedTuple):
         return cls(np.ascontiguousarray(scores, np.float32), 0, 0)
 
 
+@leaf_kernel
+def leave_frame(acoustics: Acoustics, frame: int) -> None:
+    if acoustics.function:
+        row = acoustics.rows[frame % len(acoustics.rows)]
+        for column in range(len(row)):
+            row[column] = np.nan
+
+
 @brief_kernel
 def begin(network: Network, trellis: Trellis, beams: Beams, lm: Composition | None) -> bool:
     """Place the tokens that precede the first frame. False if there is no room for them."""
@@ -65,10 +73,8 @@ def advance(
     stop: int,
 ) -> int:
     """Take those frames while there is room. Returns the first that was not taken."""
-    cursor, rows = trellis.cursor[0], acoustics.rows
+    cursor = trellis.cursor[0]
     for frame in range(start, stop):
-        if acoustics.function and frame % len(rows) == 0:
-            rows[:] = np.nan
         frontier, tokens, links = cursor.frontier, cursor.tokens, cursor.links
         count, best, width = _choose(network, trellis, beams)
         end, cutoff = _propose(network, trellis, beams, acoustics, frame, count, best, width)
@@ -78,6 +84,7 @@ def advance(
         if end < 0 or not _follow_epsilons(network, trellis, beams, lm, cutoff):
             cursor.frontier, cursor.tokens, cursor.links = frontier, tokens, links
             return frame
+        leave_frame(acoustics, frame)
     return stop
 
 
@@ -155,7 +162,7 @@ def _propose(
             step = network.arcs[arc]
             destination, column, graph = step.destination, step.column, step.score
             if np.isnan(scores[column]) and acoustics.function:
-                arguments = acoustics.context, frame - row, network.pdfs[column], column
+                arguments = acoustics.context, frame, network.pdfs[column], column
                 call_back(acoustics.function, arguments)
             acoustic = scores[column]
             score = so_far + graph + beams.acoustic_scale * acoustic

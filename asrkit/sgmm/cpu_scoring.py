@@ -14,20 +14,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit import simd
-from asrkit.gmm.cpu_scoring import exp_lanes
+from asrkit import lanes, simd
 from asrkit.jit import inline_kernel, kernel
 from asrkit.seam import OnDemand
 from asrkit.simd import LANES
 
 _FRAMES = 4
-_AT_ONCE = 2  # Gaussians: the sums of three would not fit AVX2's registers
-_NOTHING, _LN2 = -1e30, math.log(2)
+_LN2 = math.log(2)
 _RANGE = 1000  # in powers of two, either way from a frame's scale. Likelihoods saturate there.
 
 # The rows of a context, each an array's address and shape.
 _NORMALIZERS, _VECTORS, _WEIGHTS, _PDFS, _LOG_TOTALS, _PROJECTIONS, _OWN = range(7)
-_SELECTION, _SCALES, _STAMPS, _LIKELIHOODS, _SCRATCH, _TILE, _ARRAYS = range(7, 14)
+_SELECTION, _SCALES, _ENDS, _LIKELIHOODS, _SCRATCH, _TILE, _ARRAYS = range(7, 14)
 
 
 class Tables(NamedTuple):
@@ -60,23 +58,21 @@ def score_on_demand(
     # The first sub-state's score stands for those of all.
     first = z.numpy() @ tables.vectors[:size, 0] + tables.normalizers[:: len(totals), 0][selection]
     scales = ((first + own.numpy()).max(1) / _LN2).clip(-1e15, 1e15).astype(np.int64)
-    padding = -selected % _AT_ONCE
     arrays = (
         *tables,
         totals,
-        (torch.nn.functional.pad(z, (0, 0, 0, padding)) if padding else z).flatten(0, 1).numpy(),
-        torch.nn.functional.pad(own, (0, padding), value=_NOTHING).numpy(),
-        np.pad(selection.astype(np.int64) * len(totals), [(0, 0), (0, padding)]),
+        z.flatten(0, 1).numpy(),
+        own.numpy(),
+        selection.astype(np.int64) * len(totals),
         scales.reshape(frames, 1),
-        np.full((len(totals), 1), -1, np.int64),  # the frame at which each block was last scored
+        np.zeros((len(totals), 1), np.int64),  # the frame up to which each block is scored
         np.ones((totals.size, _FRAMES)),
-        torch.empty((selected + padding, LANES)).numpy(),
-        np.empty((_FRAMES, columns), np.float32),
+        lanes.aligned_zeros(_FRAMES * selected + 2, LANES),
+        np.full((_FRAMES, columns), np.nan, np.float32),
     )
     kept = [np.ascontiguousarray(array) for array in arrays]
-    context = np.array([(each.__array_interface__["data"][0], *each.shape) for each in kept], "i8")
-    address = context.__array_interface__["data"][0]
-    return OnDemand(kept[_TILE], _callback().address, address, (context, kept))
+    context = np.array([(each.ctypes.data, *each.shape) for each in kept], np.int64)
+    return OnDemand(kept[_TILE], _callback().address, context.ctypes.data, (context, kept))
 
 
 def score_all(source: OnDemand, frames: int, pdfs: np.ndarray) -> np.ndarray:
@@ -110,15 +106,14 @@ def _array(context: np.ndarray, index: int, kind: Any) -> np.ndarray:
 
 def _fill_column(address: int, start: int, pdf: int, column: int) -> None:
     context = numba.carray(simd.pointer(address), (_ARRAYS, 3), np.int64)
-    pdfs, stamps = _array(context, _PDFS, np.int64), _array(context, _STAMPS, np.int64)
+    pdfs, ends = _array(context, _PDFS, np.int64), _array(context, _ENDS, np.int64)
     first, count, slot = pdfs[pdf, 0], pdfs[pdf, 1], pdfs[pdf, 2]
-    likelihoods, scales = (
-        _array(context, _LIKELIHOODS, np.float64),
-        _array(context, _SCALES, np.int64),
-    )
+    likelihoods = _array(context, _LIKELIHOODS, np.float64)
+    scales = _array(context, _SCALES, np.int64)
+    stop = latest = min(start + _FRAMES, len(scales))
     for block in range(first // LANES, (first + count - 1) // LANES + 1):
-        if stamps[block, 0] != start:
-            stamps[block, 0] = start
+        if ends[block, 0] <= start:
+            ends[block, 0] = latest
             model = (
                 _array(context, _NORMALIZERS, np.float32),
                 _array(context, _VECTORS, np.float32),
@@ -130,57 +125,51 @@ def _fill_column(address: int, start: int, pdf: int, column: int) -> None:
                 _array(context, _SELECTION, np.int64),
                 scales,
             )
-            _score_block(
-                model, frames, start, block, _array(context, _SCRATCH, np.float32), likelihoods
-            )
+            scratch = _array(context, _SCRATCH, np.float32)
+            _score_block(model, frames, range(start, latest), block, scratch, likelihoods)
+        stop = min(stop, ends[block, 0])
     weights, tile = _array(context, _WEIGHTS, np.float32), _array(context, _TILE, np.float32)
-    for row in range(min(_FRAMES, len(scales) - start)):
-        total = 0.0
+    for frame in range(start, stop):
+        row, total = np.uint64(frame % _FRAMES), 0.0
         for index in range(count):
-            total += (
-                weights[0, np.uint64(slot + index)] * likelihoods[np.uint64(first + index), row]
-            )
-        tile[row, column] = math.log(total) + _LN2 * scales[start + row, 0]
+            weight = weights[0, np.uint64(slot + index)]
+            total += weight * likelihoods[np.uint64(first + index), row]
+        tile[row, column] = math.log(total) + _LN2 * scales[frame, 0]
 
 
 @kernel
 def _score_block(
     model: tuple[np.ndarray, ...],
     frames: tuple[np.ndarray, ...],
-    start: int,
+    span: range,
     block: int,
     scratch: np.ndarray,
     likelihoods: np.ndarray,
 ) -> None:
     (normalizers, vectors, log_totals), (z, own, selection, scales) = model, frames
-    size, selected = z.shape[1], own.shape[1]
-    for frame in range(start, min(start + _FRAMES, len(own))):
+    size, selected, parts = z.shape[1], own.shape[1], scratch[-2:]
+    for frame in span:
         for k in range(selected):  # the table is too large for the cache
             simd.prefetch(normalizers, LANES * (selection[frame, k] + block))
             simd.prefetch(normalizers, LANES * (selection[frame, k] + block) + LANES // 2)
-        peak = simd.spread(_NOTHING)
-        for k in range(0, selected, _AT_ONCE):
-            row = frame * selected + k
-            z_a, z_b = z[row], z[row + 1]
-            a, b = simd.spread(own[frame, k]), simd.spread(own[frame, k + 1])
-            for index in range(size):
-                values = simd.load(vectors, block * size + index)
-                a, b = a + values * z_a[index], b + values * z_b[index]
-            a = a + simd.load(normalizers, selection[frame, k] + block)
-            b = b + simd.load(normalizers, selection[frame, k + 1] + block)
-            simd.store(scratch, k, a)
-            simd.store(scratch, k + 1, b)
-            peak = simd.maximum(peak, simd.maximum(a, b))
-        total = simd.spread(0.0)
+    projections = z[span.start * selected : span.stop * selected]
+    lanes.multiply(
+        projections, vectors[block * size : (block + 1) * size], scratch, np.int64(LANES)
+    )
+    for frame in span:
+        scores = scratch[(frame - span.start) * selected :]
         for k in range(selected):
-            total = total + exp_lanes(simd.load(scratch, k) - peak)
-        powers = (peak - simd.load(log_totals, block)) * (1 / _LN2)
+            normalizer = simd.load(normalizers, selection[frame, k] + block, 0)
+            simd.store(scores, k, 0, simd.load(scores, k, 0) + own[frame, k] + normalizer)
+        peak, total = lanes.peak(scores, selected, 0), simd.spread(0.0)
+        for k in range(selected):
+            total = total + lanes.exp(simd.load(scores, k, 0) - peak)
+        powers = (peak - simd.load(log_totals, block, 0)) * (1 / _LN2)
         whole = simd.floor(powers) + 1.0
-        simd.store(scratch, 0, total * exp_lanes((powers - whole) * _LN2))
-        simd.store(scratch, 1, whole)
+        simd.store(parts, 0, 0, total * lanes.exp((powers - whole) * _LN2))
+        simd.store(parts, 1, 0, whole)
+        row = np.uint64(frame % _FRAMES)
         for lane in range(LANES):
-            power = min(max(np.int64(scratch[1, lane]) - scales[frame, 0], -_RANGE), _RANGE)
+            power = min(max(np.int64(parts[1, lane]) - scales[frame, 0], -_RANGE), _RANGE)
             factor = np.int64((power + 1023) << 52).view(np.float64)
-            likelihoods[np.uint64(block * LANES + lane), np.uint64(frame - start)] = (
-                scratch[0, lane] * factor
-            )
+            likelihoods[np.uint64(block * LANES + lane), row] = parts[0, lane] * factor

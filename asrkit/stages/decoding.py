@@ -29,7 +29,7 @@ from asrkit.stages.evaluation import evaluate
 from asrkit.stages.feature_store import REMOVED, FeatureStore
 from asrkit.stages.references import References
 
-_VERSION = 2
+_VERSION = 3
 _WARPS_FILE = "warps.txt"
 BATCH_FRAMES = 100_000
 

@@ -4,13 +4,14 @@ Gales, "Maximum likelihood linear transformations for HMM-based speech recogniti
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.devices import to_device, to_host
+from asrkit.devices import block_size, to_device, to_host
 from asrkit.parallel import ordered_map
 from asrkit.ragged import offsets_of
 from asrkit.statistics import Statistics
@@ -20,7 +21,7 @@ from asrkit.transforms.rows import objective, optimise_rows, weighted_scatters
 FORMS = ("none", "offset", "diagonal", "full", "projecting")
 NONE, OFFSET, DIAGONAL, FULL, PROJECTING = range(len(FORMS))
 _SWEEPS = 10
-_SPEAKERS_AT_ONCE = 20
+_SPEAKERS_AT_ONCE, _BLOCK_FRAMES = 20, 8192  # given to a thread
 
 
 class FmllrOptions(NamedTuple):
@@ -62,18 +63,25 @@ class FmllrStats(Statistics):
     @classmethod
     def gather(cls, features: Tensor, targets: Tensor, speaker_frames: np.ndarray) -> "FmllrStats":
         """From a batch sorted by speaker, and its `frame_targets` under any diagonal model."""
-        offsets, dimension = offsets_of(speaker_frames), targets.shape[1] // 2
+        offsets, dimension = offsets_of(speaker_frames).tolist(), targets.shape[1] // 2
+        step, inputs = block_size(_BLOCK_FRAMES, features.device), features.shape[1] + 1
+        shapes = (), (dimension, inputs), (dimension, inputs, inputs)
+        sums = [features.new_zeros((len(speaker_frames), *s), dtype=torch.float64) for s in shapes]
 
-        def of_speaker(speaker: int) -> tuple[Tensor, Tensor, Tensor]:
-            frames = slice(offsets[speaker], offsets[speaker + 1])
+        def of_block(block: tuple[int, int]) -> tuple[int, tuple[Tensor, ...]]:
+            speaker, start = block
+            frames = slice(start, min(start + step, offsets[speaker + 1]))
             extended = torch.nn.functional.pad(features[frames], (0, 1), value=1.0)
             weights, linear, precisions = targets[frames].split([1, dimension, dimension], dim=1)
-            count = weights.sum(dtype=torch.float64)
-            scatters = weighted_scatters(extended, precisions)
-            return count, linear.double().T @ extended.double(), scatters
+            count, first = weights.sum(dtype=torch.float64), linear.double().T @ extended.double()
+            return speaker, (count, first, weighted_scatters(extended, precisions))
 
-        speakers = ordered_map(of_speaker, range(len(speaker_frames)))
-        return cls(*(torch.stack(column) for column in zip(*speakers, strict=True)))
+        spans = enumerate(pairwise(offsets))
+        blocks = ((speaker, start) for speaker, span in spans for start in range(*span, step))
+        for speaker, terms in ordered_map(of_block, blocks):
+            for column, term in zip(sums, terms, strict=True):
+                column[speaker].add_(term)
+        return cls(*sums)
 
     def objective(self, transforms: Tensor) -> Tensor:
         """[speakers], the log-likelihood under square transforms, up to a constant."""

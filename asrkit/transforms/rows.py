@@ -7,13 +7,15 @@ speech recognition", 1998, appendix B.
 
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from asrkit.devices import block_size
 from asrkit.parallel import ordered_map
+from asrkit.transforms import cpu_rows
 
-_BLOCK_FRAMES, _BLOCK_PRODUCTS = 256, 900  # so many then stay in the second-level cache
+_BLOCK_FRAMES, _BLOCK_PRODUCTS = 16384, 4096  # that a GPU holds at once
 _TASK_FRAMES = 8192  # given to a thread at once
 
 
@@ -21,25 +23,32 @@ def weighted_scatters(values: Tensor, weights: Tensor) -> Tensor:
     """float64 [rows, dim, dim] of Σ_t weights[t, row] x_t x_tᵀ, for values x [frames, dim].
 
     Products x_i x_j are laid out by their distance (j - i) mod dim. By symmetry half of those
-    distances suffice, and they are plain slices of x written twice.
+    distances suffice.
     """
-    dimension, device = values.shape[1], values.device
-    distances = dimension // 2 + 1
-    sums = values.new_zeros((distances * dimension, weights.shape[1]), dtype=torch.float64)
-    step, at_once = block_size(_BLOCK_FRAMES, device), block_size(_BLOCK_PRODUCTS, device)
-    at_once = max(at_once // dimension, 1)
-    for block, block_weights in zip(values.split(step), weights.split(step), strict=True):
-        twice = torch.cat([block.T, block.T]).contiguous()
-        shifted = twice.unfold(0, dimension, 1)[:distances].transpose(1, 2)
-        for some, their_sums in zip(
-            shifted.split(at_once), sums.split(at_once * dimension), strict=True
-        ):
-            their_sums += (some * twice[:dimension]).flatten(0, 1) @ block_weights
-    index = torch.arange(dimension, device=device)
+    if values.is_cpu:
+        sums = torch.from_numpy(cpu_rows.sums_by_distance(values.numpy(), weights.numpy()))
+    else:
+        sums = _sums_by_distance(values, weights)
+    dimension = values.shape[1]
+    index = torch.arange(dimension, device=values.device)
     distance = (index - index[:, None]) % dimension
     position = distance * dimension + index[:, None]
-    position = torch.where(distance < distances, position, position.T)
-    return sums[position].permute(2, 0, 1)
+    return sums.flatten(1)[:, torch.where(distance < sums.shape[1], position, position.T)]
+
+
+def _sums_by_distance(values: Tensor, weights: Tensor) -> Tensor:
+    """[rows, distances, dim]. Each distance is a plain slice of x written twice."""
+    dimension = values.shape[1]
+    distances, at_once = dimension // 2 + 1, max(_BLOCK_PRODUCTS // dimension, 1)
+    sums = values.new_zeros((distances * dimension, weights.shape[1]), dtype=torch.float64)
+    for block, own in zip(values.split(_BLOCK_FRAMES), weights.split(_BLOCK_FRAMES), strict=True):
+        twice = torch.cat([block.T, block.T]).contiguous()
+        shifted = twice.unfold(0, dimension, 1)[:distances].transpose(1, 2)
+        for some, theirs in zip(
+            shifted.split(at_once), sums.split(at_once * dimension), strict=True
+        ):
+            theirs += (some * twice[:dimension]).flatten(0, 1) @ own
+    return sums.T.reshape(-1, distances, dimension)
 
 
 def scatters_in_blocks(values: Tensor, weights: Tensor) -> Iterator[Tensor]:
@@ -65,29 +74,38 @@ def optimise_rows(
     transforms: Tensor, counts: Tensor, linear: Tensor, quadratic: Tensor, sweeps: int
 ) -> Tensor:
     """Improve a batch of transforms. No step lowers the objective. Shapes are as in `objective`."""
-    transforms, rows = transforms.clone(), transforms.shape[1]
+    transforms, rows = transforms.clone(memory_format=torch.contiguous_format), transforms.shape[1]
     covariances = torch.linalg.inv(_regularised(quadratic))
     targets = (covariances @ linear[..., None])[..., 0]
-    covariances = covariances[:, :, :rows].transpose(0, 1).contiguous()
-    counts = counts[:, None, None]
+    problem = counts.contiguous(), covariances.contiguous(), targets.contiguous()
     for _ in range(sweeps):
         # Row i of the inverse transpose stands in for the cofactors: their scale does not matter.
         cofactors = torch.linalg.inv(transforms[:, :, :rows].transpose(1, 2)).contiguous()
-        for row in range(rows):
-            cofactor, target = cofactors[:, row, None].clone(), targets[:, row, None]
-            direction = cofactor @ covariances[row]
-            curvature = (direction[..., :rows] * cofactor).sum(2, keepdim=True)
-            slope = (target[..., :rows] * cofactor).sum(2, keepdim=True)
-            # Of the two stationary points, the better has the sign of the slope.
-            root = (slope * slope + 4 * curvature * counts).sqrt().copysign(slope)
-            best = target + direction * (2 * counts / (root + slope))
-            transforms[:, row] = best[:, 0]
-            # Sherman-Morrison: the inverse after one row has changed.
-            overlaps = cofactors @ best[..., :rows].transpose(1, 2)
-            cofactor /= overlaps[:, row, None]
-            cofactors.addcmul_(overlaps, cofactor, value=-1)
-            cofactors[:, row] = cofactor[:, 0]
+        if transforms.is_cpu:
+            arrays = (each.numpy() for each in (transforms, *problem, cofactors))
+            cpu_rows.sweep(*arrays, np.empty((2, transforms.shape[2])))
+        else:
+            _sweep(transforms, *problem, cofactors)
     return transforms
+
+
+def _sweep(
+    transforms: Tensor, counts: Tensor, covariances: Tensor, targets: Tensor, cofactors: Tensor
+) -> None:
+    """Replace each row in turn by the best one, given the others."""
+    rows, counts = transforms.shape[1], counts[:, None, None]
+    for row in range(rows):
+        cofactor, target = cofactors[:, row, None].clone(), targets[:, row, None]
+        direction = cofactor @ covariances[:, row, :rows]
+        curvature = (direction[..., :rows] * cofactor).sum(2, keepdim=True)
+        slope = (target[..., :rows] * cofactor).sum(2, keepdim=True)
+        # Of the two stationary points, the better has the sign of the slope.
+        root = (slope * slope + 4 * curvature * counts).sqrt().copysign(slope)
+        best = target + direction * (2 * counts / (root + slope))
+        transforms[:, row] = best[:, 0]
+        # Sherman-Morrison: the inverse after one row has changed, for the rows still to come.
+        overlaps = cofactors @ best[..., :rows].transpose(1, 2)
+        cofactors.addcmul_(overlaps, cofactor / overlaps[:, row, None], value=-1)
 
 
 def _regularised(quadratic: Tensor) -> Tensor:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.tree.clustering import GaussianFit, merges
-from asrkit.tree.statistics import TreeStats, sum_by_group
+from asrkit.tree.halves import Divider
+from asrkit.tree.statistics import TreeStats
 from asrkit.tree.tree import LEAF, Tree
 
 
@@ -98,8 +99,10 @@ class _Forest:
     ) -> None:
         self.stats, self.options, self.fit = stats, options, GaussianFit.for_data(stats.moments)
         self.questions = np.vstack(questions)
-        on_phones, on_classes = np.split(np.arange(len(self.questions)), [len(questions[0])])
-        self.askable = [on_phones] * (stats.events.shape[1] - 1) + [on_classes]
+        on_phones = range(len(questions[0]))
+        on_classes = range(on_phones.stop, len(self.questions))
+        askable = [on_phones] * (stats.events.shape[1] - 1) + [on_classes]
+        self.halves_of = Divider(stats, self.questions, askable)
         self.root_of = list(range(num_roots))
         self.nodes = [[LEAF, 0, 0, 0] for _ in self.root_of]
         self.members = {root: np.flatnonzero(root_of_events == root) for root in self.root_of}
@@ -118,29 +121,15 @@ class _Forest:
         self.number_leaves(merge_below=smallest_gain)
 
     def best_split(self, node: int) -> _Split | None:
-        events, moments = (
-            part[self.members[node]] for part in (self.stats.events, self.stats.moments)
-        )
-        whole = moments.sum(0)
-        least = max(self.options.min_frames, 1)
-        if len(events) < 2 or whole[0] < 2 * least:
+        asked, yes = self.halves_of(self.members[node], max(self.options.min_frames, 1))
+        if not len(yes):
             return None
-        candidates, halves = [], []
-        for column, askable in enumerate(self.askable):
-            seen, inverse = np.unique(events[:, column], return_inverse=True)
-            answers = self.questions[:, seen][askable]
-            distinct = _distinct_partitions(answers)
-            candidates.append(np.column_stack([np.full_like(distinct, column), askable[distinct]]))
-            halves.append(
-                answers[distinct].astype(float) @ sum_by_group(moments, inverse, len(seen))
-            )
-        yes = np.concatenate(halves)
+        whole = self.stats.moments[self.members[node]].sum(0)
         gains = self.fit(yes) + self.fit(whole - yes) - self.fit(whole)
-        gains[np.minimum(yes[:, 0], whole[0] - yes[:, 0]) < least] = -np.inf
         best = int(gains.argmax())
         if gains[best] <= self.options.min_gain:
             return None
-        return _Split(-float(gains[best]), node, *np.concatenate(candidates)[best].tolist())
+        return _Split(-float(gains[best]), node, *asked[best].tolist())
 
     def divide(self, split: _Split) -> tuple[int, int]:
         members = self.members.pop(split.node)
@@ -169,9 +158,3 @@ class _Forest:
             for leaf, pdf in zip(leaves, pdfs.tolist(), strict=True):
                 self.nodes[leaf][1] = pdf
             next_pdf = int(pdfs.max()) + 1
-
-
-def _distinct_partitions(answers: np.ndarray) -> np.ndarray:
-    """Indices of rows of bool [questions, values] that divide the values in different ways."""
-    packed = np.ascontiguousarray(np.packbits(answers ^ answers[:, :1], axis=1))
-    return np.unique(packed.view(f"S{packed.shape[1]}")[:, 0], return_index=True)[1]

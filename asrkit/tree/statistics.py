@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
+from asrkit.parallel import ordered_map
 from asrkit.ragged import distinct_rows
 
 _BLOCK_FRAMES = 16384
@@ -30,9 +31,13 @@ class TreeStats:
         distinct, inverse = distinct_rows(events)
         sums = features.new_zeros((len(distinct), 2 * features.shape[1]), dtype=torch.float64)
         pairs = to_device(np.column_stack([frames, inverse]), features.device)
-        for block in pairs.split(_BLOCK_FRAMES):
+
+        def powers(block: Tensor) -> tuple[Tensor, Tensor]:
             values = features.index_select(0, block[:, 0]).double()
-            sums.index_add_(0, block[:, 1].contiguous(), torch.cat([values, values * values], 1))
+            return block[:, 1].contiguous(), torch.cat([values, values * values], 1)
+
+        for rows, values in ordered_map(powers, pairs.split(_BLOCK_FRAMES)):
+            sums.index_add_(0, rows, values)
         return cls(distinct, np.column_stack([np.bincount(inverse), to_host(sums)]))
 
     def __add__(self, other: "TreeStats") -> "TreeStats":

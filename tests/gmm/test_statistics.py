@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.gmm import cpu_statistics
 from asrkit.gmm.statistics import GmmStats, frame_targets
 from asrkit.parallel import thread_budget
 from asrkit.statistics import total
@@ -49,6 +50,25 @@ def test_statistics_equal_a_loop_over_frames(sizes, count, other_features):
     assert not stats.moments[mixtures.gaussians(0)].any()
 
 
+@pytest.mark.parametrize("dimension", [1, 8, 39])
+def test_a_pdf_may_be_parted_among_threads(dimension, monkeypatch):
+    mixtures, features, entries = random_case([3, 1, 2, 20, 4], 700, dimension=dimension)
+    model, posteriors = mixtures.model(), entries.posteriors(5)
+    whole = frame_targets(model, features, posteriors)
+    monkeypatch.setattr(cpu_statistics, "_TASK_ENTRIES", 90)
+    stats = gmm_statistics(model, features, entries)
+    assert_equal_to_loop(stats, mixtures, features, entries, features)
+    assert torch.equal(frame_targets(model, features, posteriors), whole)
+
+
+def test_posteriors_of_other_frames_are_refused():
+    mixtures, features, entries = random_case(*CASES[0])
+    with pytest.raises(ValueError, match="other frames"):
+        gmm_statistics(mixtures.model(), features[:10], entries)
+    with pytest.raises(ValueError, match="do not match"):
+        gmm_statistics(mixtures.model(), features, entries, features[:10])
+
+
 def test_weights_may_be_negative():
     mixtures, features, entries = random_case(*CASES[0])
     entries = entries._replace(weights=entries.weights - 0.7)
@@ -91,7 +111,7 @@ def test_parts_add_up_to_the_whole():
 
 
 def test_the_number_of_jobs_changes_no_bit():
-    mixtures, features, entries = random_case([1, 5, 2, 3] * 10, 30000)
+    mixtures, features, entries = random_case([1, 5, 2, 3] * 10, 70000, frames=40000)
     model, results = mixtures.model(), []
     for jobs in (1, 2):
         with thread_budget(jobs):

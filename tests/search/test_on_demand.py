@@ -10,7 +10,7 @@ from asrkit.search.native import NativeEngine
 from tests.oracles.gaussians import random_features, random_mixtures
 from tests.oracles.paths import assert_same_lattice, random_graph
 
-LENGTHS = np.array([1, 31, 32, 33, 100])
+LENGTHS = np.array([1, 15, 16, 17, 31, 32, 33, 100])
 
 
 @pytest.mark.parametrize("links", [3, 1 << 16])

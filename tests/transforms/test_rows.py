@@ -6,11 +6,12 @@ from asrkit.transforms.rows import objective, optimise_rows, weighted_scatters
 from tests.oracles.gaussians import random_features
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3, 4, 7, 12])
+@pytest.mark.parametrize("dimension", [1, 2, 3, 4, 7, 12, 16, 41])
 @pytest.mark.parametrize("frames", [0, 1, 600])
 def test_weighted_scatters_follow_their_definition(dimension, frames):
     random = np.random.default_rng(0)
     values, weights = random_features(random, frames, dimension), random_features(random, frames, 3)
+    weights[100:400] = 0  # frames that are passed over
     expected = torch.einsum("tr,ti,tj->rij", weights.double(), values.double(), values.double())
     scatters = weighted_scatters(values, weights)
     assert (scatters.dtype, scatters.shape) == (torch.float64, expected.shape)

@@ -146,5 +146,6 @@ def _why_not(token: str, may_guess: bool) -> str:
         )
     return (
         f'"{token[:60]}" has no pronunciation, as the lexicon lacks it. Correct it, add it to the '
-        "lexicon, or have it predicted with --pronounce-missing."
+        "lexicon, or have it predicted with --pronounce-missing (in a recipe, "
+        "lang.pronounce_missing=true)."
     )

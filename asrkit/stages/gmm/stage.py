@@ -41,7 +41,7 @@ from asrkit.stages.trained import (
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 4
+_VERSION = 5
 
 
 def train_gmm(
