@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import ccallback, sigutils
 from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,14 +60,31 @@ def by_class(kernels: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     return call
 
 
+@cache
+def c_function(function: Callable[..., Any], signature: str) -> Any:
+    """`numba.cfunc`, cached as kernels are. Other compiled code calls it by its `address`."""
+    compiled = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {})
+    compiled.enable_caching()
+    _stamp(compiled, function.__module__)
+    compiled.compile()
+    return compiled
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(**{**_OPTIONS, **options})(function)
-    # Numba notices a change only in a kernel's own file, and would go on using old copies of the
-    # kernels that it calls in others.
-    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if index is not None:
-        index._source_stamp = index._source_stamp, _imported_kernels(function.__module__)
+    _stamp(dispatcher, function.__module__)
     return cast(Function, dispatcher)
+
+
+def _stamp(compiled: Any, module: str) -> None:
+    """Numba notices a change only in a kernel's own file, not in those of the kernels it calls.
+
+    Nor does it notice that the host's own processor is asked for by name, which narrows the lanes.
+    """
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if index is not None:
+        target = [getattr(numba.config, key) for key in ("CPU_NAME", "CPU_FEATURES")]
+        index._source_stamp = index._source_stamp, _imported_kernels(module), target
 
 
 @cache

@@ -17,6 +17,7 @@ from asrkit.devices import to_device, to_host
 from asrkit.ragged import offsets_of, rows_of
 
 Frames = slice | np.ndarray
+ON_DEMAND_SIGNATURE = "void(int64, int64, int64, int64)"
 
 
 def take_frames(values: Tensor, frames: Frames) -> Tensor:

@@ -3,19 +3,18 @@
 Each SIMD lane is a frame, so a mixture of any size fills the vectors, and its products never leave
 the first-level cache. A search can therefore ask for just the pdfs that it reaches. Frame t is in
 lane t mod `LANES`, so the tile slides along with the search, and no lane is spent on the past.
-bfloat16 does two products for the price of one, as the quantised scoring of Rybach et al. (2009).
+bfloat16 does two products for the price of one, like the quantised scoring of Rybach et al. (2009).
 """
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from asrkit import lanes, simd
 from asrkit.gmm.cpu_whitening import score_whitened, whitening_rows
-from asrkit.jit import inline_kernel, kernel, leaf_kernel
-from asrkit.seam import OnDemand
+from asrkit.jit import c_function, inline_kernel, kernel, leaf_kernel
+from asrkit.seam import ON_DEMAND_SIGNATURE, OnDemand
 from asrkit.simd import LANES
 
 # The rows of a context: five arrays' addresses and shapes, the settings, and how far the tile is.
@@ -74,17 +73,13 @@ def score_on_demand(mixtures: Mixtures, features: np.ndarray, columns: int) -> O
     places = [(array.ctypes.data, *array.shape) for array in arrays]
     settings = mixtures.paired, mixtures.largest, mixtures.full_dimension
     context = np.array([*places, settings, (0, 0, 0)], np.int64)
-    return OnDemand(tile, _callback().address, context.ctypes.data, (context, arrays))
+    function = c_function(_fill_column, ON_DEMAND_SIGNATURE)
+    return OnDemand(tile, function.address, context.ctypes.data, (context, arrays))
 
 
 def _terms(mixtures: Mixtures, dimension: int) -> int:
     """Of [1, x, x²], where a pair counts as one."""
     return 1 + dimension * (1 if mixtures.paired else 2)
-
-
-@cache
-def _callback() -> Any:
-    return numba.cfunc("void(int64, int64, int64, int64)", cache=True)(_fill_column)
 
 
 def _fill_column(address: int, frame: int, pdf: int, column: int) -> None:

@@ -32,6 +32,7 @@ class _Problem(NamedTuple):
     entry_offsets: np.ndarray  # of each pdf
     frames: np.ndarray  # of each entry
     weights: np.ndarray
+    log_floor: float  # passed, as a cached kernel would keep an old value
 
     @classmethod
     def of(cls, model: DiagonalGmm, features: Tensor, posteriors: Posteriors) -> "_Problem":
@@ -41,7 +42,7 @@ class _Problem(NamedTuple):
             raise ValueError("the posteriors are of other frames or pdfs")
         mixtures = _floats(model.natural), model.offsets
         entries = offsets_of(posteriors.counts), frames, _floats(posteriors.weights)
-        return cls(*mixtures, _floats(features), *entries)
+        return cls._make([*mixtures, _floats(features), *entries, LOG_POSTERIOR_FLOOR])
 
 
 class _Tile(NamedTuple):
@@ -85,11 +86,11 @@ def moments_in_parts(
 
 
 def sums_by_frame(
-    model: DiagonalGmm, features: Tensor, posteriors: Posteriors, rows: np.ndarray
+    model: DiagonalGmm, features: Tensor, posteriors: Posteriors, rows: Tensor
 ) -> np.ndarray:
     """[frames, 1 + 2 dim] of Σ γ r over the Gaussians at each frame, each with its row r."""
     problem, terms = _Problem.of(model, features, posteriors), rows.shape[1]
-    padded = np.pad(rows, [(0, 0), (0, lanes.whole_lanes(terms) - terms)])
+    padded = np.pad(_floats(rows), [(0, 0), (0, lanes.whole_lanes(terms) - terms)])
     result = np.zeros((len(features), terms), np.float32)
     step = max(-(-len(result) // _MOST_SPANS), _TASK_ENTRIES)
 
@@ -191,7 +192,7 @@ def _share(problem: _Problem, pdf: int, count: int, tile: _Tile) -> int:
         peak, total = lanes.peak(shares, len(natural), column), simd.spread(0.0)
         for row in range(len(natural)):
             behind = simd.load(shares, row, column) - peak
-            share = lanes.exp(simd.maximum(LOG_POSTERIOR_FLOOR, behind))
+            share = lanes.exp(simd.maximum(problem.log_floor, behind))
             simd.store(shares, row, column, share)
             total = total + share
         weights = simd.load(tile.weights, 0, column)

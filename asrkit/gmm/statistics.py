@@ -112,7 +112,7 @@ def frame_targets(model: Gmm, features: Tensor, posteriors: Posteriors) -> Tenso
         return natural
 
     if isinstance(model, DiagonalGmm) and features.is_cpu:
-        rows = coefficients(model.natural.clone()).numpy()
+        rows = coefficients(model.natural.clone())
         return torch.from_numpy(sums_by_frame(model, features, posteriors, rows))
 
     def tile_targets(stack: Stack) -> tuple[Tensor, Tensor]:

@@ -1,7 +1,8 @@
 """Gaussian posteriors for frames that are assigned to pdfs.
 
 Each pdf's frames are cut into tiles, and tiles of one length whose pdfs have about as many
-Gaussians are stacked. A stack then needs only batched matrix products.
+Gaussians are stacked. A stack then needs only batched matrix products. On a CPU, the commonest sums
+of diagonal mixtures are those of `cpu_statistics.py` instead.
 """
 
 from collections.abc import Callable, Iterator

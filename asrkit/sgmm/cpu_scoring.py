@@ -6,7 +6,6 @@ takes no exponentials.
 """
 
 import math
-from functools import cache
 from typing import Any, NamedTuple
 
 import numba
@@ -15,8 +14,8 @@ import torch
 from torch import Tensor
 
 from asrkit import lanes, simd
-from asrkit.jit import inline_kernel, kernel
-from asrkit.seam import OnDemand
+from asrkit.jit import c_function, inline_kernel, kernel
+from asrkit.seam import ON_DEMAND_SIGNATURE, OnDemand
 from asrkit.simd import LANES
 
 _FRAMES = 4
@@ -72,7 +71,8 @@ def score_on_demand(
     )
     kept = [np.ascontiguousarray(array) for array in arrays]
     context = np.array([(each.ctypes.data, *each.shape) for each in kept], np.int64)
-    return OnDemand(kept[_TILE], _callback().address, context.ctypes.data, (context, kept))
+    function = c_function(_fill_column, ON_DEMAND_SIGNATURE)
+    return OnDemand(kept[_TILE], function.address, context.ctypes.data, (context, kept))
 
 
 def score_all(source: OnDemand, frames: int, pdfs: np.ndarray) -> np.ndarray:
@@ -91,11 +91,6 @@ def _score_all(
             simd.call_back(function, (context, start, pdfs[column], column))
             for row in range(min(_FRAMES, len(result) - start)):
                 result[start + row, column] = tile[row, column]
-
-
-@cache
-def _callback() -> Any:
-    return numba.cfunc("void(int64, int64, int64, int64)", cache=True)(_fill_column)
 
 
 @inline_kernel

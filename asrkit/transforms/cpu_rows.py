@@ -35,11 +35,11 @@ def _add_products(
     while frame < len(values):
         count = 0
         while frame < len(values) and count < _BLOCK_FRAMES:
-            counts = False  # silence often has no weight at all
+            is_weighted = False  # silence often has no weight at all
             for row in range(len(factors)):
                 factors[row, count] = weights[frame, row]
-                counts |= weights[frame, row] != 0
-            if counts:
+                is_weighted |= weights[frame, row] != 0
+            if is_weighted:
                 _repeat(values[frame], dimension, short[count])
                 _repeat(values[frame], dimension + 1, long[count])
                 count += 1
@@ -71,7 +71,7 @@ def sweep(
     cofactors: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """`scratch` is [2, columns]. All are contiguous float64."""
+    """`_sweep` of `rows.py`. `scratch` is [2, columns], and all are contiguous float64."""
     rows, direction = transforms.shape[1], scratch[0]
     cofactor = scratch[1, :rows]
     for each in range(len(transforms)):

@@ -61,6 +61,14 @@ def test_a_pdf_may_be_parted_among_threads(dimension, monkeypatch):
     assert torch.equal(frame_targets(model, features, posteriors), whole)
 
 
+def test_parameters_may_have_another_precision_and_layout():
+    mixtures, features, entries = random_case(*CASES[0])
+    model, other, posteriors = mixtures.model(), mixtures.model(), entries.posteriors(5)
+    other.natural = other.natural.double().T.contiguous().T
+    assert torch.equal(*(frame_targets(each, features, posteriors) for each in (model, other)))
+    assert_same_statistics(*(gmm_statistics(each, features, entries) for each in (model, other)))
+
+
 def test_posteriors_of_other_frames_are_refused():
     mixtures, features, entries = random_case(*CASES[0])
     with pytest.raises(ValueError, match="other frames"):
