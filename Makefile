@@ -49,7 +49,7 @@ demo: $(VENV)/.demo
 	@grep '(f2-001)' exp/demo-corpus/etc/synthetic_test.transcription
 	$(BIN)/asrkit transcribe exp/demo/tri1/model exp/demo-corpus/wav/test/f2/f2-001.wav
 
-# Trains the ready model anew, in about 40 minutes of two cores. EN_US holds overrides of its recipe.
+# Trains the ready model anew, in about 35 minutes of two cores. EN_US holds overrides of its recipe.
 en-us: $(VENV)/.demo
 	$(BIN)/python -m asrkit.recognizer.ready exp/en-us $(EN_US)
 
