@@ -11,6 +11,8 @@ from asrkit import simd
 from asrkit.jit import kernel, leaf_kernel
 from asrkit.simd import LANES, Lanes
 
+Index = int | np.int64  # a constant is passed as the latter, or it would get a kernel of its own
+
 _ROWS = 6  # whose sums fit the registers, beside their operands
 _CACHE_LINE = 64
 
@@ -27,7 +29,7 @@ def aligned_zeros(rows: int, columns: int) -> np.ndarray:
 
 
 @kernel
-def multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray, columns: int) -> None:
+def multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray, columns: Index) -> None:
     """Write `left[:, : len(right)] @ right[:, :columns]` to the corner of `result`.
 
     All are contiguous float32. Whole lanes are read and written, so there must be room for them.
@@ -44,7 +46,7 @@ def multiply_pairs(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> N
 
 @leaf_kernel
 def _multiply_lanes(
-    left: np.ndarray, right: np.ndarray, result: np.ndarray, column: int, paired: bool
+    left: np.ndarray, right: np.ndarray, result: np.ndarray, column: Index, paired: bool
 ) -> None:
     """Rows go in even groups, as a group of one or two takes as long as one of four."""
     first, matrices = 0, (left, right, result)
@@ -62,7 +64,7 @@ def _multiply_lanes(
 
 @leaf_kernel
 def _multiply_rows(
-    matrices: tuple[np.ndarray, ...], first: int, count: Any, column: int, paired: bool
+    matrices: tuple[np.ndarray, ...], first: int, count: Any, column: Index, paired: bool
 ) -> None:
     """A row past the last is the last again."""
     (left, right, result), last = matrices, first + count - 1

@@ -22,8 +22,8 @@ def sums_by_distance(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     sums = np.zeros((rows, lanes.whole_lanes(distances * (dimension + 1))))
     shapes = [(_BLOCK_FRAMES, dimension + LANES)] * 2 + [(rows, _BLOCK_FRAMES)]
     scratch = (*shapes, (_BLOCK_FRAMES, LANES), (rows, LANES))
-    inputs = (np.ascontiguousarray(each, np.float32) for each in (values, weights))
-    _add_products(*inputs, tuple(lanes.aligned_zeros(*shape) for shape in scratch), sums)
+    values, weights = (np.ascontiguousarray(each, np.float32) for each in (values, weights))
+    _add_products(values, weights, tuple(lanes.aligned_zeros(*shape) for shape in scratch), sums)
     return sums[:, : distances * (dimension + 1)].reshape(rows, distances, -1)[:, :, :dimension]
 
 

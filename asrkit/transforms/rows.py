@@ -7,7 +7,6 @@ speech recognition", 1998, appendix B.
 
 from collections.abc import Iterator
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -82,8 +81,8 @@ def optimise_rows(
         # Row i of the inverse transpose stands in for the cofactors: their scale does not matter.
         cofactors = torch.linalg.inv(transforms[:, :, :rows].transpose(1, 2)).contiguous()
         if transforms.is_cpu:
-            arrays = (each.numpy() for each in (transforms, *problem, cofactors))
-            cpu_rows.sweep(*arrays, np.empty((2, transforms.shape[2])))
+            scratch = transforms.new_empty((2, transforms.shape[2]))
+            cpu_rows.sweep(*(each.numpy() for each in (transforms, *problem, cofactors, scratch)))
         else:
             _sweep(transforms, *problem, cofactors)
     return transforms

@@ -33,7 +33,7 @@ class Divider:
         if stats.events.max(initial=0) >= values:
             raise ValueError("an event has a value that the questions do not cover")
         self._scratch = _Scratch(
-            np.random.default_rng(0).integers(1 << 62, size=values),
+            np.random.default_rng(0).integers(1 << 62, size=(values,)),
             np.full(values, -1),
             np.empty(values, np.int64),
             np.empty((values, width)),
