@@ -94,7 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _ask_for_huge_pages() -> None:
-    """As numpy does unasked. Faulting in large tensors 4 kB at a time takes a tenth of training."""
+    """As numpy does unasked. Large tensors are slow to fault in 4 kB at a time."""
     with suppress(OSError):
         if "[madvise]" in _HUGE_PAGES.read_text():
             os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
