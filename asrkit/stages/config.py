@@ -34,8 +34,6 @@ LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
 _RESERVED_NAMES = ("data",)
 FINAL_STAGE, FINAL_MODEL = "final", "model"  # and these, with final.enabled
-# These stages are left out with the stages that they come from.
-_FOLLOWERS = NetworkStageConfig, NetworkSequenceConfig, CombineStageConfig
 _SHIPPED_SOURCES = {"tri3", "sgmm_mmi"}  # which a command may also delete, as in ~stages.tri3
 AUTOMATIC = "${auto:"  # begins the value of a setting that the run is to choose
 
@@ -142,7 +140,8 @@ class RunConfig:
             n for n, s in self.stages.items() if isinstance(s, StageConfig) and not s.decode.enabled
         }
         for name, stage in self.stages.items():
-            if isinstance(stage, _FOLLOWERS):
+            # A GMM stage stays, since it more likely wants another source than to go too.
+            if isinstance(stage, StageConfig) and not isinstance(stage, GmmStageConfig):
                 joined = set(stage.sources if isinstance(stage, CombineStageConfig) else ())
                 lacking = (deleted & {stage.source, *joined}) | (mute & joined)
                 if left_out & {stage.source, *joined}:

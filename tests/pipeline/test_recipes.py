@@ -39,6 +39,25 @@ def test_a_stage_can_be_added_and_removed_on_the_command_line():
 
 
 @pytest.mark.parametrize(
+    ("recipe", "stage", "gone"),
+    [
+        ("an4", "sgmm", "sgmm_mmi combine"),
+        ("an4", "tri3", "tri3_mmi sgmm sgmm_mmi dnn dnn_smbr pnorm combine"),
+        ("an4_classes", "tri3", "baseline classes unknown"),
+    ],
+)
+def test_a_stage_that_is_left_out_takes_its_followers_along(recipe, stage, gone):
+    config = settings(recipe, f"stages.{stage}=null")
+    config.validate()
+    assert settings(recipe).stages.keys() - config.stages.keys() == {stage, *gone.split()}
+
+
+def test_a_gmm_stage_asks_for_another_source():
+    with pytest.raises(AsrkitError, match=r"stages\.tri3\.source"):
+        settings("an4", "stages.tri2=null").validate()
+
+
+@pytest.mark.parametrize(
     ("name", "text", "message"),
     [
         ("mine", "", "no schema"),
