@@ -41,6 +41,8 @@ class _Problem(NamedTuple):
         if len(posteriors.counts) > model.num_pdfs or frames.max(initial=-1) >= len(features):
             raise ValueError("the posteriors are of other frames or pdfs")
         mixtures = _floats(model.natural), model.offsets
+        if np.isnan(mixtures[0]).any():  # which the lanes' maximum and exponential would hide
+            raise ValueError("a Gaussian has a parameter that is not a number")
         entries = offsets_of(posteriors.counts), frames, _floats(posteriors.weights)
         return cls._make([*mixtures, _floats(features), *entries, LOG_POSTERIOR_FLOOR])
 

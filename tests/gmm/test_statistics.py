@@ -77,6 +77,14 @@ def test_posteriors_of_other_frames_are_refused():
         gmm_statistics(mixtures.model(), features, entries, features[:10])
 
 
+def test_a_gaussian_that_is_not_a_number_gives_no_plausible_statistics():
+    mixtures, features, entries = random_case(*CASES[0])
+    model = mixtures.model()
+    model.natural[7] = torch.nan
+    with pytest.raises(ValueError, match="not a number"):
+        gmm_statistics(model, features, entries)
+
+
 def test_weights_may_be_negative():
     mixtures, features, entries = random_case(*CASES[0])
     entries = entries._replace(weights=entries.weights - 0.7)

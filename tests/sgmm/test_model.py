@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.seam import ModelScores
 from asrkit.search.rescoring import FramePairs
 from asrkit.sgmm.growth import grow_speaker_subspace, grow_subspace, split_substates, start_sgmm
 from tests.oracles.full_gaussians import full_mixtures_of
@@ -52,6 +53,20 @@ def test_a_batch_gives_each_frame_its_own_speaker():
     pairs, _ = FramePairs.among(random.integers(11, size=40), random.integers(7, size=40))
     found = pairs.scores(scores, slice(11, 22))
     np.testing.assert_allclose(found, expected[11 + pairs.frames, pairs.pdfs], atol=1e-4)
+
+
+@pytest.mark.parametrize("selected", [1, 6])
+def test_pdfs_that_span_blocks_score_the_same_at_scattered_frames(selected):
+    random, sizes = np.random.default_rng(selected), np.array([13, 70, 21, 9])
+    model = random_sgmm(random, selected=selected)
+    model = split_substates(model, random.random(model.num_substates), sizes, random)
+    features = floats(random.normal(size=(90, 4)))
+    setting = model.select(features), model.voices(torch.zeros(1, 2)), np.arange(len(GROUPS))
+    expected = model.score_by_scatter(features, *setting)
+    for count in 1, 90, 270:
+        pairs, _ = FramePairs.among(random.integers(90, size=count), random.integers(7, size=count))
+        found = pairs.scores(ModelScores(model, features, np.array([90])), slice(0, 90))
+        np.testing.assert_allclose(found, expected[pairs.frames, pairs.pdfs], rtol=1e-4, atol=1e-3)
 
 
 def test_a_new_model_is_its_ubm():
