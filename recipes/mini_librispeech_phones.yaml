@@ -1,5 +1,6 @@
 # Phone recognition on five hours of read English, with the word recipe's systems. The weights were
-# chosen on Italian development speech, and never on `dev`. See docs/phones.md.
+# chosen on Italian development speech and MMI's scales on held-out readers, never on `dev`.
+# See docs/phones.md.
 defaults:
   - mini_librispeech
   - _self_
@@ -24,8 +25,14 @@ sweep:
 
 stages:
   mono: {decode: {lm_weight: 4}}
+  # At the scales for words, the lattices are six times as large, and MMI gains no more.
+  tri3_mmi: &mmi
+    criterion: {acoustic_scale: 0.16}
+    lattices: {acoustic_scale: 0.1}
   sgmm: {decode: {lm_weight: 6}}
-  sgmm_mmi: {decode: {lm_weight: 6}}
+  sgmm_mmi:
+    <<: *mmi
+    decode: {lm_weight: 6}
   dnn: {decode: {lm_weight: 4}}
   dnn_smbr:
     criterion: {acoustic_scale: 0.25}
