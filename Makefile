@@ -57,7 +57,7 @@ demo: $(VENV)/.demo
 
 # Trains the ready model anew, in about 35 minutes of two cores. EN_US holds overrides of its recipe.
 en-us: $(VENV)/.demo
-	$(BIN)/python -m asrkit.recognizer.ready exp/en-us $(EN_US)
+	$(BIN)/python -m asrkit.model.ready exp/en-us $(EN_US)
 
 bench: bench-small bench-large
 

@@ -10,11 +10,11 @@ from asrkit.errors import AsrkitError
 from asrkit.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from asrkit.decoding.transcript import Transcript, Word
     from asrkit.features.network.registry import register_node
     from asrkit.recognizer.alignment.result import Alignment, Phone
     from asrkit.recognizer.recognizer import Recognizer
     from asrkit.recognizer.streaming.stream import Stream
-    from asrkit.recognizer.transcript import Transcript, Word
 
 __all__ = [
     "Alignment",
@@ -38,6 +38,6 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `asrkit --help` and `asrkit score` do not wait for torch.
     if name in __all__:
-        module = _MODULES.get(name, "recognizer.transcript")
+        module = _MODULES.get(name, "decoding.transcript")
         return getattr(import_module(f"asrkit.{module}"), name)
     raise AttributeError(f"module 'asrkit' has no attribute {name!r}")

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.kernels.ragged import offsets_of, rows_of
 
 Frames = slice | np.ndarray
 ON_DEMAND_SIGNATURE = "void(int64, int64, int64, int64)"

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from asrkit.devices import find_device
-from asrkit.parallel import thread_budget
+from asrkit.kernels.parallel import thread_budget
 from asrkit.search.backends import BACKENDS, choose_backend
 from benchmarks import report
 from benchmarks.commands import exit_on_error

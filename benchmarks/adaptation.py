@@ -14,17 +14,17 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from asrkit.acoustic.adaptation import AdaptedBatch, Adapter
+from asrkit.acoustic.adaptation.normalization import Normalization
+from asrkit.decoding.decoder import Decoder
 from asrkit.devices import batch_frames
 from asrkit.features.batch import Batch
-from asrkit.parallel import available_cores, thread_budget
-from asrkit.ragged import group_rows, rows_of
-from asrkit.recognizer.adaptation import AdaptedBatch, Adapter
-from asrkit.recognizer.adaptation.normalization import Normalization
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
+from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.kernels.ragged import group_rows, rows_of
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
 from asrkit.seam import Posteriors, Scores
-from asrkit.stages.speech import Given, Speech
+from asrkit.speech.corpus import Given, Speech
 
 _BASELINE, _WARPING = "tri2", "vtln"
 _STAGES = ("fmllr", "projecting", "linear_vtln", "exponential", "mllr", "class_fmllr", "fast_vtln")

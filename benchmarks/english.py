@@ -18,12 +18,12 @@ import numpy as np
 import pocketsphinx
 
 from asrkit import Recognizer
+from asrkit.decoding.own_graphs import model_for_lm
 from asrkit.io.audio import read_audio
-from asrkit.parallel import thread_budget
-from asrkit.recognizer.ready import ENGLISH, find_model
+from asrkit.kernels.parallel import thread_budget
+from asrkit.model.ready import ENGLISH, find_model
 from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
-from asrkit.stages.own_graphs import model_for_lm
 
 _RATE = 16000
 

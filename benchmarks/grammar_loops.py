@@ -13,8 +13,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from asrkit import Recognizer
+from asrkit.decoding.decoder import Decoder
 from asrkit.io.audio import read_audio
-from asrkit.recognizer.decoder import Decoder
 from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
 

@@ -17,7 +17,7 @@ from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
 from asrkit.lm.arpa import read_arpa
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from asrkit.tree.tree import Tree
 from benchmarks.commands import exit_on_error
 

@@ -20,8 +20,8 @@ import torch
 from asrkit.features.batch import Batch
 from asrkit.graph.training import training_graphs, with_transitions
 from asrkit.io.audio import read_audio
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
 from asrkit.seam import ModelScores
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine

@@ -10,7 +10,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from asrkit.recognizer.folder import load_language
+from asrkit.model.folder import load_language
 from asrkit.scoring.error_rate import count_errors, total
 from benchmarks.kaldi.interchange import Agreement, exported, imported, prepare, sentences
 from benchmarks.kaldi.programs import NO_KALDI, Sentences, has_kaldi

@@ -14,11 +14,11 @@ import torch
 from lhotse import CutSet
 
 from asrkit.data.corpus import load_waveform
+from asrkit.decoding.decoder import Decoder
 from asrkit.errors import AsrkitError
 from asrkit.features.batch import Batch
-from asrkit.parallel import thread_budget
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import load_model
+from asrkit.kernels.parallel import thread_budget
+from asrkit.model.folder import load_model
 from asrkit.scoring.error_rate import count_errors, total
 from benchmarks import ours
 from benchmarks.commands import exit_on_error

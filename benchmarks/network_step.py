@@ -13,17 +13,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from asrkit.io.stored import Fields
+from asrkit.kernels.parallel import available_cores, thread_budget, torch_threads
 from asrkit.nnet.batches import FrameBatches
 from asrkit.nnet.optimizers import make_optimizer
-from asrkit.parallel import available_cores, thread_budget, torch_threads
 from asrkit.pipeline.cache import Workspace
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
-from asrkit.stages.config import register_schemas
-from asrkit.stages.nnet.config import NetworkStageConfig
-from asrkit.stages.nnet.frame_task import FrameTask
-from asrkit.stages.nnet.frames import LEARNED, Frames
-from asrkit.stages.nnet.loop import learn
-from asrkit.stages.nnet.stage import new_network
+from asrkit.recipe.config import register_schemas
+from asrkit.training.nnet.config import NetworkStageConfig
+from asrkit.training.nnet.frame_task import FrameTask
+from asrkit.training.nnet.frames import LEARNED, Frames
+from asrkit.training.nnet.loop import learn
+from asrkit.training.nnet.stage import new_network
 
 _STEPS, _ROUNDS = {"tdnn": 100, "dbn": 400, "pnorm": 200}, 3
 

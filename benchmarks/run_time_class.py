@@ -16,13 +16,13 @@ import numpy as np
 import torch
 
 from asrkit import Recognizer
+from asrkit.decoding.decoder import Decoder, open_decoder
+from asrkit.decoding.words import DEFAULT_LIMIT, with_words
 from asrkit.graph.classes.compiling import Request
 from asrkit.lattice.word_paths import best_word_paths
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.classes import merge_words
 from asrkit.lm.grammars.lists import list_of
-from asrkit.recognizer.decoder import Decoder, open_decoder
-from asrkit.recognizer.words import DEFAULT_LIMIT, with_words
 from asrkit.seam import MatrixScores
 from benchmarks.large_vocabulary import Sample, load_sample
 

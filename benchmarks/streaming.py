@@ -19,13 +19,13 @@ from lhotse import CutSet, MonoCut
 
 from asrkit import Recognizer, Transcript
 from asrkit.data.corpus import load_waveform
+from asrkit.decoding.decoder import Decoder
+from asrkit.decoding.transcript import read_transcript
 from asrkit.features.batch import Batch
+from asrkit.kernels.parallel import thread_budget
 from asrkit.lattice.header import Utterance
-from asrkit.parallel import thread_budget
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.noise import find_speech
-from asrkit.recognizer.transcript import read_transcript
 from asrkit.scoring.error_rate import count_errors, total
+from asrkit.speech.noise import find_speech
 from benchmarks.commands import exit_on_error
 
 CHUNK_SECONDS = 0.1

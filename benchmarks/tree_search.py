@@ -16,11 +16,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import torch
 
+from asrkit.decoding.decoder import Decoder, open_decoder
+from asrkit.decoding.words import for_the_tree
 from asrkit.graph.classes.compiling import Request
 from asrkit.lattice.word_paths import best_word_paths
-from asrkit.recognizer.decoder import Decoder, open_decoder
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.words import for_the_tree
+from asrkit.model.folder import load_model
 from asrkit.scoring.error_rate import count_errors, total
 from asrkit.search.config import TREE
 from asrkit.search.native import NativeEngine

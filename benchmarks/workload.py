@@ -13,7 +13,7 @@ from asrkit.features.batch import Batch
 from asrkit.gmm.model import DiagonalGmm
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs, with_transitions
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from asrkit.search.engine import AlignOptions
 from benchmarks import ours
 from benchmarks.tasks import Beams, Mixture, ScoringTask, SearchTask, StatisticsTask, Transducer

@@ -16,9 +16,9 @@ import torch
 from lhotse import CutSet
 
 from asrkit.data.corpus import load_waveform
+from asrkit.model.folder import load_model
 from asrkit.recognizer.alignment.aligner import Aligner, Said
 from asrkit.recognizer.alignment.tokens import Token
-from asrkit.recognizer.folder import load_model
 
 # The words that each kind takes out, and those that it puts in.
 _EDITS = {

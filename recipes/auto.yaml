@@ -1,5 +1,5 @@
 # What `asrkit train` runs, on any corpus. A value written ${auto:x} is chosen from the corpus
-# (asrkit/stages/sizing.py), or for the weights on held-out speakers. A plain value in its place,
+# (asrkit/recipe/sizing.py), or for the weights on held-out speakers. A plain value in its place,
 # here or on the command line, is kept. x only stands in until then.
 defaults:
   - base

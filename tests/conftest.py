@@ -23,7 +23,9 @@ def plain_logging():
     logger = logging.getLogger("asrkit")
     logger.handlers, logger.propagate = [], True
     logger.setLevel(logging.NOTSET)
-    logging.getLogger("asrkit.jit").disabled = True  # or messages would depend on earlier tests
+    logging.getLogger(
+        "asrkit.kernels.jit"
+    ).disabled = True  # or messages would depend on earlier tests
 
 
 @pytest.fixture(scope="session", autouse=True)

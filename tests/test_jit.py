@@ -6,7 +6,7 @@ import pytest
 from llvmlite.binding import get_host_cpu_name
 
 CALLERS = """
-from asrkit.jit import c_function, kernel
+from asrkit.kernels.jit import c_function, kernel
 from asrkit.probe_inner import inner
 
 def plain():
@@ -16,7 +16,7 @@ print(kernel(lambda: inner())(), c_function(plain, "int64()").ctypes())
 """
 INNER = """
 import os
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 
 VALUE = {}
 
@@ -45,7 +45,7 @@ def test_cached_code_follows_the_kernels_that_it_calls_and_the_processor_asked_f
 
 PROBE = """
 import logging, os, sys
-from asrkit import jit
+from asrkit.kernels import jit
 
 logging.basicConfig(level="INFO")
 jit._PROGRESS_SECONDS = 0

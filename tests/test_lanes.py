@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from asrkit import lanes
-from asrkit.simd import LANES
+from asrkit.kernels import lanes
+from asrkit.kernels.simd import LANES
 
 
 @pytest.mark.parametrize("rows", [0, 1, 2, 3, 4, 5, 6, 7, 11, 13, 40])

@@ -5,7 +5,7 @@ from itertools import count, islice
 import pytest
 import torch
 
-from asrkit.parallel import ordered_map, pipelined, thread_budget
+from asrkit.kernels.parallel import ordered_map, pipelined, thread_budget
 
 
 def current_thread(_):

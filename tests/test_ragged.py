@@ -3,7 +3,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from asrkit.ragged import gather_rows, group_rows, offsets_of, ranges, rows_of
+from asrkit.kernels.ragged import gather_rows, group_rows, offsets_of, ranges, rows_of
 
 LENGTHS = st.lists(st.integers(0, 6), max_size=8)
 repeatable = settings(derandomize=True, deadline=None, database=None, max_examples=50)

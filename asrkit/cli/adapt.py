@@ -10,9 +10,8 @@ from asrkit.cli.tables import require_some
 from asrkit.devices import find_device
 from asrkit.errors import Skipped, check_choice, require
 from asrkit.io.outputs import source_of
-from asrkit.parallel import available_cores, thread_budget
-from asrkit.pipeline.new_folder import new_folder
-from asrkit.recognizer.folder import (
+from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.model.folder import (
     CLASSES_FILE,
     GRAPH_FILE,
     LM_FILE,
@@ -20,9 +19,10 @@ from asrkit.recognizer.folder import (
     load_model,
     save_model,
 )
-from asrkit.stages.adapting import AdaptOptions, Heard, Listener, adapt_model, check_methods
-from asrkit.stages.skipped import describe
-from asrkit.stages.speech import Given, Speech
+from asrkit.pipeline.new_folder import new_folder
+from asrkit.recognizer.adapting import AdaptOptions, Heard, Listener, adapt_model, check_methods
+from asrkit.speech.corpus import Given, Speech
+from asrkit.speech.skipped import describe
 
 logger = logging.getLogger(__name__)
 

@@ -10,24 +10,24 @@ from pathlib import Path
 import numpy as np
 from lhotse import MonoCut
 
+from asrkit.acoustic.adaptation import warn_of_backing_off
 from asrkit.cli.result_folder import Job, ResultFolder
 from asrkit.data.corpus import load_waveform
 from asrkit.data.forms import Utterances, read_utterances
 from asrkit.devices import find_device
 from asrkit.errors import AsrkitError, Skipped, require, some_of
 from asrkit.io.tsv import format_tsv
+from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
+from asrkit.kernels.ragged import even_runs, group_rows
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
-from asrkit.parallel import available_cores, ordered_map, thread_budget
+from asrkit.model.folder import load_model
 from asrkit.pipeline.progress import track
-from asrkit.ragged import even_runs, group_rows
-from asrkit.recognizer.adaptation import warn_of_backing_off
 from asrkit.recognizer.alignment.aligner import Aligner, Said
 from asrkit.recognizer.alignment.formats import FORMATS, AlignedRecording, Segment
 from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.alignment.tokens import Token
-from asrkit.recognizer.folder import load_model
-from asrkit.stages.skipped import SKIPPED_TABLE, TooManySkipped, describe, format_skipped
+from asrkit.speech.skipped import SKIPPED_TABLE, TooManySkipped, describe, format_skipped
 
 logger = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from asrkit.recipe.config import FINAL_MODEL, FINAL_STAGE
 from asrkit.scoring.units import Unit, unit_of
-from asrkit.stages.config import FINAL_MODEL, FINAL_STAGE
 
 if TYPE_CHECKING:
-    from asrkit.stages.results import Conclusion
+    from asrkit.recipe.results import Conclusion
 
 
 def conclude(conclusion: "Conclusion", stages: dict[str, Any], out: Path) -> Iterator[str]:

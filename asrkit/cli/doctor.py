@@ -65,7 +65,7 @@ def _hardware() -> dict[str, str]:
     import torch
     import torch.distributed as distributed
 
-    from asrkit.parallel import available_cores
+    from asrkit.kernels.parallel import available_cores
 
     backends = {
         "NCCL": distributed.is_available() and distributed.is_nccl_available(),

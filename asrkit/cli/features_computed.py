@@ -14,11 +14,11 @@ from asrkit.errors import AsrkitError, Skipped, require, suggest
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.ark_tables import Item
-from asrkit.parallel import available_cores, thread_budget
+from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.model.folder import load_model
 from asrkit.pipeline.recipes import read_choice, to_dataclass
-from asrkit.recognizer.folder import load_model
-from asrkit.stages.scores import Scorer
-from asrkit.stages.speech import Given, Speech
+from asrkit.recognizer.export import Scorer
+from asrkit.speech.corpus import Given, Speech
 
 
 @contextmanager

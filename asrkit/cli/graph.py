@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from asrkit.cli.classes import read_classes, read_words, unknown_shares
+from asrkit.decoding.rebuilding import rebuild_model, rebuild_with_classes
 from asrkit.errors import AsrkitError, require
 from asrkit.graph.classes.compiling import Request
 from asrkit.graph.drawing import hmm_names, phone_names, to_dot, word_names
@@ -16,10 +17,9 @@ from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
 from asrkit.graph.spelling import spell_grammar
 from asrkit.graph.stochasticity import stochasticity_before_loops
 from asrkit.lm.arpa import read_arpa
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
-from asrkit.stages.graphs import read_grammar
-from asrkit.stages.rebuilding import rebuild_model, rebuild_with_classes
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
+from asrkit.recipe.evaluate.graphs import read_grammar
 
 
 def main(options: Namespace) -> int:

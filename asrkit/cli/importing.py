@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 
 import torch
 
+from asrkit.decoding.rebuilding import rebuild_model
 from asrkit.errors import require
 from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
 from asrkit.io.atomic import write_bytes, write_text
@@ -21,12 +22,11 @@ from asrkit.kaldi.lang import Lang, read_dict, read_lang, read_lang_or_dict
 from asrkit.kaldi.recipe import overrides, write_lexicon
 from asrkit.kaldi.symbols import Symbols, read_symbols
 from asrkit.kaldi.system import SEARCH, import_system
+from asrkit.model.folder import SEARCH_FILE, encode_search, load_model, save_graph, save_model
+from asrkit.model.model import Model
+from asrkit.model.output import check_model_output
 from asrkit.pipeline.new_folder import RUN, new_folder, replace_files
 from asrkit.pipeline.publishing import files_in
-from asrkit.recognizer.folder import SEARCH_FILE, encode_search, load_model, save_graph, save_model
-from asrkit.recognizer.model import Model
-from asrkit.stages.model_output import check_model_output
-from asrkit.stages.rebuilding import rebuild_model
 
 logger = logging.getLogger(__name__)
 

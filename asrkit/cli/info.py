@@ -6,7 +6,7 @@ import torch
 
 from asrkit.features.context import Deltas
 from asrkit.features.front_end import FrontEnd
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 
 
 def main(options: Namespace) -> int:

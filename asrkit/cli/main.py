@@ -30,7 +30,7 @@ from asrkit.cli.arguments.validate import add_validate
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError
 from asrkit.installation import check_numpy
-from asrkit.recognizer.ready import find_model
+from asrkit.model.ready import find_model
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")

@@ -23,12 +23,12 @@ from asrkit.pipeline.launcher import submit
 from asrkit.pipeline.recipes import compose_recipe, keys_written_as, to_dataclass
 from asrkit.pipeline.sweeps import Variant, expand_sweep
 from asrkit.ranks.placement import find_placement
+from asrkit.recipe.config import AUTOMATIC, LITERAL_KEYS, RunConfig, register_schemas
 from asrkit.scoring.units import PHONE_COLUMNS, UNITS, unit_of
 from asrkit.scoring.unknown import unknown_lines
-from asrkit.stages.config import AUTOMATIC, LITERAL_KEYS, RunConfig, register_schemas
 
 if TYPE_CHECKING:
-    from asrkit.stages.results import Results
+    from asrkit.recipe.results import Results
 
 logger = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def _launch(config: RunConfig) -> Callable[[], "Results | None"]:
 
 def _run(config: RunConfig) -> "Results | None":
     # Imported only now, so that a mistake in the command is reported without waiting for torch.
-    from asrkit.stages.recipe import run_recipe
+    from asrkit.recipe.runner import run_recipe
 
     check_numpy()
     return run_recipe(config)

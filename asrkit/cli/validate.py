@@ -6,10 +6,10 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from asrkit.errors import require
-from asrkit.parallel import available_cores, thread_budget
-from asrkit.stages.survey import describe_duration
-from asrkit.stages.validation import validate
-from asrkit.stages.validation.findings import Finding, Validation
+from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.recipe.survey import describe_duration
+from asrkit.recipe.validation import validate
+from asrkit.recipe.validation.findings import Finding, Validation
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from asrkit.devices import to_device
 from asrkit.errors import require
-from asrkit.ragged import group_rows, offsets_of, ranges
+from asrkit.kernels.ragged import group_rows, offsets_of, ranges
 
 # Input values in one block: what a core's cache holds, and enough to keep an accelerator busy.
 _CPU_BLOCK = 1 << 16

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from asrkit.features.config import FeatureConfig
-from asrkit.ragged import group_rows
+from asrkit.kernels.ragged import group_rows
 
 _SAMPLE_SCALE = 32768.0
 # A prime, so that no two frames of a long digital silence get the same noise.

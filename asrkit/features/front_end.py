@@ -12,8 +12,8 @@ from asrkit.features.batch import Batch
 from asrkit.features.context import Deltas, Splice
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.normalization import Cmvn
-from asrkit.parallel import ordered_map
-from asrkit.ragged import group_rows, offsets_of
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import group_rows, offsets_of
 
 _BLOCK_FRAMES = 8192
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import offsets_of, rows_of
 
 # Of one entry. The probability of a longer one could underflow.
 MAX_LETTERS = 60

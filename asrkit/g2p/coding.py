@@ -5,8 +5,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from asrkit.kernels.ragged import gather_rows, offsets_of
 from asrkit.lang.lexicon import Phones
-from asrkit.ragged import gather_rows, offsets_of
 
 
 class PhoneCoding:

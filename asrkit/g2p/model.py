@@ -29,11 +29,11 @@ from asrkit.g2p.search import (
     search,
 )
 from asrkit.io.stored import Arrays
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.lexicon import Lexicon, Phones, Pronunciation
 from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.lookup import LmTable, lm_table, pack_table, unpack_table
 from asrkit.lm.sentences import SPECIAL_WORDS, Sentences, with_markers
-from asrkit.ragged import offsets_of
 
 BEAM_WIDTH = 20
 MAX_WORD_LENGTH = 200  # characters; anything longer is not a word

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel, leaf_kernel
+from asrkit.kernels.jit import kernel, leaf_kernel
 from asrkit.lm.lookup import LmTable, end_score, lower_bound, step
 from asrkit.lm.trie import ROOT
 

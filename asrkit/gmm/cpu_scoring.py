@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from asrkit import lanes, simd
 from asrkit.gmm.cpu_whitening import score_whitened, whitening_rows
-from asrkit.jit import c_function, inline_kernel, kernel, leaf_kernel
+from asrkit.kernels import lanes, simd
+from asrkit.kernels.jit import c_function, inline_kernel, kernel, leaf_kernel
+from asrkit.kernels.simd import LANES
 from asrkit.seam import ON_DEMAND_SIGNATURE, OnDemand
-from asrkit.simd import LANES
 
 # The rows of a context: five arrays' addresses and shapes, the settings, and how far the tile is.
 _ROWS, _OFFSETS, _FEATURES, _SCRATCH, _TILE, _SETTINGS, _END, _CONTEXT = range(8)

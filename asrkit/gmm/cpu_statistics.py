@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from asrkit import lanes, simd
 from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.tiles import LOG_POSTERIOR_FLOOR
-from asrkit.jit import kernel, leaf_kernel
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of
+from asrkit.kernels import lanes, simd
+from asrkit.kernels.jit import kernel, leaf_kernel
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of
+from asrkit.kernels.simd import LANES
 from asrkit.seam import Posteriors
-from asrkit.simd import LANES
 
 _TILE_FRAMES = 64
 _TASK_ENTRIES = 32768  # given to a thread at once

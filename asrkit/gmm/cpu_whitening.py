@@ -6,8 +6,8 @@ band is stored column by column, and stops where the triangle does.
 
 import numpy as np
 
-from asrkit import simd
-from asrkit.jit import kernel
+from asrkit.kernels import simd
+from asrkit.kernels.jit import kernel
 
 _BAND = 4
 

@@ -6,7 +6,7 @@ import torch
 from asrkit.devices import to_device, to_host
 from asrkit.gmm.full import FullGmm
 from asrkit.gmm.model import DiagonalGmm, Gmm
-from asrkit.ragged import places_of, ranges, rows_of
+from asrkit.kernels.ragged import places_of, ranges, rows_of
 
 # The halves of a split Gaussian move apart by this many standard deviations in each dimension.
 _SPLIT_DISTANCE = 0.1

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from asrkit.devices import product, to_device, to_host
 from asrkit.gmm.cpu_scoring import Mixtures, score_all, score_on_demand
-from asrkit.ragged import gather_rows, offsets_of, rows_of
+from asrkit.kernels.ragged import gather_rows, offsets_of, rows_of
 from asrkit.seam import OnDemand
 
 SomeGmm = TypeVar("SomeGmm", bound="Gmm")

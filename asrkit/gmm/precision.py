@@ -1,7 +1,7 @@
 """Choosing the precision in which a CPU scores frames."""
 
 from asrkit.gmm.model import DiagonalGmm, Gmm
-from asrkit.simd import has_bfloat16
+from asrkit.kernels.simd import has_bfloat16
 
 # In log-likelihood. Features far from zero, such as filter banks without normalisation, exceed it.
 _MAX_BFLOAT16_ERROR = 0.25

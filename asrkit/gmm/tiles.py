@@ -15,8 +15,8 @@ from torch import Tensor
 from asrkit.devices import block_size, product, to_device
 from asrkit.gmm.full import GAUSSIANS_AT_ONCE, FullGmm
 from asrkit.gmm.model import Gmm, expand
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of, places_of, rows_of
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of, places_of, rows_of
 from asrkit.seam import Posteriors
 
 Result = TypeVar("Result")

@@ -16,7 +16,7 @@ from asrkit.gmm.covariances import floor_covariances, mean_and_covariance, shrin
 from asrkit.gmm.full import FullGmm, whitening_factors
 from asrkit.gmm.model import DiagonalGmm, Gmm
 from asrkit.gmm.statistics import FullGmmStats, GmmStats
-from asrkit.ragged import rows_of
+from asrkit.kernels.ragged import rows_of
 
 # Keeps a dimension that never varies, such as one of digital silence, from dividing by zero.
 _ABSOLUTE_VARIANCE_FLOOR = 1e-8

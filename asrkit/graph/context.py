@@ -6,7 +6,7 @@ Riley, Pereira and Mohri, "Transducer composition for context-dependent network 
 import numpy as np
 
 from asrkit.graph.graph import FINAL, Arcs, Graph
-from asrkit.ragged import distinct, gather_rows, offsets_of
+from asrkit.kernels.ragged import distinct, gather_rows, offsets_of
 
 
 def compose_context(

@@ -6,9 +6,9 @@ import numpy as np
 
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.hmm.transitions import TransitionModel
+from asrkit.kernels.ragged import gather_rows
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
-from asrkit.ragged import gather_rows
 
 _NOTHING = "ε"
 # Graphviz gives a meaning to all three inside a quoted label.

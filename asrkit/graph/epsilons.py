@@ -12,7 +12,7 @@ import numpy as np
 
 from asrkit.errors import require
 from asrkit.graph.graph import EPSILON, Arcs, Graph
-from asrkit.ragged import gather_rows, offsets_of, places_of, rows_of
+from asrkit.kernels.ragged import gather_rows, offsets_of, places_of, rows_of
 
 MAX_EPSILON_DEPTH = 1000
 _MAX_GROWTH = 100  # in arcs

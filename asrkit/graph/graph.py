@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.ragged import offsets_of
+from asrkit.kernels.ragged import offsets_of
 
 EPSILON = 0
 FINAL = -1

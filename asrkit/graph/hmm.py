@@ -7,7 +7,7 @@ import numpy as np
 
 from asrkit.graph.graph import Arcs, Graph
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.ragged import gather_rows, offsets_of
+from asrkit.kernels.ragged import gather_rows, offsets_of
 
 
 def compose_hmms(

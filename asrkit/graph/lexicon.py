@@ -10,8 +10,8 @@ import numpy as np
 
 from asrkit.graph.grammar import backoff_label
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
+from asrkit.kernels.ragged import offsets_of, ranges, rows_of
 from asrkit.lang.language import Language
-from asrkit.ragged import offsets_of, ranges, rows_of
 
 _START, _BETWEEN_WORDS, _BEFORE_SILENCE, _FIRST_INNER = range(4)
 

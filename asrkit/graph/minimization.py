@@ -8,7 +8,7 @@ import numpy as np
 
 from asrkit.graph.graph import Graph
 from asrkit.graph.numbering import renumber
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 
 RESOLUTION = 1 / 1024  # scores that are closer than this may be taken for equal
 _ROUNDS = 6  # between two counts of the classes

@@ -3,8 +3,8 @@
 import numpy as np
 
 from asrkit.graph.graph import FINAL, Graph
-from asrkit.jit import kernel
-from asrkit.ragged import offsets_of, ranges
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import offsets_of, ranges
 
 
 def renumber(graph: Graph, stand_ins: np.ndarray | None = None) -> Graph:

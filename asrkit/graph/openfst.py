@@ -12,7 +12,7 @@ import kaldifst
 import numpy as np
 
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
-from asrkit.ragged import offsets_of
+from asrkit.kernels.ragged import offsets_of
 
 MAGIC = 2125659606
 # Magic number, FST type, arc type, file version and flags; then properties, start, states, arcs.

@@ -6,8 +6,8 @@ import numpy as np
 
 from asrkit.graph.graph import EPSILON, FINAL, Arrays, Graph
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.jit import kernel
-from asrkit.ragged import distinct, offsets_of
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import distinct, offsets_of
 
 
 class _Parts(NamedTuple):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.errors import require
+from asrkit.kernels.ragged import distinct
 from asrkit.lang.language import Language
 from asrkit.lm.ngram import NgramModel
 from asrkit.lm.vocabulary import START, match_vocabulary, usable_ngrams
-from asrkit.ragged import distinct
 
 DEFAULT_MAX_ARCS = 100_000_000  # about 8 GB to build
 # Fitted to English triphone graphs with three states in each phone.

@@ -9,8 +9,8 @@ from asrkit.graph.lexicon import disambiguated_phones
 from asrkit.graph.minimization import minimize
 from asrkit.graph.numbering import trimmed
 from asrkit.graph.stochasticity import CheckedGraph, stochasticity
+from asrkit.kernels.ragged import gather_rows
 from asrkit.lang.language import Language
-from asrkit.ragged import gather_rows
 
 # The first templates, after their common end. Pronunciations follow.
 _PAUSE, _BACK_OFF, _NO_PAUSE, _FIRST_PRONUNCIATION = range(1, 5)

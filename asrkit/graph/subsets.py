@@ -11,7 +11,7 @@ import numpy as np
 
 from asrkit.graph.graph import FINAL, Arrays
 from asrkit.graph.minimization import RESOLUTION, mix
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 
 # A row: the label that led to it (0 in a member), its state in the templates, the graph's state
 # after the template, and a queue of the words that it has passed and no arc has carried yet.

@@ -16,9 +16,16 @@ from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.graph.hmm import compose_hmms
 from asrkit.graph.self_loops import add_self_loops
 from asrkit.hmm.transitions import TransitionModel
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import (
+    distinct_rows,
+    gather_rows,
+    group_rows,
+    offsets_of,
+    places_of,
+    rows_of,
+)
 from asrkit.lang.language import Language
-from asrkit.parallel import ordered_map
-from asrkit.ragged import distinct_rows, gather_rows, group_rows, offsets_of, places_of, rows_of
 
 _WORDS_AT_ONCE = 2000  # given to a thread
 

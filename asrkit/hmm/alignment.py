@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.kernels.ragged import offsets_of, rows_of
 
 
 class PhoneSegments(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 
 from asrkit.hmm.alignment import phone_segments
 from asrkit.hmm.transitions import TransitionModel
+from asrkit.kernels.ragged import gather_rows, offsets_of, ranges, rows_of
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
-from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
 
 _DIGITS = 5  # that are kept of a probability
 _LEAST = 0.01  # so that nothing in the lexicon becomes impossible

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from asrkit.hmm.topology import Topology, entry_probabilities
-from asrkit.ragged import gather_rows, offsets_of, places_of, rows_of
+from asrkit.kernels.ragged import gather_rows, offsets_of, places_of, rows_of
 from asrkit.tree.tree import Tree
 
 _PROBABILITY_FLOOR = 0.01

@@ -10,11 +10,11 @@ from asrkit.errors import AsrkitError, require
 from asrkit.graph.graph import Graph
 from asrkit.graph.numbering import renumber, trimmed
 from asrkit.graph.openfst import ARC, MAGIC, STATE, FstArrays, graph_of
-from asrkit.jit import kernel
 from asrkit.kaldi.files import read_content
 from asrkit.kaldi.fst_text import read_text_fst
 from asrkit.kaldi.symbols import Symbols
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import offsets_of, rows_of
 
 _SYMBOLS_MAGIC = 2125658996
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from asrkit.decoding.user_graphs import compile_grammar
 from asrkit.errors import blaming, require, some_of
 from asrkit.graph.graph import EPSILON, FINAL, Graph
 from asrkit.graph.size import Limit, estimate_grammar_arcs
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.kaldi.fst import read_fst
 from asrkit.kaldi.symbols import Symbols, is_disambiguation
+from asrkit.kernels.ragged import distinct
 from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon
-from asrkit.ragged import distinct
-from asrkit.recognizer.model import Model
-from asrkit.recognizer.user_graphs import compile_grammar
+from asrkit.model.model import Model
 from asrkit.search.network import lay_out
 
 logger = logging.getLogger(__name__)

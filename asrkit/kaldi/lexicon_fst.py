@@ -14,8 +14,8 @@ import numpy as np
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.kaldi.fst import read_fst
 from asrkit.kaldi.symbols import Symbols, is_disambiguation
+from asrkit.kernels.ragged import distinct, gather_rows
 from asrkit.lang.lexicon import Phones, Pronunciation
-from asrkit.ragged import distinct, gather_rows
 
 USUAL_PAUSE = 0.5
 _RAREST = 1e-6  # asrkit has no probabilities of 0

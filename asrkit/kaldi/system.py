@@ -16,9 +16,9 @@ from asrkit.kaldi.lang import Lang
 from asrkit.kaldi.phones import ImportedPhones, import_phones
 from asrkit.kaldi.symbols import read_symbols
 from asrkit.kaldi.tree import read_tree
+from asrkit.kernels.ragged import gather_rows, offsets_of
 from asrkit.lang.language import Language
-from asrkit.ragged import gather_rows, offsets_of
-from asrkit.recognizer.model import Adaptation, Model
+from asrkit.model.model import Adaptation, Model
 from asrkit.search.config import SearchConfig
 from asrkit.transforms.fmllr import FmllrOptions
 

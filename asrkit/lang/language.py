@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.phones import PhoneSet
-from asrkit.ragged import offsets_of
 
 
 class PronunciationTable(NamedTuple):

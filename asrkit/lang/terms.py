@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.kernels.ragged import offsets_of, rows_of
 from asrkit.lang.language import Language, PronunciationTable
 from asrkit.lang.lexicon import Pronunciation
-from asrkit.ragged import offsets_of, rows_of
 
 ROLES = WORD, CLASS, SYLLABLE, LAST_SYLLABLE = "word", "class", "syllable", "last syllable"
 UNKNOWN, REJECTED = "<unk>", "<rejected>"  # classes that asrkit itself defines

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel, vector_kernel
+from asrkit.kernels.jit import kernel, vector_kernel
 from asrkit.lattice.lattice import Lattice, Path
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from asrkit.errors import require
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 
 logger = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from asrkit.errors import require
 from asrkit.graph.graph import Graph
+from asrkit.kernels.ragged import gather_rows, ranges
 from asrkit.lattice import posteriors
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.lattice import Lattice
 from asrkit.lattice.posteriors import FramePosteriors
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import arc_scores
-from asrkit.ragged import gather_rows, ranges
 
 
 class Confidences(NamedTuple):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.bounded import ScoredDag, within_limit
 from asrkit.lattice.expansion import LINK, Expansion
 from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, pair_key, scramble, wide

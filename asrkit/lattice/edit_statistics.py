@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel, leaf_kernel
+from asrkit.kernels.jit import kernel, leaf_kernel
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, pair_key, wide
-from asrkit.ragged import offsets_of
 
 # Makes a word take an empty slot, where it is counted, rather than slip in between two slots.
 _INSERTION_BIAS = 1e-5

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.indexing import group_by
 from asrkit.lattice.word_lattice import WordLattice
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.errors import require
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.expansion import LINK, Expansion
 from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, pair_key, wide
 

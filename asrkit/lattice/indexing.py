@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 
 EMPTY = -1
 SLOT = np.dtype([("key", "u8"), ("value", "i8")])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.io.text import matching_form
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.header import LatticeHeader
 from asrkit.lattice.word_lattice import WordLattice
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.graph.graph import Graph
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.lattice import Lattice
 
 NEGLIGIBLE_POSTERIOR = 1e-3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.expansion import Expansion
 from asrkit.lattice.word_lattice import WordLattice

@@ -8,9 +8,9 @@ import zlib
 
 import numpy as np
 
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.header import LatticeHeader
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.ragged import offsets_of
 
 MAX_FRAMES = 1 << 28  # of an utterance, and of all its arcs' alignments together
 

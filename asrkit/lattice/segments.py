@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel, leaf_kernel
+from asrkit.kernels.jit import kernel, leaf_kernel
 from asrkit.lattice.bounded import ScoredDag, within_limit
 from asrkit.lattice.indexing import EMPTY, MULTIPLIER, group_by, wide
 from asrkit.lattice.lattice import Lattice

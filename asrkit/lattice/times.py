@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.kernels.ragged import gather_rows
 from asrkit.lattice.header import LatticeHeader, Utterance
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.ragged import gather_rows
 
 
 class Token(NamedTuple):

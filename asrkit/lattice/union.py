@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.common_header import CommonHeader
@@ -16,7 +17,6 @@ from asrkit.lattice.confidence import arc_posteriors
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
 from asrkit.lattice.word_paths import arc_scores, best_word_paths
-from asrkit.ragged import offsets_of
 
 
 class Systems:

@@ -10,14 +10,14 @@ import numpy as np
 
 from asrkit.errors import require
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.language import Language
 from asrkit.lattice.bounded import ScoredDag, combined_scores
 from asrkit.lattice.determinize import one_path_each
 from asrkit.lattice.lattice import Lattice
 from asrkit.lattice.segments import cut_segments
 from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
-from asrkit.ragged import offsets_of
 
 
 class _Spellings(NamedTuple):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from asrkit.ragged import offsets_of
+from asrkit.kernels.ragged import offsets_of
 
 NO_PRONUNCIATION = -1
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.best_path import ScoredArcs, Weighting, best_arcs, scores_to_end
 from asrkit.lattice.bounded import combined_scores
 from asrkit.lattice.indexing import EMPTY, find_slot, hash_table, scramble
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.ragged import offsets_of
 
 _FULL = -1
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 
 BATCH_LINES = 1 << 17
 

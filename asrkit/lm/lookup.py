@@ -14,14 +14,14 @@ import numpy as np
 
 from asrkit.io.stored import Arrays, Format, parsing
 from asrkit.io.text import matching_form
-from asrkit.jit import kernel, leaf_kernel
+from asrkit.kernels.jit import kernel, leaf_kernel
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.cache import cached, is_cached
 from asrkit.lm.ngram import LOG10_ZERO, UNKNOWN_WORD, NgramModel, Ngrams
 from asrkit.lm.trie import ROOT, NgramTrie
 from asrkit.lm.vocabulary import DROPPED, END, START, match_vocabulary, usable_ngrams
-from asrkit.ragged import offsets_of
 
 # Stands for the logarithm of zero, as -99 does in ARPA, so that scores can be subtracted.
 IMPOSSIBLE = np.float32(LOG10_ZERO * math.log(10))

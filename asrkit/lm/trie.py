@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lm.ngram import Ngrams
-from asrkit.ragged import offsets_of
 
 ROOT = 0
 _WORD_BITS = 32

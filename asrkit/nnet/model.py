@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from asrkit.devices import to_device
+from asrkit.kernels.ragged import offsets_of, rows_of
 from asrkit.nnet.bodies import Stack, Tdnn
 from asrkit.nnet.config import NetworkConfig
 from asrkit.nnet.own_body import OwnBody
-from asrkit.ragged import offsets_of, rows_of
 
 _SUBCLASS_POWER = 0.25  # a pdf's share of them goes with its frames to this power
 _LEAST_POSTERIOR = 1e-30

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import block_size, to_device
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of, ranges
 from asrkit.nnet.model import Network
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of, ranges
 from asrkit.seam import Frames, take_frames
 
 _PIECE_FRAMES = 1024

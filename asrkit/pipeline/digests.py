@@ -11,7 +11,7 @@ from typing import Any
 
 from asrkit.errors import AsrkitError
 from asrkit.io.stored import Format
-from asrkit.parallel import ordered_map
+from asrkit.kernels.parallel import ordered_map
 from asrkit.ranks.world import by_leader, is_leader
 
 _MEMO = Format("asrkit-digests", 1)

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 import torch.distributed as dist
 
-from asrkit.ragged import even_runs
+from asrkit.kernels.ragged import even_runs
 from asrkit.statistics import SomeSummable, Statistics, total
 
 Value = TypeVar("Value")

@@ -1,1 +1,1 @@
-"""A trained model, and recognition with it."""
+"""What users do with a model: transcribe, align, stream, adapt and export."""

@@ -9,6 +9,10 @@ from typing import NamedTuple, overload
 
 import torch
 
+from asrkit.decoding.decoder import Decoder, Rescoring, open_decoder
+from asrkit.decoding.transcript import Transcript
+from asrkit.decoding.user_graphs import check_graph, compile_grammar
+from asrkit.decoding.words import DEFAULT_LIMIT, with_entries, with_words
 from asrkit.devices import find_device
 from asrkit.errors import AsrkitError, require
 from asrkit.graph.classes.compiling import Request
@@ -17,22 +21,18 @@ from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
 from asrkit.lm.grammars import read_automaton
 from asrkit.lm.grammars.lists import list_of
 from asrkit.lm.lookup import read_lm_table
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
+from asrkit.model.ready import find_model
 from asrkit.recognizer.alignment.aligner import Aligner
 from asrkit.recognizer.alignment.result import Alignment
-from asrkit.recognizer.audio import Audio
-from asrkit.recognizer.channels import Channel
-from asrkit.recognizer.decoder import Decoder, Rescoring, open_decoder
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
-from asrkit.recognizer.ready import find_model
-from asrkit.recognizer.sources import is_several, open_sources
 from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.stream import Stream
-from asrkit.recognizer.transcript import Transcript
 from asrkit.recognizer.transcription import transcribe_or_raise
-from asrkit.recognizer.user_graphs import check_graph, compile_grammar
-from asrkit.recognizer.words import DEFAULT_LIMIT, with_entries, with_words
 from asrkit.search.config import TREE, SearchConfig
+from asrkit.speech.audio import Audio
+from asrkit.speech.channels import Channel
+from asrkit.speech.sources import is_several, open_sources
 
 
 class _NoDecoder(NamedTuple):

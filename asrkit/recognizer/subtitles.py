@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from asrkit.recognizer.transcript import Word
+from asrkit.decoding.transcript import Word
 
 _LINE_CHARACTERS = 42
 _CUE_CHARACTERS = 74  # leaves room to break two lines between words

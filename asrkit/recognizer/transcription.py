@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from asrkit.acoustic.adaptation import Outcome, warn_of_backing_off
+from asrkit.decoding.decoder import Decoder, Searched
+from asrkit.decoding.transcript import Transcript, Word, read_transcript
 from asrkit.devices import batch_frames
 from asrkit.errors import AsrkitError, require
 from asrkit.features.bandwidth import TELEPHONE_RATE, is_narrowband
 from asrkit.features.batch import Batch
+from asrkit.kernels.parallel import available_cores, ordered_map, pipelined, private_threads
 from asrkit.lattice.lattice import Lattice
-from asrkit.parallel import available_cores, ordered_map, pipelined, private_threads
-from asrkit.recognizer.adaptation import Outcome, warn_of_backing_off
-from asrkit.recognizer.batches import Stretch, plan_batches, seconds_of
-from asrkit.recognizer.channels import Channel, check_channel, join_channels, split_channels
-from asrkit.recognizer.decoder import Decoder, Searched
-from asrkit.recognizer.pieces import UTTERANCE_SECONDS, Piece, read_pieces, tell_voices_apart
-from asrkit.recognizer.sources import Source
-from asrkit.recognizer.transcript import Transcript, Word, read_transcript
+from asrkit.speech.batches import Stretch, plan_batches, seconds_of
+from asrkit.speech.channels import Channel, check_channel, join_channels, split_channels
+from asrkit.speech.pieces import UTTERANCE_SECONDS, Piece, read_pieces, tell_voices_apart
+from asrkit.speech.sources import Source
 
 logger = logging.getLogger(__name__)
 

@@ -18,9 +18,9 @@ from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.times import Token
 from asrkit.lattice.tokens import best_tokens
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
 from asrkit.recognizer.alignment.aligner import Aligner
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
 from asrkit.report.errors import Comparison
 from asrkit.report.spectrogram import spectrogram_url
 

@@ -9,7 +9,7 @@ import torch
 
 from asrkit.devices import free_memory
 from asrkit.errors import AsrkitError
-from asrkit.ragged import group_rows
+from asrkit.kernels.ragged import group_rows
 from asrkit.ranks.world import world
 
 logger = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from asrkit.graph.graph import FINAL, Graph
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.lattice import Lattice, Path
 from asrkit.seam import OnDemand
 from asrkit.search.network import Network

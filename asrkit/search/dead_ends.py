@@ -9,7 +9,7 @@ that one state for the rest of the utterance. So it is measured from the best pa
 import numpy as np
 
 from asrkit.graph.graph import Graph
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 
 _MOST_ARCS = 8  # to the end, besides self-loops: enough for any phone
 

@@ -13,10 +13,10 @@ from torch import Tensor
 from asrkit.devices import to_device, to_host
 from asrkit.graph.epsilons import remove_epsilons
 from asrkit.graph.graph import FINAL, Arrays, Graph
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.posteriors import log_add, sum_paths
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of
 from asrkit.search.network import check_searchable
 
 

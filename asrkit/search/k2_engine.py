@@ -18,9 +18,9 @@ from torch import Tensor
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa
 from asrkit.installation import load_k2
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.lattice import Lattice, Path
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of
 from asrkit.seam import MatrixScores, Posteriors, Scores
 from asrkit.search.batching import in_batches, memory_budget
 from asrkit.search.engine import AlignOptions, DecodeOptions

@@ -10,7 +10,7 @@ from asrkit.graph.epsilons import EpsilonFree
 from asrkit.graph.graph import FINAL
 from asrkit.graph.k2_fsa import Fsa
 from asrkit.installation import load_k2
-from asrkit.ragged import places_of
+from asrkit.kernels.ragged import places_of
 
 
 class K2Graphs(NamedTuple):

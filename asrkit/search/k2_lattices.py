@@ -12,8 +12,8 @@ from asrkit.graph.epsilons import EpsilonFree
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.graph.k2_fsa import Fsa
 from asrkit.installation import load_k2
+from asrkit.kernels.ragged import offsets_of, ranges, rows_of
 from asrkit.lattice.lattice import Lattice, Path
-from asrkit.ragged import offsets_of, ranges, rows_of
 from asrkit.seam import MatrixScores, Scores
 from asrkit.search.k2_graphs import arc_owners
 from asrkit.search.unfolding import unfolded_lattice, unfolded_path

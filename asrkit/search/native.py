@@ -13,9 +13,9 @@ from torch import Tensor
 from asrkit.devices import to_host
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import with_transitions
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import group_rows, offsets_of
 from asrkit.lattice.lattice import Lattice, Path
-from asrkit.parallel import ordered_map
-from asrkit.ragged import group_rows, offsets_of
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.beam_search import BeamSearch
 from asrkit.search.engine import AlignOptions, DecodeOptions, better_try

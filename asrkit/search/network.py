@@ -7,7 +7,7 @@ import numpy as np
 from asrkit.errors import AsrkitError
 from asrkit.graph.epsilons import MAX_EPSILON_DEPTH
 from asrkit.graph.graph import EPSILON, FINAL, Graph
-from asrkit.jit import brief_kernel
+from asrkit.kernels.jit import brief_kernel
 from asrkit.search.dead_ends import find_dead_ends
 
 # Indices are unsigned, which spares the compiled code a test for negative ones at every access.

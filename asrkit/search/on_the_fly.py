@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import by_class, kernel, leaf_kernel
+from asrkit.kernels.jit import by_class, kernel, leaf_kernel
 from asrkit.lm.lookup import LmTable, end_score, step
 from asrkit.search.tree.look_ahead import TreeLm, ending_score, take_move
 

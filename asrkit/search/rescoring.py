@@ -9,15 +9,15 @@ from torch import Tensor
 
 from asrkit.devices import to_device, to_host
 from asrkit.graph.graph import Graph
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of
+from asrkit.kernels.simd import call_back
 from asrkit.lattice.lattice import Lattice
 from asrkit.lattice.posteriors import FramePosteriors, frame_posteriors
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.engine import DecodeOptions, Engine
 from asrkit.search.token_passing import Acoustics, leave_frame
-from asrkit.simd import call_back
 
 
 class FramePairs(NamedTuple):

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import brief_kernel, kernel, leaf_kernel
+from asrkit.kernels.jit import brief_kernel, kernel, leaf_kernel
+from asrkit.kernels.simd import call_back, prefetch
 from asrkit.seam import OnDemand
 from asrkit.search.network import Network
 from asrkit.search.on_the_fly import Composition, after_word, find_token
 from asrkit.search.trellis import HISTOGRAM_BINS, Trellis
-from asrkit.simd import call_back, prefetch
 
 _NOTHING, _WIDEST = np.float32(-np.inf), np.float32(1e30)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import brief_kernel, kernel
+from asrkit.kernels.jit import brief_kernel, kernel
 from asrkit.search.network import Network
 
 # Scores are relative to the best token of the frame before, so float32 does for any length.

@@ -14,10 +14,10 @@ from torch import Tensor
 
 from asrkit.devices import block_size, to_device, to_host
 from asrkit.hmm.transitions import TransitionModel
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import group_rows, offsets_of
 from asrkit.lang.phones import PhoneSet
 from asrkit.lattice.posteriors import NEGLIGIBLE_POSTERIOR
-from asrkit.parallel import ordered_map
-from asrkit.ragged import group_rows, offsets_of
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.engine import Engine
 from asrkit.search.rescoring import FramePairs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.lattice import Lattice, Path
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.graph.graph import EPSILON, Arrays, Graph
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lattice.lattice import Lattice
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # of the hash of a word sequence

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit import lanes, simd
-from asrkit.jit import c_function, inline_kernel, kernel
+from asrkit.kernels import lanes, simd
+from asrkit.kernels.jit import c_function, inline_kernel, kernel
+from asrkit.kernels.simd import LANES
 from asrkit.seam import ON_DEMAND_SIGNATURE, OnDemand
-from asrkit.simd import LANES
 
 _FRAMES = 4
 _LN2 = math.log(2)

@@ -11,7 +11,7 @@ from asrkit.gmm.config import EbwConfig
 from asrkit.gmm.covariances import floor_covariances
 from asrkit.gmm.discriminative import EbwReport, update_weights
 from asrkit.gmm.full import whitening_factors
-from asrkit.parallel import ordered_map
+from asrkit.kernels.parallel import ordered_map
 from asrkit.sgmm.algebra import from_triangles, newton_steps, squares, triangles
 from asrkit.sgmm.model import Parameters, Sgmm
 from asrkit.sgmm.softmax import Rows, projection_slopes

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_host
-from asrkit.parallel import ordered_map
+from asrkit.kernels.parallel import ordered_map
 from asrkit.seam import Posteriors
 from asrkit.sgmm.scores import SgmmScores
 from asrkit.sgmm.shares import Shares, map_shares

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from asrkit.devices import to_device, to_host
 from asrkit.gmm.full import FullGmm, whitening_factors
-from asrkit.ragged import gather_rows, offsets_of, ranges, rows_of
+from asrkit.kernels.ragged import gather_rows, offsets_of, ranges, rows_of
 from asrkit.sgmm.model import Layout, Parameters, Sgmm
 from asrkit.sgmm.update import mean_curvatures
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from asrkit.devices import block_size, product, to_device
 from asrkit.gmm.full import FullGmm
 from asrkit.gmm.tiles import take_rows
-from asrkit.ragged import gather_rows, offsets_of, rows_of
+from asrkit.kernels.ragged import gather_rows, offsets_of, rows_of
 from asrkit.seam import OnDemand
 from asrkit.sgmm import cpu_scoring
 from asrkit.sgmm.algebra import form_coefficients, squares

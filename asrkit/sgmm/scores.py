@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from asrkit.features.batch import Batch
-from asrkit.ragged import offsets_of
+from asrkit.kernels.ragged import offsets_of
 from asrkit.seam import Frames, OnDemand, Posteriors, take_frames
 from asrkit.sgmm.model import Sgmm
 

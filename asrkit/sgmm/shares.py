@@ -9,8 +9,8 @@ from torch import Tensor
 
 from asrkit.devices import block_size, product, to_device, to_host
 from asrkit.gmm.tiles import take_rows
-from asrkit.parallel import ordered_map
-from asrkit.ragged import group_rows, rows_of
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import group_rows, rows_of
 from asrkit.seam import Posteriors
 from asrkit.sgmm.model import Voices
 from asrkit.sgmm.scores import SgmmScores

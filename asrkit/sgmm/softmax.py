@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import block_size
-from asrkit.parallel import ordered_map
+from asrkit.kernels.parallel import ordered_map
 from asrkit.sgmm.algebra import from_triangles, newton_steps, squares, triangles
 
 _BLOCK_ROWS, _HALVINGS = 512, 8

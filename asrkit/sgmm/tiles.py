@@ -7,7 +7,7 @@ from torch import Tensor
 
 from asrkit.devices import product, to_device
 from asrkit.gmm.tiles import take_rows
-from asrkit.ragged import offsets_of, ranges, rows_of
+from asrkit.kernels.ragged import offsets_of, ranges, rows_of
 
 _FEWEST_ROWS, _MOST_ROWS = 16, 128
 

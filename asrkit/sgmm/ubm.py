@@ -12,7 +12,7 @@ from asrkit.gmm.full import FullGmm
 from asrkit.gmm.model import DiagonalGmm, Gmm
 from asrkit.gmm.statistics import FullGmmStats, GmmStats
 from asrkit.gmm.update import mean_and_variance
-from asrkit.parallel import ordered_map
+from asrkit.kernels.parallel import ordered_map
 from asrkit.sgmm.algebra import form_coefficients, squares
 from asrkit.sgmm.tiles import products_by_gaussian
 

@@ -13,7 +13,7 @@ from asrkit.devices import affine_map, to_device
 from asrkit.features.affine import log_determinants
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import frame_targets
-from asrkit.ragged import rows_of
+from asrkit.kernels.ragged import rows_of
 from asrkit.seam import Posteriors
 from asrkit.transforms.fmllr import FmllrEstimate, FmllrOptions, FmllrStats, estimate_fmllr
 from asrkit.transforms.regression_tree import RegressionTree

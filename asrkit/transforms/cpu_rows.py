@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from asrkit import lanes, simd
-from asrkit.jit import kernel, leaf_kernel, vector_kernel
-from asrkit.simd import LANES
+from asrkit.kernels import lanes, simd
+from asrkit.kernels.jit import kernel, leaf_kernel, vector_kernel
+from asrkit.kernels.simd import LANES
 
 _BLOCK_FRAMES = 128  # summed in float32, in the first-level cache
 

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import affine_map, block_size, to_device, to_host
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of
 from asrkit.statistics import Statistics
 from asrkit.transforms.rows import objective, optimise_rows, weighted_scatters
 

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from asrkit.devices import block_size, to_device
 from asrkit.features.affine import Affine
-from asrkit.parallel import ordered_map
-from asrkit.ragged import rows_of
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import rows_of
 from asrkit.seam import Posteriors
 from asrkit.statistics import Statistics
 

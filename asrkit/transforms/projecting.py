@@ -11,7 +11,7 @@ from torch import Tensor
 
 from asrkit.devices import product, to_device, to_host
 from asrkit.features.affine import homogeneous, log_determinants
-from asrkit.parallel import ordered_map
+from asrkit.kernels.parallel import ordered_map
 from asrkit.transforms.fmllr import (
     PROJECTING,
     FmllrEstimate,

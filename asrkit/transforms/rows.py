@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import block_size, product
-from asrkit.parallel import ordered_map
+from asrkit.kernels.parallel import ordered_map
 from asrkit.transforms import cpu_rows
 
 _BLOCK_FRAMES, _BLOCK_PRODUCTS = 16384, 4096  # that a GPU holds at once

@@ -17,8 +17,8 @@ from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import DiagonalGmm, Gmm
 from asrkit.gmm.statistics import frame_log_likelihoods
 from asrkit.gmm.update import mean_and_variance, variance_floor
-from asrkit.parallel import ordered_map
-from asrkit.ragged import group_rows, rows_of
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import group_rows, rows_of
 from asrkit.seam import Posteriors
 
 _BLOCK_FRAMES = 16384

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel, leaf_kernel
-from asrkit.lanes import add_to
+from asrkit.kernels.jit import kernel, leaf_kernel
+from asrkit.kernels.lanes import add_to
 from asrkit.tree.statistics import TreeStats
 
 

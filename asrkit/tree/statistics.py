@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
-from asrkit.parallel import ordered_map
-from asrkit.ragged import distinct_rows
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import distinct_rows
 
 _BLOCK_FRAMES = 16384
 

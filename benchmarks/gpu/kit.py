@@ -29,7 +29,7 @@ from asrkit.data.sphinx_lists import AUDIO_SUFFIXES
 from asrkit.data.synthetic import synthesise_corpus
 from asrkit.errors import AsrkitError, require
 from asrkit.io.audio import read_audio
-from asrkit.parallel import available_cores, ordered_map, thread_budget
+from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
 from asrkit.scoring.transcripts import read_transcripts, write_transcripts
 from benchmarks.gpu import KIT, LM, NODE_PYTHON, PACKAGES, ROOT, SPEECH
 

@@ -23,24 +23,24 @@ import torch
 
 from asrkit import Recognizer
 from asrkit.cli.main import main as asrkit
+from asrkit.decoding.decoder import Decoder, open_decoder
+from asrkit.decoding.own_graphs import model_for_lm
 from asrkit.devices import batch_frames, find_device
 from asrkit.features.batch import Batch
 from asrkit.installation import has_k2, try_import
 from asrkit.io.audio import read_audio
-from asrkit.parallel import available_cores, ordered_map, thread_budget
+from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
+from asrkit.kernels.ragged import group_rows
+from asrkit.model.folder import load_model
+from asrkit.model.ready import ENGLISH, find_model
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
-from asrkit.ragged import group_rows
 from asrkit.ranks.world import World, entered
-from asrkit.recognizer.decoder import Decoder, open_decoder
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.ready import ENGLISH, find_model
+from asrkit.recipe.config import register_schemas
 from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
 from asrkit.search.tensor import engine as tensor_engine
 from asrkit.search.tensor.steps import TensorSteps
-from asrkit.stages.config import register_schemas
-from asrkit.stages.nnet.frames import Frames
-from asrkit.stages.own_graphs import model_for_lm
+from asrkit.training.nnet.frames import Frames
 from benchmarks.gpu import KIT, LM
 from benchmarks.network_step import in_the_loop
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from asrkit.decoding.decoder import Decoder
 from asrkit.features.batch import Batch
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.audio import read_audio
 from asrkit.lattice.best_path import best_paths
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
 from asrkit.seam import ModelScores
 from benchmarks.commands import asrkit
 from benchmarks.kaldi.programs import LANG, Kaldi, Sentences

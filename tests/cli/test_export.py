@@ -15,7 +15,7 @@ from asrkit.data.forms import read_utterances
 from asrkit.errors import AsrkitError
 from asrkit.kaldi.export.symbols import format_words
 from asrkit.lattice.archive import LatticeArchive
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from tests.recipes.harness import asrkit, sentences
 
 CPU = torch.device("cpu")

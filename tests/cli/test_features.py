@@ -9,7 +9,7 @@ import soundfile
 import torch
 
 from asrkit.io.htk import parse_kind, read_htk
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from tests.recipes.harness import asrkit
 
 RNG = np.random.default_rng(0)

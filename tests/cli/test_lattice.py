@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.acoustic.adaptation import feature_space
+from asrkit.decoding.decoder import Decoder
 from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.recognizer.adaptation import feature_space
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import load_model
-from asrkit.stages.feature_store import FeatureStore
+from asrkit.model.folder import load_model
+from asrkit.speech.store import FeatureStore
 from asrkit.transforms.fmllr import estimate_fmllr
 from tests.lattice.samples import HEADER, sample_lattice
 from tests.recipes.harness import asrkit

@@ -157,7 +157,7 @@ def test_a_subfolder_of_several_voices_is_not_taken_for_one(an4_run, an4_root, t
 def test_plain_files_need_no_slow_import():
     code = "import sys, asrkit.cli.transcribe; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert "asrkit.recognizer.decoder" in loaded.split()
+    assert "asrkit.decoding.decoder" in loaded.split()
     assert not {"lhotse", "hydra", "rich", "torchaudio", "k2"} & set(loaded.split())
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from asrkit.decoding.text_vocabulary import fit_to_text
 from asrkit.g2p.graphemes import grapheme_lexicon
 from asrkit.graph.size import estimate_arcs
 from asrkit.io.user_cache import BOUNDS
@@ -11,8 +12,7 @@ from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.sentences import read_sentences
-from asrkit.recognizer.folder import load_language
-from asrkit.stages.text_vocabulary import fit_to_text
+from asrkit.model.folder import load_language
 from tests.recipes.harness import asrkit, audio_of, said, sentences
 
 
@@ -55,7 +55,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(hear, tiny_corpus, tmp_p
 
 
 def test_a_text_too_large_for_a_graph_is_pruned(hear, tiny_corpus, tmp_path, monkeypatch):
-    monkeypatch.setattr("asrkit.stages.own_graphs._MAX_TEXT_ARCS", 3000)
+    monkeypatch.setattr("asrkit.decoding.own_graphs._MAX_TEXT_ARCS", 3000)
     texts = said(tiny_corpus, "train") | said(tiny_corpus, "test")
     (tmp_path / "text").write_text("\n".join(texts.values()))
     outcome = hear("--text", tmp_path / "text").succeeded()

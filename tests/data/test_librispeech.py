@@ -10,9 +10,9 @@ import soundfile
 from asrkit.data.librispeech import find_librispeech_files, import_librispeech
 from asrkit.errors import AsrkitError
 from asrkit.pipeline.cache import Cache
+from asrkit.recipe.config import CorpusConfig
+from asrkit.recipe.prepare.corpus import corpus_input, import_corpus
 from asrkit.scoring.speakers import read_speakers
-from asrkit.stages.config import CorpusConfig
-from asrkit.stages.corpus import corpus_input, import_corpus
 
 
 def add_chapter(root, part, reader, takes=2):

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from asrkit.devices import product
-from asrkit.parallel import ordered_map, thread_budget
+from asrkit.kernels.parallel import ordered_map, thread_budget
 from tests.devices.round_trips import RoundTrips
 
 FAULTS = {

@@ -8,12 +8,12 @@ import pytest
 import torch
 
 from asrkit import Recognizer, devices, register_node
+from asrkit.decoding.decoder import Decoder
 from asrkit.gmm.statistics import frame_targets
 from asrkit.nnet.config import NetworkConfig
 from asrkit.nnet.model import Network
 from asrkit.nnet.scores import NetworkScores
 from asrkit.recognizer import transcription
-from asrkit.recognizer.decoder import Decoder
 from asrkit.search.tensor.graphs import DeviceGraphs
 from asrkit.transforms.fmllr import FULL, FmllrOptions, FmllrStats, estimate_fmllr
 from tests.devices.round_trips import RoundTrips

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asrkit import Recognizer
-from asrkit.stages.gmm import checkpoints
+from asrkit.training import checkpoints
 from tests.devices.round_trips import RoundTrips
 from tests.recipes.harness import STAGES, audio_of, history, run_tiny, said, scores
 

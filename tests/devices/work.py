@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from asrkit.acoustic.adaptation import AdaptedBatch
+from asrkit.acoustic.adaptation.normalization import Normalization
 from asrkit.features.affine import Affine
 from asrkit.features.batch import Batch
 from asrkit.features.config import FeatureConfig
@@ -13,8 +15,6 @@ from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.statistics import GmmStats, frame_log_likelihoods, frame_targets
-from asrkit.recognizer.adaptation import AdaptedBatch
-from asrkit.recognizer.adaptation.normalization import Normalization
 from asrkit.seam import ModelScores, Posteriors
 from asrkit.transforms.class_fmllr import ClassTransformed
 from asrkit.transforms.fmllr import FmllrStats, apply_transforms

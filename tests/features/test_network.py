@@ -11,7 +11,7 @@ from asrkit.features.config import FeatureConfig
 from asrkit.features.context import Deltas, Splice
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.network import registry
-from asrkit.recognizer.packing.extractor import pack_extractor, unpack_extractor
+from asrkit.model.packing.extractor import pack_extractor, unpack_extractor
 from tests.oracles.front_end import speech_like
 from tests.oracles.nodes import Projection, every_kind, projection, register_all
 

@@ -6,7 +6,7 @@ import torch
 
 from asrkit.gmm import cpu_statistics
 from asrkit.gmm.statistics import GmmStats, frame_targets
-from asrkit.parallel import thread_budget
+from asrkit.kernels.parallel import thread_budget
 from asrkit.statistics import total
 from tests.oracles.gaussians import (
     assert_same_statistics,

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.decoding.decoder import Decoder
 from asrkit.features.batch import Batch
 from asrkit.graph.training import training_graphs, with_transitions
 from asrkit.io.audio import read_audio
 from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.lattice.posteriors import arc_posteriors
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from asrkit.search.engine import AlignOptions
 from asrkit.search.k2_engine import K2Engine
 from asrkit.search.native import NativeEngine

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 import torch
 
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from benchmarks.peers.process import NO_DECODERS, has_decoders, peer_process
 from tests.oracles.kaldi.description import describe
 from tests.oracles.kaldi.recipe import write_recipe

@@ -6,7 +6,7 @@ import torch
 
 from asrkit.features.batch import Batch
 from asrkit.lattice.best_path import Weighting, best_paths
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from asrkit.seam import ModelScores
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.kernels.ragged import offsets_of
 from asrkit.nnet.config import NetworkConfig
 from asrkit.nnet.model import Network, share_subclasses
 from asrkit.nnet.scores import NetworkScores
-from asrkit.ragged import offsets_of
 
 KINDS = "tdnn", "sigmoid", "tanh", "pnorm"
 

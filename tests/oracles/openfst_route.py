@@ -11,7 +11,7 @@ from asrkit.graph.hmm import compose_hmms
 from asrkit.graph.lexicon import lexicon_graph
 from asrkit.graph.openfst import ARC, SIGNATURE, SIZES, STATE, FstArrays, graph_of, to_openfst
 from asrkit.graph.self_loops import add_self_loops
-from asrkit.ragged import rows_of
+from asrkit.kernels.ragged import rows_of
 
 
 def from_openfst(fst: kaldifst.StdFst) -> Graph:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from benchmarks.peers import exported
 from tests.recipes.harness import asrkit, edit_json, sentences
 

@@ -15,7 +15,7 @@ from asrkit.errors import AsrkitError
 from asrkit.pipeline import slurm
 from asrkit.pipeline.launcher import LauncherConfig, submit
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
-from asrkit.stages.config import LITERAL_KEYS, register_schemas
+from asrkit.recipe.config import LITERAL_KEYS, register_schemas
 
 # It runs the script in the background as job 7, whose one task logs where srun is told to.
 SBATCH = 'cp "$1" job.sh; SLURM_JOB_ID=7 bash job.sh >/dev/null 2>&1 & echo Submitted batch job 7'

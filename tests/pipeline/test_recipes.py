@@ -2,7 +2,7 @@ import pytest
 
 from asrkit.errors import AsrkitError
 from asrkit.pipeline.recipes import compose_recipe, recipe_names, to_dataclass
-from asrkit.stages.config import LITERAL_KEYS, register_schemas
+from asrkit.recipe.config import LITERAL_KEYS, register_schemas
 
 
 def settings(recipe, *overrides):

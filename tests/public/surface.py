@@ -18,7 +18,7 @@ import asrkit
 from asrkit.cli.main import build_parser
 from asrkit.features.network.declaration import _SETTINGS as NODE_SETTINGS
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
-from asrkit.stages.config import register_schemas
+from asrkit.recipe.config import register_schemas
 from tests.recipes import harness
 
 ROOT = Path(__file__).parents[2]

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 
 from asrkit.gmm.statistics import GmmStats
-from asrkit.parallel import thread_budget
+from asrkit.kernels.parallel import thread_budget
+from asrkit.model.folder import load_model
 from asrkit.ranks.joining import joined
 from asrkit.ranks.world import all_sum, by_leader, collect, is_leader, leader_sum, world
-from asrkit.recognizer.folder import load_model
-from asrkit.stages.feature_store import FeatureStore
-from asrkit.stages.gmm.findings import read_findings
-from asrkit.stages.gmm.shard import make_shards, sum_over
+from asrkit.speech.store import FeatureStore
+from asrkit.training.alignments import read_findings
+from asrkit.training.shards import make_shards, sum_over
 
 
 def corpus_statistics(run):
@@ -49,7 +49,7 @@ def check_unequal_cards(run, rank):
     store = FeatureStore(next(run.glob(".cache/features-train-*/output")))
     utterances = range(len(store.lengths))
     expected = store.partition(1)
-    with patch("asrkit.stages.feature_store.batch_frames", return_value=10**9 if rank else 1):
+    with patch("asrkit.speech.store.batch_frames", return_value=10**9 if rank else 1):
         assert store.batches("any") == expected
     assert all_sum([index for batch in expected for index in utterances[batch]]) == list(utterances)
 

@@ -17,7 +17,7 @@ from asrkit.ranks import gpus
 from asrkit.ranks.joining import joined
 from asrkit.ranks.placement import Placement, find_placement
 from asrkit.ranks.world import World, entered
-from asrkit.stages.nnet.loop import _seed_step
+from asrkit.training.nnet.loop import _seed_step
 from tests.ranks.cluster import free_port, rank_environments, started
 from tests.recipes.harness import asrkit
 

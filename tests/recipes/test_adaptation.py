@@ -12,9 +12,9 @@ from safetensors.numpy import load_file
 from asrkit import Recognizer
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.word_paths import best_word_paths
-from asrkit.recognizer.folder import load_model
-from asrkit.stages.gmm.config import UnsupervisedConfig
-from asrkit.stages.gmm.labels import load_labels
+from asrkit.model.folder import load_model
+from asrkit.training.gmm.config import UnsupervisedConfig
+from asrkit.training.labels import load_labels
 from tests.devices.test_recipe import Stopped, stopping_in
 from tests.oracles.gaussians import CPU
 from tests.ranks.cluster import run_on_ranks

@@ -11,7 +11,7 @@ from safetensors.numpy import load_file
 
 from asrkit import AsrkitError, Recognizer
 from asrkit.io.audio import read_audio
-from asrkit.recognizer.folder import CLASSES, load_model
+from asrkit.model.folder import CLASSES, load_model
 from tests.recipes.harness import (
     asrkit,
     audio_of,

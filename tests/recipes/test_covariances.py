@@ -6,7 +6,7 @@ import torch
 
 from asrkit import Recognizer
 from asrkit.gmm.full import FullGmm
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from tests.recipes.harness import (
     asrkit,
     audio_of,

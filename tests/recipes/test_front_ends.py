@@ -14,10 +14,10 @@ from asrkit import AsrkitError, Recognizer
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.network.tables import Rows
-from asrkit.recognizer import batches
-from asrkit.recognizer.pieces import read_pieces
-from asrkit.recognizer.sources import open_source
 from asrkit.recognizer.streaming.frames import Framer
+from asrkit.speech import batches
+from asrkit.speech.pieces import read_pieces
+from asrkit.speech.sources import open_source
 from tests.oracles.front_end import speech_like
 from tests.recipes.harness import asrkit, audio_of, read_json, run_tiny, said, sentences, skipped
 

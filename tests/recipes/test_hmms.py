@@ -10,7 +10,7 @@ import torch
 from asrkit import Recognizer
 from asrkit.hmm.alignment import phone_segments
 from asrkit.lattice.archive import LatticeArchive
-from asrkit.recognizer.folder import load_model
+from asrkit.model.folder import load_model
 from tests.recipes.harness import (
     TINY,
     asrkit,

@@ -12,12 +12,12 @@ from torch import nn
 
 from asrkit import Recognizer, register_node
 from asrkit.features.network import registry
+from asrkit.model.folder import PARAMETERS, load_model
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
-from asrkit.recognizer.folder import PARAMETERS, load_model
-from asrkit.stages.config import register_schemas
-from asrkit.stages.nnet import loop
-from asrkit.stages.nnet.frame_task import FrameTask
-from asrkit.stages.nnet.speech import HeldOut
+from asrkit.recipe.config import register_schemas
+from asrkit.training.nnet import loop
+from asrkit.training.nnet.frame_task import FrameTask
+from asrkit.training.nnet.speech import HeldOut
 from tests.oracles.gaussians import CPU
 from tests.ranks.cluster import run_on_ranks
 from tests.recipes.harness import (

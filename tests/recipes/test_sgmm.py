@@ -7,10 +7,10 @@ import pytest
 from safetensors.numpy import load_file
 
 from asrkit import Recognizer
+from asrkit.acoustic.adaptation import Adapter
 from asrkit.features.batch import Batch
-from asrkit.recognizer.adaptation import Adapter
-from asrkit.recognizer.folder import PARAMETERS, load_model
-from asrkit.stages.sequence import stage as sequence_stage
+from asrkit.model.folder import PARAMETERS, load_model
+from asrkit.training.sequence import stage as sequence_stage
 from tests.devices.test_recipe import Stopped, stopping_in
 from tests.oracles.gaussians import CPU, Entries, floats
 from tests.ranks.cluster import run_on_ranks

@@ -31,7 +31,7 @@ def test_a_wheel_holds_the_recipes_and_runs_one(tiny_corpus, tiny_run, tmp_path)
     }
     assert (site / "asrkit/py.typed").exists()
     for name in "NOTICE", "en-us.safetensors":
-        assert (site / "asrkit/recognizer/ready" / name).exists()
+        assert (site / "asrkit/model/ready" / name).exists()
 
     for kernel in CHECKOUT.glob("asrkit/**/__pycache__/*.nb[ic]"):  # a minute's compiling
         copy = site / kernel.relative_to(CHECKOUT)

@@ -10,10 +10,10 @@ import soundfile
 import soxr
 
 from asrkit import AsrkitError, Recognizer, Word
-from asrkit.recognizer.channels import split_channels
-from asrkit.recognizer.sources import open_source
 from asrkit.recognizer.streaming.chunks import Blocks
 from asrkit.recognizer.subtitles import format_srt
+from asrkit.speech.channels import split_channels
+from asrkit.speech.sources import open_source
 from tests.io.test_audio import encode, save
 from tests.io.test_media import ffmpeg
 from tests.recipes.harness import asrkit, audio_of, said

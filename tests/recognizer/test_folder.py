@@ -3,7 +3,7 @@ import shutil
 import pytest
 import torch
 
-from asrkit.recognizer.folder import encode_search, load_model, save_graph, save_model
+from asrkit.model.folder import encode_search, load_model, save_graph, save_model
 from tests.recipes.harness import STAGES, asrkit, audio_of, edit_json, read_json
 
 JSON_FILES = ["model.json", "lexicon.json", "search.json"]

@@ -3,8 +3,8 @@ import pytest
 import soundfile
 
 from asrkit import Recognizer
-from asrkit.recognizer import batches
-from asrkit.recognizer.decoder import Decoder
+from asrkit.decoding.decoder import Decoder
+from asrkit.speech import batches
 from tests.recipes.harness import audio_of, said
 
 

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrkit import Recognizer
-from asrkit.recognizer.digital_silence import Audible
-from asrkit.recognizer.noise import find_speech
+from asrkit.speech.digital_silence import Audible
+from asrkit.speech.noise import find_speech
 from benchmarks.noise import NOISES, RATE, noise_of
 from tests.recipes.harness import audio_of, said
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrkit.recognizer.batches import BATCH_SECONDS, plan_batches, seconds_of
-from asrkit.recognizer.pauses import cut_at_pauses
-from asrkit.recognizer.sources import Source
-from asrkit.recognizer.voices import group_by_voice
+from asrkit.speech.batches import BATCH_SECONDS, plan_batches, seconds_of
+from asrkit.speech.pauses import cut_at_pauses
+from asrkit.speech.sources import Source
+from asrkit.speech.voices import group_by_voice
 
 RATE = 4000
 QUICK = settings(max_examples=25, deadline=None, derandomize=True)

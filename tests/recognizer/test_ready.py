@@ -7,10 +7,10 @@ import pytest
 import torch
 
 from asrkit import AsrkitError, Recognizer
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.ready import PACKED, find_model
-from asrkit.recognizer.ready.packing import READY, pack, unpack
-from asrkit.recognizer.ready.unpacking import unpacked
+from asrkit.model.folder import load_model
+from asrkit.model.ready import PACKED, find_model
+from asrkit.model.ready.packing import READY, pack, unpack
+from asrkit.model.ready.unpacking import unpacked
 from asrkit.scoring.error_rate import count_errors
 from tests.recipes.harness import append_line, asrkit, run_tiny, sentences
 
@@ -24,7 +24,7 @@ def packed(tiny_corpus, tiny_run, tmp_path_factory):
     run_tiny(tiny_corpus, out, "stages.tri3.pronunciations.estimate=true", "jobs=1").succeeded()
     paths = out / "tri3/model", tiny_corpus / "etc/synthetic.dic", out / "packed.safetensors"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("asrkit.recognizer.ready.packing._LARGE", 1000)  # as the model is tiny
+        patch.setattr("asrkit.model.ready.packing._LARGE", 1000)  # as the model is tiny
         pack(*paths)
     return paths
 
@@ -70,7 +70,7 @@ def test_only_a_model_of_that_name_goes_before_it(tiny_run, tmp_path, monkeypatc
 @pytest.mark.parametrize("own", ["en-us/model", "en-us/tri3/model"])
 def test_a_run_of_that_name_is_not_passed_over_in_silence(own, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("asrkit.recognizer.ready.unpacking.unpacked", lambda packed: packed)
+    monkeypatch.setattr("asrkit.model.ready.unpacking.unpacked", lambda packed: packed)
     Path(own).mkdir(parents=True)
     assert find_model("en-us") == PACKED and not caplog.text
     Path(own, "model.json").touch()

@@ -9,7 +9,7 @@ import soxr
 from asrkit import AsrkitError, Recognizer
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.times import to_seconds
-from asrkit.recognizer.digital_silence import cut_digital_silence
+from asrkit.speech.digital_silence import cut_digital_silence
 from tests.recipes.harness import audio_of, said
 
 RATE = 16000

@@ -21,10 +21,10 @@ import pytest
 import torch
 
 from asrkit import Recognizer, register_node
+from asrkit.acoustic.adaptation import Adapter
 from asrkit.features.batch import Batch
+from asrkit.model.folder import load_model
 from asrkit.nnet.config import KINDS
-from asrkit.recognizer.adaptation import Adapter
-from asrkit.recognizer.folder import load_model
 from asrkit.seam import Posteriors
 from tests.recipes.harness import asrkit, audio_of, read_json, said
 from tests.recognizer.stored import modules

@@ -176,7 +176,7 @@ def test_rescoring_decides_the_words(on_the_fly, model_copy, takes, tmp_path):
 
 
 def test_a_recognizer_with_another_engine_streams_natively(tiny_run, talk, heard, monkeypatch):
-    monkeypatch.setattr("asrkit.recognizer.decoder.find_engine", lambda *_: object())
+    monkeypatch.setattr("asrkit.decoding.decoder.find_engine", lambda *_: object())
     assert hear(Recognizer.load(tiny_run / "tri3/model"), [talk]) == heard
 
 

@@ -8,11 +8,11 @@ import soxr
 import torch
 
 from asrkit import AsrkitError, Recognizer
+from asrkit.decoding.user_graphs import compile_grammar
 from asrkit.graph.graph import FINAL
-from asrkit.recognizer import batches, pieces
-from asrkit.recognizer.sources import open_source
 from asrkit.recognizer.transcription import transcribe_or_raise
-from asrkit.recognizer.user_graphs import compile_grammar
+from asrkit.speech import batches, pieces
+from asrkit.speech.sources import open_source
 from tests.oracles.paths import graph_of
 from tests.recipes.harness import audio_of, said, sentences
 

@@ -1,8 +1,8 @@
 import numpy as np
 import torch
 
-from asrkit.recognizer.adaptation.weighting import trusted
-from asrkit.recognizer.folder import load_model
+from asrkit.acoustic.adaptation.weighting import trusted
+from asrkit.model.folder import load_model
 from asrkit.seam import Posteriors
 
 

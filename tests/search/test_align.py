@@ -3,7 +3,7 @@ import pytest
 
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.graph.training import training_graphs
-from asrkit.parallel import thread_budget
+from asrkit.kernels.parallel import thread_budget
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine
 from tests.oracles.paths import Viterbi, batch_of, graph_of, positive, random_graph, random_scores

@@ -4,8 +4,8 @@ import torch
 
 from asrkit.errors import AsrkitError
 from asrkit.graph.graph import FINAL, Graph
+from asrkit.kernels.parallel import thread_budget
 from asrkit.lattice.best_path import Weighting, best_paths
-from asrkit.parallel import thread_budget
 from asrkit.search.backends import choose_backend
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine

@@ -85,7 +85,7 @@ def test_bad_transcripts_are_named_and_train_nothing(corpus_copy, tmp_path):
 def test_a_speaker_with_no_usable_transcript_in_a_shard_of_their_own(
     corpus_copy, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("asrkit.stages.gmm.shard.SHARD_FRAMES", 1)
+    monkeypatch.setattr("asrkit.training.shards.SHARD_FRAMES", 1)
     for number in range(1, 7):
         set_transcript(corpus_copy, f"steph-00{number}", "XYZZY")
     run_tiny(corpus_copy, tmp_path / "out").succeeded()

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from asrkit.stages import feature_store, features, trained
-from asrkit.stages.gmm import shard
+from asrkit.recipe.prepare import features
+from asrkit.speech import store as feature_store
+from asrkit.training import shards as shard
+from asrkit.training import stages as trained
 from tests.recipes.harness import STAGES, history, products, run_tiny, tiny_command
 
 

@@ -6,13 +6,13 @@ import torch
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.pipeline.cache import Cache
-from asrkit.stages.config import CorpusConfig
-from asrkit.stages.corpus import import_corpus, save_corpus
-from asrkit.stages.feature_store import REMOVED, FeatureStore
-from asrkit.stages.features import extract_features
-from asrkit.stages.holding_out import load_corpus
-from asrkit.stages.skipped import SKIPPED_FILE, load_skipped
-from asrkit.stages.subsets import with_texts
+from asrkit.recipe.config import CorpusConfig
+from asrkit.recipe.prepare.corpus import import_corpus, save_corpus
+from asrkit.recipe.prepare.features import extract_features
+from asrkit.recipe.prepare.holding_out import load_corpus
+from asrkit.recipe.prepare.subsets import with_texts
+from asrkit.speech.skipped import SKIPPED_FILE, load_skipped
+from asrkit.speech.store import REMOVED, FeatureStore
 from tests.data.licensed.childit import build_childit
 from tests.data.licensed.speech import Said, tones
 

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from asrkit.gmm.statistics import frame_targets
-from asrkit.parallel import thread_budget
+from asrkit.kernels.parallel import thread_budget
 from asrkit.transforms.fmllr import (
     FORMS,
     FmllrOptions,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from asrkit.ragged import distinct_rows
+from asrkit.kernels.ragged import distinct_rows
 from asrkit.statistics import total
 from asrkit.tree.statistics import TreeStats
 from tests.oracles.gaussians import random_features

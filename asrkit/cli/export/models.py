@@ -15,13 +15,12 @@ from asrkit.io.ark_specifiers import Specifier, is_specifier
 from asrkit.io.ark_tables import Encoding, Item
 from asrkit.io.outputs import source_of
 from asrkit.kaldi.export.system import exportable_gmms, write_system
-from asrkit.parallel import available_cores, thread_budget
+from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
 from asrkit.pipeline.new_folder import new_folder
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
-from asrkit.stages.frame_alignment import FrameAligner
-from asrkit.stages.scores import Scorer
-from asrkit.stages.speech import Given, Speech
+from asrkit.recognizer.export import FrameAligner, Scorer
+from asrkit.speech.corpus import Given, Speech
 
 logger = logging.getLogger(__name__)
 

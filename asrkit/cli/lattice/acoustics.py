@@ -10,19 +10,19 @@ import torch
 from lhotse import MonoCut
 from lhotse.cut.set import deserialize_cut
 
+from asrkit.acoustic.adaptation import warn_of_backing_off
 from asrkit.cli.lattice.selection import Selection
 from asrkit.data.corpus import load_waveform
+from asrkit.decoding.lattice_rescoring import AcousticRescorer
 from asrkit.errors import AsrkitError, blaming, require, some_of
 from asrkit.features.batch import Batch
 from asrkit.features.resampling import reading_rate, to_model
 from asrkit.io.text import read_lines
+from asrkit.kernels.parallel import ordered_map
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.parallel import ordered_map
-from asrkit.recognizer.adaptation import warn_of_backing_off
-from asrkit.recognizer.digital_silence import Audible
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.lattice_rescoring import AcousticRescorer
+from asrkit.model.folder import load_model
+from asrkit.speech.digital_silence import Audible
 
 Result = TypeVar("Result")
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from asrkit.cli.lattice.selection import NewArchive, Selection
 from asrkit.errors import require, some_of
+from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lattice.header import LatticeHeader, Utterance
 from asrkit.lattice.records import pack_lattice
 from asrkit.lattice.rescoring import rescore_lm
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lm.lookup import read_lm_table
-from asrkit.parallel import available_cores, ordered_map, thread_budget
 
 logger = logging.getLogger(__name__)
 

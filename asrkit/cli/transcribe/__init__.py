@@ -11,14 +11,14 @@ from asrkit.cli.transcribe.features import are_features, transcribe_features
 from asrkit.cli.transcribe.inputs import Recording, find_recordings
 from asrkit.cli.transcribe.loading import load_recognizer
 from asrkit.cli.transcribe.outputs import Folder, format_transcript
+from asrkit.decoding.transcript import Transcript
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.network.tables import NodeTables, node_tables, opened
-from asrkit.parallel import available_cores, thread_budget
-from asrkit.recognizer.channels import check_channel
-from asrkit.recognizer.folder import check_is_model
-from asrkit.recognizer.sources import Source
-from asrkit.recognizer.transcript import Transcript
+from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.model.folder import check_is_model
 from asrkit.recognizer.transcription import transcribe_sources
+from asrkit.speech.channels import check_channel
+from asrkit.speech.sources import Source
 
 logger = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from asrkit.data.forms.listing import Fault
 from asrkit.data.forms.paths import id_place
 from asrkit.data.forms.utterances import open_listing
 from asrkit.errors import AsrkitError
-from asrkit.recognizer.sources import Source, open_source
+from asrkit.speech.sources import Source, open_source
 
 
 def corpus_recordings(

@@ -9,17 +9,17 @@ from io import BufferedReader
 from pathlib import Path
 from typing import cast
 
+from asrkit.acoustic.adaptation import warn_of_backing_off
 from asrkit.cli.main import BAD_INPUT
 from asrkit.cli.transcribe.outputs import format_transcript
+from asrkit.decoding.decoder import Decoder
+from asrkit.decoding.transcript import Transcript, read_transcript
 from asrkit.errors import AsrkitError, require
 from asrkit.features.config import EXTERNAL
 from asrkit.io.ark_specifiers import STANDARD
 from asrkit.io.ark_tables import find_table
 from asrkit.lattice.header import Utterance
-from asrkit.recognizer.adaptation import warn_of_backing_off
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import MODEL, MODEL_FILE
-from asrkit.recognizer.transcript import Transcript, read_transcript
+from asrkit.model.folder import MODEL, MODEL_FILE
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def _is_archive_piped() -> bool:
 
 def transcribe_features(decoder: Decoder, options: Namespace) -> int:
     # Imported only now: a plain file should not wait for Lhotse.
-    from asrkit.stages.speech import Given, Speech
+    from asrkit.speech.corpus import Given, Speech
 
     given = Given(str(options.audio[0]), options.allow_commands)
     speech, header = Speech(given, decoder.model.front_end.extractor), decoder.header

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from asrkit.errors import AsrkitError, require
 from asrkit.io.file_names import numbered
 from asrkit.io.text import plain_name
-from asrkit.parallel import ordered_map
-from asrkit.recognizer.sources import Source, open_source
+from asrkit.kernels.parallel import ordered_map
+from asrkit.speech.sources import Source, open_source
 
 _STANDARD_INPUT = Path("-")
 _LIST_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xml", ".corpus", ".scp")

@@ -5,16 +5,16 @@ from argparse import Namespace
 from pathlib import Path
 
 from asrkit.cli.classes import read_classes, read_words, unknown_shares
+from asrkit.decoding.decoder import open_decoder
+from asrkit.decoding.words import DEFAULT_LIMIT, for_the_tree, with_entries, with_words
 from asrkit.devices import find_device
 from asrkit.errors import require, some_of
 from asrkit.graph.classes.compiling import Request
 from asrkit.graph.classes.slots import takes_slots
 from asrkit.lm.arpa import read_arpa
-from asrkit.recognizer.decoder import open_decoder
-from asrkit.recognizer.folder import GRAPH_FILE, LM_FILE, load_model
-from asrkit.recognizer.model import Model
+from asrkit.model.folder import GRAPH_FILE, LM_FILE, load_model
+from asrkit.model.model import Model
 from asrkit.recognizer.recognizer import Recognizer
-from asrkit.recognizer.words import DEFAULT_LIMIT, for_the_tree, with_entries, with_words
 from asrkit.search.config import TREE
 
 logger = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ def _folder(options: Namespace) -> Path:
     if not (options.lm or options.text):
         return Path(options.model)
     # Imported only now, since it takes longer than recognising a short file.
-    from asrkit.stages.own_graphs import model_for_lm, model_for_text
+    from asrkit.decoding.own_graphs import model_for_lm, model_for_text
 
     if options.lm:
         return model_for_lm(options.model, options.lm)
@@ -77,7 +77,7 @@ def _with_words(options: Namespace, request: Request) -> Model:
         return for_the_tree(model, options.lm, request)
     if not takes_slots(model.transitions.tree):
         return with_words(model, read_arpa(options.lm), str(options.lm), request, DEFAULT_LIMIT)
-    from asrkit.stages.own_graphs import model_with_slots
+    from asrkit.decoding.own_graphs import model_with_slots
 
     share, entries = (
         request.unknown.get(None),

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from asrkit.cli.result_folder import Job, ResultFolder
 from asrkit.cli.transcribe.inputs import Recording
+from asrkit.decoding.transcript import Transcript, json_fields
 from asrkit.errors import Skipped, require
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.times import Token
-from asrkit.recognizer.sources import Source
 from asrkit.recognizer.subtitles import format_srt
-from asrkit.recognizer.transcript import Transcript, json_fields
-from asrkit.stages.skipped import SKIPPED_TABLE, format_skipped
+from asrkit.speech.skipped import SKIPPED_TABLE, format_skipped
+from asrkit.speech.sources import Source
 
 
 def format_transcript(name: str, transcript: Transcript, form: str) -> str:

@@ -12,8 +12,8 @@ from asrkit.graph.determinization import determinize
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.graph.minimization import minimize
 from asrkit.graph.numbering import trimmed
+from asrkit.kernels.ragged import gather_rows
 from asrkit.lm.grammars.automaton import MAX_GROWTH
-from asrkit.ragged import gather_rows
 
 logger = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.graph.minimization import minimize
 from asrkit.graph.self_loops import add_self_loops
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.ragged import gather_rows, offsets_of
+from asrkit.kernels.ragged import gather_rows, offsets_of
 from asrkit.tree.tree import Tree
 
 

@@ -9,7 +9,7 @@ from asrkit.graph.classes.nesting import Nesting
 from asrkit.graph.classes.vocabulary import bare
 from asrkit.graph.graph import FINAL, Arcs, Arrays, Graph
 from asrkit.io.text import matching_form
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
 from asrkit.lang.terms import class_token
 from asrkit.lm.grammars.automaton import Automaton
 from asrkit.lm.grammars.lists import reweighted

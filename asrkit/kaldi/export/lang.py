@@ -9,7 +9,7 @@ from asrkit.graph.openfst import to_openfst
 from asrkit.kaldi.export.acoustic import format_topologies
 from asrkit.kaldi.export.symbols import format_phones, format_rows, format_words, phone_symbols
 from asrkit.lang.variants import mark_sets, phone_families
-from asrkit.recognizer.model import Model
+from asrkit.model.model import Model
 from asrkit.tree.table_writer import format_table
 
 _BOUNDARIES = {"": "nonword", "B": "begin", "E": "end", "I": "internal", "S": "singleton"}

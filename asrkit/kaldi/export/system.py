@@ -14,7 +14,7 @@ from asrkit.kaldi.export.front_end import front_end_files
 from asrkit.kaldi.export.lang import decoding_fst, lang_files
 from asrkit.kaldi.export.tokens import as_file
 from asrkit.kaldi.export.tree import encode_tree
-from asrkit.recognizer.model import Model
+from asrkit.model.model import Model
 
 logger = logging.getLogger(__name__)
 

@@ -11,10 +11,11 @@ from torch import Tensor
 from asrkit.devices import batch_frames, to_device, to_host
 from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
+from asrkit.kernels.parallel import available_cores, ordered_map, private_threads
+from asrkit.kernels.ragged import even_runs, group_rows, offsets_of
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lattice.header import Utterance
-from asrkit.parallel import available_cores, ordered_map, private_threads
-from asrkit.ragged import even_runs, group_rows, offsets_of
+from asrkit.model.model import Model
 from asrkit.recognizer.alignment.anchors import find_anchors
 from asrkit.recognizer.alignment.assembly import Fitted, assemble, too_sparse
 from asrkit.recognizer.alignment.fit import Background
@@ -22,12 +23,11 @@ from asrkit.recognizer.alignment.forced import force_align, read_timing
 from asrkit.recognizer.alignment.pieces import Break, Piece, cut_into_pieces
 from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.alignment.tokens import Pronouncer, Token, count_phones
-from asrkit.recognizer.audio import Audio, mono_samples, name_of
-from asrkit.recognizer.model import Model
-from asrkit.recognizer.noise import find_speech
-from asrkit.recognizer.voices import group_by_voice
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
+from asrkit.speech.audio import Audio, mono_samples, name_of
+from asrkit.speech.noise import find_speech
+from asrkit.speech.voices import group_by_voice
 
 _LONG_FRAMES = 4500  # a longer utterance is cut into pieces
 _SPEAKER_FRAMES = 60_000  # adapted together: more would add memory, and no accuracy

@@ -19,12 +19,12 @@ from torch import Tensor
 from asrkit.devices import to_device, to_host
 from asrkit.features.batch import Batch
 from asrkit.graph.graph import FINAL, Arcs, Graph
+from asrkit.kernels.parallel import ordered_map
 from asrkit.lattice.lattice import Path
-from asrkit.parallel import ordered_map
+from asrkit.model.model import Model
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import read_timing, token_graphs
 from asrkit.recognizer.alignment.tokens import Token
-from asrkit.recognizer.model import Model
 from asrkit.seam import MatrixScores
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.decoding.transcript import Word
 from asrkit.lang.normalization import is_tag
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.times import to_seconds
+from asrkit.model.model import Model
 from asrkit.recognizer.alignment.fit import confidences, score_of, suspect_stretches, worst_stretch
 from asrkit.recognizer.alignment.forced import Timing
 from asrkit.recognizer.alignment.pieces import Break, Piece
 from asrkit.recognizer.alignment.result import Alignment, Phone
 from asrkit.recognizer.alignment.tokens import Token, count_phones
-from asrkit.recognizer.model import Model
-from asrkit.recognizer.transcript import Word
 
 _SPARSE_SECONDS, _SPARSE_SECONDS_A_PHONE = 60.0, 2.0
 _QUOTED_WORDS = 8

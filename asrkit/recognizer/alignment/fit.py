@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
-from asrkit.recognizer.model import Model
+from asrkit.model.model import Model
 from asrkit.seam import Scores
 
 # The log-likelihood that a stretch must lose to be suspect. See benchmarks/wrong_transcripts.py.

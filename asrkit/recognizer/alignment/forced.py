@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.acoustic.adaptation import AdaptedBatch, Adapter, Outcome
 from asrkit.features.batch import Batch
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs
@@ -13,9 +14,8 @@ from asrkit.hmm.alignment import phone_segments
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lattice.lattice import Path
-from asrkit.recognizer.adaptation import AdaptedBatch, Adapter, Outcome
+from asrkit.model.model import Model
 from asrkit.recognizer.alignment.tokens import Token
-from asrkit.recognizer.model import Model
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.engine import AlignOptions, Engine
 

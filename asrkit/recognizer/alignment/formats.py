@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from asrkit.decoding.transcript import Word, json_fields
 from asrkit.io.stored import Format
 from asrkit.io.textgrid import Interval, Tier, format_textgrid
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.times import Token
 from asrkit.recognizer.alignment.result import Alignment, Phone
-from asrkit.recognizer.transcript import Word, json_fields
 
 _JSON = Format("asrkit-alignment", 1)
 

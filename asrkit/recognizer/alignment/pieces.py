@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.ragged import offsets_of
+from asrkit.kernels.ragged import offsets_of
 from asrkit.recognizer.alignment.anchors import Anchors
 from asrkit.recognizer.alignment.tokens import Token
 

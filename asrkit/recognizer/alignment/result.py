@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from asrkit.recognizer.transcript import Word
+from asrkit.decoding.transcript import Word
 
 
 @dataclass(frozen=True, kw_only=True)

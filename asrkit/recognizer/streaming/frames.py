@@ -7,7 +7,7 @@ import numpy as np
 from asrkit.devices import to_device, to_host
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.lattice.header import Utterance
-from asrkit.recognizer.digital_silence import SHORTEST_SECONDS, cut_digital_silence, is_silent
+from asrkit.speech.digital_silence import SHORTEST_SECONDS, cut_digital_silence, is_silent
 
 
 class Framer:

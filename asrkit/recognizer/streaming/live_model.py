@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
+from asrkit.decoding.decoder import Decoder
+from asrkit.decoding.transcript import Transcript, read_transcript
 from asrkit.devices import to_device, to_host
 from asrkit.errors import require
 from asrkit.features.context import Splice
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.lattice.header import Utterance
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.transcript import Transcript, read_transcript
 from asrkit.seam import ModelScores, Scores
 from asrkit.search.live import LiveSearch
 from asrkit.search.native import NativeEngine

@@ -6,16 +6,16 @@ from numbers import Real
 
 import numpy as np
 
+from asrkit.decoding.transcript import Transcript
 from asrkit.errors import require
 from asrkit.lattice.times import to_seconds
-from asrkit.recognizer.audio import checked_rate
 from asrkit.recognizer.streaming.chunks import BLOCKS_PER_SECOND, Blocks, Chunk
 from asrkit.recognizer.streaming.endpoints import LONGEST_SECONDS, Progress, is_over
 from asrkit.recognizer.streaming.frames import Framer
 from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.utterance import OpenUtterance
-from asrkit.recognizer.transcript import Transcript
 from asrkit.search.live import Leader
+from asrkit.speech.audio import checked_rate
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from asrkit.devices import to_device, to_host
-from asrkit.ragged import offsets_of, ranges
+from asrkit.kernels.ragged import offsets_of, ranges
 from asrkit.seam import Scores
 from asrkit.search.tensor.trellis import CHUNK, WINDOW, Acoustics, Search
 

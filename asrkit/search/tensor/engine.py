@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from asrkit.graph.graph import Graph
+from asrkit.kernels.parallel import ordered_map
+from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.lattice import Lattice, Path
-from asrkit.parallel import ordered_map
-from asrkit.ragged import offsets_of
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.batching import in_batches, memory_budget
 from asrkit.search.engine import AlignOptions, DecodeOptions, better_try

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device
-from asrkit.ragged import offsets_of
+from asrkit.kernels.ragged import offsets_of
 from asrkit.search.batching import in_batches
 from asrkit.search.tensor.graphs import DeviceGraphs
 

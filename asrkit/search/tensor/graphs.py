@@ -9,7 +9,7 @@ from torch import Tensor
 from asrkit.devices import to_device
 from asrkit.graph.epsilons import EpsilonFree
 from asrkit.graph.graph import FINAL, Arcs, Graph
-from asrkit.ragged import offsets_of
+from asrkit.kernels.ragged import offsets_of
 from asrkit.search.dead_ends import find_dead_ends
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.graph.graph import FINAL, Graph
-from asrkit.jit import brief_kernel, kernel
+from asrkit.kernels.jit import brief_kernel, kernel
 from asrkit.lattice.lattice import Lattice, Path
 from asrkit.search.tensor.beam_search import LINK, Survivors
 from asrkit.search.tensor.graphs import DeviceGraphs

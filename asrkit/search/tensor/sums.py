@@ -14,8 +14,8 @@ from torch import Tensor
 
 from asrkit.devices import to_device
 from asrkit.graph.graph import Graph
-from asrkit.jit import kernel
-from asrkit.ragged import offsets_of, rows_of
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import offsets_of, rows_of
 from asrkit.search.host_sums import sum_paths_on_host
 from asrkit.search.tensor.forward_backward import log_sums
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.jit import kernel, leaf_kernel
+from asrkit.kernels.jit import kernel, leaf_kernel
 from asrkit.lm.lookup import LmTable, follow_symbol, lower_bound
 from asrkit.lm.trie import ROOT
 

@@ -16,11 +16,11 @@ from asrkit.errors import require
 from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.jit import kernel
+from asrkit.kernels.jit import kernel
+from asrkit.kernels.ragged import gather_rows, offsets_of, rows_of
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.lookup import IMPOSSIBLE, LmTable
-from asrkit.ragged import gather_rows, offsets_of, rows_of
 from asrkit.search.tree.look_ahead import (
     BLIND,
     END_LEAF,

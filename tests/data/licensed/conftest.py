@@ -1,8 +1,8 @@
 import pytest
 
 from asrkit.pipeline.cache import Cache
-from asrkit.stages.config import CorpusConfig
-from asrkit.stages.corpus import import_corpus
+from asrkit.recipe.config import CorpusConfig
+from asrkit.recipe.prepare.corpus import import_corpus
 from tests.recipes.harness import sentences
 
 

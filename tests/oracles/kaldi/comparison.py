@@ -11,13 +11,13 @@ from lhotse import CutSet
 
 from asrkit.cli.main import main
 from asrkit.data.corpus import load_waveform
+from asrkit.decoding.decoder import Decoder
 from asrkit.errors import require
 from asrkit.features.batch import Batch
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.tokens import best_tokens
-from asrkit.recognizer.decoder import Decoder
-from asrkit.recognizer.folder import load_model
-from asrkit.recognizer.model import Model
+from asrkit.model.folder import load_model
+from asrkit.model.model import Model
 from tests.oracles.kaldi.recipe import LANG, SYSTEM, System, decode
 
 _SCORED_FRAMES = 2000

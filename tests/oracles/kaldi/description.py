@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from asrkit.graph.graph import FINAL, Graph
-from asrkit.recognizer.model import Model
-from asrkit.stages.graphs import read_grammar
+from asrkit.model.model import Model
+from asrkit.recipe.evaluate.graphs import read_grammar
 from asrkit.tree.tree import LEAF, Tree
 from benchmarks.workload import mixtures_of
 from tests.oracles.kaldi.objects import EventMap

@@ -1,0 +1,1 @@
+"""Search spaces, the decoder and rescoring."""

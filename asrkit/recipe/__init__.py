@@ -1,0 +1,1 @@
+"""A recipe's settings, its kinds of stage, and running it."""

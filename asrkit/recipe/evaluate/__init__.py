@@ -1,0 +1,1 @@
+"""The steps after training: graphs, decoding and scores."""

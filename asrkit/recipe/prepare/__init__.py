@@ -1,0 +1,1 @@
+"""The steps before training: corpora, lexicons, language models and features."""

@@ -1,0 +1,224 @@
+"""The steps before training, which prepare every input so that bad ones are found at once."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from asrkit.decoding.decoder import check_on_the_fly
+from asrkit.errors import AsrkitError, require
+from asrkit.features.extractor import FeatureExtractor
+from asrkit.graph.size import Limit
+from asrkit.model.folder import load_language
+from asrkit.pipeline.cache import Artifact, Cache
+from asrkit.ranks.world import is_leader, world
+from asrkit.recipe.config import RunConfig
+from asrkit.recipe.evaluate.graphs import prepare_grammar
+from asrkit.recipe.evaluate.references import normalize_references
+from asrkit.recipe.phones.language import prepare_phone_language
+from asrkit.recipe.prepare.corpus import ImportedCorpus, corpus_input
+from asrkit.recipe.prepare.features import extract_features
+from asrkit.recipe.prepare.holding_out import tuning_set
+from asrkit.recipe.prepare.language import prepare_language, prepare_lm
+from asrkit.recipe.prepare.origins import Origin, find_origins, untranscribed_origin
+from asrkit.recipe.prepare.overlap import warn_of_overlap
+from asrkit.recipe.prepare.text_lm import estimate_lm
+from asrkit.recipe.prepare.untranscribed import UNTRANSCRIBED
+from asrkit.recipe.prepare.vocabulary import Sources, prepare_vocabulary
+from asrkit.recipe.results import Results
+from asrkit.search.config import TREE
+from asrkit.speech.skipped import SKIPPED_FILE, check_share, load_skipped
+from asrkit.speech.store import FeatureStore
+from asrkit.training.gmm.tying import check_tying
+
+RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # make the names of a set's twins
+
+
+class Words(NamedTuple):
+    """One language model, as G and as a table. `arpa` is its file if it was estimated here."""
+
+    grammar: Artifact | None  # the tree engine needs none
+    lm: Artifact
+    arpa: Path | None
+
+
+class Inputs:
+    """`sets` are those to decode. `tuning_set` is the one of them to choose weights on.
+
+    `origins` and their `features` take the place of the corpus's sets. While `phones.aligned_by`
+    is set, the transcripts are words that will only be aligned, so there is no language model.
+    """
+
+    def __init__(
+        self,
+        config: RunConfig,
+        corpus: ImportedCorpus,
+        cache: Cache,
+        results: Results,
+        origins: dict[str, Origin] | None = None,
+        features: dict[str, Artifact] | None = None,
+    ) -> None:
+        self.config, self._cache, self._results, self.corpus = config, cache, results, corpus
+        self.origins = origins or find_origins(cache, config, corpus)
+        self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
+        self.sets = self._choose_sets()
+        aside = tuning_set(self.origins)
+        self.tuning_set = aside if aside in self.sets else None
+        was_held_out = config.corpus.held_out_speakers or config.corpus.held_out_share
+        # The sets that the corpus gave to train on.
+        self.training_sets = ["train", aside] if aside and was_held_out else ["train"]
+        if config.test_corpus is not None and not origins and is_leader():
+            warn_of_overlap(self.origins["test"].cuts, map(corpus.cuts, self.training_sets))
+        for stage in config.gmm_stages.values():
+            if stage.vtln.method not in ("none", "exponential"):
+                FeatureExtractor(config.features, stage.vtln.warps)  # names a warp that cannot be
+        self.has_new_words = any(
+            (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
+        )
+        self.language = self._prepare_language()
+        check_tying(config, load_language(self.language.folder).phones)
+        self._only_aligns = config.phones.aligned_by is not None
+        decodes = not self._only_aligns and (self.sets or config.untranscribed)
+        has_lm = config.lm or corpus.files.lm or config.estimate_lm.enabled
+        needs_words = decodes or (has_lm and not self._only_aligns)
+        self.words = self.prepare_words(["train"]) if needs_words else None
+        self.rescore_lm = self._prepare_rescoring() if decodes else None
+        needed = ["train", *self.sets, *(self.training_sets if config.final.enabled else ())]
+        if config.untranscribed is not None and decodes:
+            self.origins[UNTRANSCRIBED] = untranscribed_origin(cache, config, corpus)
+            needed.append(UNTRANSCRIBED)
+        self.features = {
+            n: self._extract(n, (features or {}).get(n)) for n in dict.fromkeys(needed)
+        }
+        self.references = {name: self._references(name) for name in self.sets if decodes}
+
+    def prepare_words(self, sets: list[str]) -> Words:
+        """If the language model is to be estimated, it is from the transcripts of these sets."""
+        config, cache, estimated = self.config, self._cache, None
+        if config.estimate_lm.enabled:
+            texts, step = self._transcripts(sets), f"lm of {' and '.join(sets)}"
+            estimated = estimate_lm(cache, step, texts, self.language, config)
+        arpa = estimated or self._needed_file("lm")
+        limit = Limit(config.graph.max_arcs, "graph.max_arcs")
+        is_tree = config.search.backend == TREE
+        grammar = None if is_tree else prepare_grammar(cache, arpa, self.language, limit)
+        return Words(grammar, prepare_lm(cache, "lm", arpa, self.language), estimated)
+
+    def arpa(self) -> Path:
+        """Of the run's language model."""
+        return (self.words and self.words.arpa) or self._needed_file("lm")
+
+    def warped(
+        self, name: str, warps: Sequence[float], sample: int | None = None, speed: float = 1.0
+    ) -> Artifact:
+        """A set's features with a copy for each warp; with `sample`, of that many utterances."""
+        if not warps and speed == 1:
+            return self.features[name]
+        key = name, tuple(warps), sample, speed
+        if key not in self._warped:
+            called = name + " warped" * bool(warps) + " sample" * bool(sample)
+            config, called = self.config, called + f" at speed {speed:g}" * (speed != 1)
+            self._warped[key] = extract_features(
+                *(self._cache, *self.origins[name], config.features, world().device, called),
+                max_seconds=config.max_utterance_seconds,
+                warps=warps,
+                sample=sample,
+                speed=speed,
+            )
+        return self._warped[key]
+
+    def has_new_speakers(self, name: str) -> bool:
+        """Whether nobody in the set is also in the training set."""
+        train, other = (
+            FeatureStore(self.features[n].folder).speaker_names for n in ("train", name)
+        )
+        return set(train).isdisjoint(other)
+
+    def note_skipped(self, step: str, result: Artifact, features: Artifact) -> None:
+        """Record what a step left out of these features, and fail if that is too much."""
+        step += " on words" * self._only_aligns
+        skipped = load_skipped(result.folder / SKIPPED_FILE)
+        check_share(step, skipped, count_utterances(features), self.config.max_skipped)
+        self._results.add_skipped(step, skipped)
+
+    def _transcripts(self, sets: list[str]) -> list[Path]:
+        return [self.origins[name].references for name in sets]
+
+    def _prepare_language(self) -> Artifact:
+        config, fillers = self.config, self.corpus.files.fillers
+        if config.phones.enabled and config.phones.aligned_by is None:
+            return prepare_phone_language(
+                self._cache, self._transcripts(self.training_sets), config
+            )
+        if not self.has_new_words:
+            return prepare_language(self._cache, self._needed_file("lexicon"), fillers, config.lang)
+        is_read = (config.lang.graphemes or config.lang.pronounce_missing) and not (
+            config.estimate_lm.enabled or config.phones.enabled
+        )
+        sources = Sources(
+            None if config.lang.graphemes else self._needed_file("lexicon"),
+            fillers,
+            self._transcripts(self.training_sets),
+            self._file("lm") if is_read else None,
+        )
+        return prepare_vocabulary(self._cache, sources, config.lang)
+
+    def _references(self, name: str) -> Path:
+        written = self.origins[name].references
+        if not self.config.lang.normalize:
+            return written
+        return normalize_references(self._cache, name, written, self.language)
+
+    def _choose_sets(self) -> list[str]:
+        sets, chosen = list(self.origins), self.config.decode.sets
+        for name in chosen or []:
+            require(
+                name in sets, f'decode.sets names "{name}", but the sets are {", ".join(sets)}.'
+            )
+        return [name for name in sets if name != "train"] if chosen is None else chosen
+
+    def _file(self, key: str) -> Path | None:
+        if (given := getattr(self.config, key)) is not None:
+            return Path(given).expanduser()
+        return corpus_input(self.config.corpus, self.corpus, key)
+
+    def _needed_file(self, key: str) -> Path:
+        if (path := self._file(key)) is None:
+            raise AsrkitError(f"the corpus comes with no {key}. Give one with {key}=FILE.")
+        return path
+
+    def _prepare_rescoring(self) -> Artifact | None:
+        """A corpus's large model goes with its small one, and not with one that the user gave."""
+        config = self.config
+        is_replaced = config.lm or config.estimate_lm.enabled
+        arpa = self._file("rescore_lm") if config.rescore_lm or not is_replaced else None
+        if config.search.on_the_fly:
+            check_on_the_fly(config.search)
+            require(arpa, "search.on_the_fly needs the larger model. Give it with rescore_lm=FILE.")
+        if arpa is None:
+            return None
+        for twin in (name + suffix for name in self.sets for suffix in (RESCORED, ON_THE_FLY)):
+            require(
+                twin not in self.sets,
+                f'rescore_lm makes a set "{twin}", which the corpus has already. Rename that one.',
+            )
+        return prepare_lm(self._cache, "rescore_lm", arpa, self.language)
+
+    def _extract(self, name: str, given: Artifact | None) -> Artifact:
+        config, step = self.config, f"set {name}"
+        corpus, own = self.origins[name]
+        features = given or extract_features(
+            *(self._cache, corpus, own, config.features, world().device, name),
+            max_seconds=config.max_utterance_seconds,
+        )
+        skipped = corpus.skipped(own) + load_skipped(features.folder / SKIPPED_FILE)
+        total = len(skipped) + count_utterances(features)
+        require(total, f'the corpus\'s set "{name}" has no utterances. Check its lists of files.')
+        # A held-out set may be so small that one bad utterance is more than its share.
+        is_small_part = config.final.enabled and name in self.training_sets[1:]
+        check_share(step, skipped, total, 1.0 if is_small_part else config.max_skipped)
+        self._results.add_skipped(step, skipped)
+        return features
+
+
+def count_utterances(features: Artifact) -> int:
+    return len(FeatureStore(features.folder).lengths)

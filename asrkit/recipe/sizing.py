@@ -1,0 +1,204 @@
+"""Choosing from the corpus the settings that a recipe leaves as `${auto:...}`.
+
+Sizes run between those of the recipes for AN4, mini-LibriSpeech and LibriSpeech.
+"""
+
+import logging
+import math
+from copy import deepcopy
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from asrkit.errors import require
+from asrkit.pipeline.cache import Cache
+from asrkit.ranks.world import by_leader, is_leader
+from asrkit.recipe.config import RunConfig
+from asrkit.recipe.prepare.corpus import ImportedCorpus, import_corpus
+from asrkit.recipe.prepare.holding_out import hold_out, tuning_set
+from asrkit.recipe.survey import Survey, describe_duration, survey
+from asrkit.training.config import StageConfig
+from asrkit.training.gmm.config import GmmStageConfig
+
+logger = logging.getLogger(__name__)
+
+_MINUTE = 1 / 60
+# Rows of (hours, size). Between them, sizes follow a power law.
+_LEAVES = (3 * _MINUTE, 150), (0.7, 700), (5, 2500), (100, 4200), (960, 7000)
+_GAUSSIANS = (3 * _MINUTE, 400), (0.7, 3000), (5, 15_000), (100, 40_000), (960, 150_000)
+_MONOPHONE_GAUSSIANS = (_MINUTE, 150), (0.7, 1000)
+_LDA_DIMENSIONS = (3 * _MINUTE, 24), (20 * _MINUTE, 40)
+# A small vocabulary has few contexts to tell apart, however much speech there is.
+_LEAVES_PER_ROOT_OF_WORDS, _FEWEST_LEAVES, _GAUSSIANS_PER_LEAF = 30, 150, 64
+# The hours from which triphones beat monophones.
+_LEAST_HOURS_ADAPTED, _LEAST_HOURS_UNADAPTED = 1.5 * _MINUTE, 4 * _MINUTE
+# The most that a kind of stage needs, to give the next one a good start.
+_ENOUGH_HOURS = {"mono": 1.5, "deltas": 20, "lda": 100, "sat": math.inf}
+_ADAPTABLE_SECONDS = 8.0  # of a speaker's audio, which leaves 5 s of speech for a full transform
+_HELD_OUT_SHARE, _MOST_HELD_OUT_HOURS = 0.1, 1.0
+_LEAST_TO_HOLD_OUT = _MINUTE, 10  # hours, and utterances
+_SHARE_WORTH_RETRAINING = 0.03
+_HOURS_TO_DECODE_EACH_STAGE = 2.0  # with more, each stage beats the one before
+_HOURS_FOR_USEFUL_MODEL = 10 * _MINUTE
+_LONG_SECONDS = 120
+_HIGHEST_RATE, _NARROWBAND_SHARE = 16000, 0.1
+_CHOSEN_LATER = ("search.lm_weight", "search.word_penalty", "decode.lm_weight", "final.retrain")
+
+
+def fit_to_corpus(cache: Cache, config: RunConfig) -> tuple[RunConfig, ImportedCorpus]:
+    """Import the corpus, and give a copy of the settings in which those left open are chosen."""
+    if not config.automatic:
+        return config, import_corpus(cache, config.corpus)
+    whole = config.corpus
+    if "corpus.held_out_share" in config.automatic:
+        whole = replace(whole, held_out_share=0.0)
+    corpus = import_corpus(cache, whole)
+    found = by_leader(lambda: survey(corpus.cuts("train")))
+    if found.hours == 0:  # a later step says what is wrong with each utterance
+        return replace(config, corpus=whole), corpus
+    has = {key: _has_input(config, corpus, key) for key in ("lexicon", "lm")}
+    fitted = choose_settings(config, found, "dev" in corpus.sets, has["lexicon"], has["lm"])
+    if is_leader():
+        _tell(fitted, found)
+    if fitted.corpus != whole:
+        corpus = hold_out(cache, corpus, fitted.corpus.held_out_share)
+    if "final.retrain" in config.automatic and (name := tuning_set(corpus.sets)):
+        hours = by_leader(lambda: survey(corpus.cuts(name)).hours)
+        fitted.final.retrain = hours >= _SHARE_WORTH_RETRAINING * found.hours
+    return fitted, corpus
+
+
+def choose_settings(
+    config: RunConfig, found: Survey, has_dev: bool, has_lexicon: bool, has_lm: bool
+) -> RunConfig:
+    config = deepcopy(config)
+    share = 0.0 if has_dev or config.corpus.held_out_speakers else _held_out_share(found)
+    choices: dict[str, Any] = {
+        "until": _last_stage(config.stages, found),
+        "corpus.held_out_share": share,
+        "features.sample_rate": _sample_rate(found),
+        "lang.graphemes": not has_lexicon,
+        "estimate_lm.enabled": not has_lm,
+    }
+    last = choices["until"] if "until" in config.automatic else config.until
+    for name, stage in config.gmm_stages.items():
+        is_last = name in (last or list(config.stages)[-1], list(config.gmm_stages)[-1])
+        own = _stage_settings(stage, found, is_last, config.features.dimension)
+        choices |= {f"stages.{name}.{key}": value for key, value in own.items()}
+    for key in config.automatic:
+        if not key.endswith(_CHOSEN_LATER):
+            require(key in choices, f"{key} cannot be chosen from the corpus. Give it a value.")
+            _assign(config, key, choices[key])
+    config.features.validate()
+    return config
+
+
+def _stage_settings(
+    stage: GmmStageConfig, found: Survey, is_last: bool, base_dimension: int
+) -> dict[str, Any]:
+    kind = _kind(stage)
+    hours = found.hours if is_last else min(found.hours, _ENOUGH_HOURS[kind])
+    utterances = None
+    if hours < found.hours:
+        utterances = math.ceil(len(found.seconds) * hours / found.hours)
+        if stage.subset.shortest:
+            utterances = int(np.searchsorted(np.cumsum(np.sort(found.seconds)), 3600 * hours)) + 1
+    most_leaves = max(round(_LEAVES_PER_ROOT_OF_WORDS * math.sqrt(found.words)), _FEWEST_LEAVES)
+    leaves = min(_size(_LEAVES, hours), most_leaves)
+    gaussians = _size(_MONOPHONE_GAUSSIANS if kind == "mono" else _GAUSSIANS, hours)
+    spliced = base_dimension * (2 * stage.front_end.splice_frames + 1)
+    return {
+        "subset.utterances": utterances,
+        "tree.leaves": leaves,
+        "mixtures.gaussians": min(gaussians, _GAUSSIANS_PER_LEAF * leaves),
+        "front_end.lda_dimension": min(_size(_LDA_DIMENSIONS, hours), spliced),
+        "decode.enabled": is_last or found.hours < _HOURS_TO_DECODE_EACH_STAGE,
+    }
+
+
+def _kind(stage: GmmStageConfig) -> str:
+    if stage.is_adaptive:
+        return "sat"
+    if stage.tree.width == 1:
+        return "mono"
+    return "deltas" if stage.front_end.kind == "deltas" else "lda"
+
+
+def _size(anchors: tuple[tuple[float, int], ...], hours: float) -> int:
+    return round(math.exp(np.interp(math.log(hours), *np.log(anchors).T)))
+
+
+def _last_stage(stages: dict[str, StageConfig], found: Survey) -> str:
+    """Adapted training needs most of the speech to be from speakers who say enough."""
+    speakers = found.speaker_seconds
+    can_adapt = 2 * speakers[speakers >= _ADAPTABLE_SECONDS].sum() >= speakers.sum()
+    is_enough = found.hours >= (_LEAST_HOURS_ADAPTED if can_adapt else _LEAST_HOURS_UNADAPTED)
+    is_worth_it = {
+        "mono": True,
+        "deltas": is_enough,
+        "lda": is_enough,
+        "sat": is_enough and can_adapt,
+    }
+    last = next(iter(stages))
+    for name, stage in stages.items():
+        if isinstance(stage, GmmStageConfig) and not is_worth_it[_kind(stage)]:
+            break
+        last = name
+    return last
+
+
+def _held_out_share(found: Survey) -> float:
+    hours, utterances = _LEAST_TO_HOLD_OUT
+    if found.hours < hours or len(found.seconds) < utterances:
+        return 0.0
+    return round(min(_HELD_OUT_SHARE, _MOST_HELD_OUT_HOURS / found.hours), 6)
+
+
+def _sample_rate(found: Survey) -> int:
+    """The highest that nearly all the speech has: an empty band would tell recordings apart."""
+    order = np.argsort(found.rates, kind="stable")
+    elapsed = np.cumsum(found.seconds[order])
+    rate = int(found.rates[order][np.searchsorted(elapsed, _NARROWBAND_SHARE * elapsed[-1])])
+    return min(rate or _HIGHEST_RATE, _HIGHEST_RATE)
+
+
+def _has_input(config: RunConfig, corpus: ImportedCorpus, key: str) -> bool:
+    return bool(getattr(config, key) or getattr(corpus.files, key) or config.corpus.inputs.get(key))
+
+
+def _part(node: Any, name: str) -> Any:
+    return node[name] if isinstance(node, dict) else getattr(node, name)
+
+
+def _assign(config: RunConfig, key: str, value: Any) -> None:
+    *parents, name = key.split(".")
+    setattr(reduce(_part, parents, config), name, value)
+
+
+def _tell(config: RunConfig, found: Survey) -> None:
+    logger.info("the corpus has %s", found)
+    names = config.stage_names
+    units = "graphemes" if config.lang.graphemes else "phones"
+    features = config.features
+    last = [stage for name, stage in config.gmm_stages.items() if name in names][-1]
+    rate = "from external features" if features.is_external else f"at {features.sample_rate} Hz"
+    logger.info(
+        "training %s on %s %s, with up to %d Gaussians",
+        *(", ".join(names), units, rate, last.mixtures.gaussians),
+    )
+    for key in config.automatic:
+        logger.debug("%s=%s", key, reduce(_part, key.split("."), config))
+    if 2 * found.seconds[found.seconds > _LONG_SECONDS].sum() > found.seconds.sum():
+        logger.warning(
+            "most of the speech is in utterances of over %d s, which are hard to align from a "
+            "flat start. Mark sentences in TextGrids or a table, or add shorter recordings.",
+            _LONG_SECONDS,
+        )
+    if found.hours < _HOURS_FOR_USEFUL_MODEL:
+        logger.warning(
+            "%s of speech is very little. A few dozen words need about 10 minutes, and a large "
+            "vocabulary needs hours, from many speakers.",
+            describe_duration(found.hours),
+        )

@@ -1,1 +1,0 @@
-"""Recipe steps: the code that joins acoustic models and graphs for training."""

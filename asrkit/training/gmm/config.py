@@ -1,0 +1,189 @@
+"""The settings of a stage that trains a GMM system. Iterations count from 1."""
+
+from dataclasses import dataclass, field
+
+from asrkit.errors import check_choice, check_settings, require
+from asrkit.gmm.config import MixtureConfig
+from asrkit.training.config import GMM, RealignConfig, StageConfig
+from asrkit.training.gmm.speaker_config import (
+    FmllrConfig,
+    RegressionConfig,
+    VtlnConfig,
+    check_confidence,
+)
+from asrkit.tree.config import TreeConfig
+
+CONTEXTS = ("deltas", "lda", "source")
+
+
+@dataclass
+class SubsetConfig:
+    utterances: int | None = None  # how many of the training set's to use; by default all
+    shortest: bool = False  # take the shortest, which suit a flat start, and not an even spread
+
+
+@dataclass
+class FrontEndConfig:
+    kind: str = "deltas"  # or "lda" on spliced frames, or "source" for that of the source stage
+    delta_order: int = 2
+    delta_window: int = 2  # frames on each side
+    splice_frames: int = 4  # on each side
+    lda_dimension: int = 40
+
+
+@dataclass
+class AlignConfig(RealignConfig):
+    boost_silence: float = 1.0  # a factor on the likelihood of silence
+
+
+@dataclass
+class ScheduleConfig:
+    at_iterations: list[int] = field(default_factory=list)  # those that update the transform
+
+
+@dataclass
+class UnsupervisedConfig:
+    enabled: bool = False  # also train on `untranscribed`, as the source stage recognises it
+    min_confidence: float = 0.7  # frames whose state has a lower posterior are left out
+    weighted: bool = True  # the others count by that posterior, and not in full
+
+
+@dataclass
+class PronunciationConfig:
+    estimate: bool = False  # probabilities of pronunciations and pauses, from the last alignment
+    prior: float = 1.0  # the counts that a pronunciation starts with
+    pause_prior: float = 2.0  # counts' worth of the share of pauses after all words
+
+
+@dataclass
+class GmmStageConfig(StageConfig):
+    subset: SubsetConfig = field(default_factory=SubsetConfig)
+    front_end: FrontEndConfig = field(default_factory=FrontEndConfig)
+    tree: TreeConfig = field(default_factory=TreeConfig)
+    mixtures: MixtureConfig = field(default_factory=MixtureConfig)
+    align: AlignConfig = field(default_factory=AlignConfig)
+    mllt: ScheduleConfig = field(default_factory=ScheduleConfig)
+    hlda: ScheduleConfig = field(default_factory=ScheduleConfig)
+    vtln: VtlnConfig = field(default_factory=VtlnConfig)
+    fmllr: FmllrConfig = field(default_factory=FmllrConfig)
+    regression: RegressionConfig = field(default_factory=RegressionConfig)
+    unsupervised: UnsupervisedConfig = field(default_factory=UnsupervisedConfig)
+    pronunciations: PronunciationConfig = field(default_factory=PronunciationConfig)
+
+    @property
+    def needs_retrained_source(self) -> bool:
+        return not self.iterations
+
+    def model_kind(self, earlier: dict[str, StageConfig]) -> str:
+        return GMM
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether it trains on adapted features."""
+        return bool(self.fmllr.at_iterations or self.vtln.at_iterations)
+
+    @property
+    def adapts_features(self) -> bool:
+        """In decoding at least."""
+        return self.fmllr.is_used or self.vtln.method != "none"
+
+    @property
+    def transform_iterations(self) -> list[int]:
+        """Those that estimate each speaker's transform, which a new warp outdates too."""
+        vtln, own = self.vtln, self.fmllr.at_iterations
+        follows = own or vtln.is_linear or vtln.form != "none"
+        return sorted({*own, *vtln.at_iterations}) if follows else []
+
+    @property
+    def training_warps(self) -> tuple[float, ...]:
+        """Those that all the training speech is needed under."""
+        vtln = self.vtln
+        is_needed = vtln.method == "classifier" or (vtln.warps_filters and vtln.at_iterations)
+        return vtln.warps if is_needed else ()
+
+    def validate(self, key: str, base_dimension: int) -> None:
+        super().validate(key, base_dimension)
+        sizes = ["delta_window", "lda_dimension"], ["delta_order", "splice_frames"]
+        check_settings(f"{key}.front_end", self.front_end, *sizes)
+        self.tree.validate(f"{key}.tree")
+        self.mixtures.validate(f"{key}.mixtures", self.iterations)
+        self.align.validate(f"{key}.align")
+        check_settings(f"{key}.align", self.align, ["boost_silence"])
+        for name in "vtln", "fmllr", "regression":
+            getattr(self, name).validate(f"{key}.{name}")
+        check_confidence(f"{key}.unsupervised", self.unsupervised.min_confidence)
+        check_settings(f"{key}.pronunciations", self.pronunciations, ["prior", "pause_prior"])
+        if self.subset.utterances is not None:
+            check_settings(f"{key}.subset", self.subset, positive=["utterances"])
+        spliced = base_dimension * (2 * self.front_end.splice_frames + 1)
+        require(
+            self.front_end.kind != "lda" or self.front_end.lda_dimension <= spliced,
+            f"{key}.front_end.lda_dimension is {self.front_end.lda_dimension}, but the spliced "
+            f"features have only {spliced} dimensions. Lower it, or raise splice_frames.",
+        )
+        self._validate_choices(key)
+        self._validate_schedules(key)
+
+    def _validate_schedules(self, key: str) -> None:
+        for name in ("align", "mllt", "hlda", "vtln", "fmllr"):
+            trains = None if name == "align" else "transform"
+            self.check_schedule(
+                f"{key}.{name}.at_iterations", getattr(self, name).at_iterations, trains
+            )
+
+    def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
+        kind = self.source_kind(earlier)
+        require(
+            self.iterations or kind == GMM,
+            f"{key} would keep {kind}, which adapts in ways of its own. Give it another source.",
+        )
+        lineage, source = [self], self.source
+        while source is not None:
+            stage, source = earlier[source], earlier[source].source
+            lineage += [stage] if isinstance(stage, GmmStageConfig) else []
+        trained = [stage for stage in lineage if stage.iterations]
+        front_end = next(s.front_end for s in trained if s.front_end.kind != "source")
+        needs = {"hlda.at_iterations": bool(self.hlda.at_iterations)}
+        needs["fmllr.form"] = self.fmllr.is_used and self.fmllr.form == "projecting"
+        for name, is_set in needs.items():
+            require(
+                not is_set or front_end.kind == "lda",
+                f"{key}.{name} starts from an LDA projection, and this stage's features have none. "
+                f"Set {key}.front_end.kind=lda, or give it a source that has that.",
+            )
+        kept = lineage[1 : lineage.index(trained[0]) + 1]
+        adapts = any(s.adapts_features or s.regression.method != "none" for s in kept)
+        require(
+            not (self.adapts_features and adapts),
+            f"{key} keeps a model that adapts already, and to which only a regression.method can "
+            "be added. Give it another source, and set all of its adaptation in this stage.",
+        )
+
+    def _validate_choices(self, key: str) -> None:
+        kind, rotates = self.front_end.kind, self.mllt.at_iterations or self.hlda.at_iterations
+        check_choice(f"{key}.front_end.kind", kind, CONTEXTS)
+        is_plain = kind == "deltas" and self.tree.width == 1 and self.iterations
+        require(
+            self.source or (is_plain and not self.is_adaptive and not self.unsupervised.enabled),
+            f"{key} is a flat start, which trains unadapted monophones on deltas. "
+            f"For anything else, name an earlier stage as {key}.source.",
+        )
+        require(
+            self.iterations or not self.unsupervised.enabled,
+            f"{key} has no iterations in which to train on untranscribed speech. Give it some.",
+        )
+        require(
+            not (rotates and self.transform_iterations),
+            f"{key} has both {'MLLT' if self.mllt.at_iterations else 'HLDA'} and fMLLR iterations, "
+            "or those of linear VTLN or a follow-up. Put the first in a stage before it.",
+        )
+        require(
+            not rotates or self.mixtures.is_diagonal,
+            f"{key} has full covariances, which gain nothing from MLLT or HLDA. "
+            "Train those in a stage before it.",
+        )
+        require(
+            not self.fmllr.is_used or not (self.vtln.is_linear or self.vtln.form != "none"),
+            f"{key} has fMLLR, which includes linear VTLN, the exponential transform and any "
+            "follow-up. Choose one, or use vtln.method=search with no follow-up.",
+        )

@@ -1,0 +1,130 @@
+"""The settings of the stages that train networks. An iteration is one pass over the speech."""
+
+from dataclasses import dataclass, field
+
+from asrkit.errors import check_choice, check_settings, require
+from asrkit.nnet.config import BatchConfig, NetworkConfig, OptimizerConfig, ScheduleConfig
+from asrkit.sequence.config import CriterionConfig, DenominatorConfig
+from asrkit.training.config import NETWORK, BeamConfig, RealignConfig, StageConfig
+
+
+@dataclass
+class LoopConfig:
+    precision: str = "auto"  # bfloat16 where the device has it; or "float32", "bfloat16"
+    average_every: int = 0  # steps between averages of the ranks' models; 0 shares each gradient
+    checkpoint_steps: int = 200
+
+    def validate(self, key: str) -> None:
+        check_choice(f"{key}.precision", self.precision, ("auto", "float32", "bfloat16"))
+        check_settings(key, self, ["checkpoint_steps"], ["average_every"])
+
+
+@dataclass
+class LearningConfig(StageConfig):
+    held_out_share: float = 0.05  # of the speakers, who measure progress and are not learned from
+    optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
+    schedule: ScheduleConfig = field(default_factory=ScheduleConfig)
+    loop: LoopConfig = field(default_factory=LoopConfig)
+
+    def model_kind(self, earlier: dict[str, StageConfig]) -> str:
+        return NETWORK
+
+    def validate(self, key: str, base_dimension: int) -> None:
+        super().validate(key, base_dimension)
+        check_settings(key, self, ["iterations"])
+        require(
+            0 <= self.held_out_share <= 0.5,
+            f"{key}.held_out_share is {self.held_out_share}, but must be from 0 to 0.5.",
+        )
+        require(
+            self.held_out_share or self.schedule.kind != "halving",
+            f"{key}.schedule.kind is halving, which follows the held-out loss. "
+            f"Raise {key}.held_out_share.",
+        )
+        for name in "optimizer", "schedule", "loop":
+            getattr(self, name).validate(f"{key}.{name}")
+
+
+@dataclass
+class AugmentConfig:
+    speeds: list[float] = field(default_factory=list)  # of more copies of the speech, such as 0.9
+    unadapted_share: float = 0.2  # of the utterances, which are learned without adaptation too
+
+
+@dataclass
+class PretrainConfig:
+    """Of each layer in turn, as a restricted Boltzmann machine."""
+
+    iterations: int = 0
+    learning_rate: float = 0.04
+    gaussian_learning_rate: float = 0.001  # of the first layer, whose inputs have no bound
+    momentum: float = 0.9
+    weight_decay: float = 0.0002
+
+
+@dataclass
+class NetworkStageConfig(LearningConfig):
+    grow: bool = False  # start with one layer, and add the rest in half of the first iteration
+    network: NetworkConfig = field(default_factory=NetworkConfig)
+    batch: BatchConfig = field(default_factory=BatchConfig)
+    augment: AugmentConfig = field(default_factory=AugmentConfig)
+    pretrain: PretrainConfig = field(default_factory=PretrainConfig)
+    align: RealignConfig = field(default_factory=RealignConfig)
+
+    def validate(self, key: str, base_dimension: int) -> None:
+        super().validate(key, base_dimension)
+        for name in "network", "batch", "align":
+            getattr(self, name).validate(f"{key}.{name}")
+        _check_later(self, f"{key}.align.at_iterations", self.align.at_iterations)
+        kind, (speeds, share) = self.network.kind, vars(self.augment).values()
+        require(
+            all(0.5 <= each <= 2 and each != 1 for each in speeds),
+            f"{key}.augment.speeds is {speeds}, but each must be from 0.5 to 2, and not 1.",
+        )
+        require(0 <= share <= 1, f"{key}.augment.unadapted_share must be from 0 to 1.")
+        rates = ["learning_rate", "gaussian_learning_rate"]
+        others = ["iterations", "momentum", "weight_decay"]
+        check_settings(f"{key}.pretrain", self.pretrain, rates, others)
+        require(
+            kind == "sigmoid" or not self.pretrain.iterations,
+            f"{key}.pretrain.iterations is for sigmoid layers, and these are {kind}. Set it to 0.",
+        )
+        require(
+            not self.grow or kind in ("sigmoid", "tanh", "pnorm"),
+            f"{key}.grow is for sigmoid, tanh and pnorm layers, and not {kind}. Set it to false.",
+        )
+
+
+@dataclass
+class RenewedLatticeConfig(DenominatorConfig):
+    at_iterations: list[int] = field(default_factory=list)  # those that first make them anew
+
+
+@dataclass
+class NetworkSequenceConfig(LearningConfig):
+    batch_frames: int = 1000  # roughly, in the whole utterances of a step on each rank
+    criterion: CriterionConfig = field(default_factory=CriterionConfig)
+    lattices: RenewedLatticeConfig = field(default_factory=RenewedLatticeConfig)
+    align: BeamConfig = field(default_factory=BeamConfig)
+
+    def validate(self, key: str, base_dimension: int) -> None:
+        super().validate(key, base_dimension)
+        check_settings(key, self, ["batch_frames"])
+        for name in "criterion", "lattices", "align":
+            getattr(self, name).validate(f"{key}.{name}")
+        _check_later(self, f"{key}.lattices.at_iterations", self.lattices.at_iterations)
+
+    def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
+        super().validate_sources(key, earlier)
+        require(
+            self.source_kind(earlier) == NETWORK,
+            f"{key} trains a network further, and its source has none. "
+            "For a GMM or an SGMM, use a stage of the kind mmi.",
+        )
+
+
+def _check_later(stage: StageConfig, setting: str, due: list[int]) -> None:
+    require(
+        1 not in due, f"{setting} has 1, before which the network has not learned. Start later."
+    )
+    stage.check_schedule(setting, due)

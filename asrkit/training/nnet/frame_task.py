@@ -1,0 +1,101 @@
+"""Learning each frame's pdf, by cross-entropy."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from asrkit.io.stored import Fields
+from asrkit.nnet.batches import FrameBatch, FrameBatches, masked
+from asrkit.nnet.bodies import Stack
+from asrkit.nnet.model import Network
+from asrkit.ranks.world import all_sum, mean_of_ranks, world
+from asrkit.training.nnet.config import NetworkStageConfig
+from asrkit.training.nnet.frames import HELD_OUT, LEARNED, Frames
+from asrkit.training.nnet.loop import HELD_OUT_LOSS
+from asrkit.training.nnet.replicas import Forward
+
+_SAMPLE_FRAMES = 200_000  # for the priors, and for the held-out figures
+_LEAST_PRIOR = 0.01  # as a share of the mean one. Less would make an unseen pdf score well.
+
+
+class FrameTask:
+    """Is a `Task`. `realign` writes the network's own alignment into a folder."""
+
+    def __init__(
+        self,
+        network: Network,
+        frames: Frames,
+        config: NetworkStageConfig,
+        seed: int,
+        realign: Callable[[Path], None],
+    ) -> None:
+        self.module: nn.Module = network
+        self._network, self._frames, self._config, self._seed = network, frames, config, seed
+        self._realign, self.renewals = realign, config.align.at_iterations
+        self.uses_all_parameters = not config.grow and config.network.module is None
+        self.use(None)
+        self.steps = len(self._learned)
+
+    def renew(self, folder: Path) -> None:
+        self.estimate_priors()
+        self._realign(folder)
+
+    def use(self, folder: Path | None) -> None:
+        self._learned, self._held_out = (
+            FrameBatches(
+                self._frames.files(each, folder), self._config.batch, self._network.context
+            )
+            for each in (LEARNED, HELD_OUT)
+        )
+
+    def losses(self, forward: Forward, iteration: int, first: int) -> Iterator[Tensor]:
+        self._network.train()
+        for step, batch in enumerate(self._learned.shuffled([self._seed, iteration], first), first):
+            if self._config.grow and iteration == 1:
+                self._grow(step)
+            yield self.loss(forward, batch)
+
+    def loss(self, forward: Forward, batch: FrameBatch) -> Tensor:
+        windows = masked(batch.windows, self._network.mean, self._config.batch)
+        return -forward(windows, self._config.batch.stride, batch.targets).mean()
+
+    def judge(self) -> Fields:
+        if not self._held_out.files.frames:
+            return {}
+        sums = np.zeros(3)
+        for log_posteriors, targets in self._sample(self._held_out):
+            loss = nn.functional.nll_loss(log_posteriors, targets, reduction="sum")
+            sums += len(targets), float(loss), int((log_posteriors.argmax(1) == targets).sum())
+        frames, loss_sum, right = all_sum(sums).tolist()
+        return {HELD_OUT_LOSS: loss_sum / frames, "held_out_accuracy": 100 * right / frames}
+
+    def estimate_priors(self) -> None:
+        """The mean posteriors, which unlike the alignment's counts share the network's bias."""
+        means = torch.stack([each.exp().mean(0) for each, _ in self._sample(self._learned)])
+        priors = mean_of_ranks(means.mean(0)).clamp(min=_LEAST_PRIOR / means.shape[1])
+        self._network.log_priors.copy_(priors.log())
+
+    def _sample(self, batches: FrameBatches) -> Iterator[tuple[Tensor, Tensor]]:
+        config = self._config.batch
+        self._network.eval()
+        count = -(-_SAMPLE_FRAMES // (config.frames * world().size))
+        for windows, targets in islice(batches.shuffled([self._seed, 0]), count):
+            with torch.no_grad():
+                log_posteriors = self._network(windows, config.stride)
+            yield log_posteriors.flatten(0, 1), targets.flatten()
+
+    def _grow(self, step: int) -> None:
+        """A new layer goes on top, so the output layer starts again."""
+        body, layers = self._network.body, self._config.network.layers
+        assert isinstance(body, Stack)
+        before, body.depth = (
+            min(1 + 2 * (layers - 1) * done // self.steps, layers) for done in (step, step + 1)
+        )
+        if body.depth != before:
+            with torch.random.fork_rng(devices=[]):  # alike on all ranks
+                torch.default_generator.manual_seed(self._seed + body.depth)
+                body.reset_output()
