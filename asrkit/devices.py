@@ -13,6 +13,7 @@ from asrkit.installation import check_numpy
 
 _CPU_BATCH_FRAMES = 100_000
 _CARD_BYTES_A_FRAME = 1 << 17  # so that 80 GB take 1.8 hours of speech at once
+_AUTOCAST_TAKES_DEVICE = torch.__version__ >= "2.4"
 _first_use = threading.Lock()
 
 
@@ -72,7 +73,8 @@ def to_device(array: np.ndarray, device: torch.device) -> Tensor:
 
 
 def to_host(tensor: Tensor) -> np.ndarray:
-    """On the CPU, the array shares the tensor's memory."""
+    """The values without their gradient. On the CPU, the array shares the tensor's memory."""
+    tensor = tensor.detach() if tensor.requires_grad else tensor
     return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
 
 
@@ -82,23 +84,29 @@ def block_size(on_cpu: int, device: torch.device) -> int:
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
-    """`left @ right` in the full precision of its type, even where torch may use TF32.
+    """`left @ right` in the full precision of its type, even under TF32 or autocast.
 
     TF32 has 10 bits, and a Gaussian's score is a small difference of large terms. The setting
     belongs to the whole process, so it is left alone and float64 is used instead.
     """
-    return (left.double() @ right.double()).float() if _risks_tf32(left) else left @ right
+    return (left.double() @ right.double()).float() if _risks_fewer_bits(left) else left @ right
 
 
 def affine_map(matrix: Tensor, rows: Tensor) -> Tensor:
     """A x + b for each of the `rows` x, given [A b], as precisely as `product`."""
-    if _risks_tf32(rows):
+    if _risks_fewer_bits(rows):
         return affine_map(matrix.double(), rows.double()).float()
     return torch.nn.functional.linear(rows, matrix[:, :-1], matrix[:, -1])
 
 
-def _risks_tf32(values: Tensor) -> bool:
-    if values.is_cpu or values.dtype != torch.float32:
+def _risks_fewer_bits(values: Tensor) -> bool:
+    if values.dtype != torch.float32:
         return False
+    if values.is_cpu and _AUTOCAST_TAKES_DEVICE:
+        return torch.is_autocast_enabled("cpu")
+    if values.is_cpu:
+        return torch.is_autocast_cpu_enabled()
+    if torch.is_autocast_enabled():
+        return True
     matmul = torch.backends.cuda.matmul
     return matmul.fp32_precision == "tf32" if torch.__version__ >= "2.9" else matmul.allow_tf32

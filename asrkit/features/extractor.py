@@ -53,6 +53,10 @@ class FeatureExtractor(nn.Module):
         return self._nothing.device
 
     @property
+    def dtype(self) -> torch.dtype:
+        return self._nothing.dtype
+
+    @property
     def width(self) -> int:
         """The columns of a frame, with its warped copies."""
         return self.dimension * (1 + len(self.warps))
@@ -84,6 +88,7 @@ class FeatureExtractor(nn.Module):
         """Waveforms [samples] in [-1, 1] -> features [total frames, width] and lengths.
 
         `external` has, for each waveform, each external node's values at its frames.
+        The features have the module's dtype, and are differentiable by the waveforms.
         """
         for waveform in waveforms:
             if waveform.dim() != 1 or not waveform.is_floating_point():
@@ -94,7 +99,7 @@ class FeatureExtractor(nn.Module):
         lengths = np.array([self.num_frames(len(waveform)) for waveform in waveforms], np.int64)
         if not (framed := np.flatnonzero(lengths).tolist()):
             return self._nothing.new_zeros((0, self.width)), lengths
-        audio = [waveforms[index] for index in framed], lengths[framed]
+        audio = [waveforms[index].to(self.dtype) for index in framed], lengths[framed]
         if self.spectral is not None:
             features = self.spectral(*audio)
         else:

@@ -45,7 +45,7 @@ class Framing(nn.Module):
     def _frames(self, waveform: Tensor) -> Tensor:
         """[frames, size]: overlapping views of the scaled and dithered waveform."""
         config, size, shift = self._config, self._size, self._config.shift_samples
-        signal = waveform.to(torch.float32) * _SAMPLE_SCALE
+        signal = waveform * _SAMPLE_SCALE
         if self.noise is not None:
             _add_cyclically(signal, self.noise, start=len(signal) * 7919 % _NOISE_PERIOD)
         count = config.num_frames(len(signal))
@@ -70,7 +70,8 @@ def _unit_noise() -> np.ndarray:
 def _add_cyclically(signal: Tensor, noise: Tensor, start: int) -> None:
     head = min(len(signal), len(noise) - start)
     signal[:head].add_(noise[start : start + head])
-    for piece in signal[head:].split(len(noise)):
+    for first in range(head, len(signal), len(noise)):
+        piece = signal[first : first + len(noise)]  # autograd refuses writes to a `split`
         piece.add_(noise[: len(piece)])
 
 

@@ -77,10 +77,12 @@ class FrontEnd(nn.Module):
     def forward(self, batch: Batch, warps: np.ndarray | None = None) -> Batch:
         """`warps` has a factor for each utterance, of which the nearest copy is taken."""
         normalized, offsets = self.normalized(batch, warps), offsets_of(batch.lengths)
+        has_gradients = torch.is_grad_enabled()  # a worker thread does not inherit this
 
         def finish(utterances: slice) -> Tensor:
-            frames = normalized[offsets[utterances.start] : offsets[utterances.stop]]
-            return self._finish(frames, batch.lengths[utterances])
+            with torch.set_grad_enabled(has_gradients):
+                frames = normalized[offsets[utterances.start] : offsets[utterances.stop]]
+                return self._finish(frames, batch.lengths[utterances])
 
         blocks = group_rows(batch.lengths, block_size(_BLOCK_FRAMES, normalized.device))
         return batch.with_features(torch.cat(list(ordered_map(finish, blocks))))

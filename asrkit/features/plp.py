@@ -24,17 +24,19 @@ class LinearPrediction(nn.Module):
         super().__init__()
         cosines = _inverse_transform(config.mel_bins, config.lpc_order)
         scales = lifter_weights(config) / np.arange(config.cepstra).clip(min=1)
-        self.register_buffer("cosines", torch.tensor(cosines), persistent=False)
-        self.register_buffer("scales", torch.tensor(scales)[:, None], persistent=False)
+        # Their bits are held as integers, which `.float()` on a module does not round.
+        for name, values in ("cosines", cosines), ("scales", scales[:, None]):
+            self.register_buffer(name, torch.tensor(values).view(torch.int64), persistent=False)
 
     def forward(self, energies: Tensor) -> Tensor:
         """[frames, mel bins], weighted for equal loudness -> [frames, cepstra]. Overwrites them."""
         loudness = energies.clamp_(min=_LEAST_POWER).log_().mul_(PLP_COMPRESSION).exp_()
+        cosines, scales = self.cosines.view(torch.float64), self.scales.view(torch.float64)
         # From here on frames lie along the last axis, so each step is a few long runs of memory.
-        polynomial, error = _levinson(self.cosines @ loudness.double().T)
-        cepstra = _ramped_cepstra(polynomial, len(self.scales))
+        polynomial, error = _levinson(cosines @ loudness.double().T)
+        cepstra = _ramped_cepstra(polynomial, len(scales))
         cepstra[0] = error.log_().clamp_(min=0.0)
-        return cepstra.mul_(self.scales).float().T
+        return cepstra.mul_(scales).to(energies.dtype).T
 
 
 def equal_loudness(hertz: np.ndarray) -> np.ndarray:
@@ -53,13 +55,14 @@ def _inverse_transform(bins: int, order: int) -> np.ndarray:
 def _levinson(correlations: Tensor) -> tuple[Tensor, Tensor]:
     """[order + 1, frames] -> the coefficients of A(z), of which the first is 1, and the error."""
     order, backwards = len(correlations) - 1, correlations.flip(0)
-    polynomial, error = torch.zeros_like(correlations), correlations[0].clone()
+    polynomial, error = torch.zeros_like(correlations), correlations[0]
     polynomial[0].fill_(1.0)
     for size in range(1, order + 1):
-        known = polynomial[:size]
+        # Autograd needs the coefficients as they were before this step.
+        known = polynomial[:size].clone() if correlations.requires_grad else polynomial[:size]
         reflection = (known * backwards[order - size : order]).sum(dim=0).div_(error)
         polynomial[1 : size + 1].addcmul_(known.flip(0), reflection, value=-1.0)
-        error.mul_((1 - reflection * reflection).clamp_(min=_LEAST_ERROR_RATIO))
+        error = error * (1 - reflection * reflection).clamp_(min=_LEAST_ERROR_RATIO)
     return polynomial, error
 
 
@@ -68,5 +71,6 @@ def _ramped_cepstra(polynomial: Tensor, count: int) -> Tensor:
     orders = torch.arange(count, device=polynomial.device)
     ramped = polynomial[:count] * -orders[:, None]
     for k in range(1, count - 1):
-        ramped[k + 1 :].addcmul_(polynomial[1 : count - k], ramped[k], value=-1.0)
+        finished = ramped[k].clone() if ramped.requires_grad else ramped[k]
+        ramped[k + 1 :].addcmul_(polynomial[1 : count - k], finished, value=-1.0)
     return ramped

@@ -46,7 +46,7 @@ class SpectralFeatures(nn.Module):
         if self._config.remove_dc:
             frames = frames - frames.mean(dim=1, keepdim=True)
         spectrum = torch.view_as_real(torch.fft.rfft(self._tapered(frames)))
-        squares = spectrum.mul_(spectrum)
+        squares = spectrum * spectrum if spectrum.requires_grad else spectrum.mul_(spectrum)
         features = self._compressed(product(squares.flatten(1), self.filters))[:, None]
         if self.warped is not None:
             copies = self._compressed(self.warped(squares[..., 0] + squares[..., 1]))
@@ -69,7 +69,10 @@ class SpectralFeatures(nn.Module):
         """[frames, FFT size]: pre-emphasized, windowed and padded with zeros."""
         size, preemphasis = self._config.frame_samples, self._config.preemphasis
         padded = frames.new_zeros((len(frames), self._config.fft_samples))
-        torch.sub(frames[:, 1:], frames[:, :-1], alpha=preemphasis, out=padded[:, 1:size])
+        if frames.requires_grad:  # autograd cannot follow `out=`
+            padded[:, 1:size] = torch.sub(frames[:, 1:], frames[:, :-1], alpha=preemphasis)
+        else:
+            torch.sub(frames[:, 1:], frames[:, :-1], alpha=preemphasis, out=padded[:, 1:size])
         padded[:, 0] = frames[:, 0] * (1 - preemphasis)
         padded[:, :size].mul_(self.window)
         return padded

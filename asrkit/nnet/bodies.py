@@ -65,10 +65,8 @@ def _on_three_frames(layer: nn.Module, values: Tensor, gap: int) -> Tensor:
     assert isinstance(layer, nn.Linear)
     batch, frames, size = values.shape
     is_large = min(size, batch * frames) >= _WINOGRAD_SIZE
-    if (
-        not (is_large and values.device.type == "cpu" and values.dtype == torch.float32)
-        or layer._forward_hooks
-    ):
+    is_exact = values.dtype in (torch.float32, torch.float64)
+    if not (is_large and values.device.type == "cpu" and is_exact) or layer._forward_hooks:
         return layer(splice(values, 3, gap))
     if gap == 1:
         return three_taps(layer, values)

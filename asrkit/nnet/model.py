@@ -66,12 +66,13 @@ class Network(nn.Module):
         return (windows - self.mean) * self.scale
 
     def forward(self, windows: Tensor, stride: int = 1, pdfs: Tensor | None = None) -> Tensor:
-        """float32 log posteriors [batch, frames, pdfs], of every stride-th frame.
+        """Log posteriors [batch, frames, pdfs] of every stride-th frame, in float32 or wider.
 
         `windows` are [batch, context + frames + context, inputs]. With `pdfs` [batch, frames],
         only theirs are computed, and the result has that shape.
         """
-        logits = self.body(self.normalized(windows), stride).float()
+        logits = self.body(self.normalized(windows), stride)
+        logits = logits.to(torch.promote_types(logits.dtype, torch.float32))
         if pdfs is not None:
             return self._of_pdfs(logits.log_softmax(2).flatten(0, 1), pdfs.flatten()).view_as(pdfs)
         if len(self.owners) == self.num_pdfs:

@@ -23,7 +23,8 @@ _OF_FRAMES = torch.tensor(
     ]
 )
 _OF_TAPS = (
-    torch.tensor([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+    torch.tensor([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]).double()
+    / 24
 )
 _TO_FRAMES = torch.tensor(
     [[1.0, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]]
@@ -31,14 +32,15 @@ _TO_FRAMES = torch.tensor(
 
 
 def three_taps(layer: nn.Linear, values: Tensor) -> Tensor:
-    """`layer(splice(values, 3))`, for float32 `values` [batch, frames, size] on the CPU."""
+    """`layer(splice(values, 3))`, for 32- or 64-bit `values` [batch, frames, size] on the CPU."""
     batch, frames, size = values.shape
     taps = layer.weight.view(-1, 3, size).transpose(0, 1).reshape(3, -1)
     products = _Products.apply(
-        (_OF_FRAMES @ _Tiles.apply(values).flatten(1)).view(_INPUTS, -1, size),
-        (_OF_TAPS @ taps).view(_INPUTS, -1, size),
+        (_OF_FRAMES.to(values) @ _Tiles.apply(values).flatten(1)).view(_INPUTS, -1, size),
+        (_OF_TAPS.to(values) @ taps).view(_INPUTS, -1, size),
     )
-    outputs = (_TO_FRAMES @ products.flatten(1)).view(_OUTPUTS, batch, -1, layer.out_features)
+    outputs = _TO_FRAMES.to(values) @ products.flatten(1)
+    outputs = outputs.view(_OUTPUTS, batch, -1, layer.out_features)
     outputs = outputs.permute(1, 2, 0, 3).reshape(batch, -1, layer.out_features)
     return (outputs if outputs.shape[1] == frames - 2 else outputs[:, : frames - 2]) + layer.bias
 

@@ -69,7 +69,7 @@ def test_a_product_that_tf32_would_reach_raises_and_a_guarded_one_is_exact(devic
         torch.testing.assert_close(found, values @ values, rtol=1e-6, atol=0)
         if device.type != "cuda":
             with (
-                patch("asrkit.devices._risks_tf32", return_value=False),
+                patch("asrkit.devices._risks_fewer_bits", return_value=False),
                 pytest.raises(RuntimeError, match="TF32"),
             ):
                 product(there, there)

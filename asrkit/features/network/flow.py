@@ -91,10 +91,13 @@ class Network(nn.Module):
     def _compute(self, node: Node, run: _Run) -> Tensor:
         step, device = self._steps[node.name], run.waveforms[0].device
         if node.kind == "cache":
+            # A cache holds float32 values, and no gradients.
+            if any(each.requires_grad or each.dtype != torch.float32 for each in run.waveforms):
+                return self._value(node.inputs[0], run)
             return self._cached(node, run)
         if node.kind == "external":
             rows = np.concatenate([each[node.name] for each in run.external])
-            return to_device(rows, device)[:, None]
+            return to_device(rows, device).to(run.waveforms[0].dtype)[:, None]
         if node.inputs == (AUDIO,):
             return self._own[node.name].of_audio(run.waveforms, run.lengths)
         if not node.inputs:

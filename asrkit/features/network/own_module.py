@@ -39,7 +39,7 @@ class OwnModule(nn.Module):
         if (state := _state(node, weights)) is not None:
             with self._blamed("does not fit its weights"):
                 self.module.load_state_dict(state)
-        self.module.eval()
+        self.module.eval().requires_grad_(False)
         with self._blamed("has a state that cannot be stored"):
             self.digest = self._digest()
 
@@ -60,11 +60,12 @@ class OwnModule(nn.Module):
     def of_audio(self, waveforms: Sequence[Tensor], lengths: np.ndarray) -> Tensor:
         """[total frames, 1, columns]."""
         pairs = zip(waveforms, lengths.tolist(), strict=True)
-        outputs = [self._run(waveform.float(), count, FRAME_TOLERANCE) for waveform, count in pairs]
+        outputs = [self._run(waveform, count, FRAME_TOLERANCE) for waveform, count in pairs]
         return self._finite(torch.cat(outputs))[:, None]
 
     def _run(self, values: Tensor, frames: int, tolerance: int) -> Tensor:
-        with torch.no_grad(), self._blamed(f"failed on an input of shape {list(values.shape)}"):
+        failure = f"failed on an input of shape {list(values.shape)}"
+        with torch.set_grad_enabled(values.requires_grad), self._blamed(failure):
             output = self.module(values.clone(memory_format=torch.contiguous_format))
         found = list(output.shape) if isinstance(output, Tensor) else type(output).__name__
         require(
@@ -78,7 +79,8 @@ class OwnModule(nn.Module):
             "Have it give one for each features.frame_shift_ms.",
         )
         rows = torch.arange(frames, device=output.device).clamp_(max=len(output) - 1)
-        return output.detach().float().index_select(0, rows)
+        output = output if values.requires_grad else output.detach()
+        return output.to(values.dtype).index_select(0, rows)
 
     def _finite(self, values: Tensor) -> Tensor:
         require(
