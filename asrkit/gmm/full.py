@@ -6,6 +6,7 @@ large terms cancel in float32, and rounding cannot make a covariance indefinite.
 
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -14,6 +15,9 @@ from torch import Tensor
 from asrkit.devices import product
 from asrkit.gmm.cpu_scoring import Mixtures
 from asrkit.gmm.model import Gmm
+
+if TYPE_CHECKING:
+    from asrkit.gmm.trainable import TrainableFullGmm
 
 GAUSSIANS_AT_ONCE = 16  # of a tile, which bounds the memory that a large mixture takes
 
@@ -79,8 +83,12 @@ class FullGmm(Gmm):
 
     def covariances(self) -> Tensor:
         """float64 [gaussians, dim, dim]"""
-        roots = _inverse(self.factors.double())
-        return roots @ roots.mT
+        return covariances_of(self.factors.double())
+
+    def trainable(self) -> "TrainableFullGmm":
+        from asrkit.gmm.trainable import TrainableFullGmm  # which imports this module
+
+        return TrainableFullGmm._of(self.weights, self.means, self.factors, self.sizes)
 
     def boosted(self, pdfs: np.ndarray, factor: float) -> "FullGmm":
         model = self.with_means(self.means)
@@ -118,6 +126,12 @@ class FullGmm(Gmm):
 def whitening_factors(covariances: Tensor) -> Tensor:
     """float64 inverses of the Cholesky factors."""
     return _inverse(torch.linalg.cholesky(covariances.double()))
+
+
+def covariances_of(factors: Tensor) -> Tensor:
+    """The covariances that these factors whiten."""
+    roots = _inverse(factors)
+    return roots @ roots.mT
 
 
 def _inverse(lower: Tensor) -> Tensor:

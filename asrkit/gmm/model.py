@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import torch
@@ -13,6 +13,9 @@ from asrkit.devices import product, to_device, to_host
 from asrkit.gmm.cpu_scoring import Mixtures, score_all, score_on_demand
 from asrkit.kernels.ragged import gather_rows, offsets_of, rows_of
 from asrkit.seam import OnDemand
+
+if TYPE_CHECKING:
+    from asrkit.gmm.trainable import TrainableDiagonalGmm, TrainableGmm
 
 SomeGmm = TypeVar("SomeGmm", bound="Gmm")
 
@@ -79,6 +82,10 @@ class Gmm(nn.Module, ABC):
     @abstractmethod
     def score_gaussians(self, gaussians: Tensor, features: Tensor) -> Tensor:
         """Weighted log-likelihoods [n, frames] of features [frames, dim] under n Gaussians."""
+
+    @abstractmethod
+    def trainable(self) -> "TrainableGmm":
+        """A copy that has parameters and passes gradients. Its `frozen` is the way back."""
 
     @property
     @abstractmethod
@@ -217,6 +224,11 @@ class DiagonalGmm(Gmm):
     def with_means(self, means: Tensor) -> "DiagonalGmm":
         weights, _, variances = self.moments()
         return DiagonalGmm.from_moments(weights, means, variances, self.sizes)
+
+    def trainable(self) -> "TrainableDiagonalGmm":
+        from asrkit.gmm.trainable import TrainableDiagonalGmm  # which imports this module
+
+        return TrainableDiagonalGmm.from_moments(*self.moments(), self.sizes).float()
 
     def in_bfloat16(self) -> "DiagonalGmm":
         return DiagonalGmm(self.natural, self.weights, self.sizes, is_reduced=True)

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +17,9 @@ from asrkit.sgmm import cpu_scoring
 from asrkit.sgmm.algebra import form_coefficients, squares
 from asrkit.sgmm.tiles import Tiles
 from asrkit.sgmm.ubm import select_gaussians
+
+if TYPE_CHECKING:
+    from asrkit.sgmm.trainable import TrainableSgmm
 
 _BLOCK_SCORES = 1 << 20  # selected Gaussians times sub-states times frames
 _BLOCK_FRAMES, _BLOCK_SUBSTATES = 2048, 1024
@@ -109,6 +112,12 @@ class Sgmm(nn.Module):
 
     def changed(self, **parameters: Any) -> "Sgmm":
         return Sgmm(self.ubm, self.layout, self.in_float64()._replace(**parameters))
+
+    def trainable(self) -> "TrainableSgmm":
+        """A copy that has parameters and passes gradients. Its `frozen` is the way back."""
+        from asrkit.sgmm.trainable import TrainableSgmm  # which imports this module
+
+        return TrainableSgmm._of(self)
 
     def pdf_of_weights(self) -> Tensor:
         return to_device(rows_of(np.diff(self.weight_offsets)), self.device)

@@ -56,6 +56,15 @@ def select_gaussians(ubm: FullGmm, features: Tensor, count: int) -> np.ndarray:
     return np.concatenate(list(_map_scores(select, ubm, features)))
 
 
+def select_on_device(ubm: FullGmm, features: Tensor, count: int) -> Tensor:
+    """The choice of `select_gaussians`, as int64 on the features' device."""
+
+    def select(_: slice, scores: Tensor) -> Tensor:
+        return scores.topk(min(count, ubm.num_gaussians)).indices
+
+    return torch.cat(list(_map_scores(select, ubm, features.detach())))
+
+
 def ubm_statistics(ubm: FullGmm, features: Tensor, weights: Tensor) -> GmmStats:
     """Of frames that each have a weight."""
 
@@ -92,7 +101,7 @@ def _map_scores(
     whitening = torch.cat([factors, factors @ (centre - ubm.means).double()[:, :, None]], dim=2)
     coefficients = -0.5 * form_coefficients(whitening.mT @ whitening)
     coefficients[:, -1] += ubm.peaks
-    coefficients, step = coefficients.float().T, block_size(_BLOCK_FRAMES, ubm.device)
+    coefficients, step = coefficients.to(centre.dtype).T, block_size(_BLOCK_FRAMES, ubm.device)
 
     def run(start: int) -> Result:
         frames = slice(start, start + step)
