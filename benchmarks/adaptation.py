@@ -14,17 +14,17 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from asrkit.acoustic.adaptation import AdaptedBatch, Adapter
-from asrkit.acoustic.adaptation.normalization import Normalization
-from asrkit.decoding.decoder import Decoder
+from asrkit.acoustic.interface import FirstPass
 from asrkit.devices import batch_frames
 from asrkit.features.batch import Batch
 from asrkit.kernels.parallel import available_cores, thread_budget
 from asrkit.kernels.ragged import group_rows, rows_of
 from asrkit.model.folder import load_model
 from asrkit.model.model import Model
+from asrkit.recognizer.recognizer import Recognizer
 from asrkit.seam import Posteriors, Scores
-from asrkit.speech.corpus import Given, Speech
+from asrkit.speech.corpus import CorpusReader, Given
+from asrkit.speech.noise import find_speech
 
 _BASELINE, _WARPING = "tri2", "vtln"
 _STAGES = ("fmllr", "projecting", "linear_vtln", "exponential", "mllr", "class_fmllr", "fast_vtln")
@@ -42,18 +42,20 @@ def main() -> None:
     with thread_budget(available_cores()):
         warped = _batches(options.run / f"data/{options.set}.cuts.jsonl", load(_WARPING))
         baseline = load(_BASELINE)
-        columns = baseline.front_end.extractor.width
+        columns = baseline.extractor.width
         plain = [each.with_features(each.features[:, :columns].clone()) for each in warped]
-        posteriors = _posteriors(baseline, plain)
+        posteriors = _posteriors(options.run / _BASELINE / "model", plain)
         frames = sum(len(each.features) for each in plain)
         print(f"{frames:,} frames of {sum(len(each.speaker_frames) for each in plain)} speakers\n")
         print("| Stage | Seconds | Gain in log-likelihood a frame |\n|---|---|---|")
         for stage in (*_STAGES, _WARPING):
             model = load(stage)
-            batches = warped if model.front_end.extractor.warps else plain
-            adapt, started = Adapter(model), time.perf_counter()
+            batches = warped if model.extractor.warps else plain
+            started = time.perf_counter()
             outcomes = [
-                adapt(batch, partial(_given, own), 1)[1]
+                model.acoustic.scores(
+                    batch, FirstPass(partial(_given, own), model.silence_pdfs, 1)
+                ).outcome
                 for batch, own in zip(batches, posteriors, strict=True)
             ]
             gain = sum(each.gain for each in outcomes) / sum(each.frames for each in outcomes)
@@ -61,7 +63,7 @@ def main() -> None:
 
 
 def _batches(manifest: Path, model: Model) -> list[Batch]:
-    speech = Speech(Given(str(manifest), cuts_silence=True), model.front_end.extractor)
+    speech = CorpusReader(Given(str(manifest), cut=find_speech), model.extractor)
     speakers = [each.batch for each in speech.by_speaker()]
     runs = group_rows(
         np.array([len(each.features) for each in speakers]), batch_frames(torch.device("cpu"))
@@ -76,10 +78,9 @@ def _batches(manifest: Path, model: Model) -> list[Batch]:
     ]
 
 
-def _posteriors(model: Model, batches: list[Batch]) -> list[Posteriors]:
-    assert model.graph is not None and model.search is not None
-    decoder, setting = Decoder(model, model.graph, model.search), (model.acoustic, Normalization())
-    return [decoder.posteriors(AdaptedBatch.start(model.front_end, b, *setting)) for b in batches]
+def _posteriors(folder: Path, batches: list[Batch]) -> list[Posteriors]:
+    decoder = Recognizer.load(folder)._decoder
+    return [decoder.posteriors(decoder.acoustic.scores(batch).scores) for batch in batches]
 
 
 def _given(posteriors: Posteriors, _: Scores) -> Posteriors:

@@ -18,10 +18,9 @@ import numpy as np
 import pocketsphinx
 
 from asrkit import Recognizer
-from asrkit.decoding.own_graphs import model_for_lm
 from asrkit.io.audio import read_audio
 from asrkit.kernels.parallel import thread_budget
-from asrkit.model.ready import ENGLISH, find_model
+from asrkit.model.ready import ENGLISH
 from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
 
@@ -32,7 +31,7 @@ System = Callable[[Speech], list[str]]
 
 
 def ours(lm: Path, by_speaker: bool) -> System:
-    recognizer = Recognizer.load(model_for_lm(find_model(ENGLISH), lm))
+    recognizer = Recognizer.load(ENGLISH).with_lm(lm)
 
     def transcribe(speech: Speech) -> list[str]:
         speakers = [by_speaker or name for name in speech]

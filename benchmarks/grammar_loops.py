@@ -6,14 +6,12 @@ A recording is four utterances of one chapter, joined. Its grammar is a loop ove
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from asrkit import Recognizer
-from asrkit.decoding.decoder import Decoder
 from asrkit.io.audio import read_audio
 from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
@@ -28,7 +26,7 @@ def main() -> None:
     options = parser.parse_args()
     english, groups = Recognizer.load("en-us"), []
     lexicon, audio = (
-        english._loaded.model.language.lexicon,
+        english._model.language.lexicon,
         {p.stem: p for p in options.corpus.rglob("*.*")},
     )
     for path in sorted(options.corpus.rglob("*.trans.txt")):
@@ -43,9 +41,7 @@ def main() -> None:
             grammar = Path(folder, "loop.jsgf")
             grammar.write_text(f"#JSGF V1.0;\ngrammar loop;\npublic <words> = ({choices})+;\n")
             usual = english.with_grammar(grammar)
-        own = usual._decoder
-        config = replace(own.config, adaptation_beam=_WIDE_BEAM)
-        wide = Recognizer(Decoder(own.model, own.given_graph, config))
+        wide = usual.with_search(adaptation_beam=_WIDE_BEAM)
         heard = (each.transcribe(samples, sample_rate=_RATE, jobs=1) for each in (usual, wide))
         rates.append([score({"": words}, {"": each.text.split()}).wer for each in heard])
     usual_wers, wide_wers = np.array(rates).T

@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-import torch
-
 from asrkit.errors import AsrkitError
 from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.epsilons import remove_epsilons
@@ -17,7 +15,7 @@ from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
 from asrkit.lm.arpa import read_arpa
-from asrkit.model.folder import load_model
+from asrkit.recognizer.recognizer import Recognizer
 from asrkit.tree.tree import Tree
 from benchmarks.commands import exit_on_error
 
@@ -33,7 +31,7 @@ def monophone_graph(dictionary: Path, arpa: Path) -> Graph:
 
 
 def stored_graph(folder: Path) -> Graph:
-    graph = load_model(folder, torch.device("cpu")).graph
+    graph = Recognizer.load(folder)._space.graph
     if graph is None:
         raise AsrkitError(f"{folder}: this model has no graph. Run it with a set to decode.")
     return graph

@@ -25,6 +25,7 @@ from asrkit.model.model import Model
 from asrkit.seam import ModelScores
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine
+from asrkit.training.state import gmms_of
 from benchmarks.commands import asrkit
 
 _MFCC = "--use-energy=false\n--dither=0\n--high-freq=7800\n--snip-edges=false\n"
@@ -73,14 +74,14 @@ def main() -> None:
     data = parser.parse_args().data
     with TemporaryDirectory() as scratch:
         model = import_system(data, Path(scratch))
-    assert model.adaptation is not None
+    gmms = gmms_of(model)
 
     def kaldi(name: str) -> np.ndarray:
         return next(iter(kaldiio.load_ark(str(data / "kaldi" / name))))[1].copy()
 
     waveform = torch.from_numpy(read_audio(data / "wav/acoustic_corpus.wav", 16000))
-    cepstra, lengths = model.front_end.extractor([waveform])
-    features = model.front_end(Batch(cepstra, lengths, np.zeros(1, int))).features
+    cepstra, lengths = model.extractor([waveform])
+    features = model.acoustic.front_end(Batch(cepstra, lengths, np.zeros(1, int))).features
     print(f"largest difference in MFCCs: {abs(cepstra.numpy() - kaldi('mfccs.ark')).max():.1e}")
 
     normalized = kaldi("final_features.ark").astype(float)
@@ -93,8 +94,8 @@ def main() -> None:
     [graph] = training_graphs([said], model.language, model.transitions)
     graph = with_transitions(graph, model.transitions.scores(model.loop_scale))
     passes = [
-        ("final.alimdl", model.unadapted, np.eye(40, 41), "ali_first_pass.ark"),
-        ("final.mdl", model.acoustic, kaldi("trans.ark"), "ali_second_pass.ark"),
+        ("final.alimdl", gmms.unadapted, np.eye(40, 41), "ali_first_pass.ark"),
+        ("final.mdl", gmms.gmm, kaldi("trans.ark"), "ali_second_pass.ark"),
     ]
     for name, gmm, fmllr, alignment in passes:
         ours, frames = (x @ fmllr[:, :-1].T + fmllr[:, -1] for x in (features.numpy(), theirs))

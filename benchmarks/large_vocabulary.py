@@ -18,7 +18,7 @@ from asrkit.decoding.decoder import Decoder
 from asrkit.errors import AsrkitError
 from asrkit.features.batch import Batch
 from asrkit.kernels.parallel import thread_budget
-from asrkit.model.folder import load_model
+from asrkit.recognizer.recognizer import Recognizer
 from asrkit.scoring.error_rate import count_errors, total
 from benchmarks import ours
 from benchmarks.commands import exit_on_error
@@ -45,17 +45,15 @@ class Sample(NamedTuple):
 
 def load_sample(run: Path, stage: str, name: str, utterances: int) -> Sample:
     """Utterances at even steps. Each is adapted to with the others of its speaker among them."""
-    model = load_model(run / stage / "model", torch.device("cpu"))
-    if model.graph is None or model.search is None:
-        raise AsrkitError(f"{run}: {stage} has no decoding graph. Run it with a set to decode.")
+    decoder = Recognizer.load(run / stage / "model")._decoder
     cuts = list(CutSet.from_jsonl(run / "data" / f"{name}.cuts.jsonl"))
     cuts.sort(key=lambda cut: cut.supervisions[0].speaker)
     cuts = cuts[:: max(len(cuts) // utterances, 1)]
-    extractor, decoder = model.front_end.extractor, Decoder(model, model.graph, model.search)
+    extractor = decoder.model.extractor
     rate = extractor.config.sample_rate
     base, lengths = extractor([torch.from_numpy(load_waveform(cut, rate)) for cut in cuts])
     speakers = np.unique([cut.supervisions[0].speaker for cut in cuts], return_inverse=True)[1]
-    matrix = decoder.prepare(Batch(base, lengths, speakers))[0].block(slice(None)).numpy()
+    matrix = decoder.scores(Batch(base, lengths, speakers))[0].block(slice(None)).numpy()
     references = [cut.supervisions[0].text.split() for cut in cuts]
     return Sample(decoder, np.split(matrix, np.cumsum(lengths)[:-1]), references)
 

@@ -11,13 +11,15 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import torch
 
 from asrkit import Recognizer
-from asrkit.decoding.decoder import Decoder, open_decoder
-from asrkit.decoding.words import DEFAULT_LIMIT, with_words
+from asrkit.decoding.compiling import compile_search_space
+from asrkit.decoding.decoder import Decoder
+from asrkit.decoding.search_space import save_whole
 from asrkit.graph.classes.compiling import Request
 from asrkit.lattice.word_paths import best_word_paths
 from asrkit.lm.arpa import read_arpa
@@ -31,7 +33,7 @@ _ENTRIES, _UTTERANCES, _ROUNDS = 1000, 100, 5
 
 def sentences(decoder: Decoder, sample: Sample) -> list[list[int | str]]:
     wide = replace(decoder.config, beam=20.0, max_active=20000, lattice_beam=2.0)
-    decoder, lengths = Decoder(decoder.model, decoder.graph, wide), list(map(len, sample.scores))
+    decoder, lengths = Decoder(decoder.model, decoder.space, wide), list(map(len, sample.scores))
     scores = MatrixScores(torch.from_numpy(np.concatenate(sample.scores)), np.array(lengths))
     terms, result = decoder.header.terms, []
     for lattice in filter(None, decoder.word_lattices(scores)):
@@ -51,8 +53,10 @@ def main() -> None:
     entries = said + [" ".join(draw.sample(names, 2)) for _ in range(_ENTRIES - len(said))]
     new = [f"{entry}{draw.choice(['o', 'son', 'ini'])}x" for entry in entries]
 
-    built = with_words(model, lm, str(arpa), Request(slots=["CONTACT"]), DEFAULT_LIMIT)
-    recognizer = Recognizer(open_decoder(built, "native"))
+    with TemporaryDirectory() as folder:
+        slots = compile_search_space(model, lm, Request(slots=["CONTACT"]), source=str(arpa))
+        save_whole(model, slots, sample.decoder.config, Path(folder))
+        recognizer = Recognizer.load(folder)
     audio = np.random.default_rng(0).normal(0, 0.01, 3200)
     for title, own in ("known words", entries), ("a new spelling in each", new):
         seconds = []
@@ -68,7 +72,7 @@ def main() -> None:
         )
 
     started, request = time.perf_counter(), Request({"CONTACT": list_of(entries, "CONTACT")})
-    whole = open_decoder(with_words(model, lm, str(arpa), request, DEFAULT_LIMIT), "native")
+    whole = Decoder(model, compile_search_space(model, lm, request), sample.decoder.config)
     print(f"rebuilding: {time.perf_counter() - started:.1f} s, {whole.graph.num_arcs} arcs")
     ours, theirs = (
         sentences(x, sample) for x in (recognizer.with_class("CONTACT", entries)._decoder, whole)

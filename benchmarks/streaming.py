@@ -8,7 +8,7 @@ import argparse
 import gc
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -83,19 +83,12 @@ def _speaker(cut: MonoCut) -> str:
     return cut.supervisions[0].speaker
 
 
-def without_adaptation(decoder: Decoder) -> Decoder:
-    model = decoder.model
-    if model.adaptation is not None:
-        model = replace(model, acoustic=model.unadapted, adaptation=None)
-    return Decoder(model, decoder.graph, decoder.config, decoder.rescoring)
-
-
 def batch_words(decoder: Decoder, utterances: list[Spoken]) -> list[str]:
-    """The utterances share one cepstral mean."""
-    extractor = decoder.model.front_end.extractor
+    """The unadapted words of utterances that share one cepstral mean."""
+    extractor = decoder.model.extractor
     audible = (find_speech(u.samples, extractor.config.sample_rate) for u in utterances)
     features, lengths = extractor([torch.from_numpy(each.samples) for each in audible])
-    scores, _ = decoder.prepare(Batch(features, lengths, np.zeros(len(lengths), int)))
+    scores, *_ = decoder.acoustic.scores(Batch(features, lengths, np.zeros(len(lengths), int)))
     lattices = filter(None, decoder.word_lattices(scores))
     return words_of([read_transcript(decoder.header, Utterance("", ""), each) for each in lattices])
 
@@ -127,7 +120,7 @@ def joined(utterances: list[Spoken], rate: int) -> np.ndarray:
 def compare(
     recognizer: Recognizer, groups: list[list[Spoken]], timings: Timings, join: bool
 ) -> str:
-    decoder, rate = without_adaptation(recognizer._decoder), recognizer.stream().sample_rate
+    decoder, rate = recognizer._decoder, recognizer.stream().sample_rate
     batch, live, ends = [], [], 0
     for group in groups:
         said = [word for utterance in group for word in utterance.words]

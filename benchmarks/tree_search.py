@@ -14,13 +14,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import torch
 
-from asrkit.decoding.decoder import Decoder, open_decoder
-from asrkit.decoding.words import for_the_tree
-from asrkit.graph.classes.compiling import Request
+from asrkit.decoding.decoder import Decoder
 from asrkit.lattice.word_paths import best_word_paths
-from asrkit.model.folder import load_model
+from asrkit.recognizer.recognizer import Recognizer
 from asrkit.scoring.error_rate import count_errors, total
 from asrkit.search.config import TREE
 from asrkit.search.native import NativeEngine
@@ -60,13 +57,15 @@ def main() -> None:
     with TemporaryDirectory() as os.environ["ASRKIT_CACHE"]:
         for when in "at first", "with the model cached":
             started = time.perf_counter()
-            model = load_model(arguments.run / "tri3/model", torch.device("cpu"))
-            decoder = open_decoder(for_the_tree(model, arguments.arpa, Request()), TREE)
+            recognizer = Recognizer.load(arguments.run / "tri3/model", backend=TREE)
+            decoder = recognizer.with_lm(arguments.arpa)._decoder
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
             print(f"ready {when}: {time.perf_counter() - started:.1f} s, peak {peak:.2f} GB")
     sample = load_sample(arguments.run, "tri3", arguments.set, arguments.utterances)
     for looks_ahead, beams in _BEAMS.items():
-        decoder = Decoder(decoder.model, None, replace(decoder.config, look_ahead=looks_ahead))
+        decoder = Decoder(
+            decoder.model, decoder.space, replace(decoder.config, look_ahead=looks_ahead)
+        )
         for beam in beams:
             print(
                 f"look_ahead={looks_ahead}, beam {beam}: {measure(decoder, sample, beam)}",

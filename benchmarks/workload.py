@@ -8,13 +8,14 @@ import torch
 from lhotse import CutSet
 
 from asrkit.data.corpus import load_waveform
-from asrkit.errors import AsrkitError, require
+from asrkit.errors import require
 from asrkit.features.batch import Batch
 from asrkit.gmm.model import DiagonalGmm
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs, with_transitions
-from asrkit.model.folder import load_model
+from asrkit.recognizer.recognizer import Recognizer
 from asrkit.search.engine import AlignOptions
+from asrkit.training.state import gmms_of
 from benchmarks import ours
 from benchmarks.tasks import Beams, Mixture, ScoringTask, SearchTask, StatisticsTask, Transducer
 from benchmarks.timing import solve
@@ -78,27 +79,26 @@ def load_speech(run: Path) -> Speech:
     manifests = {name: run / "data" / f"{name}.cuts.jsonl" for name in ("test", "dev")}
     names = [name for name, path in manifests.items() if path.is_file()]
     require(names, f"{run} has no test or dev set. Give the `out` folder of a finished run.")
-    model = load_model(run / STAGE / "model", torch.device("cpu"))
-    if model.graph is None or model.search is None:
-        raise AsrkitError(f"{run}: {STAGE} has no decoding graph. Run it with a set to decode.")
-    find, extractor, search = model.language.lexicon.find, model.front_end.extractor, model.search
+    decoder = Recognizer.load(run / STAGE / "model", backend="native")._decoder
+    model, search, gmm = decoder.model, decoder.config, gmms_of(decoder.model).gmm
+    find, extractor = model.language.lexicon.find, model.extractor
 
     cuts = sorted(CutSet.from_jsonl(manifests[names[0]]), key=lambda c: c.supervisions[0].speaker)
     cuts = [cut for cut in cuts if all(map(find, cut.supervisions[0].text.split()))]
     waveforms = [load_waveform(cut, extractor.config.sample_rate) for cut in cuts]
     speakers = np.unique([cut.supervisions[0].speaker for cut in cuts], return_inverse=True)[1]
     base, lengths = extractor([torch.from_numpy(waveform) for waveform in waveforms])
-    features = model.front_end(Batch(base, lengths, speakers)).features.numpy()
+    features = model.acoustic.front_end(Batch(base, lengths, speakers)).features.numpy()
 
     transcripts = [np.array([*map(find, cut.supervisions[0].text.split())], int) for cut in cuts]
     graphs = training_graphs(transcripts, model.language, model.transitions)
     scores = model.transitions.scores(model.loop_scale)
-    assert isinstance(model.acoustic, DiagonalGmm)
+    assert isinstance(gmm, DiagonalGmm)
     workload = Workload(
-        mixtures_of(model.acoustic),
+        mixtures_of(gmm),
         np.split(features, np.cumsum(lengths)[:-1]),
         [transducer_of(with_transitions(graph, scores)) for graph in graphs],
-        transducer_of(model.graph),
+        transducer_of(decoder.graph),
     )
     beams = Beams(1 / search.lm_weight, search.beam, 0.0, search.lattice_beam, search.max_active)
     return Speech(names[0], waveforms, extractor.config.sample_rate, workload, beams)

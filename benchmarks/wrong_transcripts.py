@@ -15,10 +15,10 @@ import numpy as np
 import torch
 from lhotse import CutSet
 
-from asrkit.data.corpus import load_waveform
 from asrkit.model.folder import load_model
-from asrkit.recognizer.alignment.aligner import Aligner, Said
+from asrkit.recognizer.alignment.aligner import Aligner, Transcribed
 from asrkit.recognizer.alignment.tokens import Token
+from asrkit.speech.corpus import cut_source
 
 # The words that each kind takes out, and those that it puts in.
 _EDITS = {
@@ -40,7 +40,9 @@ def spoil(tokens: list[Token], kind: str, others: list[list[Token]], rng: random
     return tokens[:start] + new + tokens[start + dropped :]
 
 
-def trials(aligner: Aligner, utterances: list[Said], rounds: int) -> Iterator[tuple[str, float]]:
+def trials(
+    aligner: Aligner, utterances: list[Transcribed], rounds: int
+) -> Iterator[tuple[str, float]]:
     """The kind and the score of each transcript. One that is left out scores 0."""
     rng, texts = random.Random(0), [list(said.tokens) for said in utterances]
     for turn in range(rounds):
@@ -73,9 +75,10 @@ def main() -> None:
     texts = aligner.pronounce([cut.supervisions[0].text for cut in cuts])
     utterances = [
         aligner.prepare(
-            load_waveform(cut, aligner.sample_rate),
+            cut_source(cut)._replace(
+                speaker=cut.id if options.alone else cut.supervisions[0].speaker
+            ),
             tokens,
-            cut.id if options.alone else cut.supervisions[0].speaker,
         )
         for cut, tokens in zip(cuts, texts, strict=True)
     ]

@@ -4,56 +4,61 @@ import logging
 import math
 import shutil
 from argparse import Namespace
-from itertools import chain
 
 from asrkit.cli.tables import require_some
+from asrkit.decoding.decoder import Decoder
 from asrkit.devices import find_device
-from asrkit.errors import Skipped, check_choice, require
+from asrkit.errors import check_choice, require
 from asrkit.io.outputs import source_of
-from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.kernels.parallel import count_jobs, thread_budget
 from asrkit.model.folder import (
     CLASSES_FILE,
     GRAPH_FILE,
     LM_FILE,
     SEARCH_FILE,
     load_model,
+    load_search,
     save_model,
 )
 from asrkit.pipeline.new_folder import new_folder
-from asrkit.recognizer.adapting import AdaptOptions, Heard, Listener, adapt_model, check_methods
-from asrkit.speech.corpus import Given, Speech
+from asrkit.recognizer.adapting import (
+    AdaptOptions,
+    adapt_model,
+    adaptable_system,
+    align_speakers,
+)
+from asrkit.speech.corpus import CorpusReader, Given
+from asrkit.speech.noise import find_speech
 from asrkit.speech.skipped import describe
 
 logger = logging.getLogger(__name__)
 
 
 def main(options: Namespace) -> int:
-    jobs = available_cores() if options.jobs is None else options.jobs
-    require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
-    settings, model = _settings(options), load_model(options.model, find_device(options.device))
-    check_methods(model, settings.methods)
-    require(
-        model.can_decode or not options.unsupervised,
-        f"{options.model}: this model has no decoding graph, which --unsupervised needs. "
-        "Give it one with `asrkit graph build`, or give transcripts.",
-    )
+    jobs, settings = count_jobs(options.jobs, "--jobs"), _settings(options)
+    model, decoder = load_model(options.model, find_device(options.device)), None
+    adaptable_system(model, settings.methods)
+    if options.unsupervised:
+        beam = load_search(options.model).beam
+        decoder = Decoder.stored_with(model, options.model, adaptation_beam=beam)
+        require(
+            decoder,
+            f"{options.model}: this model has no decoding graph, which --unsupervised needs. "
+            "Give it one with `asrkit graph build`, or give transcripts.",
+        )
     source = source_of("adapt", options.model, options.corpus)
+    given = Given(options.corpus, options.allow_commands, needs_text=not decoder, cut=find_speech)
     with new_folder(options.out, source) as folder, thread_budget(jobs):
-        given = Given(options.corpus, options.allow_commands, needs_text=not options.unsupervised)
-        speech = Speech(given._replace(cuts_silence=True), model.front_end.extractor)
-        listen = Listener(model, speech.texts if given.needs_text else None, options.min_confidence)
-        results = list(chain.from_iterable(map(listen, speech.by_speaker())))
-        heard = [each for each in results if isinstance(each, Heard)]
-        skipped = speech.skipped + [each for each in results if isinstance(each, Skipped)]
-        require_some(sum(int(each.posteriors.counts.sum()) for each in heard), skipped)
-        if skipped:
+        speech = CorpusReader(given, model.extractor)
+        speakers = list(align_speakers(model, speech, decoder, options.min_confidence))
+        require_some(sum(int(each.posteriors.counts.sum()) for each in speakers), speech.skipped)
+        if skipped := speech.skipped:
             logger.warning("left out %d of the utterances:\n%s", len(skipped), describe(skipped))
-        save_model(adapt_model(model, heard, settings), folder)
+        save_model(adapt_model(model, speakers, settings), folder)
         for name in GRAPH_FILE, SEARCH_FILE, LM_FILE, CLASSES_FILE:
             if (options.model / name).exists():
                 shutil.copyfile(options.model / name, folder / name)
-    frames = sum(len(each.features) for each in heard)
-    seconds = frames * model.front_end.extractor.config.frame_seconds
+    seconds = sum(len(each.features) for each in speakers) * model.acoustic.frame_seconds
     logger.info("wrote %s, adapted to %.0f s of audio", options.out, seconds)
     return 0
 

@@ -10,23 +10,24 @@ from pathlib import Path
 import numpy as np
 from lhotse import MonoCut
 
-from asrkit.acoustic.adaptation import warn_of_backing_off
+from asrkit.acoustic.adaptation.outcome import warn_of_backing_off
 from asrkit.cli.result_folder import Job, ResultFolder
-from asrkit.data.corpus import load_waveform
-from asrkit.data.forms import Utterances, read_utterances
+from asrkit.data.forms import read_utterances
+from asrkit.data.forms.utterances import Utterances
 from asrkit.devices import find_device
 from asrkit.errors import AsrkitError, Skipped, require, some_of
 from asrkit.io.tsv import format_tsv
-from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
+from asrkit.kernels.parallel import count_jobs, ordered_map, thread_budget
 from asrkit.kernels.ragged import even_runs, group_rows
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
 from asrkit.model.folder import load_model
 from asrkit.pipeline.progress import track
-from asrkit.recognizer.alignment.aligner import Aligner, Said
+from asrkit.recognizer.alignment.aligner import Aligner, Transcribed
 from asrkit.recognizer.alignment.formats import FORMATS, AlignedRecording, Segment
 from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.alignment.tokens import Token
+from asrkit.speech.corpus import cut_source
 from asrkit.speech.skipped import SKIPPED_TABLE, TooManySkipped, describe, format_skipped
 
 logger = logging.getLogger(__name__)
@@ -40,14 +41,14 @@ _Result = tuple[MonoCut, Alignment | str]  # a string says why there is no align
 
 
 def main(options: Namespace) -> int:
-    jobs = available_cores() if options.jobs is None else options.jobs
-    require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
+    jobs = count_jobs(options.jobs, "--jobs")
     model = load_model(options.model, find_device(options.device))
     extra = options.lexicon and Lexicon(
         read_dictionary(
             options.lexicon, model.language.phones.names, model.language.phones.silences
         )
     )
+    model.extractor.config.require_audio()
     aligner = Aligner(model, options.backend, extra)
     corpus = read_utterances(options.corpus, allow_commands=options.allow_commands)
     cuts, writers = list(corpus.cuts), FORMATS[options.format]
@@ -117,17 +118,17 @@ def _gather(
 def _align_all(
     aligner: Aligner, cuts: list[MonoCut], tokens: dict[str, list[Token]]
 ) -> Iterator[_Result]:
-    def prepare(cut: MonoCut) -> Said | str:
+    def prepare(cut: MonoCut) -> Transcribed | str:
         try:
-            samples = load_waveform(cut, aligner.sample_rate)
+            source = cut_source(cut)._replace(speaker=_speaker(cut))
+            return aligner.prepare(source, tokens[cut.id], cut.start)
         except AsrkitError as error:
             return str(error)
-        return aligner.prepare(samples, tokens[cut.id], _speaker(cut), cut.start)
 
     backed_off: dict[str, str] = {}
     for batch in _batches(cuts):
         prepared = list(ordered_map(prepare, batch))
-        aligned = aligner.align([each for each in prepared if isinstance(each, Said)])
+        aligned = aligner.align([each for each in prepared if isinstance(each, Transcribed)])
         backed_off |= aligned.backed_off
         results = iter(aligned.results)
         for cut, each in zip(batch, prepared, strict=True):

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 
-import torch
 import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from asrkit.decoding.decoder import Decoder
 from asrkit.errors import AsrkitError, Skipped, require, suggest
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
@@ -18,7 +18,7 @@ from asrkit.kernels.parallel import available_cores, thread_budget
 from asrkit.model.folder import load_model
 from asrkit.pipeline.recipes import read_choice, to_dataclass
 from asrkit.recognizer.export import Scorer
-from asrkit.speech.corpus import Given, Speech
+from asrkit.speech.corpus import CorpusReader, Given
 
 
 @contextmanager
@@ -26,19 +26,22 @@ def computed(options: Namespace) -> Iterator[tuple[Iterator[Item], list[Skipped]
     given = Given(
         options.input, options.allow_commands, utt2spk=options.utt2spk, external=options.external
     )
-    model = options.model and load_model(options.model, torch.device("cpu"))
-    extractor = model.front_end.extractor if model else FeatureExtractor(_config(options.overrides))
+    model = options.model and load_model(options.model)
+    extractor = model.extractor if model else FeatureExtractor(_config(options.overrides))
+    decoder = None
+    if options.adapt:
+        decoder = Decoder.stored_with(model, options.model, precision="float32")
     require(
-        not options.adapt or (model.adapts_features and model.can_decode),
+        not options.adapt or (model.acoustic.adapts_features and decoder),
         f"{options.model}: --adapt needs a model with fMLLR or VTLN, and a decoding graph. "
         "Give one such as OUT/tri3/model, or drop --adapt.",
     )
     with thread_budget(available_cores()):
-        speech = Speech(given, extractor)
+        speech = CorpusReader(given, extractor)
         if not model or options.base:
             yield speech.by_id(), speech.skipped
         else:
-            features = map(Scorer(model, options.adapt).features, speech.by_speaker())
+            features = map(Scorer(model, decoder).features, speech.by_speaker())
             yield chain.from_iterable(features), speech.skipped
 
 

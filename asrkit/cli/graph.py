@@ -1,13 +1,15 @@
 """`asrkit graph`: build, describe and draw decoding graphs."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from asrkit.cli.classes import read_classes, read_words, unknown_shares
-from asrkit.decoding.rebuilding import rebuild_model, rebuild_with_classes
+from asrkit.decoding.compiling import NO_CLASSES, compile_search_space, ngram_graph
+from asrkit.decoding.search_space import load_search_space, save_whole
 from asrkit.errors import AsrkitError, require
 from asrkit.graph.classes.compiling import Request
 from asrkit.graph.drawing import hmm_names, phone_names, to_dot, word_names
@@ -16,10 +18,15 @@ from asrkit.graph.lexicon import lexicon_graph
 from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
 from asrkit.graph.spelling import spell_grammar
 from asrkit.graph.stochasticity import stochasticity_before_loops
+from asrkit.io.outputs import source_of
+from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.lang.dictionary import read_dictionary
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.terms import class_token
 from asrkit.lm.arpa import read_arpa
-from asrkit.model.folder import load_model
+from asrkit.model.folder import load_model, load_search
 from asrkit.model.model import Model
-from asrkit.recipe.evaluate.graphs import read_grammar
+from asrkit.model.output import check_model_output, writing_model
 
 
 def main(options: Namespace) -> int:
@@ -34,20 +41,33 @@ def _build(options: Namespace) -> None:
     guesses = options.pronounce_missing
     slots = [name.removeprefix("$") for name in options.slot]
     request = Request(read_classes(options, guesses), unknown_shares(options), slots)
-    if options.lm and request == Request(slots=[]):
-        rebuild_model(options.model, options.lm, options.lexicon, limit, options.out)
-        return
-    top = read_arpa(options.lm) if options.lm else read_words(options.grammar, guesses)
-    source = options.lm or options.grammar
-    rebuild_with_classes(options.model, options.lexicon, top, source, request, limit, options.out)
+    out, source = options.out.resolve(), source_of("graph build", options.model)
+    check_model_output(out, options.model, source)
+    model, search = load_model(options.model), load_search(options.model)
+    if options.lexicon is not None:
+        phones = model.language.phones
+        lexicon = Lexicon(read_dictionary(options.lexicon, phones.names, phones.silences))
+        language = replace(model.language, lexicon=lexicon, pause_probabilities=None)
+        model = replace(model, language=language)
+    words = options.lm or read_words(options.grammar, guesses)
+    if options.lm and request != NO_CLASSES:  # which are built in, and not put into cached slots
+        words = read_arpa(options.lm)
+    with thread_budget(available_cores()):
+        space = compile_search_space(model, words, request, limit, str(options.lm))
+    for name in slots:
+        require(
+            space.classes and name in space.classes.slots,
+            f"--slot {name}: {options.lm or options.grammar} has no {class_token(name)}, or the "
+            "class is given too. Correct its name, or leave it out.",
+        )
+    with writing_model(out, source) as folder:
+        save_whole(model, space, replace(search, prefix_tree=False), folder)
 
 
 def _info(options: Namespace) -> None:
-    model = load_model(options.model, torch.device("cpu"))
-    graph, vocabulary = (
-        _stored_graph(model, options.model),
-        len(model.decoded_language.lexicon.words),
-    )
+    model = load_model(options.model)
+    graph, lexicon = _stored_graph(model, options.model)
+    vocabulary = len(lexicon.words)
     lowest, highest = stochasticity_before_loops(graph, model.transitions, model.loop_scale)
     size = graph.arcs.nbytes + graph.words.nbytes + graph.transition_ids.nbytes
     lines = {
@@ -74,28 +94,29 @@ def _draw(options: Namespace) -> None:
     model = load_model(options.model, torch.device("cpu"))
     language, words = model.language, word_names(model.language.lexicon)
     if kind == "HCLG":
-        graph, words = (
-            _stored_graph(model, options.model),
-            word_names(model.decoded_language.lexicon),
-        )
+        graph, lexicon = _stored_graph(model, options.model)
+        words = word_names(lexicon)
         labels, names = graph.transition_ids, hmm_names(model.transitions, language.phones)
     elif kind == "G":
-        graph = read_grammar(options.lm, language)
+        graph = ngram_graph(read_arpa(options.lm), options.lm, language)
         labels, names = graph.labels, words
     else:
         graph = (
             lexicon_graph(language)
             if kind == "L"
-            else spell_grammar(read_grammar(options.lm, language), language).graph
+            else spell_grammar(
+                ngram_graph(read_arpa(options.lm), options.lm, language), language
+            ).graph
         )
         labels, names = graph.labels, phone_names(language.phones, int(graph.labels.max()))
     print(to_dot(graph, labels, names, words, count))
 
 
-def _stored_graph(model: Model, folder: Path) -> Graph:
-    if model.graph is None:
+def _stored_graph(model: Model, folder: Path) -> tuple[Graph, Lexicon]:
+    space = load_search_space(folder, model)
+    if space is None or space.graph is None:
         raise AsrkitError(
             f"{folder}: this model has no graph. Make one that has with: "
             f"asrkit graph build {folder} --lm FILE --out DIR"
         )
-    return model.graph
+    return space.graph, space.decoded_language.lexicon

@@ -2,31 +2,32 @@
 
 import logging
 import shlex
-import shutil
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import torch
 
-from asrkit.decoding.rebuilding import rebuild_model
+from asrkit.decoding.compiling import compile_search_space
+from asrkit.decoding.search_space import SearchSpace, save_whole
 from asrkit.errors import require
 from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
-from asrkit.io.atomic import write_bytes, write_text
-from asrkit.io.outputs import Source, source_of
+from asrkit.io.atomic import write_text
+from asrkit.io.outputs import source_of
 from asrkit.kaldi.files import check_folder, find_file, needed_file
 from asrkit.kaldi.graphs import import_graph
 from asrkit.kaldi.lang import Lang, read_dict, read_lang, read_lang_or_dict
 from asrkit.kaldi.recipe import overrides, write_lexicon
 from asrkit.kaldi.symbols import Symbols, read_symbols
 from asrkit.kaldi.system import SEARCH, import_system
-from asrkit.model.folder import SEARCH_FILE, encode_search, load_model, save_graph, save_model
+from asrkit.model.folder import (
+    SEARCH_FILE,
+    load_model,
+    load_search,
+)
 from asrkit.model.model import Model
-from asrkit.model.output import check_model_output
-from asrkit.pipeline.new_folder import RUN, new_folder, replace_files
-from asrkit.pipeline.publishing import files_in
+from asrkit.model.output import writing_model
+from asrkit.pipeline.new_folder import RUN, new_folder
 
 logger = logging.getLogger(__name__)
 
@@ -43,18 +44,20 @@ def _model(options: Namespace) -> None:
     limit, lang = _limit(options), read_lang_or_dict(options.lang)
     source = None if options.lm else _find_graph(options.graph, lang)
     model = import_system(options.system, lang, options.mfcc_config)
-    with _new_model(options.out, source_of("import model", options.system)) as folder:
-        save_model(model, folder)
-        if source is not None:
-            _add_graph(model, *source, limit, folder)
-        elif options.lm:
-            _add_lm(options.lm, limit, folder)
+    space = None
+    if source is not None:
+        space = _imported(model, *source, limit)
+    elif options.lm:
+        space = compile_search_space(model, options.lm, limit=limit)
+    with writing_model(options.out, source_of("import model", options.system)) as folder:
+        save_whole(model, space, SEARCH, folder)
+    sizes = model.acoustic.sizes()
     logger.info(
         "%s: %d pdfs, %d Gaussians and %d words%s",
-        *(options.out, model.acoustic.num_pdfs, model.acoustic.num_gaussians),
-        *(len(lang.lexicon.words), ", with speaker adaptation" if model.adaptation else ""),
+        *(options.out, sizes["pdfs"], sizes["gaussians"], len(lang.lexicon.words)),
+        ", with speaker adaptation" if model.acoustic.adapts else "",
     )
-    if source is None and not options.lm:
+    if space is None:
         logger.warning(
             "%s: it can align, but has no graph to transcribe with. Give --graph DIR, --lm FILE, "
             "or a lang directory that has a G.fst.",
@@ -83,27 +86,16 @@ def _find_graph(graph: Path | None, lang: Lang) -> tuple[Path, Symbols] | None:
 def _graph(options: Namespace) -> None:
     model = load_model(options.model, torch.device("cpu"))
     words = options.words or needed_file(options.fst.parent, "words.txt", advice="Give --words.")
-    with _new_model(options.out, source_of("import graph", options.model)) as folder:
-        _add_graph(model, options.fst, read_symbols(words), _limit(options), folder)
-        save_model(model, folder)
-        if model.search:  # as it is, since a user may have edited it
-            shutil.copyfile(options.model / SEARCH_FILE, folder / SEARCH_FILE)
+    space = _imported(model, options.fst, read_symbols(words), _limit(options))
+    search = load_search(options.model) if (options.model / SEARCH_FILE).exists() else SEARCH
+    with writing_model(options.out, source_of("import graph", options.model)) as folder:
+        save_whole(model, space, replace(search, prefix_tree=False), folder)
 
 
-def _add_graph(model: Model, fst: Path, words: Symbols, limit: Limit, folder: Path) -> None:
+def _imported(model: Model, fst: Path, words: Symbols, limit: Limit) -> SearchSpace:
     graph = import_graph(fst, words, model, limit)
     logger.info("%s: the graph has %d states and %d arcs", fst, graph.num_states, graph.num_arcs)
-    save_graph(graph, model.language.lexicon, folder)
-    write_bytes(folder / SEARCH_FILE, encode_search(model.search or SEARCH))
-
-
-def _add_lm(arpa: Path, limit: Limit, folder: Path) -> None:
-    with TemporaryDirectory() as scratch:
-        built = Path(scratch, "model")
-        rebuild_model(folder, arpa, None, limit, built)
-        for path in built.glob("[!.]*"):
-            write_bytes(folder / path.name, path.read_bytes())
-    write_bytes(folder / SEARCH_FILE, encode_search(SEARCH))
+    return SearchSpace(model.language, graph)
 
 
 def _words(options: Namespace) -> None:
@@ -118,11 +110,3 @@ def _words(options: Namespace) -> None:
         *(options.out, len(lang.lexicon.words)),
         *(shlex.quote(str(options.out / name)) for name in (_LEXICON_FILE, _OVERRIDES_FILE)),
     )
-
-
-@contextmanager
-def _new_model(out: Path, source: Source) -> Iterator[Path]:
-    """A folder to fill, whose files replace those of `out` only if all goes well."""
-    with TemporaryDirectory() as scratch:
-        yield (folder := Path(scratch))
-        replace_files(out, files_in(folder), check_model_output(out, folder, source))

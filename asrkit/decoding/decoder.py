@@ -1,27 +1,32 @@
-"""From base features to lattices, adapting to each speaker if the model was trained that way."""
+"""From a model's inputs to lattices and words, with whatever passes the model adapts by."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from asrkit.acoustic.adaptation import AdaptedBatch, Adapter, Outcome
+from asrkit.acoustic.adaptation.outcome import Outcome
+from asrkit.acoustic.interface import FirstPass, Scored
+from asrkit.decoding.search_space import SearchSpace, load_search_space
+from asrkit.decoding.transcript import Transcript, read_transcript
 from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
 from asrkit.graph.graph import Graph
 from asrkit.graph.numbering import is_loop
 from asrkit.kernels.parallel import ordered_map, pipelined
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.header import LatticeHeader
+from asrkit.lattice.header import LatticeHeader, Utterance
 from asrkit.lattice.lattice import Lattice
 from asrkit.lattice.rescoring import rescore_lm
 from asrkit.lattice.word_alignment import WordAligner
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.lm.lookup import LmTable
+from asrkit.lm.lookup import LmTable, read_lm_table
+from asrkit.model.folder import load_search
 from asrkit.model.model import Model
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.backends import find_engine
-from asrkit.search.config import TREE, SearchConfig
+from asrkit.search.config import SearchConfig
 from asrkit.search.engine import DecodeOptions, Engine
 from asrkit.search.native import NativeEngine
 from asrkit.search.on_the_fly import LmDifference
@@ -30,16 +35,29 @@ from asrkit.search.tree.engine import TreeEngine
 from asrkit.search.tree.prefix_tree import build_tree
 
 Item = TypeVar("Item")
-
 # Paths further behind than this have too little posterior to move a transform.
 _ADAPTATION_LATTICE_BEAM = 4.0
 
 
 class Rescoring(NamedTuple):
-    """A larger language model. Given the graph's own too, it is applied during the search."""
+    """A larger language model, which rescores the lattices or guides the search itself."""
 
     lm: LmTable
-    graph_lm: LmTable | None = None
+    on_the_fly: bool = False
+
+    @classmethod
+    def read(cls, arpa: Path, space: SearchSpace, on_the_fly: bool = False) -> "Rescoring":
+        require(
+            not space.has_terms,
+            "a model with classes or unknown words cannot be rescored. Give the larger class "
+            "model to the tree engine instead: --backend tree --lm FILE.",
+        )
+        require(
+            space.lm is not None or not on_the_fly,
+            "on-the-fly decoding needs the n-gram model that the graph was built from, and "
+            "this graph comes with none. Make one with `asrkit graph build`, or only rescore.",
+        )
+        return cls(read_lm_table(arpa, space.language.lexicon), on_the_fly)
 
 
 class Searched(NamedTuple):
@@ -50,68 +68,77 @@ class Searched(NamedTuple):
 
 
 class Decoder:
-    """Holds no state of any utterance, so threads may share it.
+    """A model with a search space. It holds no state of any utterance, so threads may share it.
 
-    Without a graph, the tree engine searches the model's language model.
+    Attributes:
+        graph: HCLG or the prefix tree, with the word penalty on its arcs.
     """
 
     def __init__(
         self,
         model: Model,
-        graph: Graph | None,
+        space: SearchSpace,
         config: SearchConfig,
         rescoring: Rescoring | None = None,
     ) -> None:
-        self.model, self.given_graph, self.config, self.rescoring = model, graph, config, rescoring
-        self._engine = find_engine(config, model.device)
-        if graph is None:
-            graph, self._engine = _tree_search(model, config)
+        check_search(space, config, rescoring)
+        self.model, self.space, self.config, self.rescoring = model, space, config, rescoring
+        self.acoustic = model.acoustic.in_precision(config.precision)
+        if space.graph is None or config.prefix_tree:
+            graph, self._engine = _prefix_tree(model, space, config)
+        else:
+            graph = _with_penalty(space.graph, config.word_penalty)
+            self._engine = find_engine(config, model.device)
         self.graph, self.last_engine = graph, self._engine
-        if rescoring is not None and rescoring.graph_lm is not None:
-            check_on_the_fly(config)
-            self.last_engine = NativeEngine(LmDifference(rescoring.graph_lm, rescoring.lm))
+        if rescoring is not None and rescoring.on_the_fly:
+            assert space.lm is not None
+            self.last_engine = NativeEngine(LmDifference(space.lm, rescoring.lm))
         self.options = DecodeOptions(
             1 / config.lm_weight, config.beam, config.lattice_beam, config.max_active
         )
         first_beam = config.adaptation_beam
-        if model.classes is not None and model.classes.is_grammar:  # a narrow pass saves little
+        if space.is_grammar:  # a narrow pass saves little
             first_beam = max(first_beam, config.beam)
         self._narrow = self.options._replace(beam=first_beam, lattice_beam=_ADAPTATION_LATTICE_BEAM)
-        self._aligner = WordAligner(model.decoded_language, model.transitions, model.loop_scale)
-        self._adapter = Adapter(model, config.precision)
-        self.unadapted = self._adapter.unadapted
+        self._aligner = WordAligner(space.decoded_language, model.transitions, model.loop_scale)
+
+    @classmethod
+    def stored_with(cls, model: Model, folder: Path, **settings: object) -> "Decoder | None":
+        """The decoder of a model's folder, if that has a search space, with other `settings`."""
+        if (space := load_search_space(folder, model)) is None:
+            return None
+        return cls(model, space, load_search(folder).changed(**settings))
 
     @cached_property
     def header(self) -> LatticeHeader:
-        model, weighting = self.model, Weighting(self.config.lm_weight, self.config.word_penalty)
-        seconds = model.front_end.extractor.config.frame_seconds
-        return LatticeHeader.of(model.decoded_language, model.transitions, seconds, weighting)
+        weighting = Weighting(self.config.lm_weight, self.config.word_penalty)
+        language, seconds = self.space.decoded_language, self.acoustic.frame_seconds
+        return LatticeHeader.of(language, self.model.transitions, seconds, weighting)
 
     @property
     def takes_whole_recordings(self) -> bool:
         """A grammar, or a user's own graph, may describe all that one says, which fits no piece."""
-        if self.given_graph is not None and self.given_graph is not self.model.graph:
-            return True
-        return self.model.classes is not None and self.model.classes.is_grammar
+        return self.space.is_own_graph or self.space.is_grammar
 
     @cached_property
     def takes_stretches(self) -> bool:
         """Whether a very long recording may be divided, which bounds the memory."""
         return not self.takes_whole_recordings or is_loop(self.graph)
 
-    def prepare(self, base_features: Batch) -> tuple[AdaptedBatch, Outcome]:
+    def scores(self, inputs: Batch) -> Scored:
         """The scores for the last pass, after any passes that adaptation needs."""
-        passes = self.config.adaptation_passes
-        if self.model.subspace is None:
-            return self._adapter(base_features, self.posteriors, passes)
-        kept = KeptLattices(self._engine, self.graph, self._narrow)
-        return self._adapter(base_features, kept.search, passes, kept.rescore)
+        first = FirstPass(self.posteriors, self.model.silence_pdfs, self.config.adaptation_passes)
+        if self.acoustic.prefers_rescoring:
+            kept = KeptLattices(self._engine, self.graph, self._narrow)
+            first = first._replace(find=kept.search, rescore=kept.rescore)
+        return self.acoustic.scores(inputs, first)
 
-    def search(self, base_features: Batch) -> Searched:
+    def search(self, inputs: Batch) -> Searched:
         """All passes. A CPU finds the lattices as they are read; a GPU is done with them now."""
-        scores, outcome = self.prepare(base_features)
-        lattices = self.lattices(scores)
-        return Searched(lattices if scores.device.type == "cpu" else list(lattices), outcome)
+        scored = self.scores(inputs)
+        lattices = self.lattices(scored.scores)
+        is_lazy = self.model.device.type == "cpu"
+        return Searched(lattices if is_lazy else list(lattices), scored.outcome)
 
     def search_all(
         self, load: Callable[[Item], Batch], items: Sequence[Item]
@@ -122,7 +149,7 @@ class Decoder:
         return pipelined(load, self.search, items)
 
     def posteriors(self, scores: Scores) -> Posteriors:
-        """From a narrow search, which is enough to adapt by."""
+        """The posteriors of a narrow search, which is enough to adapt by."""
         return self._engine.posteriors(self.graph, scores, self._narrow)
 
     def lattices(self, scores: Scores) -> Iterator[Lattice | None]:
@@ -132,41 +159,65 @@ class Decoder:
         return ordered_map(self.into_words, self.lattices(scores))
 
     def into_words(self, lattice: Lattice | None) -> WordLattice | None:
+        """The word lattice. Its scores are without the penalty, which whoever reads it applies."""
         if lattice is None:
             return None
         words = self._aligner(lattice, self.config.lm_weight, self.config.lattice_beam)
+        if penalty := self.config.word_penalty:
+            refunds = (penalty * (words.words > 0)).astype(words.lm_scores.dtype)
+            words = replace(words, lm_scores=words.lm_scores + refunds)
         # Also after a search on the fly, where a path may have backed off without need.
         return words if self.rescoring is None else rescore_lm(words, self.rescoring.lm)
 
+    def transcript(self, lattice: Lattice | None, utterance: Utterance) -> Transcript | None:
+        """The best words, or None without a lattice. `utterance` counts frames of input."""
+        if (words := self.into_words(lattice)) is None:
+            return None
+        return read_transcript(self.header, utterance.subsampled(self.acoustic.subsampling), words)
 
-def open_decoder(model: Model, backend: str) -> Decoder:
-    """Of a model that has search settings."""
-    assert model.search is not None
-    require(
-        model.graph is not None or backend in ("auto", TREE),
-        f"this model has no graph for the backend {backend}. Choose auto or tree, or make one "
-        "with `asrkit graph build`.",
+
+def no_search_space(folder: Path) -> AsrkitError:
+    return AsrkitError(
+        f"{folder}: this model has no decoding graph. Give `asrkit transcribe` what may be said, "
+        "with --lm ARPA, --text FILE or --grammar FILE. In Python, call with_lm, with_text or "
+        "with_grammar. A recipe leaves one in each stage that decodes, if it has a language model "
+        "(lm=FILE)."
     )
-    graph = None if backend == TREE else model.graph
-    return Decoder(model, graph, replace(model.search, backend=backend if graph else TREE))
 
 
-def _tree_search(model: Model, config: SearchConfig) -> tuple[Graph, Engine]:
-    if (table := model.graph_lm) is None:
-        raise AsrkitError(
-            "the tree engine needs an n-gram model, and this graph comes with none. "
-            "Give one with --lm FILE, or choose another backend."
-        )
-    classes = model.classes.closed() if model.classes else {}
-    classes = {word: graph for word, graph in classes.items() if word < len(table.symbols)}
-    setting = model.decoded_language, model.transitions, model.loop_scale
-    tree = build_tree(*setting, table, classes, config.look_ahead)
-    return tree.graph, TreeEngine(tree, model.transitions.num_pdfs, config.word_beam_share)
+def check_search(space: SearchSpace, config: SearchConfig, rescoring: Rescoring | None) -> None:
+    """Refuse settings that cannot search this space."""
+    require(
+        space.graph is not None or config.prefix_tree or config.backend == "auto",
+        f"this model has no graph for the backend {config.backend}. Choose auto or tree, or make "
+        "one with `asrkit graph build`.",
+    )
+    require(
+        space.lm is not None or not config.prefix_tree,
+        "the tree engine needs an n-gram model, and this graph comes with none. "
+        "Give one with --lm FILE, or choose another backend.",
+    )
+    if rescoring is not None and rescoring.on_the_fly:
+        check_on_the_fly(replace(config, prefix_tree=config.prefix_tree or space.graph is None))
 
 
 def check_on_the_fly(config: SearchConfig) -> None:
     require(
-        config.backend in ("auto", "native"),
+        config.backend in ("auto", "native") and not config.prefix_tree,
         "only the native engine applies a language model on the fly. "
         'Choose the backend "auto" or "native", or rescore the lattices instead.',
     )
+
+
+def _with_penalty(graph: Graph, penalty: float) -> Graph:
+    return graph.with_scores(graph.scores - penalty * (graph.words > 0)) if penalty else graph
+
+
+def _prefix_tree(model: Model, space: SearchSpace, config: SearchConfig) -> tuple[Graph, Engine]:
+    assert space.lm is not None
+    classes = space.classes.closed() if space.classes else {}
+    classes = {word: graph for word, graph in classes.items() if word < len(space.lm.symbols)}
+    language, transitions = space.decoded_language, model.transitions
+    tree = build_tree(language, transitions, model.loop_scale, space.lm, classes, config.look_ahead)
+    tree = tree._replace(graph=_with_penalty(tree.graph, config.word_penalty))
+    return tree.graph, TreeEngine(tree, transitions.num_pdfs, config.word_beam_share)

@@ -1,7 +1,6 @@
 """Giving a model's language the words of a text, and no others."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +15,16 @@ from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lm.sentences import SPECIAL_WORDS, UNKNOWN_ID, Sentences
 
 
-class Fitted(NamedTuple):
+class TextLanguage(NamedTuple):
+    """A language with just the words of a text."""
+
     language: Language
     sentences: Sentences  # spelled as in its lexicon
     new: list[Pronunciation]  # of words that the model's lexicon lacked
     lost: list[str]  # words that could not be pronounced
 
 
-def fit_to_text(language: Language, sentences: Sentences, path: Path) -> Fitted:
+def fit_to_text(language: Language, sentences: Sentences, source: str) -> TextLanguage:
     """Tokens match as a transcript's do. Punctuation that stands alone is passed over."""
     old, tokens = language.lexicon, sentences.vocabulary[len(SPECIAL_WORDS) :]
     lacking = [_bare(token) for token in tokens if old.find(token) is None and graphemes(token)]
@@ -43,14 +44,16 @@ def fit_to_text(language: Language, sentences: Sentences, path: Path) -> Fitted:
     lost = [word for word in lacking if added.find(word) is None]
     require(
         len(vocabulary) > len(SPECIAL_WORDS),
-        f"{path}: the model can pronounce none of its words ({some_of(tokens)}). "
+        f"{source}: the model can pronounce none of its words ({some_of(tokens)}). "
         "Give sentences in the model's language, with numbers spelled out.",
     )
     places = {word: place for place, word in enumerate(vocabulary)}
     ids = np.array([places[word] if word else -1 for word in spellings], np.int32)[sentences.tokens]
     kept = {*vocabulary, *(old.words[filler - 1] for filler in language.fillers)}
     lexicon = Lexicon([*(entry for entry in old.pronunciations if entry.word in kept), *new])
-    return Fitted(with_lexicon(language, lexicon), Sentences(vocabulary, ids[ids >= 0]), new, lost)
+    return TextLanguage(
+        with_lexicon(language, lexicon), Sentences(vocabulary, ids[ids >= 0]), new, lost
+    )
 
 
 def _bare(token: str) -> str:

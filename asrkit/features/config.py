@@ -16,8 +16,7 @@ MAX_FFT_SIZE = 1 << 16
 MAX_MEL_BINS = 1024
 MIN_WARP, MAX_WARP = 0.5, 2.0
 PLP_COMPRESSION = 0.33333  # the power that turns intensity into loudness
-# The first two versions of a model lack these, so they are stored only where they are set.
-LATER_SETTINGS = ("warp", "warp_low", "warp_high", "lpc_order", "voicing", "nodes")
+_OF_AUDIO = ("warp", "warp_low", "warp_high", "lpc_order", "voicing", "nodes")
 _VOICING_RATES = 2000, 384000
 
 
@@ -137,17 +136,12 @@ class FeatureConfig:
 
     def stored(self) -> dict[str, Any]:
         """The settings that belong to a model. Where a corpus's features lay is not one."""
-        settings, usual = asdict(self), FeatureConfig()
-        dropped = {key for key in LATER_SETTINGS if settings[key] == getattr(usual, key)}
-        dropped |= {
-            "source",
-            "allow_commands",
-            *(LATER_SETTINGS if self.is_external else ["columns"]),
-        }
+        settings = asdict(self)
+        dropped = {"source", "allow_commands", *(_OF_AUDIO if self.is_external else ["columns"])}
         if self.kind == NETWORK:
             settings["nodes"] = stored_nodes(read_nodes(self))
-        elif self.kind != "plp":
-            dropped.add("lpc_order")
+        else:
+            dropped |= {"nodes"} if self.kind == "plp" else {"nodes", "lpc_order"}
         return {key: value for key, value in settings.items() if key not in dropped}
 
     def require_audio(self, has_tables: bool = False) -> None:

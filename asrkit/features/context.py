@@ -30,6 +30,7 @@ class Deltas(nn.Module):
         require(order >= 0, f"The order of deltas is {order}, but must be 0 or more.")
         require(window >= 1, f"The window of deltas is {window}, but must be 1 or more.")
         self.order, self.window = order, window
+        self.reach = order * window, order * window  # frames before and after
 
     def output_dimension(self, input_dimension: int) -> int:
         return input_dimension * (self.order + 1)
@@ -73,7 +74,7 @@ class Splice(nn.Module):
             f"Splicing takes {left} frames on the left and {right} on the right, "
             "but each must be 0 or more.",
         )
-        self.left, self.right = left, right
+        self.left, self.right = self.reach = left, right
 
     def output_dimension(self, input_dimension: int) -> int:
         return input_dimension * (self.left + 1 + self.right)

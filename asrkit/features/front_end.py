@@ -54,6 +54,21 @@ class FrontEnd(nn.Module):
             return self.transform
         return Affine(torch.cat([self.transform.matrix, self.rejected.matrix]))
 
+    def describe(self) -> str:
+        config, context = self.extractor.config, self.context
+        parts = [config.describe()]
+        if config.normalize_by != "none":
+            parts.append(f"normalized by {config.normalize_by}")
+        if isinstance(context, Deltas):
+            parts.append(f"deltas to order {context.order}")
+        else:
+            parts.append(f"{context.left + 1 + context.right} frames spliced")
+        if self.transform is not None:
+            is_square = self.dimension == self.untransformed().dimension
+            name = "log-determinant" if is_square else "pseudo-log-determinant"
+            parts.append(f"transformed ({name} {self.transform.log_determinant():.2f})")
+        return f"{', '.join(parts)}: {self.dimension} dimensions"
+
     def then(self, transform: Affine) -> "FrontEnd":
         composed = transform if self.transform is None else self.transform.then(transform)
         return FrontEnd(self.extractor, self.context, composed, self.rejected)
@@ -76,7 +91,11 @@ class FrontEnd(nn.Module):
 
     def forward(self, batch: Batch, warps: np.ndarray | None = None) -> Batch:
         """`warps` has a factor for each utterance, of which the nearest copy is taken."""
-        normalized, offsets = self.normalized(batch, warps), offsets_of(batch.lengths)
+        return self.finished(batch.with_features(self.normalized(batch, warps)))
+
+    def finished(self, batch: Batch) -> Batch:
+        """From base features that are normalised already."""
+        normalized, offsets = batch.features, offsets_of(batch.lengths)
         has_gradients = torch.is_grad_enabled()  # a worker thread does not inherit this
 
         def finish(utterances: slice) -> Tensor:

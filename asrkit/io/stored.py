@@ -5,7 +5,7 @@ Reading one never runs code.
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,8 +25,11 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Format:
+    """Only the latest version is written. `upgrade` takes the fields of any, and their version."""
+
     name: str
     version: int
+    upgrade: Callable[[Fields, int], Fields] = lambda fields, version: fields
 
     def encode(self, fields: Mapping[str, Any], indent: int | None = 2) -> bytes:
         marked = {"format": self.name, "version": self.version, **fields}
@@ -64,7 +67,7 @@ class Format:
             f"{path}: this is version {version} of the format {self.name}, and this asrkit reads "
             f"up to version {self.version}. Upgrade asrkit.",
         )
-        return fields
+        return self.upgrade(fields, version)
 
 
 def _checksum(arrays: Arrays, fields: Mapping[str, Any]) -> int:

@@ -85,6 +85,13 @@ def read_lines(
                 yield number, line.strip(" \n\x1a") if keep_tabs else bare
 
 
+def text_lines(text: str, name: str) -> Iterator[tuple[int, str]]:
+    """The same of a string."""
+    require(not has_endless_accents(text), f"{name}: a letter has over {MAX_ACCENTS:,} accents.")
+    lines = unicodedata.normalize("NFC", _ZERO_WIDTH.sub("", text)).splitlines()
+    return ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip())
+
+
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """A stream of UTF-8, UTF-16 or Windows-1252, or of XML in what it declares, packed or not."""

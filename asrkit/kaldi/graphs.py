@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asrkit.decoding.user_graphs import compile_grammar
+from asrkit.decoding.k2_graphs import compile_grammar
 from asrkit.errors import blaming, require, some_of
 from asrkit.graph.graph import EPSILON, FINAL, Graph
 from asrkit.graph.size import Limit, estimate_grammar_arcs
@@ -35,7 +35,7 @@ def import_graph(path: Path, words: Symbols, model: Model, limit: Limit) -> Grap
             )
             labels = np.where(fst.labels == FINAL, FINAL, spoken)
             grammar = Graph.build(fst.select()._replace(labels=labels, words=spoken))
-            return compile_grammar(grammar, model)
+            return compile_grammar(grammar, model, model.language)
         graph = _with_pdfs(fst, spoken, model.transitions)
     is_unmarked = model.language.phones.is_unmarked[model.transitions.phones]
     if is_unmarked[graph.transition_ids].any():

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from asrkit.acoustic.adaptation.methods import Adaptation
+from asrkit.acoustic.gmm import GmmSystem
 from asrkit.devices import to_host
 from asrkit.errors import require, some_of
 from asrkit.hmm.topology import count_pdf_classes
@@ -18,7 +20,7 @@ from asrkit.kaldi.symbols import read_symbols
 from asrkit.kaldi.tree import read_tree
 from asrkit.kernels.ragged import gather_rows, offsets_of
 from asrkit.lang.language import Language
-from asrkit.model.model import Adaptation, Model
+from asrkit.model.model import Model
 from asrkit.search.config import SearchConfig
 from asrkit.transforms.fmllr import FmllrOptions
 
@@ -50,14 +52,10 @@ def import_system(folder: Path, lang: Lang, mfcc_config: Path | None = None) -> 
     imported = _phones(folder, file, lang)
     transitions = _transitions(file, needed_file(folder, "tree", advice=_ADVICE), imported)
     pauses = None if lang.pauses is None else np.array(lang.pauses)
-    return Model(
-        read_front_end(folder, mfcc_config, to_host(file.gmm.moments()[2].mean(0).sqrt())),
-        Language(lang.lexicon, imported.phones, lang.silence_probability, pauses),
-        transitions,
-        LOOP_SCALE,
-        file.gmm,
-        _adaptation(folder, file),
-    )
+    front_end = read_front_end(folder, mfcc_config, to_host(file.gmm.moments()[2].mean(0).sqrt()))
+    language = Language(lang.lexicon, imported.phones, lang.silence_probability, pauses)
+    system = GmmSystem(front_end, file.gmm, _adaptation(folder, file))
+    return Model(system, language, transitions, LOOP_SCALE)
 
 
 def _phones(folder: Path, file: AcousticFile, lang: Lang) -> ImportedPhones:

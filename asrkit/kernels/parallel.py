@@ -18,12 +18,21 @@ from typing import TypeVar
 import torch
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
+from asrkit.errors import require
+
 Item = TypeVar("Item")
 Loaded = TypeVar("Loaded")
 Result = TypeVar("Result")
 
 # Unset inside the pool's own threads, so nested maps run inline and cannot deadlock.
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+def count_jobs(jobs: int | None, name: str = "jobs") -> int:
+    """The threads that a user asked for under that name, or else one for each core."""
+    jobs = available_cores() if jobs is None else jobs
+    require(isinstance(jobs, int) and jobs > 0, f"{name} is {jobs!r}, but must be 1 or more.")
+    return jobs
 
 
 def available_cores() -> int:

@@ -75,7 +75,7 @@ class Language:
     def from_json(cls, fields: dict[str, Any]) -> "Language":
         phones = tuple((name, position) for name, position in fields["phones"])
         entries = (Pronunciation(w, tuple(p), weight) for w, p, weight in fields["pronunciations"])
-        lexicon, pauses = Lexicon(entries), fields.get("pause_probabilities")
+        lexicon, pauses = Lexicon(entries), fields["pause_probabilities"]
         if pauses is not None:
             pauses = np.array(pauses, float)
             if (

@@ -8,7 +8,6 @@ import math
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ from asrkit.lattice.word_lattice import WordLattice
 
 LATTICES, LATTICES_FILE = Format("asrkit-lattices", 2), "lattices.safetensors"
 
-_BEGINS_PHONE = "begins_phone"  # a column that only version 2 has
+_BEGINS_PHONE = "begins_phone"  # a column that version 1 lacks
 _TABLE_BYTES = 312  # kept free for safetensors' table of arrays, which is known only at the end
 
 
@@ -45,9 +44,8 @@ def write_lattices(
         middle = file.tell() - start
         index = {**_header_fields(header), "utterances": list(entries.values())}
         end = middle + file.write(zlib.compress(json.dumps(index, allow_nan=False).encode(), 3))
-        form = replace(LATTICES, version=2 if _BEGINS_PHONE in index["transitions"] else 1)
         table = {
-            "__metadata__": {"asrkit": form.encode({}, indent=None).decode()},
+            "__metadata__": {"asrkit": LATTICES.encode({}, indent=None).decode()},
             "lattices": {"dtype": "U8", "shape": [middle], "data_offsets": [0, middle]},
             "index": {"dtype": "U8", "shape": [end - middle], "data_offsets": [middle, end]},
         }
@@ -108,8 +106,6 @@ def _find_file(path: Path) -> Path:
 
 def _header_fields(header: LatticeHeader) -> Fields:
     columns = {name: ids.tolist() for name, ids in header.transitions._asdict().items()}
-    if columns[_BEGINS_PHONE] == header.transitions.leaves_state_zero.tolist():
-        del columns[_BEGINS_PHONE]
     return {
         "words": header.words,
         "fillers": sorted(header.fillers),

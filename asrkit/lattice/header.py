@@ -98,3 +98,7 @@ class Utterance(NamedTuple):
     # Audio that has no frames, as (how many frames lie before it, its seconds).
     removed: tuple[tuple[float, float], ...] = ()
     duration: float | None = None  # seconds of the whole audio, which no time may pass
+
+    def subsampled(self, factor: int) -> "Utterance":
+        """The same, for frames that are that many times as long."""
+        return self._replace(removed=tuple((at / factor, cut) for at, cut in self.removed))

@@ -25,7 +25,7 @@ def cached(source: Path, recipe: str, build: Callable[[], Arrays]) -> Arrays:
     No fault of the cache is an error: it only costs the time to build.
     """
     try:
-        stamp, key = _stamp(source), _digest(source, recipe)
+        stamp, key = _stamp(source), file_digest(source, recipe)
     except OSError:
         return build()  # which says what is wrong with the file
     if arrays := load_entry(user_cache("lm"), key, _FORMAT):
@@ -42,7 +42,7 @@ def _stamp(source: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _digest(source: Path, recipe: str) -> str:
+def file_digest(source: Path, recipe: str = "") -> str:
     digest = hashlib.sha256(hashlib.sha256(recipe.encode(errors="backslashreplace")).digest())
     with source.open("rb") as file:
         while block := file.read(1 << 20):

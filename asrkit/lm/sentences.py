@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -57,9 +57,15 @@ class Sentences(NamedTuple):
 
 def read_sentences(paths: Sequence[Path | str], with_ids: bool = False) -> Sentences:
     """A file's own `<s>` and `</s>` are left out, and with `with_ids` each line's first field."""
+    texts = ((str(path), (line for _, line in read_lines(Path(path)))) for path in paths)
+    return sentences_of(texts, with_ids)
+
+
+def sentences_of(texts: Iterable[tuple[str, Iterator[str]]], with_ids: bool = False) -> Sentences:
+    """The same, from the name and the lines of each text. No line is blank."""
     word_ids: dict[str, int] = defaultdict(count(len(SPECIAL_WORDS)).__next__)
     word_ids.update(zip(SPECIAL_WORDS, count()))
-    tokens = np.concatenate([_read_tokens(Path(path), with_ids, word_ids) for path in paths])
+    tokens = np.concatenate([_tokens(name, lines, with_ids, word_ids) for name, lines in texts])
     return Sentences(list(word_ids), tokens)
 
 
@@ -76,8 +82,9 @@ def _spelling(word: str) -> str:
     return form if form in SPECIAL_WORDS else word
 
 
-def _read_tokens(path: Path, with_ids: bool, word_ids: dict[str, int]) -> np.ndarray:
-    lines = (line for _, line in read_lines(path))
+def _tokens(
+    path: str, lines: Iterator[str], with_ids: bool, word_ids: dict[str, int]
+) -> np.ndarray:
     if with_ids:
         lines = ("".join(line.split(None, 1)[1:]) for line in lines)
     batches = [np.zeros(0, np.int32)]

@@ -1,99 +1,51 @@
-"""The model folder: the files that a model is stored in."""
+"""The model folder: the files that a model and its search settings are stored in."""
 
 import hashlib
-import json
 from dataclasses import asdict, replace
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
-import numpy as np
 import torch
 
 from asrkit.errors import AsrkitError, require, some_of
-from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format, parsing
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon
-from asrkit.lm.lookup import load_lm_table, save_lm_table
-from asrkit.model.model import Model
-from asrkit.model.packing import pack, unpack
-from asrkit.model.packing.classes import check_ports, pack_classes, unpack_classes
-from asrkit.search.config import TREE, SearchConfig
+from asrkit.model.model import Model, pack_model, unpack_model
+from asrkit.model.upgrades import upgrade_lexicon, upgrade_model
+from asrkit.search.config import SearchConfig
 
-MODEL = Format("asrkit-model", 5)
+MODEL = Format("asrkit-model", 6, upgrade_model)
 PARAMETERS = Format("asrkit-parameters", 1)
-LEXICON = Format("asrkit-lexicon", 2)
-GRAPH = Format("asrkit-graph", 2)
-CLASSES = Format("asrkit-classes", 1)
+LEXICON = Format("asrkit-lexicon", 2, upgrade_lexicon)
 SEARCH = Format("asrkit-search", 1)
-
 MODEL_FILE, PARAMETERS_FILE, LEXICON_FILE = "model.json", "parameters.safetensors", "lexicon.json"
 GRAPH_FILE, SEARCH_FILE, LM_FILE = "graph.safetensors", "search.json", "lm.safetensors"
 CLASSES_FILE = "classes.safetensors"
 
-_last_language: dict[bytes, Language] = {}
+_last_language: dict[str, Language] = {}
+_digests: WeakKeyDictionary[Language, str] = WeakKeyDictionary()
 
 
 def save_model(model: Model, folder: Path) -> None:
-    """Without the graph and the search settings, which a recipe adds as files of their own."""
+    """Write the trained parts. A search space and search settings are files of their own."""
     folder.mkdir(parents=True, exist_ok=True)
-    fields, arrays, version = pack(model)
+    fields, arrays = pack_model(model)
     PARAMETERS.write_arrays(folder / PARAMETERS_FILE, arrays)
     save_language(model.language, folder)
-    replace(MODEL, version=version).write_json(folder / MODEL_FILE, fields)
+    MODEL.write_json(folder / MODEL_FILE, fields)
 
 
-def load_model(folder: Path, device: torch.device) -> Model:
+def load_model(folder: Path, device: torch.device | str = "cpu") -> Model:
     check_is_model(folder)
     fields = MODEL.read_json(folder / MODEL_FILE)
     arrays, _ = PARAMETERS.read_arrays(folder / PARAMETERS_FILE)
     with parsing(folder):
-        model = unpack(fields, arrays, load_language(folder), device)
-        if model.adaptation and model.adaptation.warping and not model.front_end.extractor.warps:
-            raise ValueError("the model has VTLN, and its front end no warps")
-        has_graph = (folder / GRAPH_FILE).exists()
-        if has_graph or (folder / SEARCH_FILE).exists():
-            model = replace(model, search=_load_search(folder / SEARCH_FILE))
-        is_of_the_tree = model.search and model.search.backend == TREE
-        return load_words(model, folder) if has_graph or is_of_the_tree else model
-
-
-def load_words(model: Model, folder: Path) -> Model:
-    """With whichever of a graph, a language model and classes the folder has."""
-    with parsing(folder):
-        classes, graph, lm = None, None, None
-        if (folder / CLASSES_FILE).exists():
-            with parsing(folder / CLASSES_FILE):
-                classes = unpack_classes(
-                    *CLASSES.read_arrays(folder / CLASSES_FILE), model.language
-                )
-        lexicon = (classes.language if classes else model.language).lexicon
-        if (folder / GRAPH_FILE).exists():
-            graph = load_graph(folder, lexicon)
-            ids = graph.transition_ids
-            if (model.transitions.pdfs[ids] + 1 != graph.labels)[graph.labels > 0].any():
-                raise ValueError("the graph was built for another model")
-            if classes is not None:
-                check_ports(classes, graph)
-        if (folder / LM_FILE).exists():
-            lm = load_lm_table(folder / LM_FILE)
-            if len(lm.symbols) != len(lexicon.words) + 1:
-                raise ValueError("the language model was stored for another lexicon")
-        return replace(model, graph=graph, graph_lm=lm, classes=classes)
-
-
-def save_words(model: Model, folder: Path) -> None:
-    """What `load_words` reads. Only a graph with classes needs the second version of its format."""
-    if model.graph is not None:
-        save_graph(model.graph, model.decoded_language.lexicon, folder, 2 if model.classes else 1)
-    if model.graph_lm is not None:
-        save_lm_table(model.graph_lm, folder / LM_FILE)
-    if model.classes is not None:
-        CLASSES.write_arrays(folder / CLASSES_FILE, *pack_classes(model.classes))
+        return unpack_model(fields, arrays, load_language(folder), torch.device(device))
 
 
 def read_warps(folder: Path) -> list[float]:
-    """Those for which the model needs a copy of the base features."""
-    return MODEL.read_json(folder / MODEL_FILE).get("warps", [])
+    """The warps for which the model needs a copy of the base features."""
+    return MODEL.read_json(folder / MODEL_FILE)["warps"]
 
 
 def save_language(language: Language, folder: Path) -> None:
@@ -101,59 +53,39 @@ def save_language(language: Language, folder: Path) -> None:
 
 
 def load_language(folder: Path) -> Language:
-    """A large lexicon takes seconds to read, and every step of a recipe needs it."""
+    """The latest is remembered: a large lexicon takes seconds, and every step needs it."""
     path = folder / LEXICON_FILE
     with parsing(path):
-        digest = hashlib.sha256(path.read_bytes()).digest()
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()
         if (language := _last_language.get(digest)) is None:
             _last_language.clear()
             language = _last_language[digest] = Language.from_json(LEXICON.read_json(path))
+            _digests[language] = digest
         return language
 
 
-def save_graph(graph: Graph, lexicon: Lexicon, folder: Path, version: int = 1) -> None:
-    arrays = {"arcs": graph.arcs, "words": graph.words, "transition_ids": graph.transition_ids}
-    replace(GRAPH, version=version).write_arrays(
-        folder / GRAPH_FILE, arrays, {"states": graph.num_states, "words": _fingerprint(lexicon)}
-    )
-
-
-def load_graph(folder: Path, lexicon: Lexicon) -> Graph:
-    arrays, fields = GRAPH.read_arrays(folder / GRAPH_FILE)
-    with parsing(folder / GRAPH_FILE):
-        graph = Graph(arrays["arcs"], arrays["words"], arrays["transition_ids"], fields["states"])
-        count = graph.num_arcs
-        shapes = graph.arcs.shape, graph.words.shape, graph.transition_ids.shape
-        if shapes != ((count, 4), (count,), (count,)) or graph.arcs.dtype != np.int32:
-            raise ValueError("its arrays do not fit together")
-        if graph.num_states != graph.destinations.max() + 1 or graph.num_states > 2 * count:
-            raise ValueError("its number of states does not fit its arcs")
-        in_range = 0 <= graph.words.min() <= graph.words.max() <= len(lexicon.words)
-        if fields["words"] != _fingerprint(lexicon) or not in_range:
-            raise ValueError("the graph was built for another lexicon")
-        return graph
-
-
-def _fingerprint(lexicon: Lexicon) -> str:
-    """Word ids are positions, so one word more in the lexicon would shift the graph's words."""
-    return hashlib.sha256(json.dumps(lexicon.words).encode()).hexdigest()
+def language_digest(language: Language) -> str:
+    """The hash of its file, which costs nothing if it was loaded from one."""
+    if language not in _digests:
+        _digests[language] = hashlib.sha256(LEXICON.encode(language.to_json(), None)).hexdigest()
+    return _digests[language]
 
 
 def encode_search(config: SearchConfig) -> bytes:
     return SEARCH.encode(config.portable())
 
 
-def _load_search(path: Path) -> SearchConfig:
-    """Users edit this file, so a mistake in it is named like one in a recipe."""
-    settings, defaults = SEARCH.read_json(path), asdict(SearchConfig())
+def load_search(folder: Path) -> SearchConfig:
+    """The model's settings, or else the defaults. Users edit them, so mistakes are named."""
+    path = folder / SEARCH_FILE
+    if not (path.exists() or (folder / GRAPH_FILE).exists()):
+        return SearchConfig()
+    settings = SEARCH.read_json(path)
     try:
         for key, value in settings.items():
-            require(key in defaults, f'there is no setting "{key}".')
-            kind = type(defaults[key])
-            fits = isinstance(value, (int, float) if kind is float else kind)
-            require(fits, f"search.{key} is {value!r}, but must be of type {kind.__name__}.")
-        config = SearchConfig(**settings)
-        config.validate()
+            require(key in asdict(SearchConfig()), f'there is no setting "{key}".')
+            require(value is not None, f"search.{key} is null, but must have a value.")
+        config = replace(SearchConfig().changed(**settings), backend="auto")  # as suits a machine
     except AsrkitError as error:
         raise AsrkitError(f"{path}: {error} Correct the file.") from error
     return config

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from asrkit.errors import AsrkitError
 from asrkit.io.stored import Arrays, Fields, Format
-from asrkit.io.user_cache import mark_used
+from asrkit.io.user_cache import in_user_cache, mark_used
 from asrkit.pipeline.digests import FileDigests, digest_of
 from asrkit.ranks.world import by_leader, is_leader
 from asrkit.version import __version__
@@ -82,8 +82,10 @@ class Workspace:
 class Cache:
     """Several runs may share one: each step is locked while it is being made."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, level: int = logging.INFO) -> None:
+        """`level` is that of the messages that say how each step went."""
         root.mkdir(parents=True, exist_ok=True)
+        self._level = level
         self.root, self.digests = root, FileDigests(root / "digests.json")
 
     def step(
@@ -104,13 +106,13 @@ class Cache:
         done, partial = self.root / entry, self.root / f"{entry}.partial"
         with exclusive(self.root / f"{entry}.lock", name):
             if artifact := by_leader(lambda: self._finished(name, done)):
-                logger.info("%s: up to date", name)
+                logger.log(self._level, "%s: up to date", name)
                 return artifact
             workspace = Workspace(name, partial)
             by_leader(workspace.clear)
             work(workspace)
             artifact = by_leader(lambda: self._complete(workspace, inputs, done))
-        logger.info("%s: done in %.1f s", name, artifact.seconds)
+        logger.log(self._level, "%s: done in %.1f s", name, artifact.seconds)
         return artifact
 
     def _complete(self, workspace: Workspace, inputs: dict[str, Any], entry: Path) -> Artifact:
@@ -136,6 +138,25 @@ class Cache:
         logger.warning("%s: its files in %s have changed, so it runs again.", name, entry)
         shutil.rmtree(entry)
         return None
+
+
+def user_step(
+    folder: str,
+    name: str,
+    version: int,
+    inputs: dict[str, Any],
+    work: Callable[[Workspace], None],
+    quietly: bool = False,
+) -> Path:
+    """The output of a step that belongs to no run, kept in that folder of the user's cache."""
+
+    def run(root: Path) -> Path:
+        cache = Cache(root, logging.DEBUG if quietly else logging.INFO)
+        done = cache.step(name, version, inputs, work)
+        cache.digests.save()
+        return done.folder
+
+    return in_user_cache(folder, run)
 
 
 def link(source: Path, target: Path) -> None:

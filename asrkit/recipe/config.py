@@ -19,7 +19,7 @@ from asrkit.recipe.combination_config import CombineStageConfig
 from asrkit.recipe.phones.config import PhonesConfig
 from asrkit.recipe.words_config import WordsStageConfig
 from asrkit.search.config import SearchConfig
-from asrkit.training.config import NO_MODEL, StageConfig
+from asrkit.training.config import NO_MODEL, LangConfig, StageConfig
 from asrkit.training.gmm.config import GmmStageConfig
 from asrkit.training.nnet.config import NetworkSequenceConfig, NetworkStageConfig
 from asrkit.training.sequence.config import SequenceStageConfig
@@ -56,17 +56,6 @@ class CorpusConfig:
     allow_commands: bool = False  # run the commands that a wav.scp or a manifest holds
     # Not a setting: `features`, if they are external.
     external: FeatureConfig | None = field(default=None, metadata={"omegaconf_ignore": True})
-
-
-@dataclass
-class LangConfig:
-    silence_phones: list[str] = field(default_factory=lambda: ["SIL"])  # the first is for pauses
-    silence_probability: float = 0.5  # of a pause at each edge of a word
-    unknown_word: str | None = None  # trained in place of words that the lexicon lacks
-    unknown_phone: str | None = None  # a noise phone for that word, if the lexicon lacks it too
-    normalize: bool = False  # drop transcripts' punctuation and case; [tags] are the unknown word
-    graphemes: bool = False  # use no lexicon: a word's phones are its letters
-    pronounce_missing: bool = False  # predict the words that the lexicon lacks, by G2P
 
 
 @dataclass

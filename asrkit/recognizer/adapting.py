@@ -1,26 +1,27 @@
 """Adapting a model for good to a user's recordings: their voices, microphone and room."""
 
 import logging
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from asrkit.acoustic.adaptation.weighting import trusted
+from asrkit.acoustic.adaptation.estimation import trusted
+from asrkit.acoustic.adaptation.scores import AdaptedBatch
+from asrkit.acoustic.gmm import GmmSystem
 from asrkit.decoding.decoder import Decoder
-from asrkit.errors import Skipped, require
+from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.affine import Affine
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import frame_targets, gaussian_sums
 from asrkit.model.model import Model
-from asrkit.recognizer.alignment.forced import force_align, path_posteriors
-from asrkit.recognizer.alignment.tokens import Pronouncer
+from asrkit.recognizer.alignment.forced import path_posteriors
+from asrkit.recognizer.export import FrameAligner
 from asrkit.seam import Posteriors
-from asrkit.search.backends import find_engine
-from asrkit.search.config import SearchConfig
-from asrkit.speech.corpus import Speaker
+from asrkit.speech.corpus import CorpusReader
 from asrkit.statistics import total
 from asrkit.transforms.fmllr import FORMS, FULL, FmllrOptions, FmllrStats, estimate_fmllr
 from asrkit.transforms.means import estimate_map, estimate_mllr
@@ -37,111 +38,107 @@ class AdaptOptions(NamedTuple):
     prior_frames: float
 
 
-class Heard(NamedTuple):
+class AlignedSpeaker(NamedTuple):
+    """One speaker's frames, and the states that they were found to be."""
+
     features: Tensor  # as the first pass sees them
     posteriors: Posteriors
     adapted_features: Tensor  # as the last pass sees them
     adapted_posteriors: Posteriors  # of the frames that got as far as an adaptively trained model
 
 
-class Listener:
-    """Finds the states that were said: by their transcripts, or without any by recognising them."""
-
-    def __init__(
-        self, model: Model, texts: Mapping[str, str] | None, min_confidence: float
-    ) -> None:
-        self._model, self._min_confidence, self._decoder = model, min_confidence, None
-        if texts is None:
-            assert model.search is not None
-            search = replace(model.search, adaptation_beam=model.search.beam)
-            self._decoder = Decoder(model, model.graph, search)
-        else:
-            self._engine = find_engine(SearchConfig(), model.device)
-            tokens = Pronouncer(model.language)(list(texts.values()))
-            self._tokens = dict(zip(texts, tokens, strict=True))
-
-    def __call__(self, speaker: Speaker) -> Iterator[Heard | Skipped]:
-        model = self._model
-        if self._decoder is not None:
-            scores, _ = self._decoder.prepare(speaker.batch)
-            posteriors = trusted(model, self._decoder.posteriors(scores), 1.0, self._min_confidence)
-        else:
-            transcripts = [self._tokens[name] for name in speaker.ids]
-            paths, scores, _ = force_align(model, self._engine, speaker.batch, transcripts)
-            posteriors = path_posteriors(model, paths, scores.lengths)
-            for name in (
-                name for name, path in zip(speaker.ids, paths, strict=True) if path is None
-            ):
-                yield Skipped(
-                    name, "its transcript does not fit its audio. Check that they belong."
-                )
-        frames, pdfs, weights = posteriors.entries()
-        weights = weights * scores.is_adapted[frames]
-        adapted = Posteriors.build(frames, pdfs, weights, scores.num_pdfs, model.device)
-        yield Heard(model.front_end(speaker.batch).features, posteriors, scores.features, adapted)
-
-
-def check_methods(model: Model, methods: Collection[str]) -> None:
-    adaptation = model.adaptation
-    kind = "an SGMM" if model.subspace else "a network"
-    require(
-        model.subspace is None and model.network is None,
-        f"this model is {kind}, which adapts to each speaker as it decodes, and has no means of "
-        "its own to move. Use it as it is, or adapt a GMM stage such as tri3.",
-    )
-    if "fmllr" in methods and adaptation is not None:
+def adaptable_system(model: Model, methods: Collection[str]) -> GmmSystem:
+    """The model's GMMs, if those methods can change them."""
+    if not isinstance(system := model.acoustic, GmmSystem):
+        raise AsrkitError(
+            f"this model is {system.name}, which adapts to each speaker as it decodes, and has no "
+            "means of its own to move. Use it as it is, or adapt a GMM stage such as tri3."
+        )
+    if "fmllr" in methods and (adaptation := system.adaptation) is not None:
         require(
             adaptation.linear is None
             and not (adaptation.warping and adaptation.warping.classifier),
             f"this model has {adaptation.describe()}, which was trained for its features as they "
             "are, and fmllr would change them. Choose mllr or map.",
         )
+    return system
 
 
-def adapt_model(model: Model, heard: list[Heard], options: AdaptOptions) -> Model:
+def align_speakers(
+    model: Model, speech: CorpusReader, decoder: Decoder | None, min_confidence: float
+) -> Iterator[AlignedSpeaker]:
+    """By the `decoder`, or else by their transcripts. Failures join `speech.skipped`."""
+    aligner = FrameAligner(model, {} if decoder else speech.texts)
+    for speaker in speech.by_speaker():
+        if decoder is not None:
+            scores = decoder.scores(speaker.batch).scores
+            posteriors = trusted(
+                decoder.posteriors(scores), model.silence_pdfs, 1.0, min_confidence
+            )
+        else:
+            paths, (scores, *_) = aligner.align(speaker)
+            posteriors = path_posteriors(model, paths, scores.lengths)
+            reason = "its transcript does not fit its audio. Check that they belong."
+            failed = compress(speaker.ids, (path is None for path in paths))
+            speech.skipped += [Skipped(name, reason) for name in failed]
+        assert isinstance(scores, AdaptedBatch)
+        frames, pdfs, weights = posteriors.entries()
+        weights = weights * scores.is_adapted[frames]
+        adapted = Posteriors.build(frames, pdfs, weights, scores.num_pdfs, model.device)
+        features = model.acoustic.front_end(speaker.batch).features
+        yield AlignedSpeaker(features, posteriors, scores.features, adapted)
+
+
+def adapt_model(model: Model, speakers: list[AlignedSpeaker], options: AdaptOptions) -> Model:
     """A model that adapts to each speaker goes on doing so, from its new starting point."""
+    system = adaptable_system(model, options.methods)
+    speech = [trusted(each.posteriors, model.silence_pdfs) for each in speakers]
+    frames = sum(float(each.weights.sum()) for each in speech)
     require(
-        _speech_frames(model, heard) >= FmllrOptions().offset_frames,
+        frames >= FmllrOptions().offset_frames,
         "too little speech was found to adapt to. Give a minute or more of clear speech.",
     )
+    features = [each.features for each in speakers]
     if "fmllr" in options.methods:
-        model, heard = _fold_in_fmllr(model, heard)
-    plain = [(each.features, each.posteriors) for each in heard]
-    if model.adaptation is None or model.adaptation.unadapted is None:
-        return replace(model, acoustic=_adapt_means(model, model.acoustic, plain, options, ""))
-    adapted = [(each.adapted_features, each.adapted_posteriors) for each in heard]
-    first = _adapt_means(model, model.unadapted, plain, options, " of the first pass")
-    last = model.acoustic
+        system, transform = _fold_in_fmllr(system, features, speech, frames)
+        features = list(map(transform, features))
+    plain = list(zip(features, (each.posteriors for each in speakers), strict=True))
+    if system.adaptation is None or system.adaptation.unadapted is None:
+        gmm = _adapt_means(model, system.gmm, plain, options, "")
+        return replace(model, acoustic=system.changed(gmm=gmm))
+    adapted = [(each.adapted_features, each.adapted_posteriors) for each in speakers]
+    first = _adapt_means(model, system.unadapted, plain, options, " of the first pass")
     if any(posteriors.counts.any() for _, posteriors in adapted):
-        last = _adapt_means(model, last, adapted, options, "")
-    return replace(model, acoustic=last, adaptation=replace(model.adaptation, unadapted=first))
+        system = system.changed(gmm=_adapt_means(model, system.gmm, adapted, options, ""))
+    assert system.adaptation is not None
+    adaptation = replace(system.adaptation, unadapted=first)
+    return replace(model, acoustic=system.changed(adaptation=adaptation))
 
 
-def _speech_frames(model: Model, heard: list[Heard]) -> float:
-    return sum(float(trusted(model, each.posteriors, 0.0, 0.0).weights.sum()) for each in heard)
-
-
-def _fold_in_fmllr(model: Model, heard: list[Heard]) -> tuple[Model, list[Heard]]:
+def _fold_in_fmllr(
+    system: GmmSystem, features: list[Tensor], speech: list[Posteriors], frames: float
+) -> tuple[GmmSystem, Affine]:
     """One transform for all the speech. After a full one, the first pass needs no model apart."""
     options = FmllrOptions()
-    is_full = _speech_frames(model, heard) >= options.full_frames
-    gmm = model.acoustic if is_full else model.unadapted
-    transform = Affine(np.eye(gmm.dimension, gmm.dimension + 1)).to(model.device)
+    is_full = frames >= options.full_frames
+    gmm = system.gmm if is_full else system.unadapted
+    transform = Affine(np.eye(gmm.dimension, gmm.dimension + 1)).to(system.device)
 
-    def gather(each: Heard) -> FmllrStats:
-        speech = trusted(model, each.posteriors, 0.0, 0.0)
-        targets = frame_targets(gmm, transform(each.features), speech)
-        return FmllrStats.gather(each.features, targets, np.array([len(targets)]))
+    def gather(own: Tensor, posteriors: Posteriors) -> FmllrStats:
+        targets = frame_targets(gmm, transform(own), posteriors)
+        return FmllrStats.gather(own, targets, np.array([len(targets)]))
 
     for _ in range(_FMLLR_ROUNDS):
-        found = estimate_fmllr(total(map(gather, heard)), options, transform.matrix[None])
+        found = estimate_fmllr(
+            total(map(gather, features, speech)), options, transform.matrix[None]
+        )
         transform = Affine(found.transforms[0])
     _tell("fMLLR", int(found.forms[0]), FULL, f"gains {found.gain / found.frames:.2f} a frame")
-    adaptation = model.adaptation
+    adaptation = system.adaptation
     if adaptation is not None and is_full:
         adaptation = replace(adaptation, unadapted=None)
-    model = replace(model, front_end=model.front_end.then(transform), adaptation=adaptation)
-    return model, [each._replace(features=transform(each.features)) for each in heard]
+    front_end = system.front_end.then(transform)
+    return system.changed(front_end=front_end, adaptation=adaptation), transform
 
 
 def _adapt_means(

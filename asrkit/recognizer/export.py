@@ -1,22 +1,20 @@
-"""What a model makes of one speaker's base features, for commands that write it out."""
+"""What a model makes of each speaker's inputs, for commands that write it out as tables."""
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import pairwise
 
-from asrkit.acoustic.adaptation import AdaptedBatch
-from asrkit.acoustic.adaptation.network import with_network
-from asrkit.acoustic.adaptation.normalization import Normalization
-from asrkit.acoustic.adaptation.subspace import with_sgmm
+import numpy as np
+
+from asrkit.acoustic.gmm import GmmSystem
+from asrkit.acoustic.interface import Scored
 from asrkit.decoding.decoder import Decoder
 from asrkit.devices import to_host
 from asrkit.errors import Skipped, some_of
-from asrkit.features.batch import Batch
 from asrkit.io.ark_tables import Item
 from asrkit.kernels.ragged import offsets_of
 from asrkit.model.model import Model
-from asrkit.recognizer.alignment.forced import force_align
+from asrkit.recognizer.alignment.forced import Forced, force_align
 from asrkit.recognizer.alignment.tokens import Pronouncer
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
@@ -26,45 +24,30 @@ logger = logging.getLogger(__name__)
 
 
 class Scorer:
-    """Adapts to a speaker as decoding does, which takes the model's graph."""
+    """A model's features and scores. With a `decoder`, it adapts to each speaker as that does."""
 
-    def __init__(self, model: Model, adapts: bool = True) -> None:
-        self.model, self._decoder = model, None
-        if not (adapts and model.adapts):
-            return
-        if model.search is None or not model.can_decode:
-            logger.warning("the model has no decoding graph, so it cannot adapt to speakers.")
-        else:
-            self._decoder = Decoder(model, model.graph, replace(model.search, precision="float32"))
+    def __init__(self, model: Model, decoder: Decoder | None) -> None:
+        self._model, self._decoder = model, decoder
 
     def features(self, speaker: Speaker) -> Iterator[Item]:
-        """Those that the Gaussians see."""
-        values = to_host(self._scores(speaker.batch).features)
-        config = self.model.front_end.extractor.config
-        for name, frames in _spans(speaker):
-            yield Item(name, values[frames], config.frame_seconds)
+        """The features that the last pass is given."""
+        features = self._decoder.scores(speaker.batch).features if self._decoder else None
+        if features is None:
+            features = self._model.acoustic.front_end(speaker.batch).features
+        values, seconds = to_host(features), self._model.extractor.config.frame_seconds
+        for name, frames in _spans(speaker.ids, speaker.batch.lengths):
+            yield Item(name, values[frames], seconds)
 
     def log_likelihoods(self, speaker: Speaker) -> Iterator[Item]:
-        """[frames, pdfs], unscaled."""
-        scores, config = self._scores(speaker.batch), self.model.front_end.extractor.config
-        for name, frames in _spans(speaker):
-            yield Item(name, to_host(scores.block(frames)), config.frame_seconds)
-
-    def _scores(self, base_features: Batch) -> AdaptedBatch:
-        if self._decoder is not None:
-            return self._decoder.prepare(base_features)[0]
-        model = self.model
-        batch = AdaptedBatch.start(model.front_end, base_features, model.unadapted, Normalization())
-        return with_network(model, with_sgmm(model, batch))
-
-
-def _spans(speaker: Speaker) -> Iterator[tuple[str, slice]]:
-    edges = pairwise(offsets_of(speaker.batch.lengths).tolist())
-    return zip(speaker.ids, (slice(*each) for each in edges), strict=True)
+        """Unscaled scores [frames, pdfs]."""
+        scored: Scored = (self._decoder or self._model.acoustic).scores(speaker.batch)
+        for name, frames in _spans(speaker.ids, scored.scores.lengths):
+            values = to_host(scored.scores.block(frames))
+            yield Item(name, values, self._model.acoustic.frame_seconds)
 
 
 class FrameAligner:
-    """Words that the lexicon lacks are pronounced as `asrkit align` does.
+    """A transition id for each frame of whole utterances, as Kaldi's alignments have.
 
     Attributes:
         transforms: The fMLLR matrix of each speaker so far, if that is all of their adaptation.
@@ -79,14 +62,20 @@ class FrameAligner:
         if guessed:
             logger.warning("the lexicon lacks %s, so they were guessed.", some_of(sorted(guessed)))
 
-    def __call__(self, speaker: Speaker) -> Iterator[Item | Skipped]:
+    def align(self, speaker: Speaker) -> Forced:
         transcripts = [self._tokens[name] for name in speaker.ids]
-        forced = force_align(self._model, self._engine, speaker.batch, transcripts)
-        adaptation, transforms = self._model.adaptation, forced.scores.normalization.transforms
+        return force_align(self._model, self._engine, speaker.batch, transcripts)
+
+    def __call__(self, speaker: Speaker) -> Iterator[Item | Skipped]:
+        (paths, scored), acoustic = self.align(speaker), self._model.acoustic
+        adaptation = acoustic.adaptation if isinstance(acoustic, GmmSystem) else None
+        transforms = scored.normalization.transforms
         if adaptation is not None and adaptation.is_plain_fmllr and transforms is not None:
             self.transforms.append(Item(speaker.name, to_host(transforms[0])))
-        for name, path, frames in zip(
-            speaker.ids, forced.paths, speaker.batch.lengths, strict=True
-        ):
+        for name, path, frames in zip(speaker.ids, paths, scored.scores.lengths, strict=True):
             reason = f"its transcript does not fit its {frames} frames. Check that they belong."
             yield Skipped(name, reason) if path is None else Item(name, path.alignment)
+
+
+def _spans(ids: list[str], lengths: np.ndarray) -> Iterator[tuple[str, slice]]:
+    return zip(ids, (slice(*each) for each in pairwise(offsets_of(lengths).tolist())), strict=True)

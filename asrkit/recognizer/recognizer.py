@@ -1,89 +1,153 @@
 """The public way to use a trained model."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+import threading
+import zlib
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 import torch
+from torch import Tensor
 
-from asrkit.decoding.decoder import Decoder, Rescoring, open_decoder
-from asrkit.decoding.transcript import Transcript
-from asrkit.decoding.user_graphs import check_graph, compile_grammar
-from asrkit.decoding.words import DEFAULT_LIMIT, with_entries, with_words
-from asrkit.devices import find_device
+from asrkit.acoustic.interface import AcousticModel
+from asrkit.decoding.compiling import DEFAULT_LIMIT, NO_CLASSES, compile_search_space, fill_classes
+from asrkit.decoding.decoder import Decoder, Rescoring, check_search, no_search_space
+from asrkit.decoding.k2_graphs import check_graph, compile_grammar
+from asrkit.decoding.search_space import SearchSpace, load_search_space, save_whole
+from asrkit.decoding.transcript import Transcript, read_transcript
+from asrkit.devices import find_device, to_host
 from asrkit.errors import AsrkitError, require
 from asrkit.graph.classes.compiling import Request
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
-from asrkit.lm.grammars import read_automaton
-from asrkit.lm.grammars.lists import list_of
-from asrkit.lm.lookup import read_lm_table
-from asrkit.model.folder import load_model
+from asrkit.io.outputs import source_of
+from asrkit.kernels.parallel import count_jobs, private_threads
+from asrkit.lattice.header import Utterance
+from asrkit.model.folder import load_model, load_search
 from asrkit.model.model import Model
+from asrkit.model.output import writing_model
 from asrkit.model.ready import find_model
 from asrkit.recognizer.alignment.aligner import Aligner
 from asrkit.recognizer.alignment.result import Alignment
+from asrkit.recognizer.arguments import (
+    as_entries,
+    as_grammar,
+    as_scores,
+    as_sentences,
+    as_texts,
+    seconds_or,
+)
 from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.stream import Stream
 from asrkit.recognizer.transcription import transcribe_or_raise
-from asrkit.search.config import TREE, SearchConfig
+from asrkit.search.backends import choose_backend
+from asrkit.search.config import SearchConfig
 from asrkit.speech.audio import Audio
 from asrkit.speech.channels import Channel
-from asrkit.speech.sources import is_several, open_sources
+from asrkit.speech.sources import is_several, open_source, open_sources
+
+Made = TypeVar("Made")
+PathName = str | os.PathLike[str]
 
 
-class _NoDecoder(NamedTuple):
-    """A model without a decoding graph, which can still align."""
+class _SharedModel:
+    """The model that recognizers share, kept in step with the module that a user may train.
 
-    model: Model
-    config: SearchConfig
+    What decodes is a frozen copy of that module, so that its compiled tables never go stale.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._lock = model, threading.Lock()
+        self._module: AcousticModel | None = None
+        self._checksum = 0
+
+    def module(self) -> AcousticModel:
+        with self._lock:
+            if self._module is None:
+                self._module = self._model.acoustic.trainable()
+                self._checksum = _checksum(self._module)
+            return self._module
+
+    def current(self) -> Model:
+        with self._lock:
+            if self._module is not None and (found := _checksum(self._module)) != self._checksum:
+                require(
+                    all(each.isfinite().all() for each in self._module.state_dict().values()),
+                    "the acoustic model has parameters that are not numbers. Train it again, "
+                    "with a lower learning rate.",
+                )
+                frozen = self._module.frozen().to(self._model.device)
+                self._model, self._checksum = replace(self._model, acoustic=frozen), found
+            return self._model
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _SharedModel, (self.current(),)
+
+
+def _checksum(module: AcousticModel) -> int:
+    checksum = 0
+    for values in module.state_dict().values():
+        checksum = zlib.crc32(to_host(values.float()).tobytes(), checksum)
+    return checksum
+
+
+class _Parts(NamedTuple):
+    """All that a recognizer is. `unfilled` is its space as it was built, before any `entries`."""
+
+    shared: _SharedModel
     folder: Path
-
-
-class _Filled(NamedTuple):
-    """A model as it was built, and the entries that its slots have been given since."""
-
-    model: Model
-    request: Request
+    search: SearchConfig
+    space: SearchSpace | None = None
+    unfilled: SearchSpace | None = None
+    entries: Request = NO_CLASSES
+    rescoring: Rescoring | None = None
+    rescoring_lm: Path | None = None
 
 
 class Recognizer:
     """A model, loaded once. Make one with `Recognizer.load`. Threads may share it."""
 
-    def __init__(self, _decoder: Decoder | _NoDecoder, _filled: _Filled | None = None, /) -> None:
-        self._loaded, self._filled = _decoder, _filled or _Filled(_decoder.model, Request())
+    def __init__(self, _parts: _Parts, /) -> None:
+        if _parts.space is not None:
+            check_search(_parts.space, _parts.search, _parts.rescoring)
+        self._parts, self._lock = _parts, threading.RLock()
+        self._made: dict[str, tuple[Model, Any]] = {}
 
-    @property
-    def _decoder(self) -> Decoder:
-        if isinstance(self._loaded, _NoDecoder):
-            raise AsrkitError(
-                f"{self._loaded.folder}: this model has no decoding graph. Give `asrkit "
-                "transcribe` what may be said, with --lm ARPA, --text FILE or --grammar FILE. In "
-                "Python, call with_grammar, or load what `asrkit graph build` makes. A recipe "
-                "leaves one in each stage that decodes, if it has a language model (lm=FILE)."
-            )
-        return self._loaded
+    def __reduce__(self) -> tuple[object, ...]:
+        return Recognizer, (self._parts,)
 
     @classmethod
     def load(
-        cls,
-        model: str | os.PathLike[str],
-        device: str | torch.device = "cpu",
-        *,
-        backend: str = "auto",
+        cls, model: PathName, device: str | torch.device = "cpu", *, backend: str = "auto"
     ) -> "Recognizer":
         """Open a model folder such as `exp/an4/tri3/model`, or the ready model "en-us".
 
         `backend` is the engine: "native", "tensor", "k2", "tree", or "auto" for k2 on a GPU.
         Raises `AsrkitError` if the model is bad.
         """
-        loaded = load_model(find_model(model), find_device(device))
-        if not loaded.can_decode:
-            return cls(_NoDecoder(loaded, SearchConfig(backend=backend), Path(model)))
-        return cls(open_decoder(loaded, backend))
+        loaded = load_model(folder := find_model(model), find_device(device))
+        space, search = load_search_space(folder, loaded), load_search(folder)
+        search = search.changed(backend=backend)
+        choose_backend(search.backend, loaded.device)
+        return cls(_Parts(_SharedModel(loaded), Path(model), search, space, space))
+
+    def save(self, folder: PathName) -> None:
+        """Write a model folder with its acoustic model as it is now, its words and its settings.
+
+        It replaces only what `save` wrote there. A model for rescoring is not part of a folder.
+        """
+        parts, space = self._parts, self._parts.space
+        if space is not None and space.classes is not None and space.classes.ports is None:
+            space = replace(space, classes=space.classes._replace(slots=()))  # closed by filling
+        with writing_model(Path(folder).expanduser(), source_of("save", parts.folder)) as scratch:
+            save_whole(self._model, space, parts.search, scratch)
+
+    @property
+    def acoustic_model(self) -> AcousticModel:
+        """The model as a `torch.nn.Module` that takes gradients. What is learnt is decoded with."""
+        return self._parts.shared.module()
 
     @overload
     def transcribe(  # type: ignore[overload-overlap]  # a path or an array is iterable too
@@ -125,9 +189,31 @@ class Recognizer:
         Raises `AsrkitError` if any audio cannot be read.
         """
         sources = open_sources(audio, sample_rate, speakers)
-        self._decoder.model.front_end.extractor.config.require_audio()
+        self._decoder.model.extractor.config.require_audio()
         transcripts = transcribe_or_raise(self._decoder, sources, jobs, channel)
         return transcripts if is_several(audio) else transcripts[0]
+
+    def decode(
+        self,
+        scores: Tensor,
+        frames: Tensor | Sequence[int] | None = None,
+        *,
+        frame_seconds: float | None = None,
+        jobs: int | None = None,
+    ) -> list[Transcript]:
+        """Recognise log-likelihoods [batch, frames, pdfs], such as `acoustic_model` gives.
+
+        `frames` [batch] are the lengths. `frame_seconds` is their step, if not the model's.
+        """
+        decoder = self._decoder
+        given = as_scores(scores, frames, decoder.model)
+        header = decoder.header
+        if (step := seconds_or(frame_seconds, header.frame_seconds)) != header.frame_seconds:
+            header = replace(header, frame_seconds=step)
+        with private_threads(count_jobs(jobs) if len(given.lengths) > 1 else 1):
+            lattices = list(decoder.word_lattices(given))
+        empty, whole = Transcript(words=()), Utterance("", "")
+        return [read_transcript(header, whole, each) if each else empty for each in lattices]
 
     def align(
         self, audio: Audio, text: str, *, sample_rate: int | None = None, jobs: int | None = None
@@ -137,11 +223,25 @@ class Recognizer:
         The other arguments are as for `transcribe`. The model needs no decoding graph. Raises
         `AsrkitError` if the audio cannot be read, or cannot hold the text at all.
         """
-        return self._aligner.align_or_raise(audio, text, sample_rate, jobs)
+        require(
+            isinstance(text, str),
+            f"The text is of type {type(text).__name__}. Pass the words as one string.",
+        )
+        return self._aligner.align_or_raise(open_source(audio, sample_rate), text, jobs)
 
-    @cached_property
-    def _aligner(self) -> Aligner:
-        return Aligner(self._loaded.model, self._loaded.config.backend)
+    def align_scores(
+        self,
+        scores: Tensor,
+        frames: Tensor | Sequence[int] | None,
+        texts: Sequence[str],
+        *,
+        frame_seconds: float | None = None,
+    ) -> list[Alignment]:
+        """Align each of `texts` with its row of the scores, which are as for `decode`."""
+        model = (aligner := self._aligner).model
+        given = as_scores(scores, frames, model)
+        step = seconds_or(frame_seconds, model.acoustic.frame_seconds)
+        return aligner.align_scores(given, as_texts(texts, len(given.lengths)), step)
 
     def stream(self, *, sample_rate: int | None = None, pause: float = 0.5) -> Stream:
         """Open a stream, to recognise audio as it arrives. Any number may be open at once.
@@ -149,37 +249,59 @@ class Recognizer:
         `sample_rate` is that of the chunks, by default the model's. `pause` is the seconds of
         silence that end an utterance, or up to four times that if its words seem unfinished.
         """
-        return Stream(self._live_model, sample_rate, pause)
+        return Stream(self._once("live", lambda _: LiveModel(self._decoder)), sample_rate, pause)
 
-    @cached_property
-    def _live_model(self) -> LiveModel:
-        return LiveModel(self._decoder)
-
-    def with_grammar(self, grammar: str | os.PathLike[str], *, reject: float = 0.0) -> "Recognizer":
-        """A recognizer of the sentences in this file: JSGF, OpenFst's text, or a list of phrases.
-
-        `reject` is the probability that speech is outside the grammar, such as 0.1. A class that
-        it names as `$NAME` is left for `with_class` to fill.
-        """
-        request, path = Request(unknown={None: reject} if reject else {}), Path(grammar)
-        model = with_words(
-            self._loaded.model, read_automaton(path), str(path), request, DEFAULT_LIMIT
+    def with_search(
+        self,
+        *,
+        lm_weight: float | None = None,
+        word_penalty: float | None = None,
+        beam: float | None = None,
+        lattice_beam: float | None = None,
+        adaptation_beam: float | None = None,
+        max_active: int | None = None,
+    ) -> "Recognizer":
+        """A recognizer with these settings of the search. Those that are not given stay."""
+        search = self._parts.search.changed(
+            lm_weight=lm_weight,
+            word_penalty=word_penalty,
+            beam=beam,
+            lattice_beam=lattice_beam,
+            adaptation_beam=adaptation_beam,
+            max_active=max_active,
         )
-        backend = self._loaded.config.backend
-        decoder = open_decoder(model, "auto" if backend == TREE else backend)
-        if rescoring := self._lattice_rescoring():
-            require(
-                not model.has_terms,
-                f"{path}: a grammar with classes, unknown words or `reject` cannot be rescored. "
-                "Call with_grammar on the recognizer that with_rescoring was called on.",
-            )
-            decoder = Decoder(model, decoder.given_graph, decoder.config, rescoring)
-        return Recognizer(decoder)
+        return Recognizer(self._parts._replace(search=search))
 
-    def _lattice_rescoring(self) -> Rescoring | None:
-        """This recognizer's rescoring, for another graph. On the fly, it fits only its own."""
-        rescoring = None if isinstance(self._loaded, _NoDecoder) else self._loaded.rescoring
-        return rescoring and Rescoring(rescoring.lm)
+    def with_lm(
+        self, lm: PathName, *, slots: Iterable[str] = (), unknown: float = 0.0
+    ) -> "Recognizer":
+        """A recognizer whose language model is this ARPA file. Its graph is built once and cached.
+
+        `slots` names its classes, for `with_class` to fill. `unknown` is a share of probability
+        for words that it lacks.
+        """
+        names = [slots] if isinstance(slots, str) else list(slots)
+        request = Request(unknown={None: unknown} if unknown else {}, slots=names)
+        return self._with_words(Path(lm).expanduser(), request, str(lm))
+
+    def with_text(self, sentences: Iterable[str] | PathName) -> "Recognizer":
+        """A recognizer that expects speech like these sentences, or those in this file.
+
+        It knows just their words. Those that the lexicon lacks get predicted pronunciations.
+        """
+        words, source = as_sentences(sentences)
+        return self._with_words(words, NO_CLASSES, source)
+
+    def with_grammar(
+        self, grammar: PathName | Iterable[str], *, reject: float = 0.0
+    ) -> "Recognizer":
+        """A recognizer of just these sentences: JSGF, OpenFst's text, or a list of phrases.
+
+        `grammar` is a file, a string with what one would hold, or the phrases. `reject` is the
+        probability that speech is outside it, such as 0.1. `with_class` fills its `$NAME` classes.
+        """
+        request = Request(unknown={None: reject} if reject else {})
+        return self._with_space(compile_search_space(self._model, as_grammar(grammar), request))
 
     def with_class(
         self,
@@ -193,65 +315,94 @@ class Recognizer:
         They are phrases, phrases with their weights, or the `Path` of a list or a grammar. New
         words get predicted pronunciations. `unknown` is the share for words that the entries lack.
         """
-        decoder, (built, old) = self._decoder, self._filled
-        require(
-            isinstance(entries, os.PathLike | Iterable) and not isinstance(entries, str | bytes),
-            f"the entries of {name} are {entries!r}. Pass a list of phrases, or a pathlib.Path.",
-        )
-        if isinstance(entries, os.PathLike):
-            automaton = read_automaton(Path(entries))
-        else:
-            automaton = list_of(entries, f"the class {name}")
-        automaton.may_guess = True
+        unfilled, old = self._parts.unfilled or self._space, self._parts.entries
         shares = {owner: share for owner, share in {**old.unknown, name: unknown}.items() if share}
-        request = Request({**old.classes, name: automaton}, shares)
-        filled = open_decoder(with_entries(built, request), decoder.config.backend)
-        return Recognizer(filled, _Filled(built, request))
+        request = Request({**old.classes, name: as_entries(name, entries)}, shares)
+        space = fill_classes(self._model, unfilled, request)
+        return Recognizer(self._parts._replace(space=space, entries=request))
 
-    def with_rescoring(
-        self, lm: str | os.PathLike[str], *, on_the_fly: bool = False
-    ) -> "Recognizer":
+    def with_rescoring(self, lm: PathName, *, on_the_fly: bool = False) -> "Recognizer":
         """A recognizer that ranks sentences by this ARPA model, which may be too large for a graph.
 
         It rescores the lattices, or `on_the_fly` guides the search itself. The words stay the same.
         """
-        decoder, model = self._decoder, self._decoder.model
-        require(
-            not model.has_terms,
-            "a model with classes or unknown words cannot be rescored. Give the larger class "
-            "model to the tree engine instead: --backend tree --lm FILE.",
+        rescoring = Rescoring.read(Path(lm), self._space, on_the_fly)
+        return Recognizer(
+            self._parts._replace(rescoring=rescoring, rescoring_lm=Path(lm).absolute())
         )
-        graph_lm = None
-        if on_the_fly:
-            require(
-                model.graph_lm is not None and not decoder.takes_whole_recordings,
-                "on-the-fly decoding needs the n-gram model that the graph was built from, and "
-                "this graph comes with none. Make one with `asrkit graph build`, or only rescore.",
-            )
-            graph_lm = model.graph_lm
-        rescoring = Rescoring(read_lm_table(Path(lm), model.language.lexicon), graph_lm)
-        return Recognizer(Decoder(model, decoder.given_graph, decoder.config, rescoring))
 
     def word_ids(self) -> dict[str, int]:
         """The label of each word of the lexicon, counted from 1."""
-        return {word: i for i, word in enumerate(self._decoder.model.language.lexicon.words, 1)}
+        words = (self._parts.space or self._model).language.lexicon.words
+        return {word: number for number, word in enumerate(words, 1)}
 
     def k2_graph(self) -> Fsa:
         """HCLG as a `k2.Fsa`: labels are `pdf + 1`, with `aux_labels` and `transition_ids`."""
-        graph = self._decoder.given_graph
-        if graph is None:
+        if self._space.graph is None or self._parts.search.prefix_tree:
             raise AsrkitError('the tree engine has no HCLG. Load the model with backend="native".')
-        return to_k2(graph)
+        return to_k2(self._space.graph)
 
     def with_k2_graph(self, graph: Fsa) -> "Recognizer":
         """A recognizer that searches this HCLG, labelled as in `k2_graph`. Label 0 is epsilon."""
-        return self._with(check_graph(from_k2(graph), self._decoder.model))
+        language = self._parts.space.decoded_language if self._parts.space else self._model.language
+        return self._with_own(check_graph(from_k2(graph), self._model, language))
 
     def with_k2_grammar(self, grammar: Fsa) -> "Recognizer":
         """A recognizer whose language model is this `k2.Fsa`, an acceptor of `word_ids`."""
-        return self._with(compile_grammar(from_k2(grammar), self._decoder.model))
+        language = (self._parts.space or self._model).language
+        return self._with_own(compile_grammar(from_k2(grammar), self._model, language))
 
-    def _with(self, graph: Graph) -> "Recognizer":
-        rescoring = self._lattice_rescoring()
-        decoder = Decoder(self._decoder.model, graph, self._decoder.config, rescoring)
-        return Recognizer(decoder, _Filled(replace(decoder.model, classes=None), Request()))
+    def _with_own(self, graph: Graph) -> "Recognizer":
+        old = self._parts.space or SearchSpace(self._model.language)
+        own = self._with_space(replace(old, graph=graph, lm=None, is_own_graph=True))._parts
+        return Recognizer(own._replace(unfilled=SearchSpace(old.language, graph)))
+
+    def _with_words(self, words: Any, request: Request, source: str) -> "Recognizer":
+        limit = None if self._parts.search.prefix_tree else DEFAULT_LIMIT
+        with private_threads(count_jobs(None)):
+            return self._with_space(
+                compile_search_space(self._model, words, request, limit, source)
+            )
+
+    def _with_space(self, space: SearchSpace) -> "Recognizer":
+        """Any rescoring stays, but of the lattices: on the fly, it fits only its own graph."""
+        old, rescoring = self._parts, None
+        if old.rescoring is not None and old.rescoring_lm is not None:
+            require(
+                not space.has_terms,
+                "a grammar or a model with classes, unknown words or `reject` cannot be rescored. "
+                "Give it to the recognizer that with_rescoring was called on.",
+            )
+            rescoring = Rescoring(old.rescoring.lm)
+            if space.language.lexicon.words != self._space.language.lexicon.words:
+                rescoring = Rescoring.read(old.rescoring_lm, space)
+        search = replace(old.search, prefix_tree=space.graph is None)
+        parts = _Parts(old.shared, old.folder, search, space, space)
+        return Recognizer(parts._replace(rescoring=rescoring, rescoring_lm=old.rescoring_lm))
+
+    @property
+    def _model(self) -> Model:
+        return self._parts.shared.current()
+
+    @property
+    def _space(self) -> SearchSpace:
+        if self._parts.space is None:
+            raise no_search_space(self._parts.folder)
+        return self._parts.space
+
+    @property
+    def _decoder(self) -> Decoder:
+        search, rescoring = self._parts.search, self._parts.rescoring
+        return self._once("decoder", lambda model: Decoder(model, self._space, search, rescoring))
+
+    @property
+    def _aligner(self) -> Aligner:
+        return self._once("aligner", lambda model: Aligner(model, self._parts.search.backend))
+
+    def _once(self, name: str, make: Callable[[Model], Made]) -> Made:
+        """What `make` gives for the model, for as long as that is not trained further."""
+        with self._lock:
+            model = self._model
+            if name not in self._made or self._made[name][0] is not model:
+                self._made[name] = model, make(model)
+            return self._made[name][1]

@@ -4,31 +4,38 @@ import logging
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import chain, groupby
+from itertools import chain, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from asrkit.acoustic.adaptation import Outcome, warn_of_backing_off
+from asrkit.acoustic.adaptation.outcome import Outcome, warn_of_backing_off
 from asrkit.decoding.decoder import Decoder, Searched
-from asrkit.decoding.transcript import Transcript, Word, read_transcript
+from asrkit.decoding.transcript import Transcript, Word
 from asrkit.devices import batch_frames
-from asrkit.errors import AsrkitError, require
+from asrkit.errors import AsrkitError
 from asrkit.features.bandwidth import TELEPHONE_RATE, is_narrowband
 from asrkit.features.batch import Batch
-from asrkit.kernels.parallel import available_cores, ordered_map, pipelined, private_threads
+from asrkit.kernels.parallel import (
+    count_jobs,
+    ordered_map,
+    pipelined,
+    private_threads,
+)
 from asrkit.lattice.lattice import Lattice
 from asrkit.speech.batches import Stretch, plan_batches, seconds_of
-from asrkit.speech.channels import Channel, check_channel, join_channels, split_channels
+from asrkit.speech.channels import Channel, check_channel, split_channels
 from asrkit.speech.pieces import UTTERANCE_SECONDS, Piece, read_pieces, tell_voices_apart
+from asrkit.speech.reader import batch_of
 from asrkit.speech.sources import Source
 
 logger = logging.getLogger(__name__)
 
 _BATCHES_A_THREAD = 4  # with fewer, threads would stand idle while the last ones finish
 
+_TURN_PAUSE_SECONDS = 0.7
 _Words = Transcript | AsrkitError
 
 
@@ -49,9 +56,8 @@ class _Decoded(NamedTuple):
 def transcribe_or_raise(
     decoder: Decoder, sources: Sequence[Source], jobs: int | None, channel: Channel = "auto"
 ) -> list[Transcript]:
-    """On threads of its own, so any number of callers may be here at once."""
-    jobs = available_cores() if jobs is None else jobs
-    require(isinstance(jobs, int) and jobs > 0, f"jobs is {jobs!r}, but must be 1 or more.")
+    """The transcript of each source. It takes threads of its own, so callers may overlap."""
+    jobs = count_jobs(jobs)
     if len(sources) == 1 and sources[0].seconds <= UTTERANCE_SECONDS:
         jobs = 1
     transcripts = []
@@ -81,12 +87,30 @@ def transcribe_sources(
     # A lone source stays on this thread, from which its parts can be shared out.
     by_source = [split(sources[0])] if len(sources) == 1 else list(ordered_map(split, sources))
     tracks = [track for each in by_source for track in each.values()]
-    if decoder.model.front_end.extractor.config.sample_rate > TELEPHONE_RATE:
+    if decoder.acoustic.sample_rate > TELEPHONE_RATE:
         tracks = _watched_for_narrowband(tracks)
     results = _transcribe_tracks(decoder, tracks, jobs)
     for each in by_source:
-        yield join_channels({number: next(results) for number in each})
+        yield _join_channels({number: next(results) for number in each})
     next(results, None)  # which gives the warnings about them all
+
+
+def _join_channels(results: dict[int | None, Transcript | AsrkitError]) -> Transcript | AsrkitError:
+    """One transcript, turn by turn, so that overlapping sentences stay whole."""
+    turns, is_rejected = list[list[Word]](), True
+    for channel, result in results.items():
+        if channel is None or isinstance(result, AsrkitError):
+            return result
+        words = [replace(word, channel=channel) for word in result.words]
+        pauses = np.array([later.start - word.end for word, later in pairwise(words)])
+        edges = [0, *(np.flatnonzero(pauses >= _TURN_PAUSE_SECONDS) + 1), len(words)]
+        turns += [words[start:stop] for start, stop in pairwise(edges) if words]
+        is_rejected &= result.is_rejected or not words
+    is_rejected &= any(
+        isinstance(each, Transcript) and each.is_rejected for each in results.values()
+    )
+    turns.sort(key=lambda turn: turn[0].start)
+    return Transcript(words=tuple(chain.from_iterable(turns)), is_rejected=is_rejected)
 
 
 def _watched_for_narrowband(tracks: list[Source | AsrkitError]) -> list[Source | AsrkitError]:
@@ -120,7 +144,7 @@ def _transcribe_tracks(
     device = decoder.model.device
     mixed_frames = 0 if device.type == "cpu" else batch_frames(device)
     batches = plan_batches(
-        usable, mixed_frames * decoder.header.frame_seconds, decoder.takes_stretches
+        usable, mixed_frames * decoder.model.extractor.config.frame_seconds, decoder.takes_stretches
     )
     decoded = zip(batches, _decode_all(decoder, batches, jobs), strict=True)
     expected = Counter(stretch.recording for batch in batches for stretch in batch)
@@ -169,7 +193,7 @@ def _decode_all(decoder: Decoder, batches: list[list[Stretch]], jobs: int) -> It
 
 
 def _load(decoder: Decoder, batch: list[Stretch]) -> _Loaded:
-    extractor = decoder.model.front_end.extractor
+    extractor = decoder.model.extractor
 
     def read(stretch: Stretch) -> list[Piece] | AsrkitError:
         try:
@@ -186,8 +210,7 @@ def _load(decoder: Decoder, batch: list[Stretch]) -> _Loaded:
     numbers: dict[Hashable, int] = {}
     speakers = np.array([numbers.setdefault(piece.speaker, len(numbers)) for piece in pieces])
     order = np.argsort(speakers, kind="stable")
-    parts = [pieces[index].features for index in order]
-    features = Batch(torch.cat(parts), np.array(list(map(len, parts)), np.int64), speakers[order])
+    features = batch_of([pieces[index].features for index in order], speakers[order])
     return _Loaded(batch, by_stretch, pieces, order, list(numbers), features)
 
 
@@ -196,10 +219,7 @@ def _read_words(decoder: Decoder, loaded: _Loaded, searched: Searched | None) ->
 
     def read(item: tuple[int, Lattice | None]) -> Transcript | None:
         """None for a piece that no path fits."""
-        index, lattice = item
-        if (words := decoder.into_words(lattice)) is None:
-            return None
-        return read_transcript(decoder.header, loaded.pieces[index].utterance, words)
+        return decoder.transcript(item[1], loaded.pieces[item[0]].utterance)
 
     found = list(ordered_map(read, zip(loaded.order, lattices, strict=True)))
     remaining = (found[place] for place in np.argsort(loaded.order))

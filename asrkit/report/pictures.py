@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from lhotse import MonoCut, MultiCut
 from lhotse.cut.set import deserialize_cut
@@ -23,6 +22,8 @@ from asrkit.model.model import Model
 from asrkit.recognizer.alignment.aligner import Aligner
 from asrkit.report.errors import Comparison
 from asrkit.report.spectrogram import spectrogram_url
+from asrkit.speech.corpus import cut_source
+from asrkit.speech.sources import Source
 
 _MOST_SECONDS = 60.0
 _HIGHEST_RATE = 16000
@@ -94,19 +95,16 @@ def _draw(picture: Picture, cut: MonoCut | MultiCut, model: Model, archive: Latt
     if cut.duration > _MOST_SECONDS:
         picture.notes.append(f"Only the first {_MOST_SECONDS:g} s are drawn.")
     with suppress(AsrkitError):  # a model of features from elsewhere cannot align audio
-        _add_reference(picture, load_waveform(cut, _rate_of(model)), model)
+        _add_reference(picture, cut_source(cut), model)
     heard = archive.header, archive.utterances[cut.id], archive[cut.id]
     pause = archive.header.phones.silences[0]
     phones = [phone for phone in best_tokens(*heard, "phone") if phone.text != pause]
     picture.add("hypothesis", best_tokens(*heard), phones, side=2)
 
 
-def _rate_of(model: Model) -> int:
-    return model.front_end.extractor.config.sample_rate
-
-
-def _add_reference(picture: Picture, samples: np.ndarray, model: Model) -> None:
+def _add_reference(picture: Picture, source: Source, model: Model) -> None:
     """Words that the lexicon lacks are noise, as they are to the decoder: none is guessed."""
+    model.extractor.config.require_audio()
     words = [spoken for _, spoken, _ in picture.comparison.columns if spoken is not None]
     missing = [word for word in dict.fromkeys(words) if model.language.lexicon.find(word) is None]
     if missing:
@@ -114,7 +112,7 @@ def _add_reference(picture: Picture, samples: np.ndarray, model: Model) -> None:
     noise = model.language.phones.silences[:2][-1:]
     aligner = Aligner(model, "native", Lexicon([Pronunciation(word, noise) for word in missing]))
     [tokens] = aligner.pronounce([" ".join(words)])
-    [found] = aligner.align([aligner.prepare(samples, tokens)]).results
+    [found] = aligner.align([aligner.prepare(source, tokens)]).results
     if isinstance(found, str):
         picture.notes.append(f"The reference cannot be aligned: {found}")
         return

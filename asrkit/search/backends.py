@@ -19,10 +19,7 @@ BACKENDS = ("auto", "native", "tensor", "k2", TREE)
 
 
 def choose_backend(backend: str, device: torch.device) -> str:
-    """`auto` is k2 on a GPU. On the CPU, k2 takes one utterance at a time and is much slower.
-
-    The tree engine only decodes, so all its other work goes as for `auto`.
-    """
+    """`auto` is k2 on a GPU. On the CPU, k2 takes one utterance at a time and is much slower."""
     require(
         backend in BACKENDS, f'search.backend is "{backend}". Choose from {", ".join(BACKENDS)}.'
     )
@@ -33,7 +30,7 @@ def choose_backend(backend: str, device: torch.device) -> str:
             has_k2(cuda=on_gpu),
             f"this k2 was built without CUDA. Install one with it:\n{k2_install_command()}",
         )
-    if backend not in ("auto", TREE):
+    if backend != "auto":
         return backend
     if on_gpu and not has_k2(cuda=True):
         _warn_of_native_search()

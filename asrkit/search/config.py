@@ -1,18 +1,21 @@
 """The settings of decoding."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from numbers import Integral, Real
+from typing import Any
 
 from asrkit.errors import check_settings, require
 
 PRECISIONS = ("auto", "float32", "bfloat16")
 TREE = "tree"
-_OF_A_RUN = ("memory_mb", "precision", "on_the_fly")
-_OF_THE_TREE = ("backend", "look_ahead", "word_beam_share")
+_OF_A_RUN = ("backend", "prefix_tree", "memory_mb", "precision", "on_the_fly")
+_OF_THE_TREE = ("look_ahead", "word_beam_share")
 
 
 @dataclass
 class SearchConfig:
-    backend: str = "auto"  # "native", "tensor", "k2", "tree", or "auto" for k2 on a GPU with it
+    backend: str = "auto"  # "native", "tensor", "k2", or "auto" for k2 on a GPU with it
+    prefix_tree: bool = False  # decode a prefix tree in place of HCLG; so does the backend "tree"
     memory_mb: int = 0  # at most, for a batch of the tensor or k2 engine; 0 goes by what is free
     precision: str = "auto"  # of GMM scores: "float32", "bfloat16", or "auto" for the faster
     on_the_fly: bool = False  # a recipe also decodes each set in one pass with its rescore_lm
@@ -26,10 +29,29 @@ class SearchConfig:
     look_ahead: bool = True  # the tree engine spreads the LM's scores over a word's states
     word_beam_share: float = 0.8  # of the beam, which that engine allows between words that end
 
+    def __post_init__(self) -> None:
+        if self.backend == TREE:
+            self.backend, self.prefix_tree = "auto", True
+
+    def changed(self, **settings: Any) -> "SearchConfig":
+        """A model's settings, with those of a user that are not None. A named engine takes HCLG."""
+        given = {key: value for key, value in settings.items() if value is not None}
+        for key, value in given.items():
+            kind = type(getattr(SearchConfig, key))
+            fits = isinstance(value, {float: Real, int: Integral}.get(kind, kind))
+            require(fits, f"search.{key} is {value!r}, but must be of type {kind.__name__}.")
+            given[key] = kind(value)
+        if given.get("backend", "auto") != "auto":
+            given["prefix_tree"] = False
+        config = replace(self, **given)
+        config.validate()
+        return config
+
     def portable(self) -> dict[str, object]:
         """The settings that belong to a model, without those that suit a machine or a run."""
-        left_out = _OF_A_RUN if self.backend == TREE else _OF_A_RUN + _OF_THE_TREE
-        return {k: v for k, v in asdict(self).items() if k not in left_out}
+        left_out = _OF_A_RUN if self.prefix_tree else _OF_A_RUN + _OF_THE_TREE
+        settings = {key: value for key, value in asdict(self).items() if key not in left_out}
+        return {"backend": TREE, **settings} if self.prefix_tree else settings
 
     def validate(self) -> None:
         positive = (

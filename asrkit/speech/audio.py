@@ -9,21 +9,11 @@ import numpy as np
 from torch import Tensor
 
 from asrkit.errors import AsrkitError, require
-from asrkit.io.audio import as_waveform, audio_info, read_audio
+from asrkit.io.audio import audio_info
 from asrkit.io.media import AudioFile, MemoryFile
 from asrkit.io.text import unreadable
 
 Audio: TypeAlias = str | os.PathLike[str] | bytes | IO[bytes] | np.ndarray | Tensor
-
-
-def mono_samples(audio: Audio, sample_rate: int | None, target_rate: int) -> np.ndarray:
-    """float32 [samples] in [-1, 1] at `target_rate`.
-
-    `sample_rate` is that of an array or a tensor, which needs one. A file states its own.
-    """
-    if file := as_file(audio, name_of(audio)):
-        return read_audio(file, target_rate)
-    return as_waveform(as_array(audio), checked_rate(sample_rate), target_rate)
 
 
 def name_of(audio: Audio, default: str | None = None) -> str:

@@ -6,15 +6,12 @@ polarities and short delays. That of two speakers does not.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import chain, pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from asrkit.decoding.transcript import Transcript, Word
-from asrkit.errors import AsrkitError, require
+from asrkit.errors import require
 from asrkit.kernels.parallel import ordered_map
 from asrkit.speech.sources import Read, Source
 
@@ -30,7 +27,6 @@ _SAME_CORRELATION = 0.6  # of levels, from which two channels carry the same spe
 _DELAY_FRAMES = 2
 _ABOVE_ECHO_DB = 6.0  # by which speech must exceed what leaks in from another channel
 _MARGIN_FRAMES = 4  # kept around a channel's own speech
-_TURN_PAUSE_SECONDS = 0.7
 
 
 def check_channel(channel: object) -> None:
@@ -66,24 +62,6 @@ def split_channels(source: Source, channel: Channel) -> dict[int | None, Source]
         )
         for number, read in reads.items()
     } or {None: source}
-
-
-def join_channels(results: dict[int | None, Transcript | AsrkitError]) -> Transcript | AsrkitError:
-    """One transcript, turn by turn, so that overlapping sentences stay whole."""
-    turns, is_rejected = list[list[Word]](), True
-    for channel, result in results.items():
-        if channel is None or isinstance(result, AsrkitError):
-            return result
-        words = [replace(word, channel=channel) for word in result.words]
-        pauses = np.array([later.start - word.end for word, later in pairwise(words)])
-        edges = [0, *(np.flatnonzero(pauses >= _TURN_PAUSE_SECONDS) + 1), len(words)]
-        turns += [words[start:stop] for start, stop in pairwise(edges) if words]
-        is_rejected &= result.is_rejected or not words
-    is_rejected &= any(
-        isinstance(each, Transcript) and each.is_rejected for each in results.values()
-    )
-    turns.sort(key=lambda turn: turn[0].start)
-    return Transcript(words=tuple(chain.from_iterable(turns)), is_rejected=is_rejected)
 
 
 def _different_speech(source: Source) -> dict[int, Read]:

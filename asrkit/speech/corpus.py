@@ -1,13 +1,14 @@
 """The base features of whatever a command is given: audio, any corpus, or a table of features."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from lhotse import MonoCut
+from lhotse import MonoCut, MultiCut
 
 from asrkit.data.corpus import load_waveform
 from asrkit.data.feature_directory import Labels, read_labels
@@ -23,19 +24,35 @@ from asrkit.io.ark_specifiers import parse_specifier
 from asrkit.io.ark_tables import Item, Table, find_table, names_table
 from asrkit.kernels.parallel import ordered_map
 from asrkit.scoring.speakers import read_speakers
-from asrkit.speech.noise import find_speech
+from asrkit.speech.reader import Cutter, extract, keep_all, read_clip
+from asrkit.speech.sources import Source
+
+
+def cut_source(cut: MonoCut | MultiCut, name: str = "") -> Source:
+    """The audio of a cut. Messages call it `name`, or else by its id."""
+
+    def read(
+        channel: int | list[int], rate: int, offset: float, seconds: float | None
+    ) -> np.ndarray:
+        duration = cut.duration - offset if seconds is None else seconds
+        part = replace(cut, start=cut.start + offset, duration=duration, channel=channel)
+        return load_waveform(part, rate)
+
+    channels = {number: partial(read, number) for number in np.ravel(cut.channel).tolist()}
+    mixed = partial(read, cut.channel)
+    return Source(name or cut.id, cut.sampling_rate, cut.duration, mixed, channels=channels)
 
 
 class Given(NamedTuple):
+    """The speech that a command names, and how to read it."""
+
     name: str  # a path, or a table's specifier
     allow_commands: bool = False
     features: str | None = None  # a table to use in place of the corpus's audio
     utt2spk: Path | None = None  # in place of the corpus's own speakers
     needs_text: bool = False
     external: Sequence[str] | None = None  # the tables of external nodes, if the command takes any
-    cuts_silence: bool = (
-        False  # takes digital silence and steady noise out of audio, as decoding does
-    )
+    cut: Cutter = keep_all  # by default every frame is kept, to match another toolkit's
 
 
 class Speaker(NamedTuple):
@@ -46,8 +63,8 @@ class Speaker(NamedTuple):
     batch: Batch
 
 
-class Speech:
-    """By default every frame is kept, also of digital silence, to match another toolkit's.
+class CorpusReader:
+    """The base features of what is given, computed from its audio or read from a table.
 
     Attributes:
         texts: The transcripts, by id.
@@ -55,7 +72,7 @@ class Speech:
     """
 
     def __init__(self, given: Given, extractor: FeatureExtractor) -> None:
-        self._extractor, self._cuts_silence = extractor, given.cuts_silence
+        self._extractor, self._cut = extractor, given.cut
         self._table = find_table(given.name, given.allow_commands, extractor.config.is_external)
         if given.features is not None:
             self._table = Table(given.features, given.allow_commands)
@@ -134,16 +151,13 @@ class Speech:
             yield from ordered_map(partial(self._from_audio, tables), ids)
 
     def _from_audio(self, tables: NodeTables, name: str) -> Item | Skipped:
-        cut, config = self._cuts[name], self._extractor.config
+        cut, extractor = self._cuts[name], self._extractor
+        source = cut_source(cut)._replace(external=partial(tables.rows, name, cut.duration))
         try:
-            samples = load_waveform(cut, config.sample_rate)
-            if self._cuts_silence:
-                samples = find_speech(samples, config.sample_rate).samples
-            external = tables.rows(name, cut.duration).at(len(samples))
+            [features] = extract([read_clip(source, extractor, self._cut)], extractor)
         except AsrkitError as error:
             return Skipped(name, str(error))
-        features, _ = self._extractor([to_device(samples, self._extractor.device)], [external])
         if not len(features):
             path = cut.recording.sources[0].source
             return Skipped(name, f"{path}: too short for one frame. Record it again.")
-        return Item(name, to_host(features), config.frame_seconds)
+        return Item(name, to_host(features), extractor.config.frame_seconds)

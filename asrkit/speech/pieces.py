@@ -9,13 +9,13 @@ from torch import Tensor
 
 from asrkit.devices import to_host
 from asrkit.features.extractor import FeatureExtractor
-from asrkit.features.resampling import reading_rate, to_model
 from asrkit.kernels.parallel import ordered_map
 from asrkit.lattice.header import Utterance
 from asrkit.speech.batches import Stretch
 from asrkit.speech.digital_silence import Audible
 from asrkit.speech.noise import find_speech
 from asrkit.speech.pauses import cut_at_pauses, quietest_point
+from asrkit.speech.reader import Clip, extract, rate_for
 from asrkit.speech.voices import group_by_voice
 
 UTTERANCE_SECONDS = 30.0  # audio up to this long is not cut
@@ -32,8 +32,7 @@ class Piece(NamedTuple):
 
 def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
     """In the order of time. Raises `AsrkitError` if the audio cannot be read."""
-    source, target = stretch.source, (extractor.config.sample_rate, extractor.device)
-    rate = reading_rate(source.sample_rate, *target)
+    source, rate = stretch.source, rate_for(stretch.source, extractor)
     offset, audible = _read(stretch, rate)
     spans = np.array([[0, len(audible.samples)]])
     is_long = stretch.parts > 1 or len(audible.samples) > UTTERANCE_SECONDS * rate
@@ -41,15 +40,13 @@ def read_pieces(stretch: Stretch, extractor: FeatureExtractor) -> list[Piece]:
         spans = cut_at_pauses(audible.samples, rate, _PIECE_SECONDS, audible.cuts)
 
     frame_seconds = extractor.config.frame_seconds
-    rows = None if source.external is None else source.external()
 
-    def extract(span: list[int]) -> tuple[Tensor, Utterance]:
-        waveform = to_model(audible.samples[slice(*span)], rate, *target)
+    def read(span: list[int]) -> tuple[Tensor, Utterance]:
         utterance = _utterance(audible, span, rate, frame_seconds, offset, source.seconds)
-        external = [] if rows is None else [rows.at(len(waveform), utterance.removed)]
-        return extractor([waveform], external)[0], utterance
+        clip = Clip.of(source, extractor, audible.samples[slice(*span)], utterance)
+        return extract([clip], extractor)[0], utterance
 
-    extracted = [each for each in ordered_map(extract, spans.tolist()) if len(each[0])]
+    extracted = [each for each in ordered_map(read, spans.tolist()) if len(each[0])]
     features = [frames for frames, _ in extracted]
     voices = [0] * len(features)
     if len(features) > 1:

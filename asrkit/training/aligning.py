@@ -4,24 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
+from asrkit.acoustic.gmm import GmmSystem
 from asrkit.errors import require
 from asrkit.graph.graph import Graph
 from asrkit.lattice.lattice import Path
-from asrkit.model.model import Model
 from asrkit.recognizer.alignment.forced import joined_alignments
 from asrkit.seam import ModelScores, Scores
 from asrkit.search.engine import AlignOptions
 from asrkit.training.config import BeamConfig
 from asrkit.training.shards import Shard
-from asrkit.training.state import BaseTraining, Report
+from asrkit.training.state import Report, Training
 
 
-def gmm_scores(model: Model, shard: Shard) -> Scores:
-    return ModelScores(model.acoustic, shard.features(model.front_end), shard.lengths)
+def gmm_scores(gmms: GmmSystem, shard: Shard) -> Scores:
+    return ModelScores(gmms.gmm, shard.features(gmms.front_end), shard.lengths)
 
 
 def align_shard(
-    training: BaseTraining, config: BeamConfig, shard: Shard, scores: Scores
+    training: Training, config: BeamConfig, shard: Shard, scores: Scores
 ) -> list[Path | None]:
     """The shard keeps the alignment."""
     graphs = shard.graphs(training.model.language, training.model.transitions)
@@ -31,7 +31,7 @@ def align_shard(
 
 
 def align_graphs(
-    training: BaseTraining, config: BeamConfig, graphs: list[Graph], scores: Scores
+    training: Training, config: BeamConfig, graphs: list[Graph], scores: Scores
 ) -> list[Path | None]:
     """Through a shard's graphs, under the model's present transitions."""
     options = AlignOptions(config.acoustic_scale, config.beam, config.retry_beam)
@@ -40,14 +40,14 @@ def align_graphs(
 
 
 def align_all(
-    training: BaseTraining, config: BeamConfig, scores_of: Callable[[Shard], Scores]
+    training: Training, config: BeamConfig, scores_of: Callable[[Shard], Scores]
 ) -> Report:
     for shard in training.shards:
         align_shard(training, config, shard, scores_of(shard))
     return count_unaligned(training)
 
 
-def count_unaligned(training: BaseTraining) -> Report:
+def count_unaligned(training: Training) -> Report:
     counts = training.sum_over_shards(lambda shard: np.bincount(shard.is_aligned, minlength=2))
     unaligned, aligned = counts.tolist()
     require(

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from asrkit.acoustic.adaptation.normalization import Normalization
+from asrkit.acoustic.adaptation.scores import Normalization
 from asrkit.devices import to_device, to_host
 from asrkit.io.stored import Fields, Format
 from asrkit.ranks.world import collect, is_leader

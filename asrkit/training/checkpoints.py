@@ -8,16 +8,17 @@ import torch
 
 from asrkit.io.stored import Arrays, Fields
 from asrkit.lang.language import Language
-from asrkit.model.model import Model
-from asrkit.model.packing import pack, unpack
+from asrkit.model.model import Model, pack_model, unpack_model
 from asrkit.pipeline.cache import Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, is_leader, world
 from asrkit.training.alignments import findings_are_sound, read_findings, write_findings
 from asrkit.training.shards import Shard
-from asrkit.training.state import BaseTraining, Report
+from asrkit.training.state import Report, Training
 
 logger = logging.getLogger(__name__)
+
+_MORE = "more."  # begins the names of arrays that are not the model's
 
 
 class Resumed(NamedTuple):
@@ -27,7 +28,7 @@ class Resumed(NamedTuple):
 
 
 def with_checkpoints(
-    training: BaseTraining,
+    training: Training,
     workspace: Workspace,
     last: int,
     iterate: Callable[[int], tuple[Report, bool]],
@@ -43,9 +44,11 @@ def with_checkpoints(
             findings = str(iteration)
             write_findings(training.shards, workspace.attachment(findings))
         if is_leader():
-            fields, arrays, _ = pack(training.model)
+            fields, arrays = pack_model(training.model)
             state = {"model": fields, "history": training.history, "findings": findings}
-            workspace.save_checkpoint(arrays | more_arrays(), state, findings)
+            workspace.save_checkpoint(
+                arrays | {_MORE + k: v for k, v in more_arrays().items()}, state, findings
+            )
         logger.debug("%s: %s, %d bytes shared", workspace.name, report, world().payload - payload)
 
 
@@ -62,4 +65,5 @@ def resume(
     arrays, state = checkpoint
     read_findings(shards, workspace.attachment(state["findings"]), device)
     logger.info("%s: resuming after iteration %d", workspace.name, len(state["history"]))
-    return Resumed(unpack(state["model"], arrays, language, device), state["history"], arrays)
+    more = {k.removeprefix(_MORE): arrays.pop(k) for k in list(arrays) if k.startswith(_MORE)}
+    return Resumed(unpack_model(state["model"], arrays, language, device), state["history"], more)

@@ -2,12 +2,38 @@
 
 import logging
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from asrkit.errors import check_settings, require
+from asrkit.features.config import FeatureConfig
+from asrkit.hmm.config import HmmConfig
+from asrkit.search.config import SearchConfig
 
 logger = logging.getLogger(__name__)
 
 GMM, SGMM, NETWORK, NO_MODEL = "a GMM", "an SGMM", "a network", "no model"
+
+
+@dataclass
+class LangConfig:
+    silence_phones: list[str] = field(default_factory=lambda: ["SIL"])  # the first is for pauses
+    silence_probability: float = 0.5  # of a pause at each edge of a word
+    unknown_word: str | None = None  # trained in place of words that the lexicon lacks
+    unknown_phone: str | None = None  # a noise phone for that word, if the lexicon lacks it too
+    normalize: bool = False  # drop transcripts' punctuation and case; [tags] are the unknown word
+    graphemes: bool = False  # use no lexicon: a word's phones are its letters
+    pronounce_missing: bool = False  # predict the words that the lexicon lacks, by G2P
+
+
+class RunSettings(Protocol):
+    """The settings of a whole run that training reads."""
+
+    lang: LangConfig
+    hmm: HmmConfig
+    features: FeatureConfig
+    search: SearchConfig
+    seed: int
+    max_skipped: float
 
 
 @dataclass

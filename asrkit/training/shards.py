@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.acoustic.adaptation.normalization import Normalization
+from asrkit.acoustic.adaptation.scores import Normalization
 from asrkit.errors import Skipped, require, some_of
 from asrkit.features.batch import Batch
 from asrkit.features.front_end import FrontEnd

@@ -10,15 +10,15 @@ from asrkit.lang.language import Language
 from asrkit.model.folder import load_model, save_model
 from asrkit.pipeline.cache import Artifact
 from asrkit.ranks.world import all_sum, is_leader, world
-from asrkit.recipe.config import RunConfig
 from asrkit.search.backends import choose_backend, find_engine
 from asrkit.speech.skipped import SKIPPED_FILE, check_share, save_skipped
 from asrkit.speech.store import FeatureStore
 from asrkit.training.alignments import read_findings, write_findings
+from asrkit.training.config import RunSettings
 from asrkit.training.gmm.config import UnsupervisedConfig
 from asrkit.training.labels import load_labels
 from asrkit.training.shards import Shard, make_shards
-from asrkit.training.state import BaseTraining
+from asrkit.training.state import Training
 
 REPORT, REPORT_FILE = Format("asrkit-training", 1), "training.json"
 _TRAINED_ON, _TRAINED_ON_FILE = Format("asrkit-trained-on", 1), "trained-on.json"
@@ -45,7 +45,7 @@ class Trained(NamedTuple):
     data: TrainingData
     aligned: Artifact  # has the alignment and the speakers' transforms
 
-    def inputs(self, run: RunConfig) -> Fields:
+    def inputs(self, run: RunSettings) -> Fields:
         """All that a step depends on if it goes on from here, on the same speech."""
         device = world().device
         return {
@@ -57,17 +57,17 @@ class Trained(NamedTuple):
             "seed": run.seed,
         }
 
-    def reopen(self, name: str, run: RunConfig) -> tuple[BaseTraining, list[Skipped]]:
+    def reopen(self, name: str, run: RunSettings) -> tuple[Training, list[Skipped]]:
         """The training as it ended, without its history."""
         device = world().device
         model = load_model(self.result.folder / MODEL_FOLDER, device)
         shards, skipped = open_shards(name, run, self.data, model.language)
         read_findings(shards, self.aligned.folder / FINDINGS_FOLDER, device)
-        return BaseTraining(shards, find_engine(run.search, device), model, []), skipped
+        return Training(shards, find_engine(run.search, device), model, []), skipped
 
 
 def open_shards(
-    name: str, run: RunConfig, data: TrainingData, language: Language
+    name: str, run: RunSettings, data: TrainingData, language: Language
 ) -> tuple[list[Shard], list[Skipped]]:
     """This rank's shards, and the utterances of all ranks that cannot be trained on."""
     store = FeatureStore((data.warped or data.features).folder)
@@ -86,7 +86,7 @@ def open_shards(
 
 
 def save_training(
-    training: BaseTraining, skipped: list[Skipped], data: TrainingData, folder: Path, more: Fields
+    training: Training, skipped: list[Skipped], data: TrainingData, folder: Path, more: Fields
 ) -> None:
     """The model, the training set's alignment under it, and a report with `more` in it."""
     write_findings(training.shards, folder / FINDINGS_FOLDER)
@@ -95,12 +95,7 @@ def save_training(
         return
     save_model(model, folder / MODEL_FOLDER)
     save_skipped(skipped + unaligned, folder / SKIPPED_FILE)
-    sizes = {"pdfs": model.acoustic.num_pdfs, "gaussians": model.acoustic.num_gaussians}
-    if model.subspace is not None:
-        sgmm = model.subspace.sgmm
-        sizes |= {"gaussians": sgmm.num_gaussians, "substates": sgmm.num_substates}
-    if model.network is not None:
-        sizes = {"pdfs": model.network.num_pdfs, "parameters": model.network.num_parameters}
+    sizes = model.acoustic.sizes()
     REPORT.write_json(folder / REPORT_FILE, {**sizes, **more, "iterations": training.history})
     _TRAINED_ON.write_json(folder / _TRAINED_ON_FILE, {"features": data.features.digest})
 

@@ -4,24 +4,27 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from asrkit.acoustic.gmm import AfterGmms, GmmSystem
 from asrkit.model.model import Model
 from asrkit.search.engine import Engine
-from asrkit.speech.store import FeatureStore
 from asrkit.statistics import SomeSummable
-from asrkit.training.gmm.config import GmmStageConfig
 from asrkit.training.shards import Shard, sum_over
 
 Report = dict[str, Any]  # a step's figures for the history
 
 
 @dataclass
-class BaseTraining:
-    """`history` has what the steps reported in each finished iteration."""
+class Training:
+    """The state between iterations. `history` has what the steps reported in each finished one."""
 
     shards: list[Shard]
     engine: Engine
     model: Model
     history: list[Report]
+
+    @property
+    def gmms(self) -> GmmSystem:
+        return gmms_of(self.model)
 
     def change(self, **parts: Any) -> None:
         self.model = replace(self.model, **parts)
@@ -30,9 +33,8 @@ class BaseTraining:
         return sum_over(self.shards, statistics)
 
 
-@dataclass
-class Training(BaseTraining):
-    """Of a GMM."""
-
-    config: GmmStageConfig
-    warped_sample: FeatureStore | None  # for linear VTLN: some speech under every warp
+def gmms_of(model: Model) -> GmmSystem:
+    """The GMMs that a model is, or that make its first passes."""
+    gmms = model.acoustic.gmms if isinstance(model.acoustic, AfterGmms) else model.acoustic
+    assert isinstance(gmms, GmmSystem)
+    return gmms

@@ -23,16 +23,14 @@ import torch
 
 from asrkit import Recognizer
 from asrkit.cli.main import main as asrkit
-from asrkit.decoding.decoder import Decoder, open_decoder
-from asrkit.decoding.own_graphs import model_for_lm
+from asrkit.decoding.decoder import Decoder
 from asrkit.devices import batch_frames, find_device
 from asrkit.features.batch import Batch
 from asrkit.installation import has_k2, try_import
 from asrkit.io.audio import read_audio
 from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
 from asrkit.kernels.ragged import group_rows
-from asrkit.model.folder import load_model
-from asrkit.model.ready import ENGLISH, find_model
+from asrkit.model.ready import ENGLISH
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
 from asrkit.ranks.world import World, entered
 from asrkit.recipe.config import register_schemas
@@ -89,22 +87,22 @@ def speech(setting: Setting) -> Figures:
 
 def graph(setting: Setting) -> Figures:
     """Build the graph of `en-us` with the kit's language model. Later steps find it cached."""
-    decoder = _english(setting)
+    decoder = _english(setting)._decoder
     words = np.unique(decoder.graph.words).size - 1
     return {"words": words, "states": decoder.graph.num_states, "arcs": decoder.graph.num_arcs}
 
 
-def _english(setting: Setting) -> Decoder:
-    model = load_model(model_for_lm(find_model(ENGLISH), KIT / LM), find_device(setting.device))
-    return open_decoder(model, "tensor" if setting.engine == "unfused" else setting.engine)
+def _english(setting: Setting) -> Recognizer:
+    engine = "tensor" if setting.engine == "unfused" else setting.engine
+    return Recognizer.load(ENGLISH, setting.device, backend=engine).with_lm(KIT / LM)
 
 
 def decode(setting: Setting) -> Figures:
     """`en-us` from files to words, with its passes of adaptation; then its last pass alone."""
     if setting.engine == "unfused":
         patch.object(tensor_engine, "choose_steps", return_value=TensorSteps).start()
-    decoder, said = _english(setting), read_transcripts(setting.work / "dev/text")
-    recognizer, device = Recognizer(decoder), decoder.model.device
+    recognizer, said = _english(setting), read_transcripts(setting.work / "dev/text")
+    decoder, device = recognizer._decoder, recognizer._model.device
     files = [setting.work / f"dev/{name}.opus" for name in said]
     speakers = [name.rsplit("-", 1)[0] for name in said]
     copies = range(_GPU_COPIES[setting.engine] if device.type == "cuda" else 1)
@@ -136,7 +134,7 @@ def decode(setting: Setting) -> Figures:
 
 def _last_pass(decoder: Decoder, files: list[Path], speakers: list[str], copies: int) -> float:
     """The seconds from adapted features to word lattices: the network, the search and the host."""
-    extractor, device = decoder.model.front_end.extractor, decoder.model.device
+    extractor, device = decoder.model.extractor, decoder.model.device
     audio = ordered_map(partial(read_audio, sample_rate=_RATE), files)
     features, lengths = extractor([torch.from_numpy(samples).to(device) for samples in audio])
     numbers = np.cumsum([0, *map(str.__ne__, speakers, speakers[1:])])
@@ -144,7 +142,7 @@ def _last_pass(decoder: Decoder, files: list[Path], speakers: list[str], copies:
     for run in group_rows(np.full(copies, len(features)), batch_frames(device)):
         count = run.stop - run.start
         owners = np.concatenate([numbers + copy * (numbers[-1] + 1) for copy in range(count)])
-        scores, _ = decoder.prepare(
+        scores, *_ = decoder.scores(
             Batch(features.repeat(count, 1), np.tile(lengths, count), owners)
         )
         if device.type == "cuda":

@@ -13,9 +13,10 @@ from asrkit.features.batch import Batch
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.audio import read_audio
 from asrkit.lattice.best_path import best_paths
-from asrkit.model.folder import load_model
 from asrkit.model.model import Model
+from asrkit.recognizer.recognizer import Recognizer
 from asrkit.seam import ModelScores
+from asrkit.training.state import gmms_of
 from benchmarks.commands import asrkit
 from benchmarks.kaldi.programs import LANG, Kaldi, Sentences
 
@@ -74,26 +75,27 @@ def _compare(kaldi: Kaldi, system: str, folder: Path) -> Agreement:
     description = json.loads((folder / "model.json").read_bytes())
     description["features"]["dither"] = 0.0  # as on Kaldi's side, since the two noises differ
     (folder / "model.json").write_text(json.dumps(description))
-    model = load_model(folder, torch.device("cpu"))
+    decoder = Recognizer.load(folder)._decoder
+    model, own = decoder.model, gmms_of(decoder.model)
     theirs = kaldi.decode(system, search["lm_weight"], _BEAM, search["word_penalty"])
-    searched = _search(model, kaldi.table(f"{_TEST}/{'' if model.adaptation else 'un'}adapted.ark"))
+    searched = _search(decoder, kaldi.table(f"{_TEST}/{'' if own.adaptation else 'un'}adapted.ark"))
 
-    config = model.front_end.extractor.config
+    config = model.extractor.config
     paths = dict(line.split(maxsplit=1) for line in kaldi.read(f"{_TEST}/wav.scp").splitlines())
     audio = [read_audio(Path(path), config.sample_rate) for path in paths.values()]
     cepstra, lengths = FeatureExtractor(config)(list(map(torch.from_numpy, audio)))
     names = kaldi.read(f"{_TEST}/utt2spk").split()[1::2]
     speakers = np.unique(names, return_inverse=True)[1]
-    gmms = {"final.mdl": model.acoustic}
-    if model.adaptation is not None:
-        gmms["final.alimdl"] = model.unadapted
+    gmms = {"final.mdl": own.gmm}
+    if own.adaptation is not None:
+        gmms["final.alimdl"] = own.unadapted
     features, expected = kaldi.features(system, _TEST), {}
     for name in gmms:
         kaldi(f"gmm-compute-likes {system}/{name} {features} ark:likes.ark")
         expected[name] = _joined(kaldi, "likes.ark")
 
     def difference(base: torch.Tensor) -> float:
-        frames = model.front_end(Batch(base, lengths, speakers)).features
+        frames = model.acoustic.front_end(Batch(base, lengths, speakers)).features
         return max(float((gmm(frames) - expected[name]).abs().max()) for name, gmm in gmms.items())
 
     ours = sentences(asrkit("transcribe", folder, kaldi.root / _TEST))
@@ -106,11 +108,10 @@ def _compare(kaldi: Kaldi, system: str, folder: Path) -> Agreement:
     )
 
 
-def _search(model: Model, features: dict[str, np.ndarray]) -> Sentences:
-    assert model.graph is not None and model.search is not None
+def _search(decoder: Decoder, features: dict[str, np.ndarray]) -> Sentences:
+    gmm, words = gmms_of(decoder.model).gmm, decoder.model.language.lexicon.words
     frames = torch.from_numpy(np.concatenate(list(features.values())))
-    scores = ModelScores(model.acoustic, frames, np.array(list(map(len, features.values()))))
-    decoder, words = Decoder(model, model.graph, model.search), model.language.lexicon.words
+    scores = ModelScores(gmm, frames, np.array(list(map(len, features.values()))))
     return {
         name: [words[word - 1] for word in best_paths(lattice, [decoder.header.weighting])[0].words]
         for name, lattice in zip(features, decoder.lattices(scores), strict=True)

@@ -12,6 +12,7 @@ import torch
 
 from asrkit.data.corpus import load_waveform
 from asrkit.data.forms import read_utterances
+from asrkit.decoding.search_space import load_search_space
 from asrkit.errors import AsrkitError
 from asrkit.kaldi.export.symbols import format_words
 from asrkit.lattice.archive import LatticeArchive
@@ -83,17 +84,22 @@ def test_a_model_comes_back_from_import(stage, tiny_run, tmp_path):
     options = "--lang", out / "lang", "--graph", out / "graph", "--out", back
     asrkit("import", "model", out, *options).succeeded()
     ours, theirs = load_model(tiny_run / stage / "model", CPU), load_model(back, CPU)
-    assert theirs.front_end.extractor.config == ours.front_end.extractor.config
+    assert theirs.extractor.config == ours.extractor.config
     assert theirs.language.phones == ours.language.phones
     assert theirs.language.lexicon.words == ours.language.lexicon.words
-    assert theirs.graph.num_arcs == ours.graph.num_arcs
-    assert (theirs.adaptation is None) == (ours.adaptation is None)
+    graph = load_search_space(tiny_run / stage / "model", ours).graph
+    assert load_search_space(back, theirs).graph.num_arcs == graph.num_arcs
+    assert (theirs.acoustic.adaptation is None) == (ours.acoustic.adaptation is None)
     np.testing.assert_array_equal(theirs.transitions.pdfs, ours.transitions.pdfs)
     probabilities = (each.transitions.log_probabilities for each in (theirs, ours))
     np.testing.assert_allclose(*probabilities, atol=1e-6)
-    torch.testing.assert_close(theirs.acoustic.natural, ours.acoustic.natural)
-    ours.front_end.rejected = None  # only training needs those rows, so they are not imported
-    torch.testing.assert_close(theirs.front_end.state_dict(), ours.front_end.state_dict())
+    torch.testing.assert_close(theirs.acoustic.gmm.natural, ours.acoustic.gmm.natural)
+    ours.acoustic.front_end.rejected = (
+        None  # only training needs those rows, so they are not imported
+    )
+    torch.testing.assert_close(
+        theirs.acoustic.front_end.state_dict(), ours.acoustic.front_end.state_dict()
+    )
 
 
 def test_alignments_of_features_and_a_transcript_that_cannot_fit(tiny_run, tmp_path):

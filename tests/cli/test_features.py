@@ -120,6 +120,6 @@ def test_a_models_front_end(tiny_run, tmp_path, monkeypatch):
     asrkit("features", cuts, "adapted.ark", "--model", sat, "--adapt").succeeded()
     asrkit("features", cuts, "plain.ark", "--model", sat).succeeded()
     plain, adapted = (np.concatenate([*load(f"{n}.ark").values()]) for n in ("plain", "adapted"))
-    assert plain.shape[1] == load_model(sat, torch.device("cpu")).acoustic.dimension
+    assert plain.shape[1] == load_model(sat, torch.device("cpu")).acoustic.gmm.dimension
     assert plain.shape == adapted.shape and abs(plain - adapted).mean() > 0.01
     asrkit("features", cuts, "no.ark", "--model", mono, "--adapt").refused("drop --adapt")

@@ -55,7 +55,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(hear, tiny_corpus, tmp_p
 
 
 def test_a_text_too_large_for_a_graph_is_pruned(hear, tiny_corpus, tmp_path, monkeypatch):
-    monkeypatch.setattr("asrkit.decoding.own_graphs._MAX_TEXT_ARCS", 3000)
+    monkeypatch.setattr("asrkit.decoding.compiling._MAX_TEXT_ARCS", 3000)
     texts = said(tiny_corpus, "train") | said(tiny_corpus, "test")
     (tmp_path / "text").write_text("\n".join(texts.values()))
     outcome = hear("--text", tmp_path / "text").succeeded()

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from asrkit.acoustic.adaptation import AdaptedBatch
-from asrkit.acoustic.adaptation.normalization import Normalization
+from asrkit.acoustic.adaptation.scores import AdaptedBatch, Normalization
 from asrkit.features.affine import Affine
 from asrkit.features.batch import Batch
 from asrkit.features.config import FeatureConfig

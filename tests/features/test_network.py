@@ -7,11 +7,15 @@ import torch
 from safetensors.torch import save_file
 
 from asrkit import AsrkitError, register_node
+from asrkit.acoustic.packing import (
+    pack_front_end,
+    unpack_front_end,
+)
 from asrkit.features.config import FeatureConfig
 from asrkit.features.context import Deltas, Splice
 from asrkit.features.extractor import FeatureExtractor
+from asrkit.features.front_end import FrontEnd
 from asrkit.features.network import registry
-from asrkit.model.packing.extractor import pack_extractor, unpack_extractor
 from tests.oracles.front_end import speech_like
 from tests.oracles.nodes import Projection, every_kind, projection, register_all
 
@@ -70,24 +74,24 @@ def test_a_module_is_stored_as_its_name_arguments_and_weights(tmp_path):
         "b": {"kind": "cache", "input": "a"},
         "c": projection("b", weights=str(path)),
     }
-    fields, arrays, version = pack_extractor(network(nodes))
+    fields, arrays = pack_front_end(FrontEnd(network(nodes), Deltas()))
     path.unlink()
-    assert (version, fields["features"]["nodes"]) == (3, {"a": MFCC, "c": projection(["a"])})
-    loaded = unpack_extractor(fields, arrays, ()).with_warps([0.9])
+    assert fields["features"]["nodes"] == {"a": MFCC, "c": projection(["a"])}
+    loaded = unpack_front_end(fields, arrays).extractor.with_warps([0.9])
     torch.testing.assert_close(loaded(WAVEFORMS)[0][:, :2], module(plain()).detach())
     with pytest.raises(AsrkitError, match="does not fit its weights"):
-        unpack_extractor(fields, {}, ())
+        unpack_front_end(fields, {})
 
 
 def test_a_model_cannot_name_code_or_places(tmp_path):
-    fields, arrays, _ = pack_extractor(network({"a": MFCC, "b": projection("a")}))
+    fields, arrays = pack_front_end(FrontEnd(network({"a": MFCC, "b": projection("a")}), Deltas()))
     nodes = fields["features"]["nodes"]
     nodes["c"] = {"kind": "cache", "input": "b", "folder": str(tmp_path / "written")}
-    unpack_extractor(fields, arrays, ())(WAVEFORMS)
+    unpack_front_end(fields, arrays).extractor(WAVEFORMS)
     assert not (tmp_path / "written").exists()
     nodes["b"]["name"] = "tests.oracles.nodes:Projection"
     with pytest.raises(AsrkitError, match=r"no module is registered as.*register_node"):
-        unpack_extractor(fields, arrays, ())
+        unpack_front_end(fields, arrays)
 
 
 def test_random_weights_are_always_the_same_and_leave_the_generator_alone():

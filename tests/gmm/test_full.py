@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.acoustic.packing import pack_gmm, unpack_gmm
 from asrkit.gmm.full import FullGmm
 from asrkit.gmm.mix_up import mix_up
 from asrkit.gmm.precision import in_precision
 from asrkit.gmm.statistics import GmmStats, frame_log_likelihoods, frame_targets, gaussian_sums
-from asrkit.model.packing.gmm import pack_gmm, unpack_gmm
 from asrkit.seam import MatrixScores, ModelScores
 from asrkit.search.engine import DecodeOptions
 from asrkit.search.native import NativeEngine

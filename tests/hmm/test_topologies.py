@@ -17,7 +17,7 @@ from asrkit.hmm.topology import (
 )
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.phones import PhoneSet
-from asrkit.model.packing.hmms import pack_hmms, unpack_hmms
+from asrkit.model.hmms import pack_hmms, unpack_hmms
 from asrkit.tree.plan import monophone_tree
 
 PHONES = PhoneSet.with_positions(["A0", "A1", "B"], ["SIL"])

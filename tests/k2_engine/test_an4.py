@@ -1,7 +1,5 @@
 """Both engines on real speech."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
@@ -40,24 +38,25 @@ def transcripts(an4_root):
 @pytest.fixture(scope="module")
 def batch(model, an4_root, transcripts):
     waveforms = [read_audio(audio_of(an4_root, name), 16000) for name in transcripts]
-    features = model.front_end.extractor([torch.tensor(w, device=model.device) for w in waveforms])
+    features = model.extractor([torch.tensor(w, device=model.device) for w in waveforms])
     speakers = np.unique([name.split("-")[1] for name in transcripts], return_inverse=True)[1]
     return Batch(*features, speakers)
 
 
 @pytest.fixture(scope="module")
-def decoders(model):
-    wide = replace(model.search, beam=40.0, lattice_beam=8.0, adaptation_beam=25.0)
-    return [Decoder(model, model.graph, replace(wide, backend=name)) for name in ("k2", "native")]
+def decoders(model, an4_run):
+    wide = {"beam": 40.0, "lattice_beam": 8.0, "adaptation_beam": 25.0}
+    folder = an4_run / "tri3/model"
+    return [Decoder.stored_with(model, folder, backend=name, **wide) for name in ("k2", "native")]
 
 
 @pytest.fixture(scope="module")
 def adapted(decoders, batch):
-    return decoders[1].prepare(batch)[0]
+    return decoders[1].scores(batch)[0]
 
 
 def test_best_paths_have_the_same_words_and_totals(model, decoders, adapted):
-    scale, weightings = 1 / model.search.lm_weight, [decoders[0].header.weighting]
+    scale, weightings = 1 / decoders[0].config.lm_weight, [decoders[0].header.weighting]
     for pair in zip(*(each.lattices(adapted) for each in decoders), strict=True):
         found, expected = (best_paths(lattice, weightings)[0] for lattice in pair)
         assert found.words.tolist() == expected.words.tolist()
@@ -65,7 +64,7 @@ def test_best_paths_have_the_same_words_and_totals(model, decoders, adapted):
 
 
 def test_lattices_have_the_same_words_and_totals(model, decoders, adapted):
-    weighting = Weighting(model.search.lm_weight, 0.5)
+    weighting = Weighting(decoders[0].config.lm_weight, 0.5)
     for *pair, frames in zip(
         *(d.lattices(adapted) for d in decoders), adapted.lengths, strict=True
     ):
@@ -77,8 +76,8 @@ def test_lattices_have_the_same_words_and_totals(model, decoders, adapted):
 
 
 def test_adaptation_finds_the_same_transforms(model, decoders, batch, adapted):
-    found = decoders[0].prepare(batch)[0].features
-    change = (adapted.features - model.front_end(batch).features).abs().mean()
+    found = decoders[0].scores(batch)[0].features
+    change = (adapted.features - model.acoustic.front_end(batch).features).abs().mean()
     assert (found - adapted.features).abs().mean() < 0.02 * change
 
 

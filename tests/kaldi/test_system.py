@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit.decoding.search_space import load_search_space
 from asrkit.features.batch import Batch
 from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.model.folder import load_model
@@ -80,15 +81,17 @@ def test_the_comparison_notices_another_front_end(system_of, recipe, ports, spee
 
 def test_a_sat_system_adapts(recipe, speech, tiny_run):
     model = imported(recipe, recipe / "model", "--graph", recipe / GRAPH)
-    trained = load_model(tiny_run / "tri3/model", torch.device("cpu"))
-    assert torch.allclose(model.acoustic.natural, trained.acoustic.natural, atol=1e-3)
+    trained = tiny_run / "tri3/model"
+    assert torch.allclose(
+        *(load_model(x).acoustic.gmm.natural for x in (model, trained)), atol=1e-3
+    )
     assert recognise(model, speech) == recognise(trained, speech)
 
 
 def test_splicing_is_inferred_from_the_matrix(recipe):
-    context = imported(recipe, recipe / "a").front_end.context
+    context = load_model(imported(recipe, recipe / "a")).acoustic.front_end.context
     (recipe / SYSTEM / "splice_opts").unlink()
-    inferred = imported(recipe, recipe / "b").front_end.context
+    inferred = load_model(imported(recipe, recipe / "b")).acoustic.front_end.context
     assert (inferred.left, inferred.right) == (context.left, context.right)
 
 
@@ -117,11 +120,13 @@ def test_our_graph_from_g_scores_paths_as_kaldis_hclg_does(
     tree = width, places[1], with_positions(system.tree[2], dict(enumerate(places)))
     root = written(system._replace(tree=tree, lexicon=lexicon))
 
-    def best_path(model):
-        cepstra = model.front_end.extractor([torch.from_numpy(speech.waveforms[0])])
-        batch = model.front_end(Batch(*cepstra, np.zeros(1, int)))
-        scores = ModelScores(model.acoustic, batch.features, batch.lengths)
-        [lattice] = NativeEngine().decode(model.graph, scores, DecodeOptions(beam=40.0))
+    def best_path(folder):
+        model = load_model(folder)
+        graph = load_search_space(folder, model).graph
+        cepstra = model.extractor([torch.from_numpy(speech.waveforms[0])])
+        batch = model.acoustic.front_end(Batch(*cepstra, np.zeros(1, int)))
+        scores = ModelScores(model.acoustic.gmm, batch.features, batch.lengths)
+        [lattice] = NativeEngine().decode(graph, scores, DecodeOptions(beam=40.0))
         [path] = best_paths(lattice, [Weighting(10.0, 0.0)])
         return model.transitions.pdfs[path.alignment].tolist(), path.graph_score
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from asrkit.model.folder import load_model
+from asrkit.model.folder import load_model, load_search
 from benchmarks.peers import exported
 from tests.recipes.harness import asrkit, edit_json, sentences
 
@@ -48,8 +48,9 @@ def test_alignments_are_paths_of_kaldis_training_graphs(system, tiny_run, peers,
 
 
 def test_kaldis_decoder_finds_our_words(system, tiny_run, tmp_path, peers, hmm_gmm_decoders):
-    model, folder, stage = system[0], system[1] / "log-likelihoods", system[2]
-    search = 1 / model.search.lm_weight, model.search.word_penalty, WIDE_BEAM
+    folder, stage = system[1] / "log-likelihoods", system[2]
+    own = load_search(stage / "model")
+    search = 1 / own.lm_weight, own.word_penalty, WIDE_BEAM
     theirs = peers.submit(exported.decode, folder, folder / "loglikes.1.ark", *search).result()
     copy = shutil.copytree(stage / "model", tmp_path / "model")
     edit_json(copy / "search.json", beam=WIDE_BEAM)

@@ -26,9 +26,9 @@ def corpus_statistics(run):
     read_findings(shards, trained / "alignment", model.device)
 
     def gather(shard):
-        stats = GmmStats.zeros_like(model.acoustic)
+        stats = GmmStats.zeros_like(model.acoustic.gmm)
         posteriors = shard.posteriors(model.transitions)
-        stats.accumulate(model.acoustic, shard.features(model.front_end), posteriors)
+        stats.accumulate(model.acoustic.gmm, shard.features(model.acoustic.front_end), posteriors)
         return stats
 
     return sum_over(shards, gather), sum(len(shard.alignment) for shard in shards)

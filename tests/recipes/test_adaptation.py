@@ -26,7 +26,6 @@ from tests.recipes.harness import (
     edit_json,
     history,
     products,
-    read_json,
     run_tiny,
     said,
     scores,
@@ -62,8 +61,6 @@ def test_a_stored_model_does_what_its_recipe_did(stage, adapting_run, tiny_corpu
     model, references = adapting_run / stage / "model", said(tiny_corpus, "test")
     assert scores(adapting_run, stage)["wer"] < 10
     assert f"adaptation:     {DESCRIPTIONS[stage]}\n" in asrkit("info", model).succeeded().output
-    is_new = stage not in ("hlda", "unsupervised")
-    assert read_json(model / "model.json")["version"] == (3 if is_new else 1)
 
     recognizer, files = Recognizer.load(model), [audio_of(tiny_corpus, n) for n in references]
     heard = recognizer.transcribe(files, speakers=[file.parent.name for file in files])
@@ -260,11 +257,13 @@ def test_a_kept_model_is_retrained_at_the_end_and_takes_its_stages_settings(tiny
     final = "final.enabled=true", "corpus.held_out_speakers=1"
     run_tiny(tiny_corpus, tmp_path, *stage, *final).succeeded()
     before, after = (load_model(tmp_path / each, CPU) for each in ("more/model", "model"))
-    assert before.adaptation.describe() == after.adaptation.describe()
+    assert before.acoustic.adaptation.describe() == after.acoustic.adaptation.describe()
     assert (
-        before.adaptation.options.min_confidence == after.adaptation.options.min_confidence == 0.9
+        before.acoustic.adaptation.options.min_confidence
+        == after.acoustic.adaptation.options.min_confidence
+        == 0.9
     )
-    assert not np.array_equal(before.acoustic.natural, after.acoustic.natural)
+    assert not np.array_equal(before.acoustic.gmm.natural, after.acoustic.gmm.natural)
 
 
 def test_commands_that_cannot_serve_a_kind_of_model_say_what_can(

@@ -6,12 +6,12 @@ import shutil
 import jiwer
 import numpy as np
 import pytest
-import torch
 from safetensors.numpy import load_file
 
 from asrkit import AsrkitError, Recognizer
+from asrkit.decoding.search_space import CLASSES, load_search_space
 from asrkit.io.audio import read_audio
-from asrkit.model.folder import CLASSES, load_model
+from asrkit.model.folder import load_model
 from tests.recipes.harness import (
     asrkit,
     audio_of,
@@ -211,7 +211,7 @@ def test_a_recipe_by_the_tree_engine_builds_no_graph(tiny_corpus, run_copy, tiny
     assert steps == {f"{stage} decode test" for stage in ("mono", "tri1", "tri2", "tri3")}
     assert scores(run_copy, "tri3")["wer"] == pytest.approx(scores(tiny_run, "tri3")["wer"], abs=2)
     model = run_copy / "tri3/model"
-    assert load_model(model, torch.device("cpu")).graph is None
+    assert load_search_space(model, load_model(model)).graph is None
     assert len(heard(asrkit("transcribe", model, *speech))) == 6
     asrkit("transcribe", model, *speech, "--backend", "native").refused("no graph")
 

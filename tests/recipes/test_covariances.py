@@ -11,7 +11,6 @@ from tests.recipes.harness import (
     asrkit,
     audio_of,
     history,
-    read_json,
     run_tiny,
     said,
     scores,
@@ -34,18 +33,17 @@ def model_of(run, stage):
 
 
 @pytest.mark.parametrize(
-    ("stage", "words", "version"),
-    [("mono", "globally", 1), ("tri1", "full", 3), ("tri2", "by state", 1), ("tri3", "full", 3)],
+    ("stage", "words"),
+    [("mono", "globally"), ("tri1", "full"), ("tri2", "by state"), ("tri3", "full")],
 )
-def test_each_kind_trains_decodes_and_is_stored(run, stage, words, version):
-    assert words in model_of(run, stage).acoustic.describe()
-    assert read_json(run / stage / "model/model.json")["version"] == version
+def test_each_kind_trains_decodes_and_is_stored(run, stage, words):
+    assert words in model_of(run, stage).acoustic.gmm.describe()
     assert scores(run, stage)["wer"] < 30
 
 
 def test_both_passes_have_learnt_correlations(run):
     model = model_of(run, "tri3")
-    for gmm in model.acoustic, model.adaptation.unadapted:
+    for gmm in model.acoustic.gmm, model.acoustic.adaptation.unadapted:
         assert isinstance(gmm, FullGmm)
         assert gmm.factors.tril(-1).abs().amax((1, 2)).median() > 0
 

@@ -43,7 +43,6 @@ def test_our_own_features_give_the_usual_model(external_run, tiny_run):
     for name in "mono/model/parameters.safetensors", "mono/decode/test/hyp.txt":
         assert (external_run / name).read_bytes() == (tiny_run / name).read_bytes()
     usual, external = (read_json(run / "mono/model/model.json") for run in (tiny_run, external_run))
-    assert (usual["version"], external["version"]) == (1, 2)
     assert set(external["features"]) - set(usual["features"]) == {"columns"}
     assert "13 external features" in asrkit("info", external_run / "mono/model").output
 

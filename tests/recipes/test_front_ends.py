@@ -19,7 +19,7 @@ from asrkit.speech import batches
 from asrkit.speech.pieces import read_pieces
 from asrkit.speech.sources import open_source
 from tests.oracles.front_end import speech_like
-from tests.recipes.harness import asrkit, audio_of, read_json, run_tiny, said, sentences, skipped
+from tests.recipes.harness import asrkit, audio_of, run_tiny, said, sentences, skipped
 
 QUICK = "until=mono", "jobs=1"
 UTTERANCE = "f2-001"
@@ -52,7 +52,6 @@ def joined_run(tiny_corpus, table, tmp_path_factory):
 
 def test_plp_with_voicing_transcribes_aligns_and_streams(tiny_corpus, tmp_path):
     run_tiny(tiny_corpus, tmp_path, *QUICK, "features=plp", "features.voicing=true").succeeded()
-    assert read_json(tmp_path / "mono/model/model.json")["version"] == 3
     recognizer, texts = Recognizer.load(tmp_path / "mono/model"), said(tiny_corpus, "test")
     names = [name for name in texts if name.startswith("m3")]
     paths, stream = [audio_of(tiny_corpus, name) for name in names], recognizer.stream()

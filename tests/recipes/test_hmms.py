@@ -15,7 +15,6 @@ from tests.recipes.harness import (
     TINY,
     asrkit,
     audio_of,
-    read_json,
     run_tiny,
     said,
     scores,
@@ -50,7 +49,6 @@ def model_of(out, stage="tri1"):
 
 def test_own_topologies_transcribe_align_and_stream(own_hmms_run, tiny_corpus):
     assert scores(own_hmms_run, "tri1")["best_wer"] < 25
-    assert read_json(own_hmms_run / "tri1/model/model.json")["version"] == 3
     recognizer, lexicon = (
         Recognizer.load(own_hmms_run / "tri1/model"),
         model_of(own_hmms_run).language.lexicon,

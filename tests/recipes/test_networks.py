@@ -63,7 +63,9 @@ def test_every_stage_learns(network_run):
         assert last["loss"] < first["loss"] and last["held_out_loss"] < first["held_out_loss"]
         assert last["held_out_accuracy"] > 50
     assert len(read_json(network_run / "beliefs/log/training.json")["pretraining"]) == 2
-    before, after = (load_model(network_run / x / "model", CPU).network for x in NETWORK_STAGES[:2])
+    before, after = (
+        load_model(network_run / x / "model", CPU).acoustic.network for x in NETWORK_STAGES[:2]
+    )
     assert not torch.equal(before.body.output.weight, after.body.output.weight)
     assert torch.equal(before.log_priors, after.log_priors)
     assert before.log_priors.exp().sum().item() == pytest.approx(1, abs=0.02)

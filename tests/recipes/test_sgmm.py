@@ -7,7 +7,7 @@ import pytest
 from safetensors.numpy import load_file
 
 from asrkit import Recognizer
-from asrkit.acoustic.adaptation import Adapter
+from asrkit.acoustic.interface import FirstPass
 from asrkit.features.batch import Batch
 from asrkit.model.folder import PARAMETERS, load_model
 from asrkit.training.sequence import stage as sequence_stage
@@ -67,9 +67,12 @@ def test_the_sgmm_has_the_shape_that_was_asked_for(sgmm_run):
     assert "100 sub-states of 19 dimensions" in output
     assert "speaker vectors of 3 dimensions, then fMLLR against the SGMM" in output
     first, model = (load_model(sgmm_run / each / "model", CPU) for each in ("tri3", "subspace"))
-    sgmm = model.subspace.sgmm
+    sgmm = model.acoustic.sgmm
     assert first.acoustic.num_pdfs == len(sgmm.layout.sizes) < sgmm.num_pdfs <= 80
-    assert sgmm.speaker_weights.abs().max() > 0 and model.adaptation.describe() == "fMLLR"
+    assert (
+        sgmm.speaker_weights.abs().max() > 0
+        and model.acoustic.gmms.adaptation.describe() == "fMLLR"
+    )
 
 
 def test_an_iterations_model_is_that_of_a_stage_that_ends_there(copy, sgmm_run, tiny_corpus):
@@ -163,11 +166,17 @@ def test_those_who_say_too_little_to_adapt_stay_with_the_unadapted_gmm(sgmm_run)
     first, model = (load_model(sgmm_run / each / "model", CPU) for each in ("tri3", "subspace"))
     random, frames = np.random.default_rng(0), np.arange(2100)
     base = Batch(floats(random.normal(0, 3, (2100, 13))), np.array([100, 2000]), np.arange(2))
-    groups = model.subspace.sgmm.layout.groups
+    groups = model.acoustic.sgmm.layout.groups
     pdfs = random.integers(len(groups), size=2100)
     heard = Entries(frames, pdfs, np.ones(2100)), Entries(frames, groups[pdfs], np.ones(2100))
-    ours = Adapter(model)(base, lambda _: heard[0].posteriors(len(groups)), 1)[0].block(frames)
-    theirs = Adapter(first)(base, lambda _: heard[1].posteriors(groups[-1] + 1), 1)[0].block(frames)
+
+    def scores(own, entries):
+        first_pass = FirstPass(
+            lambda _: entries.posteriors(own.acoustic.num_pdfs), own.silence_pdfs, 1
+        )
+        return own.acoustic.scores(base, first_pass).scores.block(frames)
+
+    ours, theirs = scores(model, heard[0]), scores(first, heard[1])
     differences = (ours - theirs[:, groups]).abs().mean(1)
     assert differences[:100].max() < 0.01 < 1 < differences[100:].min()
 
@@ -198,7 +207,7 @@ def test_a_gmm_can_start_from_an_sgmms_alignment(copy, tiny_corpus):
     asrkit(
         *sgmm_command(tiny_corpus, copy, *stage, "stages.again.mixtures.gaussians=150")
     ).succeeded()
-    assert load_model(copy / "again/model", CPU).subspace is None
+    assert load_model(copy / "again/model", CPU).acoustic.kind == "gmm"
     assert scores(copy, "again")["wer"] < 12
 
 

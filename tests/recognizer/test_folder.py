@@ -3,7 +3,8 @@ import shutil
 import pytest
 import torch
 
-from asrkit.model.folder import encode_search, load_model, save_graph, save_model
+from asrkit.decoding.search_space import load_search_space, save_whole
+from asrkit.model.folder import load_model, load_search
 from tests.recipes.harness import STAGES, asrkit, audio_of, edit_json, read_json
 
 JSON_FILES = ["model.json", "lexicon.json", "search.json"]
@@ -19,9 +20,7 @@ def transcribe(model_copy, tiny_corpus):
 def test_loading_and_saving_loses_nothing(stage, tiny_run, tmp_path):
     folder = tiny_run / stage / "model"
     model = load_model(folder, torch.device("cpu"))
-    save_model(model, tmp_path)
-    save_graph(model.graph, model.language.lexicon, tmp_path)
-    (tmp_path / "search.json").write_bytes(encode_search(model.search))
+    save_whole(model, load_search_space(folder, model), load_search(folder), tmp_path)
     for name in FILES:
         assert (tmp_path / name).read_bytes() == (folder / name).read_bytes(), name
 

@@ -7,10 +7,10 @@ import pytest
 import torch
 
 from asrkit import AsrkitError, Recognizer
-from asrkit.model.folder import load_model
+from asrkit.decoding.search_space import load_search_space
+from asrkit.model.folder import load_model, load_search
 from asrkit.model.ready import PACKED, find_model
-from asrkit.model.ready.packing import READY, pack, unpack
-from asrkit.model.ready.unpacking import unpacked
+from asrkit.model.ready.packing import READY, pack, unpack, unpacked
 from asrkit.scoring.error_rate import count_errors
 from tests.recipes.harness import append_line, asrkit, run_tiny, sentences
 
@@ -35,9 +35,10 @@ def test_unpacking_gives_the_model_back(packed, tmp_path):
     before, after = (load_model(each, torch.device("cpu")) for each in (folder, tmp_path))
     assert len(set(before.language.pause_probabilities)) > 3
     assert after.language.to_json() == before.language.to_json()
-    assert after.search == before.search and not after.can_decode
+    assert load_search(tmp_path) == load_search(folder)
+    assert load_search_space(tmp_path, after) is None
     torch.testing.assert_close(
-        after.acoustic.natural, before.acoustic.natural, rtol=1e-3, atol=1e-6
+        after.acoustic.gmm.natural, before.acoustic.gmm.natural, rtol=1e-3, atol=1e-6
     )
     assert READY.read_arrays(path)[0]["gmm.natural"].dtype == np.float16
 
@@ -70,7 +71,7 @@ def test_only_a_model_of_that_name_goes_before_it(tiny_run, tmp_path, monkeypatc
 @pytest.mark.parametrize("own", ["en-us/model", "en-us/tri3/model"])
 def test_a_run_of_that_name_is_not_passed_over_in_silence(own, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("asrkit.model.ready.unpacking.unpacked", lambda packed: packed)
+    monkeypatch.setattr("asrkit.model.ready.packing.unpacked", lambda packed: packed)
     Path(own).mkdir(parents=True)
     assert find_model("en-us") == PACKED and not caplog.text
     Path(own, "model.json").touch()

@@ -21,11 +21,12 @@ import pytest
 import torch
 
 from asrkit import Recognizer, register_node
-from asrkit.acoustic.adaptation import Adapter
+from asrkit.acoustic.interface import FirstPass
 from asrkit.features.batch import Batch
 from asrkit.model.folder import load_model
 from asrkit.nnet.config import KINDS
 from asrkit.seam import Posteriors
+from asrkit.training.state import gmms_of
 from tests.recipes.harness import asrkit, audio_of, read_json, said
 from tests.recognizer.stored import modules
 
@@ -61,14 +62,14 @@ def own_modules():
 def measure(model):
     """Features of seeded audio, log-likelihoods of seeded features, and transitions' scores."""
     random = np.random.RandomState(0)  # unlike `default_rng`, its stream never changes
-    extractor = model.front_end.extractor
+    extractor = model.extractor
     base = torch.tensor(random.normal(0, 5, (12, extractor.dimension)), dtype=torch.float32)
-    features = model.front_end(Batch(base, np.array([12]), np.array([0]))).features
+    features = model.acoustic.front_end(Batch(base, np.array([12]), np.array([0]))).features
     audio = torch.tensor(random.uniform(-0.5, 0.5, 800), dtype=torch.float32)
     return {
         "base_features": extractor([audio])[0].numpy().ravel(),
-        "adapted": model.acoustic(features)[::4, ::6].numpy().ravel(),
-        "unadapted": model.unadapted(features)[::4, ::6].numpy().ravel(),
+        "adapted": gmms_of(model).gmm(features)[::4, ::6].numpy().ravel(),
+        "unadapted": gmms_of(model).unadapted(features)[::4, ::6].numpy().ravel(),
         "transitions": model.transitions.scores(model.loop_scale)[1::40],
     }
 
@@ -76,13 +77,14 @@ def measure(model):
 def measure_adaptation(model):
     """Log-likelihoods of seeded features, once the model has adapted to seeded posteriors."""
     random, frames = np.random.RandomState(0), np.arange(4000)
-    base = random.normal(0, 2, (len(frames), model.front_end.extractor.width))
+    base = random.normal(0, 2, (len(frames), model.extractor.width))
     batch = Batch(torch.tensor(base, dtype=torch.float32), np.array([len(frames)]), np.array([0]))
     pdfs = random.randint(0, model.acoustic.num_pdfs, len(frames))
     posteriors = Posteriors.build(frames, pdfs, frames >= 0, model.acoustic.num_pdfs, model.device)
-    return (
-        Adapter(model)(batch, lambda _: posteriors, 1)[0].block(frames[:3])[:, ::6].numpy().ravel()
+    scores, *_ = model.acoustic.scores(
+        batch, FirstPass(lambda _: posteriors, model.silence_pdfs, 1)
     )
+    return scores.block(frames[:3])[:, ::6].numpy().ravel()
 
 
 def test_every_kind_of_network_is_stored():

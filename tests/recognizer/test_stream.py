@@ -138,7 +138,7 @@ def test_speech_that_breaks_off_has_no_times_past_its_end(length, recognizer, ta
 
 
 def test_memory_does_not_grow(recognizer, takes, monkeypatch):
-    monkeypatch.setattr("asrkit.recognizer.streaming.running_mean._WINDOW_SECONDS", 2.0)
+    monkeypatch.setattr("asrkit.acoustic.streaming._WINDOW_SECONDS", 2.0)
     stream, turn, held = recognizer.stream(), np.concatenate([takes[0][0], zeros(2.1)]), []
     tracemalloc.start()
     try:

@@ -3,6 +3,7 @@ import pytest
 import soxr
 import torch
 
+from asrkit.acoustic.streaming import RunningMean
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.lattice.header import Utterance
@@ -10,7 +11,6 @@ from asrkit.lattice.times import to_seconds
 from asrkit.recognizer.streaming.chunks import Blocks
 from asrkit.recognizer.streaming.endpoints import Progress, is_over
 from asrkit.recognizer.streaming.frames import Framer
-from asrkit.recognizer.streaming.running_mean import RunningMean
 from asrkit.speech.digital_silence import cut_digital_silence
 
 RATE = 16000

@@ -8,7 +8,7 @@ import soxr
 import torch
 
 from asrkit import AsrkitError, Recognizer
-from asrkit.decoding.user_graphs import compile_grammar
+from asrkit.decoding.k2_graphs import compile_grammar
 from asrkit.graph.graph import FINAL
 from asrkit.recognizer.transcription import transcribe_or_raise
 from asrkit.speech import batches, pieces
@@ -133,7 +133,8 @@ def test_a_users_grammar_gets_a_long_recording_whole(recognizer, paths, tiny_cor
     labels = [*(ids[word] for word in text.split()), FINAL]
     grammar = graph_of(*((state, state + 1, label, 0.0) for state, label in enumerate(labels)))
     grammar.words[:] = grammar.labels.clip(min=0)
-    bound = recognizer._with(compile_grammar(grammar, recognizer._decoder.model))
+    model = recognizer._model
+    bound = recognizer._with_own(compile_grammar(grammar, model, model.language))
     audio = np.concatenate([soundfile.read(paths[name])[0] for name in names])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(batches, "BATCH_SECONDS", len(audio) / RATE / 2)

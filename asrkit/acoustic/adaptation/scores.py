@@ -7,18 +7,36 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.acoustic.adaptation.normalization import Normalization
 from asrkit.devices import to_device
 from asrkit.features.batch import Batch
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import frame_targets
 from asrkit.seam import FrameModel, Frames, ModelScores, OnDemand, Posteriors, Scores, take_frames
+from asrkit.transforms.fmllr import apply_transforms
+
+
+@dataclass(frozen=True, eq=False)
+class Normalization:
+    """The warps and the transforms that were found for the speakers of a batch."""
+
+    warps: np.ndarray | None = None  # [utterances] of factors
+    transforms: Tensor | None = None  # [speakers or utterances, dim, inputs + 1]
+    by: str = "speaker"  # who has a transform; or "utterance"
+    is_projecting: bool = False  # the transforms take the place of the front end's own
+
+    def features(self, front_end: FrontEnd, base: Batch) -> Tensor:
+        if self.transforms is None:
+            return front_end(base, self.warps).features
+        if self.is_projecting:
+            front_end = front_end.untransformed()
+        inputs = front_end(base, self.warps).grouped(self.by)
+        return apply_transforms(inputs.features, self.transforms, inputs.speaker_frames)
 
 
 @dataclass(frozen=True)
 class AdaptedBatch:
-    """Is `Scores`. Frame t is scored by `models[owners[t]]`, one model for an utterance.
+    """`Scores` in which frame t is scored by `models[owners[t]]`, one model for an utterance.
 
     The owner after the last of the `models` is `last`, which has features of its own.
     """

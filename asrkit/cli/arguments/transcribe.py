@@ -6,6 +6,16 @@ from asrkit.cli.arguments.classes import add_class, add_open_words
 from asrkit.cli.arguments.command import AddCommand
 from asrkit.cli.arguments.features import add_external
 
+# Settings of the search, which are the model's own unless they are given.
+SEARCH_FLAGS = {
+    "lm_weight": (float, "acoustic scores are divided by it"),
+    "word_penalty": (float, "taken from a path's score for each word"),
+    "beam": (float, "how far behind the best a path may fall"),
+    "lattice_beam": (float, "the same, for paths that stay in the lattice"),
+    "adaptation_beam": (float, "the beam of the passes that adapt to a speaker"),
+    "max_active": (int, "states that go on to the next frame"),
+}
+
 
 def add_transcribe(command: AddCommand) -> None:
     transcribe = command("transcribe", "recognise speech", "exp/an4/tri3/model call.wav")
@@ -46,3 +56,6 @@ def add_transcribe(command: AddCommand) -> None:
     add("--jobs", type=int, metavar="N", help="threads; all cores by default")
     add("--device", default="cpu", help="cpu, cuda or cuda:N")
     add("--backend", choices=["auto", "native", "tensor", "k2", "tree"], default="auto")
+    tuning = transcribe.add_argument_group("tuning (default: as the model has it)").add_argument
+    for key, (kind, meaning) in SEARCH_FLAGS.items():
+        tuning(f"--{key.replace('_', '-')}", type=kind, metavar="N", help=meaning)

@@ -5,10 +5,10 @@ from argparse import Namespace
 from collections.abc import Iterator
 from itertools import chain
 
-import torch
-
 from asrkit.cli.export.destination import destination
 from asrkit.cli.tables import conclude, table_source, write_items
+from asrkit.decoding.decoder import Decoder
+from asrkit.decoding.search_space import load_search_space
 from asrkit.devices import find_device
 from asrkit.errors import Skipped, require
 from asrkit.io.ark_specifiers import Specifier, is_specifier
@@ -16,22 +16,23 @@ from asrkit.io.ark_tables import Encoding, Item
 from asrkit.io.outputs import source_of
 from asrkit.kaldi.export.system import exportable_gmms, write_system
 from asrkit.kernels.parallel import available_cores, thread_budget
-from asrkit.model.folder import load_model
+from asrkit.model.folder import load_model, load_search
 from asrkit.model.model import Model
 from asrkit.pipeline.new_folder import new_folder
 from asrkit.recognizer.export import FrameAligner, Scorer
-from asrkit.speech.corpus import Given, Speech
+from asrkit.speech.corpus import CorpusReader, Given
 
 logger = logging.getLogger(__name__)
 
 
 def export_model(options: Namespace) -> int:
-    model = load_model(options.model, torch.device("cpu"))
+    model = load_model(options.model)
+    space, search = load_search_space(options.model, model), load_search(options.model)
     with new_folder(options.out, source_of("export model", options.model)) as folder:
-        write_system(model, folder, with_graph=True)
+        write_system(model, space, folder)
     logger.info("wrote %s", options.out)
-    if model.graph is not None and model.search is not None:
-        logger.info("decode with --acoustic-scale=%.4g", 1 / model.search.lm_weight)
+    if space is not None and space.graph is not None:
+        logger.info("decode with --acoustic-scale=%.4g", 1 / search.lm_weight)
     return 0
 
 
@@ -58,7 +59,7 @@ def export_alignments(options: Namespace) -> int:
             alignments(), speech.skipped, target, Encoding(), options.allow_commands
         )
         if folder is not None:
-            write_system(model, folder, with_graph=False)
+            write_system(model, None, folder)
             if aligner.transforms:
                 target = Specifier("ark", str(folder / "trans.1"))
                 write_items(aligner.transforms, [], target, Encoding(), False)
@@ -67,14 +68,19 @@ def export_alignments(options: Namespace) -> int:
 
 def export_log_likelihoods(options: Namespace) -> int:
     model = _model(options)
+    decoder = Decoder.stored_with(model, options.model, precision="float32")
+    if model.acoustic.adapts and decoder is None:
+        logger.warning("the model has no decoding graph, so it cannot adapt to speakers.")
     source = table_source("export log-likelihoods", options.corpus, options.model)
     place = destination(options.out, "loglikes.1.ark", source)
     with place as (target, folder), thread_budget(available_cores()):
         speech, encoding = _speech(options, model, needs_text=False), Encoding(options.compression)
-        items = chain.from_iterable(map(Scorer(model).log_likelihoods, speech.by_speaker()))
+        items = chain.from_iterable(
+            map(Scorer(model, decoder).log_likelihoods, speech.by_speaker())
+        )
         count = write_items(items, speech.skipped, target, encoding, options.allow_commands)
         if folder is not None:
-            write_system(model, folder, with_graph=True)
+            write_system(model, decoder.space if decoder else None, folder)
     return conclude(count, speech.skipped, options.out)
 
 
@@ -85,6 +91,6 @@ def _model(options: Namespace) -> Model:
     return model
 
 
-def _speech(options: Namespace, model: Model, needs_text: bool) -> Speech:
+def _speech(options: Namespace, model: Model, needs_text: bool) -> CorpusReader:
     given = options.corpus, options.allow_commands, options.features, options.utt2spk, needs_text
-    return Speech(Given(*given), model.front_end.extractor)
+    return CorpusReader(Given(*given), model.extractor)

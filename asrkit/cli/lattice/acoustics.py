@@ -10,29 +10,29 @@ import torch
 from lhotse import MonoCut
 from lhotse.cut.set import deserialize_cut
 
-from asrkit.acoustic.adaptation import warn_of_backing_off
+from asrkit.acoustic.adaptation.outcome import warn_of_backing_off
 from asrkit.cli.lattice.selection import Selection
-from asrkit.data.corpus import load_waveform
-from asrkit.decoding.lattice_rescoring import AcousticRescorer
+from asrkit.decoding.rescoring import AcousticRescorer
 from asrkit.errors import AsrkitError, blaming, require, some_of
-from asrkit.features.batch import Batch
-from asrkit.features.resampling import reading_rate, to_model
 from asrkit.io.text import read_lines
 from asrkit.kernels.parallel import ordered_map
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.model.folder import load_model
+from asrkit.model.folder import load_model, load_search
+from asrkit.speech.corpus import cut_source
 from asrkit.speech.digital_silence import Audible
+from asrkit.speech.reader import batch_of, extract, read_clip
 
 Result = TypeVar("Result")
 
 
 class AcousticPass:
     def __init__(self, selection: Selection, model_folder: Path, manifest: Path) -> None:
-        model = load_model(model_folder, torch.device("cpu"))
+        model = load_model(model_folder)
+        rounds = load_search(model_folder).adaptation_passes
         with blaming(f"{model_folder} on {selection.archive.path}"):
-            self._rescorer = AcousticRescorer(selection.header, model)
-        self.header, self._extractor = self._rescorer.header, model.front_end.extractor
+            self._rescorer = AcousticRescorer(selection.header, model, rounds)
+        self.header, self._model = self._rescorer.header, model
         self._selection, self._cuts = selection, _read_cuts(manifest)
         # All that a speaker said goes into the mean and the transform, whichever part is wanted.
         self._speakers = {each.speaker: list[str]() for each in selection.utterances}
@@ -63,24 +63,25 @@ class AcousticPass:
         if not (loaded := list(self._selection.surviving(self._load, self._speakers[speaker]))):
             return {}
         names, features, lattices = zip(*loaded, strict=True)
-        lengths = np.array([len(each) for each in features])
-        batch = Batch(torch.cat(features), lengths, np.zeros(len(names), int))
-        rescored, outcome = self._rescorer.rescore(batch, dict(enumerate(lattices)))
+        rescored, outcome = self._rescorer.rescore(batch_of(features), dict(enumerate(lattices)))
         self._backed_off.update(outcome.backed_off([speaker]))
         return dict(zip(names, rescored.values(), strict=True))
 
     def _load(self, name: str) -> tuple[str, torch.Tensor, WordLattice]:
         archive, cut = self._selection.archive, self._cuts[name]
-        target = self._extractor.config.sample_rate, torch.device("cpu")
-        rate, lattice = reading_rate(cut.sampling_rate, *target), archive[name]
-        gaps, frame_seconds = archive.utterances[name].removed, archive.header.frame_seconds
-        audible = Audible.with_gaps(load_waveform(cut, rate), gaps, rate, frame_seconds)
-        features, _ = self._extractor([to_model(audible.samples, rate, *target)])
+        lattice, gaps = archive[name], archive.utterances[name].removed
+
+        def cut_as_before(samples: np.ndarray, rate: int) -> Audible:
+            return Audible.with_gaps(samples, gaps, rate, archive.header.frame_seconds)
+
+        extractor = self._model.extractor
+        [features] = extract([read_clip(cut_source(cut), extractor, cut_as_before)], extractor)
+        frames = int(self._model.acoustic.num_frames(np.array(len(features))))
         with blaming(f"{archive.path}, utterance {name}"):
             require(
-                len(features) == lattice.frames[-1]
-                or (len(features) > lattice.frames[-1] and not lattice.complete),
-                f"the lattice has {lattice.frames[-1]} frames, but the audio {len(features)}. "
+                frames == lattice.frames[-1]
+                or (frames > lattice.frames[-1] and not lattice.complete),
+                f"the lattice has {lattice.frames[-1]} frames, but the audio {frames}. "
                 "Use the audio that it was decoded from.",
             )
             return name, features, self._rescorer.convert(lattice)

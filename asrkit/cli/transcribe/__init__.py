@@ -9,12 +9,12 @@ from functools import partial
 from asrkit.cli.main import BAD_INPUT
 from asrkit.cli.transcribe.features import are_features, transcribe_features
 from asrkit.cli.transcribe.inputs import Recording, find_recordings
-from asrkit.cli.transcribe.loading import load_recognizer
+from asrkit.cli.transcribe.loading import load_decoder
 from asrkit.cli.transcribe.outputs import Folder, format_transcript
 from asrkit.decoding.transcript import Transcript
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.network.tables import NodeTables, node_tables, opened
-from asrkit.kernels.parallel import available_cores, thread_budget
+from asrkit.kernels.parallel import count_jobs, thread_budget
 from asrkit.model.folder import check_is_model
 from asrkit.recognizer.transcription import transcribe_sources
 from asrkit.speech.channels import check_channel
@@ -25,18 +25,17 @@ logger = logging.getLogger(__name__)
 
 def main(options: Namespace) -> int:
     """A recording that cannot be read is named, and the others are still transcribed."""
-    jobs = available_cores() if options.jobs is None else options.jobs
-    require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
+    jobs = count_jobs(options.jobs, "--jobs")
     require(options.rescore_lm or not options.on_the_fly, "--on-the-fly needs --rescore-lm ARPA.")
     check_channel(options.channel)
     check_is_model(options.model)  # first, or swapped arguments are blamed on the audio
     with ExitStack() as stack, thread_budget(jobs):
         if are_features(options):
-            return transcribe_features(load_recognizer(options)._decoder, options)
+            return transcribe_features(load_decoder(options), options)
         recordings = find_recordings(options.audio, options.speakers, options.allow_commands)
         folder = _prepare_output(options, recordings)
-        decoder = load_recognizer(options)._decoder
-        config = decoder.model.front_end.extractor.config
+        decoder = load_decoder(options)
+        config = decoder.model.extractor.config
         config.require_audio(has_tables=True)
         due = recordings if folder is None else folder.due
         sources = [each.source for each in due]

@@ -1,20 +1,15 @@
 """The utterances of a folder or a manifest, as recordings to transcribe."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-from lhotse import MonoCut, MultiCut
-
-from asrkit.data.corpus import load_waveform
 from asrkit.data.forms import read_listing
 from asrkit.data.forms.folder import FOLDER_FORM
 from asrkit.data.forms.listing import Fault
 from asrkit.data.forms.paths import id_place
 from asrkit.data.forms.utterances import open_listing
 from asrkit.errors import AsrkitError
+from asrkit.speech.corpus import cut_source
 from asrkit.speech.sources import Source, open_source
 
 
@@ -32,7 +27,7 @@ def corpus_recordings(
         if entry.id in cuts:
             # A subfolder may as well be a day's recordings, and a recording a conversation.
             is_guess = entry.speaker is None or listing.form == FOLDER_FORM
-            source = _source(cuts[entry.id], entry.origin)._replace(
+            source = cut_source(cuts[entry.id], entry.origin)._replace(
                 speaker=entry.speaker or entry.recording, is_guess=is_guess
             )
             yield entry.id, utterances.places[entry.id], source, audio
@@ -41,16 +36,3 @@ def corpus_recordings(
     for fault, name, reason in utterances.problems:
         if fault is not Fault.EMPTY_AUDIO:
             yield name, id_place(name), AsrkitError(reason), None
-
-
-def _source(cut: MonoCut | MultiCut, origin: str) -> Source:
-    def read(
-        channel: int | list[int], rate: int, offset: float, seconds: float | None
-    ) -> np.ndarray:
-        duration = cut.duration - offset if seconds is None else seconds
-        part = replace(cut, start=cut.start + offset, duration=duration, channel=channel)
-        return load_waveform(part, rate)
-
-    channels = {number: partial(read, number) for number in np.ravel(cut.channel).tolist()}
-    mixed = partial(read, cut.channel)
-    return Source(origin, cut.sampling_rate, cut.duration, mixed, channels=channels)

@@ -9,14 +9,14 @@ from io import BufferedReader
 from pathlib import Path
 from typing import cast
 
-from asrkit.acoustic.adaptation import warn_of_backing_off
+from asrkit.acoustic.adaptation.outcome import warn_of_backing_off
 from asrkit.cli.main import BAD_INPUT
 from asrkit.cli.transcribe.outputs import format_transcript
 from asrkit.decoding.decoder import Decoder
-from asrkit.decoding.transcript import Transcript, read_transcript
+from asrkit.decoding.transcript import Transcript
 from asrkit.errors import AsrkitError, require
 from asrkit.features.config import EXTERNAL
-from asrkit.io.ark_specifiers import STANDARD
+from asrkit.io.ark_streams import STANDARD
 from asrkit.io.ark_tables import find_table
 from asrkit.lattice.header import Utterance
 from asrkit.model.folder import MODEL, MODEL_FILE
@@ -49,20 +49,18 @@ def _is_archive_piped() -> bool:
 
 def transcribe_features(decoder: Decoder, options: Namespace) -> int:
     # Imported only now: a plain file should not wait for Lhotse.
-    from asrkit.speech.corpus import Given, Speech
+    from asrkit.speech.corpus import CorpusReader, Given
 
     given = Given(str(options.audio[0]), options.allow_commands)
-    speech, header = Speech(given, decoder.model.front_end.extractor), decoder.header
+    speech = CorpusReader(given, decoder.model.extractor)
     backed_off, count = dict[str, str](), 0
     for speaker in speech.by_speaker():
-        scores, outcome = decoder.prepare(speaker.batch)
+        lattices, outcome = decoder.search(speaker.batch)
         backed_off |= outcome.backed_off([speaker.name])
-        for name, lattice in zip(speaker.ids, decoder.word_lattices(scores), strict=True):
-            transcript = Transcript(words=())
-            if lattice is None:
+        for name, lattice in zip(speaker.ids, lattices, strict=True):
+            if (transcript := decoder.transcript(lattice, Utterance(name, speaker.name))) is None:
                 logger.warning("%s: no path through the graph fits it, so it has no words.", name)
-            else:
-                transcript = read_transcript(header, Utterance(name, speaker.name), lattice)
+                transcript = Transcript(words=())
             print(format_transcript(name, transcript, options.format), end="", flush=True)
             count += 1
     warn_of_backing_off("transcribe", backed_off)

@@ -45,6 +45,7 @@ class Request:
     slots: Sequence[str] = ()  # classes of an n-gram model that are to be filled later
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "slots", tuple(self.slots))
         for name in *self.classes, *self.slots:
             require(
                 isinstance(name, str) and CLASS_NAME.fullmatch(name),

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import kaldifst
 
+from asrkit.acoustic.gmm import GmmSystem
+from asrkit.decoding.search_space import SearchSpace
 from asrkit.devices import to_host
 from asrkit.errors import AsrkitError, require
 from asrkit.gmm.model import DiagonalGmm
@@ -21,14 +23,12 @@ logger = logging.getLogger(__name__)
 _BESIDE_GRAPH = ("words.txt", "phones.txt", "phones/")
 
 
-def exportable_gmms(model: Model) -> tuple[DiagonalGmm, DiagonalGmm]:
-    """The model's own and its unadapted one."""
-    acoustic, unadapted = model.acoustic, model.unadapted
-    if model.subspace is not None or model.network is not None:
-        kind = "an SGMM" if model.subspace else "a network"
-        cause = f"this model is {kind}, and only GMMs are exported."
-    elif isinstance(acoustic, DiagonalGmm) and isinstance(unadapted, DiagonalGmm):
-        return acoustic, unadapted
+def exportable_gmms(model: Model) -> tuple[GmmSystem, DiagonalGmm, DiagonalGmm]:
+    """The model's system, with its GMM and its unadapted one."""
+    if not isinstance(system := model.acoustic, GmmSystem):
+        cause = f"this model is {system.name}, and only GMMs are exported."
+    elif isinstance(system.gmm, DiagonalGmm) and isinstance(system.unadapted, DiagonalGmm):
+        return system, system.gmm, system.unadapted
     else:
         cause = "this model has full covariances, and Kaldi's final.mdl holds only diagonal ones."
     raise AsrkitError(
@@ -37,34 +37,34 @@ def exportable_gmms(model: Model) -> tuple[DiagonalGmm, DiagonalGmm]:
     )
 
 
-def write_system(model: Model, folder: Path, *, with_graph: bool) -> None:
-    acoustic, unadapted = exportable_gmms(model)
+def write_system(model: Model, space: SearchSpace | None, folder: Path) -> None:
+    system, acoustic, unadapted = exportable_gmms(model)
     transitions, lang = model.transitions, lang_files(model)
     files = {
         "final.mdl": encode_acoustic_model(transitions, acoustic),
         "tree": encode_tree(transitions.tree),
         "phones.txt": lang["phones.txt"],
-        **front_end_files(model.front_end),
+        **front_end_files(system.front_end),
         **{f"lang/{name}": content for name, content in lang.items()},
     }
     if unadapted is not acoustic:
         files["final.alimdl"] = encode_acoustic_model(transitions, unadapted)
-    if model.front_end.rejected is not None and model.front_end.full_transform is not None:
-        files["full.mat"] = as_file([to_host(model.front_end.full_transform.matrix)])
-    if model.adaptation is not None and not model.adaptation.is_plain_fmllr:
+    if system.front_end.rejected is not None and system.front_end.full_transform is not None:
+        files["full.mat"] = as_file([to_host(system.front_end.full_transform.matrix)])
+    if system.adaptation is not None and not system.adaptation.is_plain_fmllr:
         logger.warning(
             "Kaldi's files cannot hold this model's adaptation (%s). Give its programs the "
             "output of: asrkit %s",
-            model.adaptation.describe(),
+            system.adaptation.describe(),
             "export log-likelihoods"
-            if model.adaptation.regression
+            if system.adaptation.regression
             else "features --model MODEL --adapt",
         )
-    if with_graph and model.has_terms:
+    if space is not None and space.has_terms:
         logger.warning("Kaldi's files cannot hold this model's classes, so its graph is left out.")
-    elif with_graph and model.graph is not None:
+    elif space is not None and space.graph is not None:
         files |= {f"graph/{n}": each for n, each in lang.items() if n.startswith(_BESIDE_GRAPH)}
-        files["graph/HCLG.fst"] = decoding_fst(model.graph)
+        files["graph/HCLG.fst"] = decoding_fst(space.graph)
         files["graph/num_pdfs"] = f"{transitions.num_pdfs}\n"
     write_files(files, folder)
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from asrkit.io.text import read_lines
+from asrkit.io.text import read_lines, text_lines
 from asrkit.lm.grammars.automaton import Automaton
 from asrkit.lm.grammars.fst import parse_fst
 from asrkit.lm.grammars.jsgf import parse_jsgf
@@ -16,7 +16,17 @@ _FST = re.compile(r"[0-9]+\s+[0-9]+\s+\S")
 def read_automaton(path: Path) -> Automaton:
     """JSGF, OpenFst's text or a list of phrases, told apart by what the file holds."""
     lines = list(read_lines(path))
-    if path.suffix.lower() in (".jsgf", ".gram") or any(_JSGF.match(line) for _, line in lines):
-        return parse_jsgf(lines, str(path))
+    is_named_jsgf = path.suffix.lower() in (".jsgf", ".gram")
+    return (parse_jsgf if is_named_jsgf else _parse)(lines, str(path))
+
+
+def parse_automaton(text: str, source: str) -> Automaton:
+    """The same, from what such a file would hold."""
+    return _parse(list(text_lines(text, source)), source)
+
+
+def _parse(lines: list[tuple[int, str]], source: str) -> Automaton:
+    if any(_JSGF.match(line) for _, line in lines):
+        return parse_jsgf(lines, source)
     is_fst = bool(lines and _FST.match(lines[0][1]))
-    return (parse_fst if is_fst else parse_list)(lines, str(path))
+    return (parse_fst if is_fst else parse_list)(lines, source)

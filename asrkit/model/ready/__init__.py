@@ -18,6 +18,6 @@ def find_model(name: str | os.PathLike[str]) -> Path:
     if own := [*folder.glob("model/model.json"), *sorted(folder.glob("*/model/model.json"))]:
         logger.warning("%s names the ready model. For your own, give %s.", folder, own[0].parent)
     # Imported only now, since commands that take no model must start without torch.
-    from asrkit.model.ready.unpacking import unpacked
+    from asrkit.model.ready.packing import unpacked
 
     return unpacked(PACKED)

@@ -1,7 +1,7 @@
 """The steps that give a set its word lattices: by decoding, or by rescoring earlier ones."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from lhotse import SupervisionSegment
 
-from asrkit.acoustic.adaptation import warn_of_backing_off
+from asrkit.acoustic.adaptation.outcome import warn_of_backing_off
 from asrkit.decoding.decoder import Decoder, Rescoring
+from asrkit.decoding.search_space import load_search_space
 from asrkit.io.atomic import write_text
 from asrkit.io.stored import Fields
 from asrkit.kernels.parallel import ordered_map
@@ -20,7 +21,7 @@ from asrkit.lattice.header import Utterance
 from asrkit.lattice.rescoring import rescore_lm
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lm.lookup import LmTable, load_lm_table
-from asrkit.model.folder import LM_FILE, load_language, load_model, load_words
+from asrkit.model.folder import LM_FILE, load_language, load_model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import is_leader, leader_sum, own_share, world
 from asrkit.recipe.config import SweepConfig
@@ -30,7 +31,7 @@ from asrkit.search.backends import choose_backend
 from asrkit.search.config import SearchConfig
 from asrkit.speech.store import REMOVED, FeatureStore
 
-_VERSION = 5
+_VERSION = 6
 _WARPS_FILE = "warps.txt"
 
 
@@ -47,8 +48,10 @@ class System(NamedTuple):
     search: SearchConfig
 
     def decoder(self, rescoring: Rescoring | None) -> Decoder:
-        model = load_words(load_model(self.model_folder, world().device), self.graph.folder)
-        return Decoder(model, model.graph, self.search, rescoring)
+        model = load_model(self.model_folder, world().device)
+        space = load_search_space(self.graph.folder, model)
+        assert space is not None
+        return Decoder(model, space, self.search, rescoring)
 
 
 def decode_set(
@@ -63,11 +66,18 @@ def decode_set(
     device = world().device
 
     def work(workspace: Workspace) -> None:
-        decoder = system.decoder(on_the_fly and Rescoring(*map(_table, on_the_fly)))
+        decoder = system.decoder(None)
+        if on_the_fly is not None:
+            large, own = map(_table, on_the_fly)
+            space = replace(decoder.space, lm=own)
+            decoder = Decoder(decoder.model, space, system.search, Rescoring(large, True))
         store, backed_off = FeatureStore(data.features.folder), list[tuple[str, str]]()
         batches = store.batches(device)
 
-        utterances = list(map(_utterance, store.supervisions(batches)))
+        utterances = [
+            _utterance(each).subsampled(decoder.acoustic.subsampling)
+            for each in store.supervisions(batches)
+        ]
         warps: list[float] = []
 
         def lattices() -> Iterator[WordLattice | None]:

@@ -4,43 +4,29 @@ from pathlib import Path
 
 import torch
 
-from asrkit.errors import AsrkitError
+from asrkit.decoding.compiling import ngram_graph
+from asrkit.decoding.search_space import load_graph, save_graph
 from asrkit.graph.decoding import add_hmms
-from asrkit.graph.grammar import grammar_graph
-from asrkit.graph.graph import Graph
-from asrkit.graph.size import Limit, check_size
+from asrkit.graph.size import Limit
 from asrkit.graph.spelling import spell_grammar
 from asrkit.graph.stochasticity import CheckedGraph, Stochasticity
 from asrkit.io.stored import Format
-from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.arpa import read_arpa
-from asrkit.lm.vocabulary import warn_of_missing
-from asrkit.model.folder import LEXICON_FILE, load_graph, load_language, load_model, save_graph
+from asrkit.model.folder import LEXICON_FILE, load_language, load_model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 
-_GRAMMAR_VERSION, _LG_VERSION, _GRAPH_VERSION = 1, 2, 3
+_GRAMMAR_VERSION, _LG_VERSION, _GRAPH_VERSION = 1, 2, 4
 _GRAPH_REPORT = Format("asrkit-graph-report", 1)
 GRAPH_REPORT_FILE = "graph.json"
-
-
-def read_grammar(arpa: Path, language: Language, limit: Limit | None = None) -> Graph:
-    """G, unless the decoding graph would pass the limit."""
-    lm = read_arpa(arpa)
-    try:
-        if limit is not None:
-            check_size(lm, language, limit)
-        grammar, missing = grammar_graph(lm, language.lexicon)
-    except AsrkitError as error:
-        raise AsrkitError(f"{arpa}: {error}") from error
-    warn_of_missing(arpa, missing)
-    return grammar
 
 
 def prepare_grammar(cache: Cache, arpa: Path, language: Artifact, limit: Limit) -> Artifact:
     def work(workspace: Workspace) -> None:
         words = load_language(language.folder)
-        save_graph(read_grammar(arpa, words, limit), words.lexicon, workspace.folder)
+        save_graph(
+            ngram_graph(read_arpa(arpa), arpa, words, limit), words.lexicon, workspace.folder
+        )
 
     inputs = {"lm": cache.digests.of_files([arpa]), "language": language.digest}
     return cache.step("grammar", _GRAMMAR_VERSION, {**inputs, "max_arcs": limit.arcs}, work)

@@ -1,14 +1,14 @@
 """The step that gives a trained model classes and unknown words, and the scoring of those."""
 
-import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
+from asrkit.decoding.compiling import compile_search_space
+from asrkit.decoding.search_space import SearchSpace, save_search_space
 from asrkit.decoding.text_vocabulary import with_lexicon
-from asrkit.decoding.words import with_words
 from asrkit.graph.classes.compiling import Request
 from asrkit.graph.classes.text import with_classes
 from asrkit.graph.size import Limit
@@ -25,11 +25,8 @@ from asrkit.lm.grammars.lists import list_of, with_entries
 from asrkit.lm.ngram import NgramModel
 from asrkit.lm.sentences import read_vocabulary
 from asrkit.model.folder import (
-    MODEL_FILE,
-    PARAMETERS_FILE,
     load_model,
-    save_language,
-    save_words,
+    save_model,
 )
 from asrkit.model.model import Model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -38,7 +35,6 @@ from asrkit.recipe.prepare.text_lm import estimate_within_size, read_transcript_
 from asrkit.recipe.words_config import WordsStageConfig
 from asrkit.scoring.transcripts import read_transcripts
 from asrkit.scoring.unknown import score_unknown
-from asrkit.search.config import TREE
 from asrkit.training.stages import MODEL_FOLDER
 
 _VERSION = 1
@@ -52,7 +48,7 @@ def build_words(
 
     Leaves a model without a graph, and beside it all that the search needs.
     """
-    has_graph = run.search.backend != TREE
+    has_graph = not run.search.prefix_tree
 
     def work(workspace: Workspace) -> None:
         classes, held_out = read_lists(name, stage)
@@ -75,7 +71,7 @@ def build_words(
         shares += stage.unknown.items()
         request = Request(classes, {owner: share for owner, share in shares if share})
         limit = Limit(run.graph.max_arcs, "graph.max_arcs") if has_graph else None
-        _save(with_words(model, lm, str(text), request, limit), folder, workspace.folder)
+        _save(model, compile_search_space(model, lm, request, limit, str(text)), workspace.folder)
 
     files = [given for given in stage.classes.values() if isinstance(given, str)]
     paths = [Path(each).expanduser() for each in (*files, *stage.held_out.values())]
@@ -147,17 +143,14 @@ def _without_words(model: Model, words: set[str]) -> Model:
     return replace(model, language=with_lexicon(model.language, Lexicon(kept)))
 
 
-def _save(model: Model, source: Path, folder: Path) -> None:
-    for name in MODEL_FOLDER, WORDS_FOLDER:
-        (folder / name).mkdir()
-    for name in MODEL_FILE, PARAMETERS_FILE:
-        shutil.copyfile(source / name, folder / MODEL_FOLDER / name)
-    save_language(model.language, folder / MODEL_FOLDER)
-    save_words(model, folder / WORDS_FOLDER)
-    assert model.graph_lm is not None
-    symbols, words = model.graph_lm.symbols, model.language.lexicon.words
+def _save(model: Model, space: SearchSpace, folder: Path) -> None:
+    save_model(model, folder / MODEL_FOLDER)
+    (folder / WORDS_FOLDER).mkdir()
+    save_search_space(space, folder / WORDS_FOLDER)
+    assert space.lm is not None
+    symbols, words = space.lm.symbols, model.language.lexicon.words
     is_known = symbols[1 : len(words) + 1] == 1 + np.arange(len(words))
-    terms = model.classes.language.terms.values() if model.classes else ()
+    terms = space.classes.language.terms.values() if space.classes else ()
     known = {
         *(words[i] for i in np.flatnonzero(is_known)),
         *(t.text for t in terms if t.role == WORD),

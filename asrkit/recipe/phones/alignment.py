@@ -89,7 +89,7 @@ def _align(
 ) -> Iterator[_Found]:
     engine, ids = find_engine(search, model.device), (s.id for s in store.supervisions(batches))
     names = ["", *(name for name, _ in model.language.phones.phones)]
-    frame_seconds = model.front_end.extractor.config.frame_seconds
+    frame_seconds = model.acoustic.frame_seconds
     for batch in batches:
         own = [(next(ids), frames) for frames in store.lengths[batch].tolist()]
         said = [tokens[utterance] for utterance, _ in own]

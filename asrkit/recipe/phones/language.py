@@ -11,8 +11,9 @@ from asrkit.lang.phones import PhoneSet
 from asrkit.model.folder import load_language, save_language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import is_leader
-from asrkit.recipe.config import LangConfig, RunConfig
+from asrkit.recipe.config import RunConfig
 from asrkit.scoring.transcripts import read_tokens
+from asrkit.training.config import LangConfig
 
 logger = logging.getLogger(__name__)
 

@@ -11,13 +11,11 @@ import torch
 from lhotse import MonoCut, SupervisionSegment
 from lhotse.cut.set import deserialize_cut
 
-from asrkit.data.corpus import load_waveform
-from asrkit.devices import to_host
-from asrkit.errors import AsrkitError, Skipped
+from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.network.tables import NodeTables, node_tables, opened
-from asrkit.features.resampling import at_speed, reading_rate, to_model
+from asrkit.features.resampling import at_speed
 from asrkit.io.stored import Fields
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import group_rows
@@ -26,7 +24,9 @@ from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, collect, is_leader, own_share, world
 from asrkit.recipe.prepare.corpus import ImportedCorpus
 from asrkit.recipe.prepare.external_features import import_features, table_digests
+from asrkit.speech.corpus import cut_source
 from asrkit.speech.noise import cut_for
+from asrkit.speech.reader import Clip, extract, read_clip
 from asrkit.speech.skipped import SKIPPED_FILE, save_skipped
 from asrkit.speech.store import REMOVED, write_store
 
@@ -36,7 +36,6 @@ _ROUND_SECONDS = 3600  # of audio that each rank does before the leader collects
 
 _Extracted = tuple[SupervisionSegment, np.ndarray | str]
 _Extract = Callable[[list[MonoCut]], list[np.ndarray | str]]
-_Loaded = tuple[torch.Tensor, dict[str, np.ndarray]]  # a waveform, and its external nodes' rows
 
 
 def extract_features(
@@ -65,12 +64,12 @@ def extract_features(
                 workspace, partial(_extract, extractor.to(device), external, max_seconds, speed)
             )
 
-    def compute(workspace: Workspace, extract: _Extract) -> None:
+    def compute(workspace: Workspace, extract_cuts: _Extract) -> None:
         places, durations = by_leader(lambda: _index(corpus.cuts(name)))
         if sample is not None and sample < len(places):
             chosen = np.arange(sample) * len(places) // sample
             places, durations = places[chosen], durations[chosen]
-        results = _extract_all(corpus.cuts(name), places, durations, extract)
+        results = _extract_all(corpus.cuts(name), places, durations, extract_cuts)
         skipped = []
 
         def usable() -> Iterator[tuple[SupervisionSegment, np.ndarray]]:
@@ -120,7 +119,7 @@ def _extract_all(
 ) -> Iterator[_Extracted]:
     """The ranks share out the cuts round by round. The leader gets all the results, in order."""
 
-    def extract(chosen: np.ndarray) -> list[_Extracted]:
+    def extract_lines(chosen: np.ndarray) -> list[_Extracted]:
         cuts = []
         with manifest.open("rb") as file:
             for place in chosen.tolist():
@@ -132,7 +131,7 @@ def _extract_all(
     for batch in group_rows(durations, 100 * _ROUND_SECONDS * world().size):
         own = own_share(durations[batch])
         tasks = group_rows(durations[batch][own], 100 * _TASK_SECONDS)
-        results = ordered_map(extract, (places[batch][own][task] for task in tasks))
+        results = ordered_map(extract_lines, (places[batch][own][task] for task in tasks))
         # The others finish before they send, or they would wait for the leader task by task.
         yield from chain.from_iterable(collect(results if is_leader() else list(results)))
 
@@ -145,37 +144,40 @@ def _extract(
     cuts: list[MonoCut],
 ) -> list[np.ndarray | str]:
     """Each cut's features, or the reason that it has none."""
-    loaded = [_load(cut, extractor, tables, max_seconds, speed) for cut in cuts]
-    usable = [each for each in loaded if not isinstance(each, str)]
-    features, lengths = extractor([each[0] for each in usable], [each[1] for each in usable])
-    parts = iter(np.split(to_host(features), np.cumsum(lengths)))
-    return [each if isinstance(each, str) else next(parts) for each in loaded]
+
+    def read(cut: MonoCut) -> Clip | str:
+        try:
+            return _read(cut, extractor, tables, max_seconds, speed)
+        except AsrkitError as error:
+            return str(error)
+
+    clips = list(map(read, cuts))
+    features = extract([each for each in clips if isinstance(each, Clip)], extractor)
+    if not features:
+        return list(map(str, clips))
+    parts = iter(torch.cat(features).cpu().split(list(map(len, features))))  # in one transfer
+    return [each if isinstance(each, str) else next(parts).numpy() for each in clips]
 
 
-def _load(
+def _read(
     cut: MonoCut, extractor: FeatureExtractor, tables: NodeTables, max_seconds: float, speed: float
-) -> _Loaded | str:
+) -> Clip:
     """Also notes in the cut's supervision where silence and noise were taken out."""
-    if cut.duration > max_seconds:
-        return (
-            f"it lasts {cut.duration:.1f} s, and max_utterance_seconds is {max_seconds:g}. "
-            "Cut it into sentences, or raise that setting."
-        )
-    target = extractor.config.sample_rate, extractor.device
-    rate = reading_rate(cut.sampling_rate, *target)
-    try:
-        audible = cut_for(cut.supervisions[0].text, at_speed(load_waveform(cut, rate), speed), rate)
-        rows = tables.rows(cut.supervisions[0].id, cut.duration)
-    except AsrkitError as error:
-        return str(error)
-    if gaps := audible.gaps(rate, extractor.config.frame_seconds):
-        cut.supervisions[0].custom = {**(cut.supervisions[0].custom or {}), REMOVED: gaps}
-    waveform = to_model(audible.samples, rate, *target)
-    if extractor.num_frames(len(waveform)) == 0:
-        cause = (
-            "it holds only digital silence or steady noise"
-            if len(audible.cuts)
-            else "too short for one frame"
-        )
-        return f"{cut.recording.sources[0].source}: {cause}. Record it again."
-    return waveform, rows.at(len(waveform), gaps)
+    require(
+        cut.duration <= max_seconds,
+        f"it lasts {cut.duration:.1f} s, and max_utterance_seconds is {max_seconds:g}. "
+        "Cut it into sentences, or raise that setting.",
+    )
+    said = cut.supervisions[0]
+    source = cut_source(cut)._replace(external=partial(tables.rows, said.id, cut.duration))
+    clip = read_clip(
+        source, extractor, lambda x, rate: cut_for(said.text, at_speed(x, speed), rate)
+    )
+    if gaps := clip.utterance.removed:
+        said.custom = {**(said.custom or {}), REMOVED: gaps}
+    cause = "it holds only digital silence or steady noise" if gaps else "too short for one frame"
+    require(
+        extractor.num_frames(len(clip.waveform)),
+        f"{cut.recording.sources[0].source}: {cause}. Record it again.",
+    )
+    return clip

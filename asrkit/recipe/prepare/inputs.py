@@ -8,6 +8,8 @@ from asrkit.decoding.decoder import check_on_the_fly
 from asrkit.errors import AsrkitError, require
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.graph.size import Limit
+from asrkit.hmm.topology import count_pdf_classes
+from asrkit.lang.phones import PhoneSet
 from asrkit.model.folder import load_language
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader, world
@@ -25,10 +27,9 @@ from asrkit.recipe.prepare.text_lm import estimate_lm
 from asrkit.recipe.prepare.untranscribed import UNTRANSCRIBED
 from asrkit.recipe.prepare.vocabulary import Sources, prepare_vocabulary
 from asrkit.recipe.results import Results
-from asrkit.search.config import TREE
 from asrkit.speech.skipped import SKIPPED_FILE, check_share, load_skipped
 from asrkit.speech.store import FeatureStore
-from asrkit.training.gmm.tying import check_tying
+from asrkit.tree.plan import TyingPlan
 
 RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # make the names of a set's twins
 
@@ -75,7 +76,7 @@ class Inputs:
             (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
         )
         self.language = self._prepare_language()
-        check_tying(config, load_language(self.language.folder).phones)
+        _check_tying(config, load_language(self.language.folder).phones)
         self._only_aligns = config.phones.aligned_by is not None
         decodes = not self._only_aligns and (self.sets or config.untranscribed)
         has_lm = config.lm or corpus.files.lm or config.estimate_lm.enabled
@@ -99,7 +100,7 @@ class Inputs:
             estimated = estimate_lm(cache, step, texts, self.language, config)
         arpa = estimated or self._needed_file("lm")
         limit = Limit(config.graph.max_arcs, "graph.max_arcs")
-        is_tree = config.search.backend == TREE
+        is_tree = config.search.prefix_tree
         grammar = None if is_tree else prepare_grammar(cache, arpa, self.language, limit)
         return Words(grammar, prepare_lm(cache, "lm", arpa, self.language), estimated)
 
@@ -218,6 +219,20 @@ class Inputs:
         check_share(step, skipped, total, 1.0 if is_small_part else config.max_skipped)
         self._results.add_skipped(step, skipped)
         return features
+
+
+def _check_tying(run: RunConfig, phones: PhoneSet) -> None:
+    """Find what is wrong in any stage's topologies, roots, questions or table, before training."""
+    classes = count_pdf_classes(run.hmm.topologies_of(phones))
+    for name in run.stage_names:
+        if (stage := run.gmm_stages.get(name)) is None:
+            continue
+        require(
+            stage.source or stage.tree.is_monophone,
+            f"stages.{name} is a flat start, which ties by monophone. "
+            f"Move the settings of stages.{name}.tree to a later stage.",
+        )
+        TyingPlan(stage.tree, phones, classes, run.hmm.share_variants)
 
 
 def count_utterances(features: Artifact) -> int:

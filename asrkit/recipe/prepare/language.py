@@ -11,7 +11,7 @@ from asrkit.lang.phones import PhoneSet
 from asrkit.lm.lookup import read_lm_table, save_lm_table
 from asrkit.model.folder import LM_FILE, load_language, save_language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
-from asrkit.recipe.config import LangConfig
+from asrkit.training.config import LangConfig
 
 _LEXICON_VERSION, _LM_VERSION = 2, 1
 

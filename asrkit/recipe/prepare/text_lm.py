@@ -14,8 +14,9 @@ from asrkit.lm.pruning import prune
 from asrkit.lm.sentences import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID, Sentences
 from asrkit.model.folder import load_language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
-from asrkit.recipe.config import EstimateLmConfig, LangConfig, RunConfig
+from asrkit.recipe.config import EstimateLmConfig, RunConfig
 from asrkit.recipe.prepare.vocabulary import read_words
+from asrkit.training.config import LangConfig
 
 _VERSION = 1
 ARPA_FILE = "lm.arpa.gz"

@@ -20,8 +20,8 @@ from asrkit.lm.arpa import read_arpa
 from asrkit.model.folder import save_language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import is_leader
-from asrkit.recipe.config import LangConfig
 from asrkit.recipe.prepare.language import build_language
+from asrkit.training.config import LangConfig
 
 logger = logging.getLogger(__name__)
 

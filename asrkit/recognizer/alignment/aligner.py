@@ -1,32 +1,32 @@
 """Aligning utterances of any length. A long one is first cut into pieces."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from asrkit.devices import batch_frames, to_device, to_host
-from asrkit.errors import AsrkitError, require
-from asrkit.features.batch import Batch
-from asrkit.kernels.parallel import available_cores, ordered_map, private_threads
+from asrkit.devices import batch_frames, to_host
+from asrkit.errors import AsrkitError
+from asrkit.kernels.parallel import count_jobs, ordered_map, private_threads
 from asrkit.kernels.ragged import even_runs, group_rows, offsets_of
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lattice.header import Utterance
+from asrkit.lattice.lattice import Path
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.anchors import find_anchors
-from asrkit.recognizer.alignment.assembly import Fitted, assemble, too_sparse
+from asrkit.recognizer.alignment.assembly import AlignedPiece, assemble, too_sparse
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import force_align, read_timing
 from asrkit.recognizer.alignment.pieces import Break, Piece, cut_into_pieces
 from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.alignment.tokens import Pronouncer, Token, count_phones
+from asrkit.seam import Scores
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
-from asrkit.speech.audio import Audio, mono_samples, name_of
-from asrkit.speech.noise import find_speech
+from asrkit.speech.reader import batch_of, extract, read_clip
+from asrkit.speech.sources import Source
 from asrkit.speech.voices import group_by_voice
 
 _LONG_FRAMES = 4500  # a longer utterance is cut into pieces
@@ -36,11 +36,11 @@ _CLUSTERED_PIECES = 150  # at once, since that takes quadratic time
 _ADVICE = "Check that the transcript belongs to this audio."
 
 
-class Said(NamedTuple):
+class Transcribed(NamedTuple):
     """An utterance that is ready to be aligned."""
 
     utterance: Utterance
-    base_features: Tensor
+    inputs: Tensor
     tokens: Sequence[Token]
     start_seconds: float = 0.0  # in its recording; added to all times
 
@@ -57,52 +57,59 @@ class _Task(NamedTuple):
 
 
 class Aligner:
-    """Needs no decoding graph. Holds no state of any utterance, so threads may share it."""
+    """A model that aligns. It holds no state of any utterance, so threads may share it."""
 
     def __init__(self, model: Model, backend: str = "auto", extra: Lexicon | None = None) -> None:
-        model.front_end.extractor.config.require_audio()
         self.model, self.pronounce = model, Pronouncer(model.language, extra)
-        self.sample_rate = model.front_end.extractor.config.sample_rate
         self._engine = find_engine(SearchConfig(backend=backend), model.device)
         self._background = Background(model)
 
-    def align_or_raise(
-        self, audio: Audio, text: str, sample_rate: int | None, jobs: int | None
-    ) -> Alignment:
+    def align_or_raise(self, source: Source, text: str, jobs: int | None) -> Alignment:
         """Long audio takes threads of its own, so any number of callers may be here at once."""
-        jobs = available_cores() if jobs is None else jobs
-        require(isinstance(jobs, int) and jobs > 0, f"jobs is {jobs!r}, but must be 1 or more.")
-        require(
-            isinstance(text, str),
-            f"The text is of type {type(text).__name__}. Pass the words as one string.",
-        )
-        [tokens] = self.pronounce([text])
-        said = self.prepare(mono_samples(audio, sample_rate, self.sample_rate), tokens)
-        with private_threads(jobs if len(said.base_features) > _LONG_FRAMES else 1):
-            [result] = self.align([said]).results
+        jobs, [tokens] = count_jobs(jobs), self.pronounce([text])
+        speech = self.prepare(source, tokens)
+        with private_threads(jobs if len(speech.inputs) > _LONG_FRAMES else 1):
+            [result] = self.align([speech]).results
         if isinstance(result, str):
-            raise AsrkitError(f"{name_of(audio)}: {result}")
+            raise AsrkitError(f"{source.name}: {result}")
         return result
 
-    def prepare(
-        self, samples: np.ndarray, tokens: Sequence[Token], speaker: str = "", start: float = 0.0
-    ) -> Said:
-        """From mono samples at `sample_rate`."""
-        extractor, rate = self.model.front_end.extractor, self.sample_rate
-        audible = find_speech(samples, rate)
-        features, _ = extractor([to_device(audible.samples, self.model.device)])
-        gaps = audible.gaps(rate, extractor.config.frame_seconds)
-        return Said(Utterance("", speaker, gaps, len(samples) / rate), features, tokens, start)
+    def align_scores(
+        self, scores: Scores, texts: Sequence[str], frame_seconds: float
+    ) -> list[Alignment]:
+        """Raises `AsrkitError` if a text cannot fit its frames."""
+        transcripts, results = self.pronounce(texts), list[Alignment]()
+        paths = force_align(self.model, self._engine, scores, transcripts).paths
+        spans = pairwise(offsets_of(scores.lengths).tolist())
+        for tokens, path, (start, stop) in zip(transcripts, paths, spans, strict=True):
+            if path is None:
+                raise AsrkitError(
+                    f"texts[{len(results)}]: {stop - start} frames are too few for the "
+                    f"{count_phones(tokens)} phones of this transcript. {_ADVICE}"
+                )
+            piece = Piece(slice(0, stop - start), slice(0, len(tokens)))
+            fitted = [self._judge(piece, path, scores, start, subsampling=1)]
+            utterance = Utterance("", "", duration=(stop - start) * frame_seconds)
+            phones = self.model.language.phones
+            results.append(assemble(phones, frame_seconds, utterance, tokens, fitted, [], 0.0))
+        return results
 
-    def align(self, utterances: Sequence[Said]) -> Aligned:
+    def prepare(self, source: Source, tokens: Sequence[Token], start: float = 0.0) -> Transcribed:
+        """Raises `AsrkitError` if the audio cannot be read."""
+        extractor = self.model.extractor
+        extractor.config.require_audio()
+        clip = read_clip(source, extractor)
+        return Transcribed(clip.utterance, extract([clip], extractor)[0], tokens, start)
+
+    def align(self, utterances: Sequence[Transcribed]) -> Aligned:
         """Utterances of one speaker share their normalisation and their transform."""
         tasks: list[_Task] = []
         breaks: list[list[Break]] = []
-        for owner, said in enumerate(utterances):
-            own_tasks, own_breaks = self._plan(owner, said)
+        for owner, speech in enumerate(utterances):
+            own_tasks, own_breaks = self._plan(owner, speech)
             tasks += own_tasks
             breaks.append(own_breaks)
-        fitted: list[list[Fitted]] = [[] for _ in utterances]
+        fitted: list[list[AlignedPiece]] = [[] for _ in utterances]
         backed_off = {}
         device = self.model.device
         on_cpu = device.type == "cpu"
@@ -119,55 +126,68 @@ class Aligner:
                     backed_off[voice[0]] = form
         return Aligned(list(map(self._conclude, utterances, fitted, breaks)), backed_off)
 
-    def _plan(self, owner: int, said: Said) -> tuple[list[_Task], list[Break]]:
-        speaker, frames = said.utterance.speaker, len(said.base_features)
+    def _plan(self, owner: int, speech: Transcribed) -> tuple[list[_Task], list[Break]]:
+        speaker, frames = speech.utterance.speaker, len(speech.inputs)
         if frames <= _LONG_FRAMES:
-            whole = Piece(slice(0, frames), slice(0, len(said.tokens)))
-            fits = frames >= max(count_phones(said.tokens), 1)
+            whole = Piece(slice(0, frames), slice(0, len(speech.tokens)))
+            fits = frames / self.model.acoustic.subsampling >= max(count_phones(speech.tokens), 1)
             return [_Task((speaker, -1, 0), owner, whole)] if fits else [], []
-        anchors = find_anchors(self.model, said.base_features, said.tokens)
-        pieces, breaks = cut_into_pieces(anchors, said.tokens)
-        extractor, tasks = self.model.front_end.extractor, []
-        features = to_host(said.base_features[:, : extractor.dimension])
+        anchors = find_anchors(self.model, speech.inputs, speech.tokens)
+        pieces, breaks = cut_into_pieces(anchors, speech.tokens)
+        extractor, tasks = self.model.extractor, []
+        features = to_host(speech.inputs[:, : extractor.dimension])
         frame_seconds = extractor.config.frame_seconds
         for first in range(0, len(pieces), _CLUSTERED_PIECES):
             some = pieces[first : first + _CLUSTERED_PIECES]
-            speech = [features[span][anchors.is_speech[span]] for span, _ in some]
-            for voice, piece in zip(group_by_voice(speech, frame_seconds), some, strict=True):
+            spoken = [features[span][anchors.is_speech[span]] for span, _ in some]
+            for voice, piece in zip(group_by_voice(spoken, frame_seconds), some, strict=True):
                 tasks.append(_Task((speaker, owner, first + voice), owner, piece))
         return tasks, breaks
 
     def _fit(
-        self, voices: list[list[_Task]], utterances: Sequence[Said]
-    ) -> list[tuple[_Task, Fitted | None, str]]:
+        self, voices: list[list[_Task]], utterances: Sequence[Transcribed]
+    ) -> list[tuple[_Task, AlignedPiece | None, str]]:
         """Each task, its alignment, and what its speaker got if adaptation fell short."""
         model, tasks = self.model, [task for voice in voices for task in voice]
-        features = [utterances[task.owner].base_features[task.piece.frames] for task in tasks]
         speakers = np.repeat(np.arange(len(voices)), list(map(len, voices)))
-        batch = Batch(torch.cat(features), np.array(list(map(len, features))), speakers)
+        batch = batch_of([utterances[t.owner].inputs[t.piece.frames] for t in tasks], speakers)
         transcripts = [utterances[task.owner].tokens[task.piece.tokens] for task in tasks]
-        paths, scores, outcome = force_align(model, self._engine, batch, transcripts)
-        offsets = offsets_of(batch.lengths)
+        paths, (scores, outcome, *_) = force_align(model, self._engine, batch, transcripts)
+        offsets, step = offsets_of(scores.lengths), model.acoustic.subsampling
 
-        def judge(index: int) -> tuple[_Task, Fitted | None, str]:
+        def judge(index: int) -> tuple[_Task, AlignedPiece | None, str]:
             task, form = tasks[index], outcome.shortfalls.get(int(speakers[index]), "")
             if (path := paths[index]) is None:
                 return task, None, form
-            pdfs = model.transitions.pdfs[path.alignment]
-            margins = self._background.margins(scores, offsets[index], pdfs)
-            return task, Fitted(task.piece, read_timing(model, path), margins), form
+            return task, self._judge(task.piece, path, scores, offsets[index], step), form
 
         return list(ordered_map(judge, range(len(tasks))))
 
-    def _conclude(self, said: Said, fitted: list[Fitted], breaks: list[Break]) -> Alignment | str:
-        utterance, tokens, seconds = said.utterance, said.tokens, said.utterance.duration or 0.0
-        frames, extractor = len(said.base_features), self.model.front_end.extractor
-        if not extractor.num_frames(round(seconds * self.sample_rate)):
+    def _judge(
+        self, piece: Piece, path: Path, scores: Scores, first_frame: int, subsampling: int
+    ) -> AlignedPiece:
+        """The path's times and fit, in the piece's frames."""
+        frames, pdfs = piece.frames.stop - piece.frames.start, self.model.transitions.pdfs
+        margins = self._background.margins(scores, first_frame, pdfs[path.alignment])
+        timing = read_timing(self.model, path).in_inputs(subsampling, frames)
+        return AlignedPiece(piece, timing, margins.repeat(subsampling)[:frames])
+
+    def _conclude(
+        self, speech: Transcribed, fitted: list[AlignedPiece], breaks: list[Break]
+    ) -> Alignment | str:
+        utterance, tokens, seconds = (
+            speech.utterance,
+            speech.tokens,
+            speech.utterance.duration or 0.0,
+        )
+        frames, extractor = len(speech.inputs), self.model.extractor
+        if not extractor.num_frames(round(seconds * extractor.config.sample_rate)):
             return "the audio is empty, or too short for one frame. Record or copy it again."
         if fitted or not tokens:
             fitted.sort(key=lambda each: each.piece.frames.start)
             breaks = breaks if frames > _LONG_FRAMES else []  # too short even for a pause
-            return assemble(self.model, utterance, tokens, fitted, breaks, said.start_seconds)
+            phones, step = self.model.language.phones, extractor.config.frame_seconds
+            return assemble(phones, step, utterance, tokens, fitted, breaks, speech.start_seconds)
         if not frames:
             return (
                 "the audio is all zeros or steady noise, but the transcript has words. "

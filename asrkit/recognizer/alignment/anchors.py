@@ -6,6 +6,7 @@ order are the anchors, as in Moreno et al., "A recursive algorithm for the force
 long audio segments", 1998.
 """
 
+import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -17,7 +18,6 @@ import torch
 from torch import Tensor
 
 from asrkit.devices import to_device, to_host
-from asrkit.features.batch import Batch
 from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.kernels.parallel import ordered_map
 from asrkit.lattice.lattice import Path
@@ -28,6 +28,7 @@ from asrkit.recognizer.alignment.tokens import Token
 from asrkit.seam import MatrixScores
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine
+from asrkit.speech.reader import batch_of
 
 _WINDOW_FRAMES, _WORDS_A_WINDOW = 6000, 200
 _BLOCK_FRAMES = 750  # normalised together, since the speaker may change at any time
@@ -48,17 +49,25 @@ class Anchors(NamedTuple):
     is_speech: np.ndarray  # [frames]
 
 
-def find_anchors(model: Model, base_features: Tensor, tokens: Sequence[Token]) -> Anchors:
-    scorer, follower = _Scorer(model), _Follower(model, tokens)
+def find_anchors(model: Model, inputs: Tensor, tokens: Sequence[Token]) -> Anchors:
+    """In frames of input."""
+    scorer, follower, step = _Scorer(model), _Follower(model, tokens), model.acoustic.subsampling
     found, speech, start = [], [], 0
-    for window in base_features.tensor_split(-(-len(base_features) // _WINDOW_FRAMES)):
+    for window in _split(inputs, _WINDOW_FRAMES, step):
         scores, is_speech = scorer(window)
-        found.append(follower.follow(scores, int(is_speech.sum())) + np.array([0, start, start]))
-        speech.append(is_speech)
+        own = follower.follow(scores, int(is_speech.sum()))
+        own[:, 1:] = start + np.minimum(step * own[:, 1:], len(window))
+        found.append(own)
+        speech.append(is_speech.repeat(step)[: len(window)])
         start += len(window)
     words = np.concatenate(found)
     words = words[longest_ascent(words[:, 0].tolist())]
     return Anchors(words[:, 0], words[:, 1:], np.concatenate(speech))
+
+
+def _split(inputs: Tensor, longest: int, step: int) -> tuple[Tensor, ...]:
+    """Nearly equal parts, which begin at multiples of `step`."""
+    return inputs.split(step * math.ceil(len(inputs) / math.ceil(len(inputs) / longest) / step))
 
 
 class _Follower:
@@ -113,29 +122,29 @@ class _Scorer:
     """Unadapted scores of every pdf, with the background's as one more."""
 
     def __init__(self, model: Model) -> None:
-        self._front_end, self._background = model.front_end, Background(model)
-        self._gmm = model.unadapted
-        is_pause = np.arange(model.language.phones.size) == model.language.phones.optional_silence
-        self._pause = to_device(model.transitions.pdfs_of_phones(is_pause), model.device)
+        self._acoustic, self._background = model.acoustic, Background(model)
+        self._pause = to_device(model.pause_pdfs, model.device)
 
     def __call__(self, window: Tensor) -> tuple[MatrixScores, np.ndarray]:
         """Also says which frames sound like speech."""
-        matrix = window.new_empty((len(window), self._gmm.num_pdfs + 1))
-        count = -(-len(window) // _BLOCK_FRAMES)
-        blocks = zip(window.tensor_split(count), matrix.tensor_split(count), strict=True)
-        is_speech = np.concatenate(list(ordered_map(self._fill, blocks)))
-        return MatrixScores(matrix, np.array([len(window)])), is_speech
+        blocks = _split(window, _BLOCK_FRAMES, self._acoustic.subsampling)
+        lengths = self._acoustic.num_frames(np.array(list(map(len, blocks))))
+        matrix = window.new_empty((lengths.sum(), self._acoustic.num_pdfs + 1))
+        tasks = zip(blocks, matrix.split(lengths.tolist()), strict=True)
+        is_speech = np.concatenate(list(ordered_map(self._fill, tasks)))
+        return MatrixScores(matrix, np.array([len(matrix)])), is_speech
 
     def _fill(self, block: tuple[Tensor, Tensor]) -> np.ndarray:
-        base, rows = block
-        features = self._front_end(Batch(base, np.array([len(base)]), np.zeros(1, int))).features
-        scores = self._gmm(features[::_STRIDE])
+        inputs, rows = block
+        stride = max(_STRIDE // self._acoustic.subsampling, 1)
+        rough = self._acoustic.rough_scores(batch_of([inputs]))
+        scores = rough.block(slice(0, len(rows), stride))
         speech = self._background.of_speech(scores)
         is_speech = speech > scores.index_select(1, self._pause).amax(1)
         scores = torch.cat([scores, self._background.with_silence(scores, speech)[:, None]], dim=1)
-        for phase in range(_STRIDE):
-            rows[phase::_STRIDE] = scores[: len(rows[phase::_STRIDE])]
-        return np.repeat(to_host(is_speech), _STRIDE)[: len(base)]
+        for phase in range(stride):
+            rows[phase::stride] = scores[: len(rows[phase::stride])]
+        return np.repeat(to_host(is_speech), stride)[: len(rows)]
 
 
 class _Text:

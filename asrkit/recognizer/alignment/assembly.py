@@ -9,9 +9,9 @@ import numpy as np
 
 from asrkit.decoding.transcript import Word
 from asrkit.lang.normalization import is_tag
+from asrkit.lang.phones import PhoneSet
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.times import to_seconds
-from asrkit.model.model import Model
 from asrkit.recognizer.alignment.fit import confidences, score_of, suspect_stretches, worst_stretch
 from asrkit.recognizer.alignment.forced import Timing
 from asrkit.recognizer.alignment.pieces import Break, Piece
@@ -22,7 +22,7 @@ _SPARSE_SECONDS, _SPARSE_SECONDS_A_PHONE = 60.0, 2.0
 _QUOTED_WORDS = 8
 
 
-class Fitted(NamedTuple):
+class AlignedPiece(NamedTuple):
     """A piece that has a path. Frames count from the start of the piece."""
 
     piece: Piece
@@ -31,14 +31,14 @@ class Fitted(NamedTuple):
 
 
 def assemble(
-    model: Model,
+    names: PhoneSet,
+    frame_seconds: float,
     utterance: Utterance,
     tokens: Sequence[Token],
-    fitted: Sequence[Fitted],
+    fitted: Sequence[AlignedPiece],
     breaks: Sequence[Break],
     start_seconds: float,
 ) -> Alignment:
-    frame_seconds, names = model.front_end.extractor.config.frame_seconds, model.language.phones
     # On a whole millisecond, so that no format's rounding takes a time past the end.
     limit = math.floor(1000 * (start_seconds + (utterance.duration or 0.0))) / 1000
 

@@ -1,12 +1,12 @@
 """The best path through each transcript, frame by frame, adapted to the speaker."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.acoustic.adaptation import AdaptedBatch, Adapter, Outcome
+from asrkit.acoustic.interface import FirstPass, Scored
 from asrkit.features.batch import Batch
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs
@@ -25,9 +25,10 @@ _ADAPTATION_PASSES = 2
 
 
 class Forced(NamedTuple):
+    """The forced alignment of a batch."""
+
     paths: list[Path | None]  # None where the transcript cannot fit. Words count tokens from 1.
-    scores: AdaptedBatch  # those of the last pass
-    outcome: Outcome
+    scored: Scored  # for the last pass
 
 
 class Timing(NamedTuple):
@@ -37,22 +38,34 @@ class Timing(NamedTuple):
     phones: np.ndarray  # [phones, 2]
     phone_ids: np.ndarray
 
+    def in_inputs(self, subsampling: int, frames: int) -> "Timing":
+        """The same in frames of input, of which there are that many."""
+        words, phones = (np.minimum(subsampling * each, frames) for each in self[:2])
+        return Timing(words, phones, self.phone_ids)
+
 
 def force_align(
-    model: Model, engine: Engine, base_features: Batch, transcripts: Sequence[Sequence[Token]]
+    model: Model, engine: Engine, inputs: Batch | Scores, transcripts: Sequence[Sequence[Token]]
 ) -> Forced:
-    """A path's `alignment` has a transition id for each frame of its utterance."""
+    """From inputs, or from scores as they are. A path has a transition id for each score frame."""
     graphs = token_graphs(model, transcripts)
     transition_scores = model.transitions.scores(model.loop_scale)
 
     def align(scores: Scores) -> list[Path | None]:
         return list(engine.align(graphs, scores, _OPTIONS, transition_scores))
 
+    scored = adapted_by(align, model, inputs) if isinstance(inputs, Batch) else Scored(inputs)
+    return Forced(align(scored.scores), scored)
+
+
+def adapted_by(align: Callable[[Scores], list[Path | None]], model: Model, inputs: Batch) -> Scored:
+    """The model's scores, once it has adapted to the paths that `align` finds."""
+
     def posteriors(scores: Scores) -> Posteriors:
         return path_posteriors(model, align(scores), scores.lengths)
 
-    scores, outcome = Adapter(model)(base_features, posteriors, _ADAPTATION_PASSES)
-    return Forced(align(scores), scores, outcome)
+    first_pass = FirstPass(posteriors, model.silence_pdfs, _ADAPTATION_PASSES)
+    return model.acoustic.scores(inputs, first_pass)
 
 
 def path_posteriors(model: Model, paths: Sequence[Path | None], lengths: np.ndarray) -> Posteriors:
@@ -87,7 +100,7 @@ def token_graphs(model: Model, transcripts: Sequence[Sequence[Token]]) -> list[G
 
 
 def read_timing(model: Model, path: Path) -> Timing:
-    """In these graphs a word's label is on its first frame, so phones need no word positions."""
+    """The path's words and phones. A word's label is on its first frame in these graphs."""
     ids, starts, lengths = phone_segments(model.transitions, path.alignment)
     is_spoken = (ids != model.language.phones.optional_silence) | np.isin(starts, path.word_frames)
     phones = np.column_stack([starts, starts + lengths])[is_spoken]

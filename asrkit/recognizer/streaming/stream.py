@@ -97,12 +97,12 @@ class Stream:
         soon = progress._replace(silent_seconds=silent + 1 / BLOCKS_PER_SECOND)
         self._is_ending = is_over(soon, self._pause)
         is_too_long = progress.seconds >= LONGEST_SECONDS
-        if not (is_over(progress, self._pause) or is_too_long) or not len(utterance.features):
+        if not (is_over(progress, self._pause) or is_too_long) or not len(utterance.inputs):
             return None
         if self._framer.is_muted:
             utterance.close()
             self._framer.drop_unframed()
-            return self._end(utterance, leader, len(utterance.features))
+            return self._end(utterance, leader, len(utterance.inputs))
         resume = searched - round(_OVERLAP_SECONDS / self._frame_seconds)
         if is_too_long and spoken > resume:
             return self._cut(utterance, leader)
@@ -147,7 +147,9 @@ class Stream:
         """How many frames lie before the silence that ends the path."""
         if utterance.is_clip:
             return utterance.current.frames
-        return int(np.flatnonzero(self._model.is_speech[leader.path.alignment]).max(initial=-1)) + 1
+        last = np.flatnonzero(self._model.is_speech[leader.path.alignment]).max(initial=-1)
+        step = self._model.decoder.acoustic.subsampling
+        return min(step * (int(last) + 1), utterance.current.frames)
 
     def _word_ends(self, utterance: OpenUtterance, transcript: Transcript) -> np.ndarray:
         """In frames of the utterance."""

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from asrkit.acoustic.gmm import GmmSystem
 from asrkit.features.front_end import FrontEnd
 from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.update import single_gaussians
@@ -36,9 +37,8 @@ def flat_start(
         return sum_by_group(stats.moments, stats.events[:, 0], tree.num_pdfs)
 
     moments = torch.from_numpy(sum_over(shards, gather)).to(device)
-    return Model(
-        front_end, language, transitions, hmm.self_loop_scale, single_gaussians(moments, options)
-    )
+    gmms = GmmSystem(front_end, single_gaussians(moments, options))
+    return Model(gmms, language, transitions, hmm.self_loop_scale)
 
 
 def _even_segmentation(

@@ -9,10 +9,11 @@ from asrkit.training.checkpoints import with_checkpoints
 from asrkit.training.gmm.adaptation import update_family
 from asrkit.training.gmm.config import GmmStageConfig
 from asrkit.training.gmm.speakers import update_transforms, update_warps
+from asrkit.training.gmm.state import GmmTraining
 from asrkit.training.gmm.steps import realign, reestimate, update_hlda, update_mllt
-from asrkit.training.state import Report, Training
+from asrkit.training.state import Report
 
-Schedule = list[tuple[Callable[[Training], Report], Collection[int]]]
+Schedule = list[tuple[Callable[[GmmTraining], Report], Collection[int]]]
 
 
 def schedule(config: GmmStageConfig) -> Schedule:
@@ -28,7 +29,7 @@ def schedule(config: GmmStageConfig) -> Schedule:
     ]
 
 
-def run_iterations(training: Training, workspace: Workspace, seed: int) -> None:
+def run_iterations(training: GmmTraining, workspace: Workspace, seed: int) -> None:
     def iterate(iteration: int) -> tuple[Report, bool]:
         report: Report = {}
         due = [step for step, iterations in schedule(training.config) if iteration in iterations]
@@ -42,9 +43,9 @@ def run_iterations(training: Training, workspace: Workspace, seed: int) -> None:
     with_checkpoints(training, workspace, training.config.iterations, iterate)
 
 
-def _gaussians_after(training: Training, iteration: int) -> int:
+def _gaussians_after(training: GmmTraining, iteration: int) -> int:
     """How many Gaussians to grow to. The last iteration adds none, as they would go untrained."""
-    config, least = training.config, training.model.acoustic.num_pdfs
+    config, least = training.config, training.gmms.gmm.num_pdfs
     growing = min(config.mixtures.growth_iterations, config.iterations - 1)
     if iteration > growing:
         return 0

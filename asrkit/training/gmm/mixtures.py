@@ -8,13 +8,14 @@ from asrkit.gmm.mix_up import allocate_gaussians, mix_up
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import GmmStats
 from asrkit.gmm.update import update_ml
-from asrkit.training.state import Report, Training
+from asrkit.training.gmm.state import GmmTraining
+from asrkit.training.state import Report
 
 
 def updated_gmm(
-    training: Training, stats: GmmStats, gaussians: int, random: np.random.Generator
+    training: GmmTraining, stats: GmmStats, gaussians: int, random: np.random.Generator
 ) -> tuple[Gmm, Report]:
-    old, mixtures = training.model.acoustic, training.config.mixtures
+    old, mixtures = training.gmms.gmm, training.config.mixtures
     new, report = update_ml(old, stats, mixtures.update_options())
     occupancies = to_host(old.sum_by_pdf(stats.occupancies))
     if gaussians > new.num_gaussians:

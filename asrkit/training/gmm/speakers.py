@@ -5,50 +5,49 @@ from dataclasses import replace
 
 import numpy as np
 
-from asrkit.acoustic.adaptation import AdaptedBatch, Outcome
-from asrkit.acoustic.adaptation.feature_space import estimate_transforms, outcome_of_warps
-from asrkit.acoustic.adaptation.weighting import trusted
-from asrkit.model.model import Adaptation, Model
+from asrkit.acoustic.adaptation.estimation import estimate_transforms, outcome_of_warps, trusted
+from asrkit.acoustic.adaptation.outcome import Outcome
+from asrkit.acoustic.adaptation.scores import AdaptedBatch
+from asrkit.acoustic.gmm import GmmSystem
 from asrkit.ranks.world import all_sum
 from asrkit.seam import Posteriors
+from asrkit.training.gmm.state import GmmTraining
 from asrkit.training.gmm.steps import realign
 from asrkit.training.shards import Shard
-from asrkit.training.state import Report, Training
+from asrkit.training.state import Report
 from asrkit.transforms.vtln import search_warps
 
 BACKED_OFF = "fmllr_backed_off", "vtln_backed_off"
 
 
-def update_warps(training: Training) -> Report:
+def update_warps(training: GmmTraining) -> Report:
     """By the search, also where decoding will use a classifier."""
-    model, warping = training.model, adaptation_of(training.model).warping
+    gmms, warping = training.gmms, training.adaptation.warping
     assert warping is not None
 
     def estimate(shard: Shard) -> Outcome:
-        base, speech = shard.base(), speech_of(shard, model)
-        found = search_warps(model.front_end, base, model.acoustic, speech, *warping[:2])
+        base, speech = shard.base(), speech_of(shard, training)
+        found = search_warps(gmms.front_end, base, gmms.gmm, speech, *warping[:2])
         shard.normalization = replace(shard.normalization, warps=found.warps)
         return outcome_of_warps(found, base)
 
     return _for_all_shards(training, "vtln", estimate)
 
 
-def update_transforms(training: Training) -> Report:
-    model = training.model
-
+def update_transforms(training: GmmTraining) -> Report:
     def estimate(shard: Shard) -> Outcome:
-        setting = batch_of(shard, model), speech_of(shard, model), adaptation_of(model)
-        shard.normalization, outcome = estimate_transforms(*setting)
+        batch, speech = adapted_batch(shard, training.gmms), speech_of(shard, training)
+        shard.normalization, outcome = estimate_transforms(batch, speech, training.adaptation)
         return outcome
 
     return _for_all_shards(training, "fmllr", estimate)
 
 
-def align_new_data(training: Training) -> None:
+def align_new_data(training: GmmTraining) -> None:
     """Give speech that the model was not trained on its alignment, and its speakers' transforms."""
-    model, adaptation = training.model, training.model.adaptation
+    model, adaptation = training.model, training.gmms.adaptation
     if adaptation is not None and adaptation.unadapted is not None:
-        training.change(acoustic=adaptation.unadapted)
+        training.change_gmms(gmm=adaptation.unadapted)
         realign(training)
         training.model = model
         can_warp = adaptation.warping is not None and training.config.training_warps
@@ -61,22 +60,19 @@ def align_new_data(training: Training) -> None:
     realign(training)
 
 
-def adaptation_of(model: Model) -> Adaptation:
-    assert model.adaptation is not None
-    return model.adaptation
+def speech_of(shard: Shard, training: GmmTraining) -> Posteriors:
+    model, weight = training.model, training.adaptation.options.silence_weight
+    return trusted(shard.posteriors(model.transitions), model.silence_pdfs, weight)
 
 
-def speech_of(shard: Shard, model: Model) -> Posteriors:
-    weight = adaptation_of(model).options.silence_weight
-    return trusted(model, shard.posteriors(model.transitions), weight, 0.0)
+def adapted_batch(shard: Shard, gmms: GmmSystem) -> AdaptedBatch:
+    features = shard.features(gmms.front_end)
+    return AdaptedBatch.start(gmms.front_end, shard.base(), gmms.gmm, shard.normalization, features)
 
 
-def batch_of(shard: Shard, model: Model) -> AdaptedBatch:
-    setting = model.front_end, shard.base(), model.acoustic, shard.normalization
-    return AdaptedBatch.start(*setting, shard.features(model.front_end))
-
-
-def _for_all_shards(training: Training, name: str, estimate: Callable[[Shard], Outcome]) -> Report:
+def _for_all_shards(
+    training: GmmTraining, name: str, estimate: Callable[[Shard], Outcome]
+) -> Report:
     backed_off: list[tuple[str, str]] = []
 
     def sums(shard: Shard) -> np.ndarray:

@@ -1,12 +1,12 @@
 """The step that trains one GMM system, from its inputs on disk to its outputs."""
 
 import logging
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
-from asrkit.acoustic.adaptation import warn_of_backing_off
+from asrkit.acoustic.adaptation.outcome import warn_of_backing_off
 from asrkit.errors import Skipped, some_of
 from asrkit.features.context import Deltas
 from asrkit.features.extractor import FeatureExtractor
@@ -16,17 +16,18 @@ from asrkit.lang.variants import phone_families
 from asrkit.model.folder import load_language, load_model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import is_leader, world
-from asrkit.recipe.config import RunConfig
 from asrkit.search.backends import choose_backend, find_engine
 from asrkit.speech.store import FeatureStore
 from asrkit.training.alignments import read_findings
 from asrkit.training.checkpoints import resume
+from asrkit.training.config import RunSettings
 from asrkit.training.gmm.adaptation import complete_adaptation, planned_adaptation
 from asrkit.training.gmm.config import GmmStageConfig
 from asrkit.training.gmm.flat_start import flat_start
 from asrkit.training.gmm.loop import run_iterations
 from asrkit.training.gmm.restart import restart
 from asrkit.training.gmm.speakers import BACKED_OFF, align_new_data
+from asrkit.training.gmm.state import GmmTraining
 from asrkit.training.gmm.steps import count_transitions, realign, update_pronunciations
 from asrkit.training.shards import Shard
 from asrkit.training.stages import (
@@ -37,7 +38,6 @@ from asrkit.training.stages import (
     save_training,
     was_trained_on,
 )
-from asrkit.training.state import Training
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ _VERSION = 5
 def train_gmm(
     cache: Cache,
     name: str,
-    run: RunConfig,
+    run: RunSettings,
     config: GmmStageConfig,
     data: TrainingData,
     language: Artifact,
@@ -89,30 +89,31 @@ def train_gmm(
 def _begin(
     workspace: Workspace,
     config: GmmStageConfig,
-    run: RunConfig,
+    run: RunSettings,
     shards: list[Shard],
     language: Language,
     source: Path | None,
     data: TrainingData,
-) -> Training:
+) -> GmmTraining:
     """From the checkpoint if there is one, else from the source stage, else from nothing."""
     device, sample = world().device, data.warped_sample and FeatureStore(data.warped_sample.folder)
     engine = find_engine(run.search, device)
     if resumed := resume(workspace, shards, language, device):
-        return Training(shards, engine, resumed.model, resumed.history, config, sample)
+        return GmmTraining(shards, engine, resumed.model, resumed.history, config, sample)
     if source is None:
         deltas = Deltas(config.front_end.delta_order, config.front_end.delta_window)
         front_end = FrontEnd(FeatureExtractor(run.features, config.training_warps), deltas)
         options = config.mixtures.update_options()
         model = flat_start(shards, front_end.to(device), language, run.hmm, options, device)
-        model = replace(model, adaptation=planned_adaptation(config))
-        training = Training(shards, engine, model, [], config, sample)
+        training = GmmTraining(shards, engine, model, [], config, sample)
+        training.change_gmms(adaptation=planned_adaptation(config))
         realign(training)
         return training
-    model = replace(load_model(source / MODEL_FOLDER, device), subspace=None, network=None)
-    training = Training(shards, engine, model, [], config, sample)
+    model = load_model(source / MODEL_FOLDER, device)
+    training = GmmTraining(shards, engine, model, [], config, sample)
+    training.change(acoustic=training.gmms)
     if config.iterations or config.adapts_features:
-        training.change(front_end=training.model.front_end.with_warps(config.training_warps))
+        training.change_gmms(front_end=training.gmms.front_end.with_warps(config.training_warps))
     if was_trained_on(source, data):
         read_findings(shards, source / FINDINGS_FOLDER, device)
     else:
@@ -120,12 +121,12 @@ def _begin(
     if config.iterations:
         restart(training)
     elif config.adapts_features:
-        training.change(adaptation=planned_adaptation(config))
+        training.change_gmms(adaptation=planned_adaptation(config))
     return training
 
 
 def _save(
-    training: Training, skipped: list[Skipped], data: TrainingData, workspace: Workspace
+    training: GmmTraining, skipped: list[Skipped], data: TrainingData, workspace: Workspace
 ) -> None:
     untrained = _untrained_phones(training)
     if untrained and training.config.source is None and is_leader():
@@ -137,7 +138,7 @@ def _save(
     save_training(training, skipped, data, workspace.folder, {"untrained_phones": untrained})
 
 
-def _untrained_phones(training: Training) -> list[str]:
+def _untrained_phones(training: GmmTraining) -> list[str]:
     phones, transitions = training.model.language.phones, training.model.transitions
     families = phone_families(phones, transitions.tree.shares_variants)
     is_seen = np.isin(families, families[transitions.phones[count_transitions(training) > 0]])

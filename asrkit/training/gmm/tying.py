@@ -3,38 +3,22 @@
 import numpy as np
 
 from asrkit.devices import to_device
-from asrkit.errors import require
 from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.update import single_gaussians
 from asrkit.hmm.alignment import context_windows, convert_alignment
 from asrkit.hmm.topology import count_pdf_classes
 from asrkit.hmm.transitions import TransitionModel
-from asrkit.lang.phones import PhoneSet
 from asrkit.ranks.world import by_leader, leader_sum
-from asrkit.recipe.config import RunConfig
 from asrkit.statistics import total
+from asrkit.training.gmm.state import GmmTraining
 from asrkit.training.shards import Shard
-from asrkit.training.state import BaseTraining, Training
+from asrkit.training.state import Training
 from asrkit.tree.plan import TyingPlan
 from asrkit.tree.statistics import TreeStats, sum_by_group
 from asrkit.tree.tree import Tree
 
 
-def check_tying(run: RunConfig, phones: PhoneSet) -> None:
-    """Find what is wrong in any stage's topologies, roots, questions or table, before training."""
-    classes = count_pdf_classes(run.hmm.topologies_of(phones))
-    for name in run.stage_names:
-        if (stage := run.gmm_stages.get(name)) is None:
-            continue
-        require(
-            stage.source or stage.tree.is_monophone,
-            f"stages.{name} is a flat start, which ties by monophone. "
-            f"Move the settings of stages.{name}.tree to a later stage.",
-        )
-        TyingPlan(stage.tree, phones, classes, run.hmm.share_variants)
-
-
-def new_tree(training: Training) -> tuple[Tree, DiagonalGmm]:
+def new_tree(training: GmmTraining) -> tuple[Tree, DiagonalGmm]:
     """The tree, and a model with one Gaussian for each of its leaves."""
     config = training.config.tree
     stats = tree_statistics(training, config.width, config.position, config.table_file is None)
@@ -42,7 +26,7 @@ def new_tree(training: Training) -> tuple[Tree, DiagonalGmm]:
 
 
 def tree_statistics(
-    training: BaseTraining, width: int, centre: int, is_silence_alone: bool
+    training: Training, width: int, centre: int, is_silence_alone: bool
 ) -> TreeStats:
     """Only the leader gets the sum, which grows with the number of contexts seen."""
     model, phones = training.model, training.model.language.phones
@@ -54,12 +38,12 @@ def tree_statistics(
         is_trusted = shard.weights[shard.alignment > 0] > 0
         frames, windows = np.flatnonzero(shard.alignment)[is_trusted], windows[is_trusted]
         events = np.column_stack([windows, model.transitions.pdf_classes[shard.alignment[frames]]])
-        return TreeStats.gather(shard.features(model.front_end), frames, events)
+        return TreeStats.gather(shard.features(model.acoustic.front_end), frames, events)
 
     return leader_sum(total(map(gather, training.shards)))
 
 
-def retie(training: BaseTraining, tree: Tree) -> None:
+def retie(training: Training, tree: Tree) -> None:
     """Give the model new transitions for this tree, and the shards their alignment in those."""
     old = training.model.transitions
     new = TransitionModel(old.topologies, tree)
@@ -68,7 +52,7 @@ def retie(training: BaseTraining, tree: Tree) -> None:
     training.change(transitions=new)
 
 
-def _tie(training: Training, stats: TreeStats) -> tuple[Tree, DiagonalGmm]:
+def _tie(training: GmmTraining, stats: TreeStats) -> tuple[Tree, DiagonalGmm]:
     config, model, phones = training.config.tree, training.model, training.model.language.phones
     classes = count_pdf_classes(model.transitions.topologies)
     tree = TyingPlan(config, phones, classes, model.transitions.tree.shares_variants).tie(stats)

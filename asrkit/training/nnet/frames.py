@@ -2,41 +2,39 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from asrkit.acoustic.adaptation import Adapter
-from asrkit.acoustic.adaptation.normalization import Normalization
+from asrkit.acoustic.adaptation.scores import Normalization
+from asrkit.acoustic.network import input_dimension
 from asrkit.devices import to_host
 from asrkit.errors import Skipped, require
 from asrkit.io.stored import Format
 from asrkit.model.folder import load_model
 from asrkit.model.model import Model
-from asrkit.model.packing.network import input_dimension
 from asrkit.nnet.batches import FEATURE_TYPE, TARGET_TYPE, FrameFiles
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import all_sum, collect, is_leader, world
-from asrkit.recipe.config import RunConfig
-from asrkit.recognizer.alignment.forced import path_posteriors
-from asrkit.seam import Posteriors, Scores
+from asrkit.recognizer.alignment.forced import adapted_by
 from asrkit.search.backends import find_engine
 from asrkit.speech.store import FeatureStore
 from asrkit.training.aligning import align_shard, count_unaligned
 from asrkit.training.alignments import read_findings, write_findings
+from asrkit.training.config import RunSettings
 from asrkit.training.nnet.config import NetworkStageConfig
 from asrkit.training.nnet.speech import HeldOut, network_inputs, network_scores
 from asrkit.training.shards import Shard
 from asrkit.training.stages import MODEL_FOLDER, Trained, TrainingData, open_shards
-from asrkit.training.state import BaseTraining
+from asrkit.training.state import Training
 
 _VERSION = 1
 _INDEX, _INDEX_FILE = Format("asrkit-frames", 1), "index.safetensors"
 LEARNED, HELD_OUT = "learned", "held_out"  # the streams
-_ADAPTATION_PASSES = 2
 _LARGEST = 6e4  # that float16 holds
 
 
@@ -54,7 +52,7 @@ class Speech:
     def __init__(
         self,
         name: str,
-        run: RunConfig,
+        run: RunSettings,
         config: NetworkStageConfig,
         model: Model,
         copies: list[TrainingData],
@@ -63,21 +61,15 @@ class Speech:
         self.copies, self._config, self._model = [shards for shards, _ in opened], config, model
         self.skipped: list[Skipped] = opened[0][1]
         self.shards = [shard for shards in self.copies for shard in shards]
-        self.training = BaseTraining(
-            self.copies[0], find_engine(run.search, model.device), model, []
-        )
+        self.training = Training(self.copies[0], find_engine(run.search, model.device), model, [])
         self._held_out = HeldOut(FeatureStore(copies[0].features.folder), config.held_out_share)
 
     def adapt_and_align(self, shard: Shard) -> None:
-        setting = self.training, self._config.align, shard
-
-        def posteriors(scores: Scores) -> Posteriors:
-            return path_posteriors(self._model, align_shard(*setting, scores), scores.lengths)
-
-        scores, _ = Adapter(self._model)(shard.base(), posteriors, _ADAPTATION_PASSES)
-        align_shard(*setting, scores)
+        align = partial(align_shard, self.training, self._config.align, shard)
+        scored = adapted_by(align, self._model, shard.base())
+        align(scored.scores)
         if self._config.network.input == "adapted":
-            shard.normalization = scores.normalization
+            shard.normalization = scored.normalization
         shard.forget()
 
     def realign(self, model: Model, shard: Shard) -> None:
@@ -105,10 +97,10 @@ class Speech:
 
     def write_features(self, folder: Path) -> np.ndarray:
         """Gives [3, inputs], the sums of their powers 0 to 2 over all ranks."""
-        sums = np.zeros((3, input_dimension(self._config.network, self._model.front_end)))
+        sums = np.zeros((3, input_dimension(self._config.network, self._model.acoustic.front_end)))
 
         def features(part: _Part) -> np.ndarray:
-            shard, front_end = part.shard, self._model.front_end
+            shard, front_end = part.shard, self._model.acoustic.front_end
             if part.is_adapted:
                 inputs = network_inputs(self._model, self._config.network.input, shard)
             else:
@@ -134,7 +126,9 @@ class Speech:
 
         for shards in self.copies if stream == LEARNED else self.copies[:1]:
             yield (_Part(shard, taken(shard, 1), True) for shard in shards)
-        is_adapted = self._model.adapts_features and self._config.network.input == "adapted"
+        is_adapted = (
+            self._model.acoustic.adapts_features and self._config.network.input == "adapted"
+        )
         if stream == LEARNED and is_adapted and (share := self._config.augment.unadapted_share):
             yield (_Part(shard, taken(shard, share), False) for shard in self.copies[0])
 
@@ -151,7 +145,7 @@ def _write(path: Path, groups: Iterable[Iterable[np.ndarray]], kind: str) -> Non
 
 def write_frames(
     cache: Cache,
-    run: RunConfig,
+    run: RunSettings,
     config: NetworkStageConfig,
     source: Trained,
     copies: list[TrainingData],

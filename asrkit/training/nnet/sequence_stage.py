@@ -13,11 +13,11 @@ from asrkit.io.stored import Fields
 from asrkit.kernels.ragged import even_runs, group_rows, ranges
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import all_sum, world
-from asrkit.recipe.config import RunConfig
 from asrkit.sequence.autograd import sequence_objective
 from asrkit.sequence.criteria import Criterion
 from asrkit.speech.store import FeatureStore
 from asrkit.training.alignments import read_findings
+from asrkit.training.config import RunSettings
 from asrkit.training.nnet.config import NetworkSequenceConfig
 from asrkit.training.nnet.loop import HELD_OUT_LOSS, learn
 from asrkit.training.nnet.replicas import Forward
@@ -26,7 +26,7 @@ from asrkit.training.nnet.stage import learning_inputs
 from asrkit.training.sequence.lattices import Denominators, make_lattices, write_lattices
 from asrkit.training.shards import RESIDENT_FRAMES, Shard
 from asrkit.training.stages import FINDINGS_FOLDER, Trained, save_training
-from asrkit.training.state import BaseTraining
+from asrkit.training.state import Training
 
 _VERSION = 1
 
@@ -34,7 +34,7 @@ _Utterance = tuple[Shard, int]
 
 
 def train_network_sequence(
-    cache: Cache, name: str, run: RunConfig, config: NetworkSequenceConfig, source: Trained
+    cache: Cache, name: str, run: RunSettings, config: NetworkSequenceConfig, source: Trained
 ) -> Artifact:
     """Its seconds include those of the first lattices."""
     lattices = make_lattices(cache, run, config.lattices, config.align, source)
@@ -65,7 +65,7 @@ class _SequenceTask:
     def __init__(
         self,
         name: str,
-        training: BaseTraining,
+        training: Training,
         config: NetworkSequenceConfig,
         held_out: HeldOut,
         first_lattices: Path,

@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 from torch import Tensor
 
+from asrkit.acoustic.network import NetworkSystem
 from asrkit.model.model import Model
 from asrkit.nnet.model import Network
 from asrkit.nnet.scores import NetworkScores
@@ -17,15 +18,15 @@ _MOST_HELD_OUT = 40
 
 
 def network_of(model: Model) -> Network:
-    assert model.network is not None
-    return model.network
+    assert isinstance(model.acoustic, NetworkSystem)
+    return model.acoustic.network
 
 
 def network_inputs(model: Model, kind: str, shard: Shard) -> Tensor:
     """For that kind of `network.input`."""
     if kind == "base":
-        return model.front_end.normalized(shard.base())
-    return shard.features(model.front_end)
+        return model.acoustic.front_end.normalized(shard.base())
+    return shard.features(model.acoustic.front_end)
 
 
 def network_scores(model: Model, shard: Shard) -> NetworkScores:

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import torch
 
+from asrkit.acoustic.network import NetworkSystem
 from asrkit.io.stored import Fields
 from asrkit.kernels.parallel import torch_threads
 from asrkit.model.folder import load_model
-from asrkit.model.model import Model
 from asrkit.nnet.model import Network, share_subclasses
 from asrkit.nnet.own_body import source_digest
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import world
-from asrkit.recipe.config import RunConfig
+from asrkit.training.config import RunSettings
 from asrkit.training.nnet.config import LearningConfig, NetworkStageConfig
 from asrkit.training.nnet.frame_task import FrameTask
 from asrkit.training.nnet.frames import Frames, Speech, write_frames
@@ -21,6 +21,7 @@ from asrkit.training.nnet.loop import learn
 from asrkit.training.nnet.pretraining import pretrain
 from asrkit.training.nnet.replicas import is_mixed
 from asrkit.training.stages import MODEL_FOLDER, Trained, TrainingData, save_training
+from asrkit.training.state import gmms_of
 
 _VERSION = 1
 
@@ -28,7 +29,7 @@ _VERSION = 1
 def train_network(
     cache: Cache,
     name: str,
-    run: RunConfig,
+    run: RunSettings,
     config: NetworkStageConfig,
     source: Trained,
     copies: list[TrainingData],
@@ -45,7 +46,8 @@ def train_network(
 
     def work(workspace: Workspace) -> None:
         old = load_model(source.result.folder / MODEL_FOLDER, world().device)
-        speech, model = Speech(name, run, config, old, copies), _with_network(old, network)
+        speech = Speech(name, run, config, old, copies)
+        model = replace(old, acoustic=NetworkSystem.after(gmms_of(old), network))
         speech.read_findings(stored.folder)
 
         def realign(folder: Path) -> None:
@@ -69,7 +71,7 @@ def train_network(
     return result._replace(seconds=result.seconds + sum(each.seconds for each in earlier))
 
 
-def learning_inputs(run: RunConfig, config: LearningConfig) -> Fields:
+def learning_inputs(run: RunSettings, config: LearningConfig) -> Fields:
     """The number of ranks is left out, so that a run can resume on another."""
     device = world().device
     return {"seed": run.seed, "device": [device.type, is_mixed(config.loop, device)]}
@@ -82,10 +84,3 @@ def new_network(config: NetworkStageConfig, frames: Frames, seed: int) -> Networ
     network.mean.copy_(frames.mean)
     network.scale.copy_(frames.scale)
     return network.to(world().device)
-
-
-def _with_network(model: Model, network: Network) -> Model:
-    model = replace(model, subspace=None, network=network)
-    if network.config.input == "base":  # which needs no pass of the GMM's
-        return replace(model, acoustic=model.unadapted, adaptation=None)
-    return replace(model, adaptation=model.adaptation and model.adaptation.of_features())

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.acoustic.network import NetworkSystem
 from asrkit.devices import batch_frames
 from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.graph import Graph
@@ -21,7 +22,6 @@ from asrkit.nnet.scores import NetworkScores
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, is_leader, leader_sum
-from asrkit.recipe.config import RunConfig
 from asrkit.recognizer.alignment.forced import joined_alignments
 from asrkit.seam import MatrixScores, Scores
 from asrkit.search.engine import DecodeOptions
@@ -31,12 +31,12 @@ from asrkit.sequence.denominator import Denominator, Unigram, as_graph, make_den
 from asrkit.sequence.thinning import thin_alignments
 from asrkit.training.aligning import align_graphs, count_unaligned, gmm_scores
 from asrkit.training.alignments import write_findings
-from asrkit.training.config import BeamConfig
+from asrkit.training.config import BeamConfig, RunSettings
 from asrkit.training.nnet.speech import network_scores
 from asrkit.training.sequence.trainees import trainee_of
 from asrkit.training.shards import Shard
 from asrkit.training.stages import FINDINGS_FOLDER, Trained
-from asrkit.training.state import BaseTraining
+from asrkit.training.state import Training
 
 logger = logging.getLogger(__name__)
 
@@ -53,14 +53,15 @@ _Found = tuple[Denominator, bool] | None  # and whether it lacked its reference
 
 
 def make_lattices(
-    cache: Cache, run: RunConfig, search: DenominatorConfig, align: BeamConfig, source: Trained
+    cache: Cache, run: RunSettings, search: DenominatorConfig, align: BeamConfig, source: Trained
 ) -> Artifact:
     """Stages of other criteria share them."""
 
     def work(workspace: Workspace) -> None:
         training, _ = source.reopen(workspace.name, run)
         model = training.model
-        score = network_scores if model.network else trainee_of(model, source.aligned.folder).scores
+        is_network = isinstance(model.acoustic, NetworkSystem)
+        score = network_scores if is_network else trainee_of(model, source.aligned.folder).scores
         scores = (score(model, shard) for shard in training.shards)
         write_lattices(workspace.name, training, search, align, scores, workspace.folder)
 
@@ -70,7 +71,7 @@ def make_lattices(
 
 def write_lattices(
     name: str,
-    training: BaseTraining,
+    training: Training,
     search: DenominatorConfig,
     align: BeamConfig,
     scores: Iterable[Scores],
@@ -105,7 +106,7 @@ def _count_words(size: int, shard: Shard) -> np.ndarray:
 
 
 class _Finder(NamedTuple):
-    training: BaseTraining
+    training: Training
     align: BeamConfig
     options: DecodeOptions
     unigram: Unigram
@@ -119,7 +120,9 @@ class _Finder(NamedTuple):
             references = align_graphs(self.training, self.align, graphs[run], own)
             paths += references
             # An SGMM's GMM finds the same competitors far sooner.
-            searched = gmm_scores(model, shard) if model.subspace else own
+            searched = (
+                gmm_scores(self.training.gmms, shard) if model.acoustic.prefers_rescoring else own
+            )
             lattices = self.training.engine.decode(self.graph, searched, self.options)
             spans = map(slice, offsets := offsets_of(own.lengths).tolist(), offsets[1:])
             items = zip(references, lattices, spans, strict=True)
@@ -133,7 +136,7 @@ class _Finder(NamedTuple):
         if path is None:
             return None
         if lattice is not None:
-            if self.training.model.subspace is not None:
+            if self.training.model.acoustic.prefers_rescoring:
                 lattice = rescore_lattice(lattice, scores, frames)
             lattice = thin_alignments(lattice, self.options.acoustic_scale, path.alignment)
         score = path.graph_score + self.unigram.score(path.words)

@@ -9,18 +9,17 @@ import numpy as np
 
 from asrkit.io.stored import Arrays, Format
 from asrkit.model.folder import load_model, save_model
-from asrkit.model.model import Model
-from asrkit.model.packing import pack, unpack
+from asrkit.model.model import Model, pack_model, unpack_model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import all_sum, is_leader, world
-from asrkit.recipe.config import RunConfig
 from asrkit.sequence.criteria import Criterion
 from asrkit.training.checkpoints import resume, with_checkpoints
+from asrkit.training.config import RunSettings
 from asrkit.training.sequence.config import SequenceStageConfig
 from asrkit.training.sequence.lattices import Denominators, make_lattices
 from asrkit.training.sequence.trainees import Trainee, trainee_of
 from asrkit.training.stages import MODEL_FOLDER, REPORT, REPORT_FILE, Trained, save_training
-from asrkit.training.state import BaseTraining, Report
+from asrkit.training.state import Report, Training
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +35,7 @@ class _Measure(NamedTuple):
 
 
 @dataclass
-class _Training(BaseTraining):
+class _Training(Training):
     config: SequenceStageConfig
     trainee: Trainee
     lattices: Denominators
@@ -47,7 +46,7 @@ class _Training(BaseTraining):
 
 
 def train_sequence(
-    cache: Cache, name: str, run: RunConfig, config: SequenceStageConfig, source: Trained
+    cache: Cache, name: str, run: RunSettings, config: SequenceStageConfig, source: Trained
 ) -> Artifact:
     """Its seconds include those of the lattices."""
     lattices = make_lattices(cache, run, config.lattices, config.align, source)
@@ -61,16 +60,16 @@ def train_sequence(
         )
         training, first = (
             _Training(old.shards, old.engine, old.model, [], *setting, {}),
-            pack(old.model).arrays,
+            pack_model(old.model)[1],
         )
         figures = training.lattices.report(name)
         if resumed := resume(workspace, old.shards, old.model.language, world().device):
             training.model, training.history = resumed.model, resumed.history
-            training.changes = {key: value for key, value in resumed.arrays.items() if "/" in key}
+            training.changes = resumed.arrays
 
         def iterate(iteration: int) -> tuple[Report, bool]:
             report = _iterate(name, training, is_last=iteration == config.iterations)
-            for key, values in pack(training.model).arrays.items():
+            for key, values in pack_model(training.model)[1].items():
                 if not np.array_equal(values, first[key]):
                     training.changes[f"{iteration}/{key}"] = values
             return report, False
@@ -94,13 +93,12 @@ def after_iteration(
 
     def work(workspace: Workspace) -> None:
         model, prefix = load_model(source.folder / MODEL_FOLDER, world().device), f"{iteration}/"
-        (fields, arrays, _), (changes, _) = (
-            pack(model),
-            _CHANGES.read_arrays(result.folder / _CHANGES_FILE),
-        )
+        fields, arrays = pack_model(model)
+        changes, _ = _CHANGES.read_arrays(result.folder / _CHANGES_FILE)
         arrays |= {k.removeprefix(prefix): v for k, v in changes.items() if k.startswith(prefix)}
         save_model(
-            unpack(fields, arrays, model.language, model.device), workspace.folder / MODEL_FOLDER
+            unpack_model(fields, arrays, model.language, model.device),
+            workspace.folder / MODEL_FOLDER,
         )
         report = REPORT.read_json(result.folder / REPORT_FILE)
         report["iterations"] = report["iterations"][:iteration]

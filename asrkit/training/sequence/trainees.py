@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
+from asrkit.acoustic.sgmm import SgmmSystem
 from asrkit.gmm import discriminative as for_gmms
 from asrkit.gmm.config import EbwConfig
 from asrkit.gmm.discriminative import EbwReport
@@ -14,8 +15,9 @@ from asrkit.seam import Posteriors, Scores
 from asrkit.sgmm import discriminative as for_sgmms
 from asrkit.sgmm.statistics import SgmmStats
 from asrkit.training.aligning import gmm_scores
-from asrkit.training.sgmm.speech import SgmmSpeech, sgmm_of, with_new_sgmm
+from asrkit.training.sgmm.speech import SgmmSpeech, sgmm_of, with_sgmm
 from asrkit.training.shards import Shard
+from asrkit.training.state import gmms_of
 
 
 class Trainee(Protocol):
@@ -36,28 +38,29 @@ class Trainee(Protocol):
 
 def trainee_of(model: Model, folder: Path) -> Trainee:
     """`folder` is that of the stage which trained the model."""
-    return _GmmTrainee() if model.subspace is None else _SgmmTrainee(SgmmSpeech.load(folder))
+    is_sgmm = isinstance(model.acoustic, SgmmSystem)
+    return _SgmmTrainee(SgmmSpeech.load(folder)) if is_sgmm else _GmmTrainee()
 
 
 class _GmmTrainee:
     def scores(self, model: Model, shard: Shard) -> Scores:
-        return gmm_scores(model, shard)
+        return gmm_scores(gmms_of(model), shard)
 
     def no_statistics(self, model: Model) -> GmmStats:
-        return GmmStats.zeros_like(model.acoustic)
+        return GmmStats.zeros_like(gmms_of(model).gmm)
 
     def accumulate(
         self, stats: GmmStats, model: Model, shard: Shard, posteriors: Posteriors
     ) -> None:
-        stats.accumulate(model.acoustic, shard.features(model.front_end), posteriors)
+        stats.accumulate(gmms_of(model).gmm, shard.features(model.acoustic.front_end), posteriors)
 
     def updated(
         self, model: Model, stats: list[GmmStats], config: EbwConfig
     ) -> tuple[Model, EbwReport]:
         gmm, report = by_leader(
-            lambda: for_gmms.update_ebw(model.acoustic, stats[0], stats[1], config)
+            lambda: for_gmms.update_ebw(gmms_of(model).gmm, stats[0], stats[1], config)
         )
-        return replace(model, acoustic=gmm), report
+        return replace(model, acoustic=gmms_of(model).changed(gmm=gmm)), report
 
     def save(self, folder: Path) -> None:
         """The alignment is all."""
@@ -83,7 +86,7 @@ class _SgmmTrainee:
     ) -> tuple[Model, EbwReport]:
         old = sgmm_of(model)
         sgmm, report = by_leader(lambda: for_sgmms.update_ebw(old, stats[0], stats[1], config))
-        return with_new_sgmm(model, sgmm), report
+        return with_sgmm(model, sgmm=sgmm), report
 
     def save(self, folder: Path) -> None:
         self._speech.save(folder)

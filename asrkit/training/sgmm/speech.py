@@ -4,9 +4,11 @@ import os
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from asrkit.acoustic.sgmm import SgmmSystem
 from asrkit.devices import to_device
 from asrkit.features.batch import Batch
 from asrkit.io.stored import Format
@@ -39,7 +41,7 @@ class SgmmSpeech:
             shutil.copyfile(self.folder / _SELECTION_FILE, folder / _SELECTION_FILE)
 
     def scores(self, model: Model, shard: Shard) -> SgmmScores:
-        sgmm, features = sgmm_of(model), shard.features(model.front_end)
+        sgmm, features = sgmm_of(model), shard.features(model.acoustic.front_end)
         width = sgmm.layout.selected
         path, start = self.folder / _SELECTION_FILE, 2 * width * shard.first_frame
         selection = np.fromfile(path, "<u2", width * len(features), offset=start)
@@ -49,13 +51,14 @@ class SgmmSpeech:
 
 
 def sgmm_of(model: Model) -> Sgmm:
-    assert model.subspace is not None
-    return model.subspace.sgmm
+    assert isinstance(model.acoustic, SgmmSystem)
+    return model.acoustic.sgmm
 
 
-def with_new_sgmm(model: Model, sgmm: Sgmm) -> Model:
-    assert model.subspace is not None
-    return replace(model, subspace=model.subspace._replace(sgmm=sgmm))
+def with_sgmm(model: Model, **parts: Any) -> Model:
+    """The model with those parts of its `SgmmSystem` changed."""
+    assert isinstance(model.acoustic, SgmmSystem)
+    return replace(model, acoustic=model.acoustic.changed(**parts))
 
 
 def speakers_of(shard: Shard) -> slice:

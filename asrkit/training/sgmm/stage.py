@@ -7,15 +7,14 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from asrkit.model.folder import load_model, save_model
-from asrkit.model.model import Model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import is_leader, world
-from asrkit.recipe.config import RunConfig
 from asrkit.speech.store import FeatureStore
 from asrkit.training.checkpoints import resume, with_checkpoints
+from asrkit.training.config import RunSettings
 from asrkit.training.sgmm import steps
 from asrkit.training.sgmm.config import SgmmFmllrConfig, SgmmStageConfig
-from asrkit.training.sgmm.speech import SgmmSpeech
+from asrkit.training.sgmm.speech import SgmmSpeech, with_sgmm
 from asrkit.training.sgmm.steps import SgmmTraining
 from asrkit.training.sgmm.ubm import load_ubm, train_ubm
 from asrkit.training.stages import MODEL_FOLDER, REPORT, REPORT_FILE, Trained, save_training
@@ -28,7 +27,7 @@ _VECTORS = "speaker_vectors"  # in a checkpoint
 
 
 def train_sgmm(
-    cache: Cache, name: str, run: RunConfig, config: SgmmStageConfig, source: Trained
+    cache: Cache, name: str, run: RunSettings, config: SgmmStageConfig, source: Trained
 ) -> Artifact:
     """Its seconds include those of the UBM."""
     if not config.iterations:
@@ -104,19 +103,14 @@ def _warn(name: str, training: SgmmTraining) -> None:
         )
 
 
-def _with_fmllr(model: Model, config: SgmmFmllrConfig) -> Model:
-    assert model.subspace is not None
-    least = config.min_frames if config.enabled else None
-    return replace(model, subspace=model.subspace._replace(fmllr_frames=least))
-
-
 def _keep(
     cache: Cache, name: str, config: SgmmFmllrConfig, source: Artifact, is_same_stage: bool = False
 ) -> Artifact:
     def work(workspace: Workspace) -> None:
         folder = shutil.copytree(source.folder, workspace.folder, dirs_exist_ok=True)
         model = load_model(folder / MODEL_FOLDER, world().device)
-        save_model(_with_fmllr(model, config), folder / MODEL_FOLDER)
+        least = config.min_frames if config.enabled else None
+        save_model(with_sgmm(model, fmllr_frames=least), folder / MODEL_FOLDER)
         if not is_same_stage:
             report = REPORT.read_json(folder / REPORT_FILE)
             REPORT.write_json(folder / REPORT_FILE, {**report, "iterations": []})

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from asrkit.acoustic.adaptation.weighting import trusted
+from asrkit.acoustic.adaptation.estimation import trusted
+from asrkit.acoustic.sgmm import SgmmSystem
 from asrkit.devices import to_host
 from asrkit.gmm.full import FullGmm
 from asrkit.gmm.mix_up import allocate_gaussians
-from asrkit.model.model import Adaptation, Subspace
 from asrkit.ranks.world import all_sum, by_leader, leader_sum
 from asrkit.sgmm.growth import grow_speaker_subspace, grow_subspace, split_substates, start_sgmm
 from asrkit.sgmm.model import Sgmm
@@ -20,15 +20,15 @@ from asrkit.training.aligning import align_all
 from asrkit.training.gmm.steps import count_transitions
 from asrkit.training.gmm.tying import retie, tree_statistics
 from asrkit.training.sgmm.config import SgmmStageConfig
-from asrkit.training.sgmm.speech import SgmmSpeech, sgmm_of, speakers_of, with_new_sgmm
-from asrkit.training.state import BaseTraining, Report
+from asrkit.training.sgmm.speech import SgmmSpeech, sgmm_of, speakers_of, with_sgmm
+from asrkit.training.state import Report, Training
 from asrkit.tree.growing import GrowthOptions, refine_tree
 from asrkit.tree.questions import cluster_questions
 from asrkit.tree.tree import Tree
 
 
 @dataclass
-class SgmmTraining(BaseTraining):
+class SgmmTraining(Training):
     config: SgmmStageConfig
     speech: SgmmSpeech
 
@@ -38,7 +38,7 @@ class SgmmTraining(BaseTraining):
 
     @sgmm.setter
     def sgmm(self, new: Sgmm) -> None:
-        self.model = with_new_sgmm(self.model, new)
+        self.model = with_sgmm(self.model, sgmm=new)
 
 
 def start(training: SgmmTraining, ubm: FullGmm) -> None:
@@ -56,16 +56,11 @@ def start(training: SgmmTraining, ubm: FullGmm) -> None:
     retie(training, tree)
     dimension = config.subspace.dimension or ubm.dimension + 1
     sgmm = by_leader(lambda: start_sgmm(ubm, groups, config.ubm.selected, dimension))
-    training.change(
-        acoustic=model.acoustic.of_pdfs(groups),
-        adaptation=_of_features(model.adaptation, groups),
-        subspace=Subspace(sgmm, config.speaker_vectors.prior_frames, None),
-    )
-
-
-def _of_features(adaptation: Adaptation | None, groups: np.ndarray) -> Adaptation | None:
-    kept = adaptation and adaptation.of_features()
-    return kept and replace(kept, unadapted=kept.unadapted and kept.unadapted.of_pdfs(groups))
+    adaptation = training.gmms.adaptation and training.gmms.adaptation.of_features()
+    if adaptation is not None and adaptation.unadapted is not None:
+        adaptation = replace(adaptation, unadapted=adaptation.unadapted.of_pdfs(groups))
+    gmms = training.gmms.changed(gmm=training.gmms.gmm.of_pdfs(groups), adaptation=adaptation)
+    training.change(acoustic=SgmmSystem(gmms, sgmm, config.speaker_vectors.prior_frames))
 
 
 def realign(training: SgmmTraining) -> Report:
@@ -87,7 +82,7 @@ def update_speakers(training: SgmmTraining) -> Report:
     speech.vectors = np.pad(speech.vectors, [(0, 0), (0, more)])
     vectors, figures = np.zeros_like(speech.vectors), np.zeros(2)
     for shard in training.shards:
-        posteriors = trusted(model, shard.posteriors(model.transitions), 0.0, 0.0)
+        posteriors = trusted(shard.posteriors(model.transitions), model.silence_pdfs)
         found = estimate_vectors(speech.scores(model, shard), posteriors, config.prior_frames)
         vectors[speakers_of(shard)] = to_host(found.vectors)
         figures += found.gain, found.frames

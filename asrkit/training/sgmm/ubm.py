@@ -5,32 +5,32 @@ from dataclasses import asdict
 import numpy as np
 import torch
 
+from asrkit.acoustic.packing import pack_gmm, unpack_gmm
 from asrkit.devices import to_device
 from asrkit.gmm.config import UpdateOptions
 from asrkit.gmm.full import FullGmm
 from asrkit.gmm.statistics import GmmStats
 from asrkit.gmm.update import update_ml
 from asrkit.io.stored import Format
-from asrkit.model.packing.gmm import pack_gmm, unpack_gmm
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, is_leader
-from asrkit.recipe.config import RunConfig
 from asrkit.seam import take_frames
 from asrkit.sgmm.ubm import cluster_gaussians, select_gaussians, ubm_statistics
+from asrkit.training.config import RunSettings
 from asrkit.training.gmm.steps import count_transitions
 from asrkit.training.sgmm.config import UbmConfig
 from asrkit.training.sgmm.speech import write_selection
 from asrkit.training.shards import Shard
 from asrkit.training.stages import Trained
-from asrkit.training.state import BaseTraining, Report
+from asrkit.training.state import Report, Training
 
 _VERSION = 1
 _UBM, _UBM_FILE = Format("asrkit-ubm", 1), "ubm.safetensors"
 _FRAMES_PER_GAUSSIAN = 1500  # more add little, so frames are skipped evenly
 
 
-def train_ubm(cache: Cache, run: RunConfig, config: UbmConfig, source: Trained) -> Artifact:
+def train_ubm(cache: Cache, run: RunSettings, config: UbmConfig, source: Trained) -> Artifact:
     """Stages with the same source and settings share it."""
 
     def work(workspace: Workspace) -> None:
@@ -50,16 +50,16 @@ def train_ubm(cache: Cache, run: RunConfig, config: UbmConfig, source: Trained) 
             min(config.gaussians, most),
             np.random.default_rng(run.seed),
         )
-        ubm = by_leader(lambda: cluster_gaussians(model.acoustic, *setting))
+        ubm = by_leader(lambda: cluster_gaussians(training.gmms.gmm, *setting))
         for _ in track(range(config.iterations), workspace.name, config.iterations):
             ubm, report = _reestimate(training, ubm, factors[pdfs], stride, config.min_frames)
             history.append(report)
-        features = (shard.features(model.front_end) for shard in training.shards)
+        features = (shard.features(model.acoustic.front_end) for shard in training.shards)
         write_selection(
             [select_gaussians(ubm, f, config.selected) for f in features], workspace.folder
         )
         if is_leader():
-            arrays = pack_gmm("ubm", ubm).arrays
+            arrays = pack_gmm("ubm", ubm)
             _UBM.write_arrays(workspace.folder / _UBM_FILE, arrays, {"iterations": history})
 
     return cache.shared_step("ubm", _VERSION, {"ubm": asdict(config), **source.inputs(run)}, work)
@@ -68,19 +68,19 @@ def train_ubm(cache: Cache, run: RunConfig, config: UbmConfig, source: Trained) 
 def load_ubm(step: Artifact, device: torch.device) -> tuple[FullGmm, list[Report]]:
     """Also gives its history."""
     arrays, fields = _UBM.read_arrays(step.folder / _UBM_FILE)
-    ubm = unpack_gmm("ubm", {"acoustic_model": "full_gmm"}, arrays, 1, arrays["ubm.means"].shape[1])
+    ubm = unpack_gmm("ubm", arrays, 1, arrays["ubm.means"].shape[1])
     return FullGmm.of(ubm).to(device), fields["iterations"]
 
 
 def _reestimate(
-    training: BaseTraining, ubm: FullGmm, factors: np.ndarray, stride: int, min_frames: float
+    training: Training, ubm: FullGmm, factors: np.ndarray, stride: int, min_frames: float
 ) -> tuple[FullGmm, Report]:
     """`factors` has a weight for each transition id."""
 
     def gather(shard: Shard) -> GmmStats:
         frames = np.arange(-shard.first_frame % stride, len(shard.alignment), stride)
         weights = (shard.weights * factors[shard.alignment])[frames].astype(np.float32)
-        features = take_frames(shard.features(training.model.front_end), frames)
+        features = take_frames(shard.features(training.model.acoustic.front_end), frames)
         return ubm_statistics(ubm, features, to_device(weights, ubm.device))
 
     stats = training.sum_over_shards(gather)

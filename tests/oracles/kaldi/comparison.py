@@ -1,7 +1,6 @@
 """Importing a recipe's folder, and holding the result against the ports of Kaldi."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +10,13 @@ from lhotse import CutSet
 
 from asrkit.cli.main import main
 from asrkit.data.corpus import load_waveform
-from asrkit.decoding.decoder import Decoder
 from asrkit.errors import require
 from asrkit.features.batch import Batch
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.tokens import best_tokens
 from asrkit.model.folder import load_model
 from asrkit.model.model import Model
+from asrkit.recognizer.recognizer import Recognizer
 from tests.oracles.kaldi.recipe import LANG, SYSTEM, System, decode
 
 _SCORED_FRAMES = 2000
@@ -51,16 +50,15 @@ def read_speech(run: Path, sample_rate: int, step: int = 1) -> Speech:
     )
 
 
-def imported(root: Path, out: Path, *flags: str | Path) -> Model:
+def imported(root: Path, out: Path, *flags: str | Path) -> Path:
     arguments = "import", "model", root / SYSTEM, "--lang", root / LANG, "--out", out, *flags
     require(main([str(argument) for argument in arguments]) == 0, f"{root} was refused.")
-    return load_model(out, torch.device("cpu"))
+    return out
 
 
-def recognise(model: Model, speech: Speech) -> Sentences:
-    assert model.graph is not None and model.search is not None
-    decoder = Decoder(model, model.graph, model.search)
-    scores, _ = decoder.prepare(_cepstra(model, speech))
+def recognise(folder: Path, speech: Speech, adapts: bool = True) -> Sentences:
+    decoder = Recognizer.load(folder)._decoder
+    scores, *_ = (decoder if adapts else decoder.acoustic).scores(_cepstra(decoder.model, speech))
     return [
         [token.text for token in best_tokens(decoder.header, Utterance("", ""), lattice)]
         if lattice
@@ -69,14 +67,14 @@ def recognise(model: Model, speech: Speech) -> Sentences:
     ]
 
 
-def compare(system: System, root: Path, model: Model, speech: Speech, peers: Executor) -> Agreement:
-    features = model.front_end(_cepstra(model, speech)).features
+def compare(system: System, root: Path, folder: Path, speech: Speech, peers: Executor) -> Agreement:
+    model = load_model(folder)
+    features = model.acoustic.front_end(_cepstra(model, speech)).features
     step = -(-len(features) // _SCORED_FRAMES)
     kaldi = peers.submit(decode, system, root, speech.waveforms, speech.speakers, step).result()
-    gmms = {"final.mdl": model.acoustic}
-    if model.adaptation is not None:
-        gmms["final.alimdl"] = model.adaptation.unadapted
-        model = replace(model, acoustic=model.adaptation.unadapted, adaptation=None)
+    gmms = {"final.mdl": model.acoustic.gmm}
+    if model.acoustic.adaptation is not None:
+        gmms["final.alimdl"] = model.acoustic.adaptation.unadapted
 
     def difference(frames: torch.Tensor) -> float:
         expected = kaldi.log_likelihoods.items()
@@ -87,11 +85,11 @@ def compare(system: System, root: Path, model: Model, speech: Speech, peers: Exe
         difference(torch.from_numpy(kaldi.features)),
         difference(features),
         [[word for word in words if word not in fillers] for words in kaldi.words],
-        recognise(model, speech),
+        recognise(folder, speech, adapts=False),
     )
 
 
 def _cepstra(model: Model, speech: Speech) -> Batch:
     waveforms = [torch.from_numpy(waveform) for waveform in speech.waveforms]
-    features, lengths = model.front_end.extractor(waveforms)
+    features, lengths = model.extractor(waveforms)
     return Batch(features, lengths, speech.speakers)

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from asrkit.decoding.compiling import ngram_graph
 from asrkit.graph.graph import FINAL, Graph
+from asrkit.lm.arpa import read_arpa
 from asrkit.model.model import Model
-from asrkit.recipe.evaluate.graphs import read_grammar
 from asrkit.tree.tree import LEAF, Tree
 from benchmarks.workload import mixtures_of
 from tests.oracles.kaldi.objects import EventMap
@@ -15,7 +16,7 @@ from tests.oracles.kaldi.recipe import System
 
 def describe(model: Model, arpa: Path, has_positions: bool = True) -> System:
     """Without positions, the first variant of each phone stands for them all."""
-    language, transitions, front_end = model.language, model.transitions, model.front_end
+    language, transitions, front_end = model.language, model.transitions, model.acoustic.front_end
     phones, tree = language.phones, transitions.tree
     ids = range(1, phones.size)
     kept = [i for i in ids if has_positions or phones.families[i] != phones.families[i - 1]]
@@ -24,9 +25,9 @@ def describe(model: Model, arpa: Path, has_positions: bool = True) -> System:
         name, position = phones.phones[phone - 1]
         return f"{name}_{position}" if position and has_positions else name
 
-    models = {"final.mdl": mixtures_of(model.acoustic)}
-    if model.adaptation is not None:
-        models["final.alimdl"] = mixtures_of(model.adaptation.unadapted)
+    models = {"final.mdl": mixtures_of(model.acoustic.gmm)}
+    if model.acoustic.adaptation is not None:
+        models["final.alimdl"] = mixtures_of(model.acoustic.adaptation.unadapted)
     matrix = None if front_end.transform is None else front_end.transform.matrix.numpy()
     return System(
         [symbol(phone) for phone in kept],
@@ -38,7 +39,7 @@ def describe(model: Model, arpa: Path, has_positions: bool = True) -> System:
             (word, probability, [*map(symbol, phones.encode(sounds))])
             for word, sounds, probability in language.lexicon.pronunciations
         ],
-        _grammar_text(read_grammar(arpa, language), language.lexicon.words),
+        _grammar_text(ngram_graph(read_arpa(arpa), arpa, language), language.lexicon.words),
         models,
         matrix,
         getattr(front_end.context, "left", 0),

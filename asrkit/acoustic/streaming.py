@@ -1,4 +1,4 @@
-"""Cepstral mean and variance normalization from the audio so far.
+"""Scoring inputs as they arrive, with a cepstral mean and variance from the audio so far.
 
 A model was trained with the mean of utterances, which are mostly speech. A stream may begin with
 any length of silence, and if that were normalized to zero it would look like speech. So quiet
@@ -6,11 +6,17 @@ frames get a limited share of the mean, and until speech is heard, the mean is t
 the background look like the model's silence. That needs no statistics of the training data.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from asrkit.devices import to_device
+from asrkit.features.batch import Batch
 from asrkit.features.config import PLP_COMPRESSION, FeatureConfig
+from asrkit.seam import Scores
+
+if TYPE_CHECKING:
+    from asrkit.acoustic.interface import AcousticModel
 
 _WINDOW_SECONDS = 30.0  # older audio is forgotten, so the mean follows a change of speaker
 _BACKGROUND_QUANTILE = 0.05
@@ -20,7 +26,51 @@ _ENOUGH_SECONDS = 0.5  # of loud frames. The guess from the background stands in
 # A background shows as that long within so many decibels. Sound that varies by more is not one.
 _BACKGROUND_SECONDS, _STEADY_DECIBELS = 0.3, 3.0
 _CLIP_SECONDS = 1.5
+_PAUSE_DECIBELS = -20.0  # from the mean, for a model that cannot tell
 _VARIANCE_FLOOR = 1e-4
+
+
+class ScoreStream:
+    """The inputs of an unfinished utterance, any of which can be scored under the present mean.
+
+    Frames are those of the input, counted from the start of the utterance.
+    """
+
+    def __init__(self, model: "AcousticModel", pause: np.ndarray | None) -> None:
+        """`pause` [dimension] is the normalised input that the model expects in a pause."""
+        config = model.front_end.extractor.config
+        if pause is None:
+            weights = _decibel_weights(config)
+            pause = (
+                _PAUSE_DECIBELS * weights / (weights @ weights) * (not config.normalize_variance)
+            )
+        self._model, self.mean = model, RunningMean(config, pause)
+        self._inputs = np.zeros((0, config.dimension), np.float32)
+
+    def __len__(self) -> int:
+        return len(self._inputs)
+
+    @property
+    def ready(self) -> int:
+        """How many frames have all of their context."""
+        step = self._model.subsampling
+        return max(len(self) - self._model.context[1], 0) // step * step
+
+    def extend(self, inputs: np.ndarray) -> None:
+        self.mean.add(inputs)
+        self._inputs = np.concatenate([self._inputs, inputs])
+
+    def drop(self, frames: int) -> None:
+        """Begin the next utterance at that frame. The mean stays."""
+        self._inputs = self._inputs[frames:]
+
+    def scores(self, start: int, stop: int) -> tuple[Scores, range]:
+        """Scores that include those frames, and which of their own frames these are."""
+        model, step = self._model, self._model.subsampling
+        first = max(start - model.context[0], 0) // step * step
+        window = self.mean.normalized(self._inputs[first : stop + model.context[1]])
+        batch = Batch(to_device(window, model.device), np.array([len(window)]), np.zeros(1, int))
+        return model.lazy_scores(batch), range((start - first) // step, -((first - stop) // step))
 
 
 class Moments(NamedTuple):
@@ -29,7 +79,7 @@ class Moments(NamedTuple):
 
 
 class RunningMean:
-    """`silence` [dimension] is where the model expects silence to lie, after normalization."""
+    """The moments of the last 30 s. `silence` [dimension] is where normalised silence belongs."""
 
     def __init__(self, config: FeatureConfig, silence: np.ndarray) -> None:
         self._config, self._silence = config, silence

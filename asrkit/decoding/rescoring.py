@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from asrkit.acoustic.adaptation import Adapter, Outcome
+from asrkit.acoustic.adaptation.outcome import Outcome
+from asrkit.acoustic.interface import FirstPass
 from asrkit.errors import require, some_of
 from asrkit.features.batch import Batch
 from asrkit.hmm.transitions import TransitionModel
@@ -19,23 +20,19 @@ from asrkit.lattice.rescoring import rescore_acoustics
 from asrkit.lattice.word_lattice import WordLattice
 from asrkit.model.model import Model
 from asrkit.seam import Posteriors, Scores
-from asrkit.search.config import SearchConfig
 
 _Lattices = Mapping[int, WordLattice]  # by their utterance's place in a batch
 
 
 class AcousticRescorer:
-    """Needs nothing of the model that made the lattices. Threads may share it.
+    """A model that scores the lattices of any other with its phones. Threads may share it.
 
     Attributes:
         header: That of the rescored lattices, which are aligned to the new model's tree.
     """
 
-    def __init__(self, header: LatticeHeader, model: Model) -> None:
-        frame_seconds, transitions = (
-            model.front_end.extractor.config.frame_seconds,
-            model.transitions,
-        )
+    def __init__(self, header: LatticeHeader, model: Model, rounds: int) -> None:
+        frame_seconds, transitions = model.acoustic.frame_seconds, model.transitions
         require(
             math.isclose(frame_seconds, header.frame_seconds),
             f"the model's frames last {frame_seconds:g} s, and the lattices' "
@@ -43,7 +40,7 @@ class AcousticRescorer:
         )
         phones, table = model.language.phones, TransitionTable.of(transitions)
         self.header, self._model = replace(header, phones=phones, transitions=table), model
-        self._ids = _matching_ids(header, self.header)
+        self._ids, self._rounds = _matching_ids(header, self.header), rounds
         # With its probabilities untrained, converting leaves the old transition scores alone.
         self._untrained = TransitionModel(transitions.topologies, transitions.tree)
 
@@ -56,8 +53,8 @@ class AcousticRescorer:
         lattice = replace(lattice, alignment=self._ids[lattice.alignment])
         return convert_lattice(lattice, self._untrained, self._untrained, self._model.loop_scale)
 
-    def rescore(self, base_features: Batch, lattices: _Lattices) -> tuple[_Lattices, Outcome]:
-        """The lattices have been through `convert`."""
+    def rescore(self, inputs: Batch, lattices: _Lattices) -> tuple[_Lattices, Outcome]:
+        """New acoustic scores for lattices that have been through `convert`."""
         model, is_first = self._model, True
 
         def posteriors(scores: Scores) -> Posteriors:
@@ -65,9 +62,10 @@ class AcousticRescorer:
             scored, is_first = lattices if is_first else self._scored(lattices, scores), False
             return self._posteriors(scored, scores)
 
-        passes = (model.search or SearchConfig()).adaptation_passes
-        scores, outcome = Adapter(model)(base_features, posteriors, passes)
-        return self._scored(lattices, scores), outcome
+        scored = model.acoustic.scores(
+            inputs, FirstPass(posteriors, model.silence_pdfs, self._rounds)
+        )
+        return self._scored(lattices, scored.scores), scored.outcome
 
     def _scored(self, lattices: _Lattices, scores: Scores) -> _Lattices:
         starts, pdfs = offsets_of(scores.lengths).tolist(), self._model.transitions.pdfs

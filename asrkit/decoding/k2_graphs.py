@@ -8,13 +8,14 @@ from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.grammar import backoff_label
 from asrkit.graph.graph import EPSILON, FINAL, Graph
 from asrkit.graph.openfst import to_openfst
+from asrkit.lang.language import Language
 from asrkit.model.model import Model
 from asrkit.search.network import lay_out
 
 
-def compile_grammar(grammar: Graph, model: Model) -> Graph:
+def compile_grammar(grammar: Graph, model: Model, language: Language) -> Graph:
     """HCLG for an acceptor of word ids, whose back-off arcs are labelled 0 or one past the last."""
-    backoff = backoff_label(model.language.lexicon)
+    backoff = backoff_label(language.lexicon)
     _check_range("label", grammar.labels, backoff, "a word id from `Recognizer.word_ids`")
     labels = np.where(grammar.labels == backoff, EPSILON, grammar.labels)
     words = labels.clip(min=0)
@@ -25,13 +26,13 @@ def compile_grammar(grammar: Graph, model: Model) -> Graph:
     plain = _searchable(Graph.build(grammar.select()._replace(labels=labels, words=words)), backoff)
     labels = np.where(plain.labels == EPSILON, backoff, plain.labels)
     acceptor = Graph.build(plain.select()._replace(labels=labels))
-    return decoding_graph(acceptor, model.language, model.transitions, model.loop_scale).graph
+    return decoding_graph(acceptor, language, model.transitions, model.loop_scale).graph
 
 
-def check_graph(graph: Graph, model: Model) -> Graph:
+def check_graph(graph: Graph, model: Model, language: Language) -> Graph:
     transitions, emitting = model.transitions, graph.labels > 0
     _check_range("label", graph.labels, transitions.num_pdfs, "a pdf plus 1")
-    _check_range("aux_label", graph.words, len(model.decoded_language.lexicon.words), "a word id")
+    _check_range("aux_label", graph.words, len(language.lexicon.words), "a word id")
     _check_range("transition id", graph.transition_ids, transitions.num_ids, "this model's")
     ids = graph.transition_ids[emitting]
     require(

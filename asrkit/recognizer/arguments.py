@@ -1,0 +1,108 @@
+"""Checking what a user's program gives to a `Recognizer`."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from asrkit.errors import require
+from asrkit.features.batch import unpad
+from asrkit.io.text import text_lines
+from asrkit.lm.grammars import parse_automaton, read_automaton
+from asrkit.lm.grammars.automaton import Automaton
+from asrkit.lm.grammars.lists import list_of
+from asrkit.lm.sentences import Sentences, read_sentences, sentences_of
+from asrkit.model.model import Model
+from asrkit.public import described
+from asrkit.seam import MatrixScores
+
+_LOWEST_SCORE = -1e5  # stands in for -inf, which engines would add and subtract
+
+
+def as_grammar(grammar: Any) -> Automaton:
+    """From a path, from the text of a grammar, or from its phrases."""
+    if _is_path(grammar):
+        return read_automaton(Path(grammar).expanduser())
+    if isinstance(grammar, str):
+        return parse_automaton(grammar, "the grammar")
+    require(
+        isinstance(grammar, Iterable) and not isinstance(grammar, bytes),
+        f"the grammar is {grammar!r}. Pass a path, a grammar's text, or a list of phrases.",
+    )
+    return list_of(grammar, "the grammar")
+
+
+def as_sentences(sentences: Any) -> tuple[Sentences, str]:
+    """From a path, from lines of text, or from a list. Also gives what messages call them."""
+    if _is_path(sentences):
+        return read_sentences([Path(sentences).expanduser()]), os.fspath(sentences)
+    is_several = isinstance(sentences, Iterable) and not isinstance(sentences, str)
+    texts = list(sentences) if is_several else [sentences]
+    require(
+        all(isinstance(each, str) for each in texts),
+        "the sentences must be strings. Pass a list of them, or the path of a file.",
+    )
+    lines = (line for _, line in text_lines("\n".join(texts), "the sentences"))
+    return sentences_of([("the sentences", lines)]), "the sentences"
+
+
+def as_entries(
+    name: str, entries: Iterable[str] | Mapping[str, float] | os.PathLike[str]
+) -> Automaton:
+    require(
+        isinstance(entries, os.PathLike | Iterable) and not isinstance(entries, str | bytes),
+        f"the entries of {name} are {entries!r}. Pass a list of phrases, or a pathlib.Path.",
+    )
+    if isinstance(entries, os.PathLike):
+        automaton = read_automaton(Path(entries))
+    else:
+        automaton = list_of(entries, f"the class {name}")
+    automaton.may_guess = True
+    return automaton
+
+
+def as_scores(scores: Tensor, frames: Tensor | Sequence[int] | None, model: Model) -> MatrixScores:
+    """From padded log-likelihoods [batch, frames, pdfs]. They lose their gradient."""
+    pdfs = model.acoustic.num_pdfs
+    require(
+        isinstance(scores, Tensor) and scores.dim() == 3 and scores.shape[2] == pdfs,
+        f"the scores are {described(scores)}. Pass a tensor [batch, frames, {pdfs}], with a "
+        "column for each of the model's pdfs.",
+    )
+    rows = unpad(scores.detach(), frames)
+    matrix = torch.cat([scores.new_zeros((0, pdfs)), *rows]).float().to(model.device)
+    require(
+        bool((matrix < math.inf).all()),
+        "the scores hold NaN or +infinity. Pass log-likelihoods, or log posteriors less priors.",
+    )
+    return MatrixScores(matrix.clamp_(min=_LOWEST_SCORE), np.array(list(map(len, rows)), np.int64))
+
+
+def as_texts(texts: Any, count: int) -> list[str]:
+    given = list(texts) if isinstance(texts, Iterable) and not isinstance(texts, str) else None
+    require(
+        given is not None and len(given) == count and all(isinstance(x, str) for x in given),
+        f"texts must be a list of {count} strings, one for each row of the batch.",
+    )
+    return given or []
+
+
+def seconds_or(given: float | None, usual: float) -> float:
+    require(
+        given is None or (isinstance(given, Real) and 0 < given < math.inf),
+        f"frame_seconds is {given!r}. Pass the step from one frame to the next, such as 0.03.",
+    )
+    return usual if given is None else float(given)
+
+
+def _is_path(given: object) -> bool:
+    """A string is text if it has a line break or a JSGF rule. So a mistyped path is an error."""
+    if not isinstance(given, str):
+        return isinstance(given, os.PathLike)
+    return "\n" not in given and not ("=" in given and given.rstrip().endswith(";"))
