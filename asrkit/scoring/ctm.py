@@ -12,6 +12,7 @@ logger = logging.getLogger(__name__)
 
 _LAYOUT = "Each line should be: utterance channel start duration word [confidence]"
 _NO_CONFIDENCE = ("na", "<na>")
+_TURN_PAUSE_SECONDS = 0.7  # as in the transcript that `transcribe` gives for a call
 
 
 class Hypotheses(NamedTuple):
@@ -23,6 +24,7 @@ class _Entry(NamedTuple):
     line: int
     channel: str
     start: float
+    end: float
     word: str
     confidence: float | None
 
@@ -32,7 +34,7 @@ def is_ctm(path: Path) -> bool:
 
 
 def read_ctm(path: Path) -> Hypotheses:
-    """Each utterance's words by their start times. Fields after the confidence are passed over."""
+    """Each utterance's words, in the order spoken. Fields after the confidence are passed over."""
     utterances = _read_entries(path)
     words = {name: [entry.word for entry in each] for name, each in utterances.items()}
     confidences = {
@@ -55,17 +57,26 @@ def _read_entries(path: Path) -> dict[str, list[_Entry]]:
         place, fields = f"{path}, line {number}", line.split()
         require(len(fields) >= 5, f"{place}: only {len(fields)} of 5 fields. {_LAYOUT}")
         name, channel, start, duration, word, *rest = fields
-        _number(duration, "duration", place)
+        first = _number(start, "start", place)
+        last = first + _number(duration, "duration", place)
         is_given = rest and rest[0].lower() not in _NO_CONFIDENCE
         confidence = _number(rest[0], "confidence", place) if is_given else None
-        entries = utterances.setdefault(name, [])
-        entries.append(_Entry(number, channel, _number(start, "start", place), word, confidence))
-        require(
-            channel == entries[0].channel,
-            f'{place}: "{name}" is on channel {channel} here, but on {entries[0].channel} in line '
-            f"{entries[0].line}. Give each channel an utterance id of its own.",
-        )
-    return {name: sorted(each, key=lambda entry: entry.start) for name, each in utterances.items()}
+        entry = _Entry(number, channel, first, last, word, confidence)
+        utterances.setdefault(name, []).append(entry)
+    return {name: _turn_by_turn(each) for name, each in utterances.items()}
+
+
+def _turn_by_turn(entries: list[_Entry]) -> list[_Entry]:
+    """Each channel is cut at its pauses, so that sentences that overlap stay whole."""
+    turns: list[list[_Entry]] = []
+    latest: dict[str, list[_Entry]] = {}  # each channel's turn
+    for entry in sorted(entries, key=lambda entry: (entry.start, entry.channel)):
+        turn = latest.get(entry.channel)
+        if turn is None or entry.start - turn[-1].end >= _TURN_PAUSE_SECONDS:
+            turn = latest[entry.channel] = []
+            turns.append(turn)
+        turn.append(entry)
+    return [entry for turn in turns for entry in turn]
 
 
 def _number(text: str, meaning: str, place: str) -> float:

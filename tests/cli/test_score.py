@@ -87,6 +87,14 @@ def test_a_ctm_file_scores_as_its_text_and_adds_the_auc():
     assert lines("ref hyp.CTM") == totals
 
 
+def test_the_two_channels_of_a_call_are_scored_turn_by_turn():
+    first = "a 1 0 0.4 how 0.9\na 1 0.5 0.4 are 0.9\na 1 1 0.4 you 0.9\na 1 4 0.4 food 0.1\n"
+    second = "a 2 0.8 0.4 very 0.9\na 2 1.3 0.4 well 0.9\n"
+    write(ref="a how are you very well good", **{"hyp.ctm": first + second})
+    found = report("ref hyp.ctm")
+    assert (found["substitutions"], found["deletions"], found["confidence_auc"]) == (1, 0, 1)
+
+
 def test_speakers_are_resampled_whole():
     names = [(f"{speaker}-{take}", speaker) for speaker in range(20) for take in range(10)]
     write(
@@ -109,7 +117,6 @@ def test_speakers_are_resampled_whole():
         ("a 1 0 the", "ref bad.ctm", "line 1: only 4 of 5"),
         ("a 1 0,5 1 the", "ref bad.ctm", 'line 1: the start "0,5"'),
         ("a 1 0 1 the nan", "ref bad.ctm", 'line 1: the confidence "nan"'),
-        ("a A 0 1 the\na B 0 1 cat", "ref bad.ctm", "line 2"),
         ("", "bad.ctm hyp", "only be the hypothesis"),
         ("z word", "ref hyp --against bad", "ids: z"),
         ("ann a c", "ref hyp --speakers bad", "line 1"),
