@@ -6,7 +6,6 @@ libsndfile reads what it can read whole and seek in. FFmpeg decodes the rest.
 import io
 import logging
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
@@ -204,28 +203,32 @@ def _open(file: AudioFile) -> Iterator[_Track]:
 def _track(file: AudioFile, open_sound: Callable[[], _Sound]) -> _Track:
     with file.open("rb") as stream:
         head, size = stream.read(sphere.HEAD_BYTES), stream.seek(0, io.SEEK_END)
-    if head.startswith(sphere.MAGIC):
+    is_sphere = head.startswith(sphere.MAGIC)
+    if file.suffix.lower() in _HEADERLESS and head[8:12] != b"WAVE" and not is_sphere:
+        return _headerless(file)
+    require(size, f"{file}: the file is empty (0 bytes). Copy or record it again.")
+    version = file.stat().st_mtime_ns if isinstance(file, Path) else 0, size
+    # The size at the start of a WAV file shows that it is neither cut short nor joined to another.
+    is_whole = int.from_bytes(head[4:8], "little") == size - 8
+    starts = (0,) if is_whole else media.find_joins(file, version)
+    if is_sphere and len(starts) == 1:
         header = sphere.parse_header(head, file)
         if header.is_shortened:
             decode = partial(sphere.decode_shorten, file, header)
             return _Track(AudioInfo(*header[:3]), lambda *span: _slices(decode(), *span))
         found = (size - len(head)) // max(header.num_channels * header.sample_bytes, 1)
         _check_length(file, found, header.num_samples, header.sample_rate)
-    elif file.suffix.lower() in _HEADERLESS and head[8:12] != b"WAVE":
-        return _headerless(file)
-    require(size, f"{file}: the file is empty (0 bytes). Copy or record it again.")
-    # The size at the start of a WAV file shows that it is neither cut short nor joined to another.
-    is_plain = head.startswith(b"fLaC") or int.from_bytes(head[4:8], "little") == size - 8
     sound = None
-    if is_plain:
+    # libsndfile guesses at an MP3's length, and prints on merely opening some.
+    if len(starts) == 1 and not head.startswith((b"ID3", b"\xff")):
         with suppress(soundfile.SoundFileError):
             sound = open_sound()
-    if sound is None or sound.subtype.startswith("MPEG"):
-        changed = file.stat().st_mtime_ns if isinstance(file, Path) else 0
-        if decoded := _examine(file, head, size, changed):
-            rate, frames = decoded.load()
-            return _Track(AudioInfo(rate, *frames.shape), partial(_slices, frames))
-        sound = open_sound()
+    is_piped = sound is not None and not (sound.frames or is_whole) and size > _WAV_HEADER_BYTES
+    if sound is None or is_piped or sound.subtype.startswith("MPEG"):
+        rate, frames = _decoded(file, starts, version).load()
+        return _Track(AudioInfo(rate, *frames.shape), partial(_slices, frames))
+    if not is_whole and sound.format in ("WAV", "WAVEX", "AIFF", "RF64"):
+        _check_header(file, sound, size)
     if (length := sound.frames) == _UNKNOWN_LENGTH:
         length, sound = sum(map(len, sound.segment(0, length))), open_sound()
     return _Track(AudioInfo(sound.samplerate, length, sound.channels), sound.segment)
@@ -240,33 +243,20 @@ def _sound(file: AudioFile) -> _Sound:
 
 
 @lru_cache(maxsize=8)  # a recording is read a segment at a time
-def _examine(file: AudioFile, head: bytes, size: int, changed: int) -> Decoded | None:
-    """What FFmpeg must decode, or None if libsndfile reads all of it. Refuses a truncated file."""
-    # A short MP3 that is as long as its header says need not be decoded to learn its length.
-    tag = re.search(rb"(?s)\0(?:Xing|Info)\0\0\0\x0f....(....)", head)
-    if tag and size < 1 << 20 and abs(size - tag.start() - int.from_bytes(tag[1], "big")) < 200:
-        return None
-    starts = media.find_joins(file, head)
-    if len(starts) > 1 or head.startswith((b"ID3", b"\xff")):  # an MP3 would make libmpg123 print
-        return Decoded(file, starts)
-    if head.startswith(b"OpusHead", 28):
-        return None
-    try:
-        sound = _sound(file)
-    except soundfile.SoundFileError:
-        return Decoded(file, starts)
-    with sound, file.open("rb") as stream:
-        if sound.subtype.startswith("MPEG") or (sound.format == "WAV" and not sound.frames):
-            return Decoded(file, starts) if size > _WAV_HEADER_BYTES else None
-        if sound.format in ("WAV", "WAVEX", "AIFF", "RF64"):
-            width = size / sound.frames if sound.frames else 2  # bytes a frame, or a little more
-            with (
-                suppress(soundfile.SoundFileError),
-                _Sound(_Endless(stream.read(1 << 20))) as whole,
-            ):
-                if whole.frames * width < _SMALLEST_PLACEHOLDER:
-                    _check_length(file, sound.frames, whole.frames, sound.samplerate)
-    return None
+def _decoded(file: AudioFile, starts: tuple[int, ...], version: object) -> Decoded:
+    return Decoded(file, starts)
+
+
+def _check_header(file: AudioFile, sound: _Sound, size: int) -> None:
+    """Refuses a truncated file, which libsndfile would read as far as it goes."""
+    width = size / sound.frames if sound.frames else 2  # bytes a frame, or a little more
+    with (
+        suppress(soundfile.SoundFileError),
+        file.open("rb") as stream,
+        _Sound(_Endless(stream.read(1 << 20))) as whole,
+    ):
+        if whole.frames * width < _SMALLEST_PLACEHOLDER:
+            _check_length(file, sound.frames, whole.frames, sound.samplerate)
 
 
 class _Endless(io.BytesIO):

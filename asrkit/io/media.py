@@ -5,7 +5,9 @@ import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import chain, groupby, pairwise
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any, BinaryIO, TypeAlias
@@ -18,7 +20,19 @@ SLACK_SECONDS = 0.1  # by which audio may fall short of its header and still be 
 
 _VIDEO_SLACK_SECONDS = 2.0  # a last picture may stay on screen with no stated duration
 _MEMORY_BYTES = 1 << 25  # more samples than this wait in a temporary file
-_FILE_STARTS = {b"OggS": rb"OggS\0\x02\0{8}", b"RIFF": rb"(?s)RIFF....WAVEfmt "}
+# How a file starts, in the formats whose readers take the first of several joined files for all.
+_FILE_STARTS = (
+    rb"OggS\0\x02\0{8}",
+    rb"RIFF....(?:WAVE(?:fmt |JUNK|bext)|AVI LIST)",
+    rb"RF64....WAVEds64",
+    rb"FORM....AIF[FC]",
+    rb"caff\0\x01\0\0desc",
+    rb"NIST_1A\n",
+    rb"fLaC[\0\x80]\0\0\x22",
+    rb"\0\0\0.ftyp",  # MP4
+    rb"\x1aE\xdf\xa3.{1,8}B\x86\x81",  # Matroska and WebM
+    rb"0&\xb2u\x8ef\xcf\x11",  # WMA
+)
 # With no protocol allowed, a playlist or a reference in a file can open no other file or URL.
 _CLOSED: Any = {"container_options": {"protocol_whitelist": "none"}, "metadata_errors": "ignore"}
 
@@ -51,24 +65,33 @@ def damaged(file: AudioFile) -> AsrkitError:
     )
 
 
-def find_joins(file: AudioFile, head: bytes) -> list[int]:
-    """Where each of several Ogg or WAV files starts in this one. Refuses half an Ogg page."""
-    if head[:4] not in _FILE_STARTS:
-        return [0]
-    content = file.read_bytes()
-    starts = [match.start() for match in re.finditer(_FILE_STARTS[head[:4]], content)]
-    if head.startswith(b"OggS"):
-        page = content[content.rfind(b"OggS\0") :]
-        if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
-            raise damaged(file)
+def find_joins(file: AudioFile, version: object) -> tuple[int, ...]:
+    """Where each of several files of one format starts in this one. Refuses half an Ogg page."""
+    return _joins_on_disk(file, version) if isinstance(file, Path) else _joins(file, file.content)
+
+
+@lru_cache(maxsize=1 << 14)  # or each segment of a recording would search all of it
+def _joins_on_disk(path: Path, version: object) -> tuple[int, ...]:
+    with path.open("rb") as stream:
+        return _joins(path, mmap(stream.fileno(), 0, access=ACCESS_READ))
+
+
+def _joins(file: AudioFile, content: bytes | mmap) -> tuple[int, ...]:
+    start = next((each for each in _FILE_STARTS if re.match(each, content, re.DOTALL)), rb"\A")
+    starts = tuple(match.start() for match in re.finditer(start, content, re.DOTALL))
+    if content[:4] != b"OggS":
+        return starts
+    page = content[content.rfind(b"OggS\0") :]
+    if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
+        raise damaged(file)
     # The streams of one Ogg file start on consecutive pages.
-    return [0, *(b for a, b in pairwise(starts) if content.rfind(b"OggS\0", 0, b) != a)]
+    return 0, *(b for a, b in pairwise(starts) if content.rfind(b"OggS\0", 0, b) != a)
 
 
 class Decoded:
     """The samples of a file, decoded once, since FFmpeg knows no exact lengths or places."""
 
-    def __init__(self, file: AudioFile, starts: list[int]) -> None:
+    def __init__(self, file: AudioFile, starts: tuple[int, ...]) -> None:
         self._file, self._starts, self._lock = file, starts, threading.Lock()
         self._loaded: tuple[int, np.ndarray] | None = None
 

@@ -78,21 +78,26 @@ def test_an_mp3_without_a_length_header_is_read_whole(tmp_path, loud_first):
 
 
 @pytest.mark.parametrize(
-    "make",
+    ("write", "container", "codec"),
     [
-        lambda samples, rate: encode(samples, "OGG", "VORBIS", rate),
-        lambda samples, rate: encode(samples, "OGG", "OPUS", rate),
-        lambda samples, rate: encode(samples, "WAV", None, rate),
-        lambda samples, rate: encode(samples, "MP3", None, rate),
-        lambda samples, rate: ffmpeg(samples, "mp3", "libmp3lame", rate),
+        *[(encode, "OGG", codec) for codec in ("VORBIS", "OPUS")],
+        *[(encode, each, None) for each in ("WAV", "RF64", "AIFF", "CAF", "NIST", "FLAC", "MP3")],
+        (ffmpeg, "mp3", "libmp3lame"),
+        (ffmpeg, "ipod", "aac"),
+        (ffmpeg, "asf", "wmav2"),
+        (ffmpeg, "webm", "libopus"),
+        (ffmpeg, "avi", "pcm_s16le"),
     ],
-    ids=["vorbis", "opus", "wav", "mp3", "tagged mp3"],
 )
-def test_files_joined_end_to_end_are_read_whole(tmp_path, capfd, make):
+def test_files_joined_end_to_end_are_read_whole(tmp_path, capfd, write, container, codec):
+    def make(samples, rate):
+        return write(samples, container, codec, rate)
+
     first, stereo = make(tone(), RATE), make(np.stack([tone(48000, 2)] * 2, axis=1), 48000)
     path = save(tmp_path, first + first + stereo)
     assert seconds_read(path) == pytest.approx(4, abs=0.25)
     assert read_audio(path, RATE, offset=3, duration=0.5).std() > 0.2
+    assert audio_info(MemoryFile("bytes", path.read_bytes())) == audio_info(path)
     assert not capfd.readouterr().err
 
 
