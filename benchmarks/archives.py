@@ -10,8 +10,7 @@ from typing import NamedTuple
 import kaldiio
 import numpy as np
 
-from asrkit.io.ark import read_ark, writing_ark
-from asrkit.io.ark_scripts import read_script
+from asrkit.io.ark import read_ark, read_script, writing_ark
 from asrkit.io.ark_specifiers import Specifier
 from asrkit.io.ark_values import encode_value
 

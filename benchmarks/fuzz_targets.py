@@ -201,7 +201,7 @@ TARGETS = {
     ),
     "ark": Target(
         _check_ark,
-        "io.text io.ark io.ark_streams io.ark_values io.ark_compression",
+        "io.text io.ark io.ark_streams io.ark_values",
         _arks(),
         [*_TEXT, *_COUNTS, b"\0B", b"\4", b"[", b"]", b"FM ", b"DV ", b"CM ", b"CM2 ", b"CM3 "],
     ),

@@ -5,14 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
+from lhotse import CutSet, MonoCut, MultiCut
 
 from asrkit.errors import Skipped, require
-from asrkit.io.audio import AudioInfo, audio_info, read_audio
+from asrkit.io.audio import read_audio
 
 NO_SAMPLES = "the audio has no samples. Record or copy it again."
-
-_TAIL_SECONDS = 0.01
 
 
 @dataclass
@@ -48,34 +46,6 @@ class CorpusFiles:
     lm: Path | None
     sources: list[Path]
     rescore_lm: Path | None = None
-
-
-def whole_file_cut(
-    utterance: str, path: Path, speaker: str, words: list[str], *, check_end: bool = True
-) -> MonoCut | MultiCut:
-    """A cut over all the channels of a file. Raises `AsrkitError` if the audio is unusable.
-
-    Without `check_end` only the header is read, and a truncated file may fail only when loaded.
-    """
-    recording = file_recording(utterance, path, audio_info(path))
-    require(recording.num_samples, f"{path}: {NO_SAMPLES}")
-    if check_end:  # a truncated compressed file has a sound header
-        read_audio(
-            path, recording.sampling_rate, offset=max(0.0, recording.duration - _TAIL_SECONDS)
-        )
-    is_mono = recording.num_channels == 1
-    channel = 0 if is_mono else recording.channel_ids
-    supervision = SupervisionSegment(
-        utterance, utterance, 0.0, recording.duration, channel, " ".join(words), speaker=speaker
-    )
-    kind = MonoCut if is_mono else MultiCut
-    return kind(utterance, 0.0, recording.duration, channel, [supervision], recording=recording)
-
-
-def file_recording(name: str, path: Path, info: AudioInfo) -> Recording:
-    rate, num_samples, num_channels = info
-    source = AudioSource("file", list(range(num_channels)), str(path.absolute()))
-    return Recording(name, [source], rate, num_samples, num_samples / rate)
 
 
 def load_waveform(cut: MonoCut | MultiCut, sample_rate: int) -> np.ndarray:

@@ -1,14 +1,19 @@
-"""Fetching a corpus's archives and other files from the first mirror that has them."""
+"""Fetching a corpus's files from the first mirror that has them, and unpacking its archives."""
 
 import logging
+import lzma
 import shutil
+import stat
 import sys
-from collections.abc import Callable, Sequence
-from pathlib import Path
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path, PureWindowsPath
+from typing import IO
 
 import pooch
 
-from asrkit.data.archive import unpack
 from asrkit.data.folders import make_folder_once
 from asrkit.errors import AsrkitError, require
 from asrkit.io.text import read_lines
@@ -21,6 +26,8 @@ _CHECKSUM_FILE = ".archive.sha256"  # records which download a finished folder c
 _MD5_DIGITS = 32
 
 _Install = Callable[[Path, Path], object]  # moves what was fetched into a folder
+# zipfile raises RuntimeError for encryption and for compression methods that it lacks.
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, RuntimeError)
 
 
 def download_corpus(urls: Sequence[str], directory: Path, checksum: str | None = None) -> Path:
@@ -89,3 +96,46 @@ def _fetch_and_install(url: str, expected: str | None, install: _Install, folder
     require(expected in (None, found), f"its {kind} checksum is {found}, not {expected}")
     install(fetched, folder)
     (folder / _CHECKSUM_FILE).write_text(f"{sha256}\n{md5}\n", encoding="ascii")
+
+
+def unpack(archive: Path, folder: Path) -> None:
+    """Refuses links, devices and paths that lead outside. Owners and modes are not restored."""
+    try:
+        members = _tar_files(archive) if tarfile.is_tarfile(archive) else _zip_files(archive)
+        for name, content in members:
+            target = _inside(folder, name)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with content, target.open("wb") as file:
+                shutil.copyfileobj(content, file)
+    except _DAMAGE as error:
+        raise AsrkitError("it is not a complete tar or zip archive") from error
+    require(any(folder.iterdir()), "the archive holds no files")
+
+
+def _tar_files(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    with tarfile.open(path) as archive:
+        for member in archive:
+            require(member.isfile() or member.isdir(), _not_plain(member.name))
+            if content := archive.extractfile(member):
+                yield member.name, content
+
+
+def _zip_files(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            require(not stat.S_ISLNK(member.external_attr >> 16), _not_plain(member.filename))
+            if not member.is_dir():
+                yield member.filename, archive.open(member)
+
+
+def _inside(folder: Path, name: str) -> Path:
+    path = PureWindowsPath(name)  # which splits at both kinds of slash, and knows drive letters
+    require(
+        path.parts and not path.anchor and ".." not in path.parts,
+        f"the archive's member {name!r} lies outside its folder",
+    )
+    return folder.joinpath(*path.parts)
+
+
+def _not_plain(name: str) -> str:
+    return f"the archive's member {name!r} is a link or a device"

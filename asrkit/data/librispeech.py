@@ -8,16 +8,16 @@ Panayotov et al. (2015), "LibriSpeech: an ASR corpus based on public domain audi
 
 import logging
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lhotse import CutSet, MonoCut, MultiCut
-
-from asrkit.data.corpus import Corpus, CorpusFiles, whole_file_cut
+from asrkit.data.corpus import Corpus, CorpusFiles
 from asrkit.data.folders import require_folder, visible
-from asrkit.errors import AsrkitError, Skipped, require, some_of
+from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing
+from asrkit.data.listed import ListedCorpus
+from asrkit.errors import AsrkitError, require, some_of
+from asrkit.io.file_names import escaped
 from asrkit.io.text import matching_form, read_lines, unreadable
 
 logger = logging.getLogger(__name__)
@@ -31,18 +31,6 @@ class _Chapter(NamedTuple):
     folder: Path
     transcripts: list[Path]
     audio: dict[str, Path]  # by the matching form of the name without its suffix
-
-    @property
-    def speaker(self) -> str:
-        return "_".join(f"{self.folder.parent.name}-{self.folder.name}".split())
-
-
-class _Line(NamedTuple):
-    chapter: _Chapter
-    path: Path
-    number: int
-    utterance: str
-    words: list[str]
 
 
 def find_librispeech_files(*roots: Path) -> CorpusFiles:
@@ -64,71 +52,41 @@ def find_librispeech_files(*roots: Path) -> CorpusFiles:
 
 def import_librispeech(*roots: Path) -> Corpus:
     """Every set, in the order of its folders and lines. Bad utterances go to `skipped`."""
-    corpus = Corpus({}, {}, {})
-    for name, chapters in _find_sets(roots).items():
-        lines = _read_transcripts(chapters)
-        listings = list(lines.values())
-        if copies := [u for u, each in lines.items() if len(each) > 1 and _are_copies(each)]:
-            logger.warning("These are in several parts, and are used once: %s", some_of(copies))
-        outcomes = list(map(_cut, listings))  # threads would only fight over the interpreter
-        skipped = [each for each in outcomes if isinstance(each, Skipped)]
-        corpus.cuts[name] = CutSet.from_cuts(c for c in outcomes if not isinstance(c, Skipped))
-        corpus.references[name] = {utterance: each[0].words for utterance, each in lines.items()}
-        corpus.skipped[name] = [*skipped, *_without_transcript(chapters, listings)]
-        corpus.skipped_speakers[name] = {u: lines[u][0].chapter.speaker for u, _ in skipped}
-    return corpus
+    return ListedCorpus({name: _list_set(each) for name, each in _find_sets(roots).items()}).open()
 
 
-def _read_transcripts(chapters: list[_Chapter]) -> dict[str, list[_Line]]:
-    """All the lines that each id has."""
-    lines = defaultdict(list)
+def _list_set(chapters: list[_Chapter]) -> Listing:
+    listing = Listing("a corpus in LibriSpeech's layout", chapters[0].folder.parents[1])
+    first_parts: dict[tuple[str, str | None], Path] = {}
+    copies = []  # as where train-clean-5 lies beside train-clean-100, which it was taken from
     for chapter in chapters:
-        for path in chapter.transcripts:
-            try:
-                numbered = list(read_lines(path))
-            except AsrkitError as error:
-                logger.warning("%s Until then, its utterances are left out.", error)
-                continue
-            for number, line in numbered:
-                utterance, *words = line.split()
-                lines[utterance].append(_Line(chapter, path, number, utterance, words))
-    return lines
+        entries, part = list(_entries(chapter)), chapter.folder.parents[1]
+        for entry in entries:
+            if first_parts.setdefault((entry.id, entry.text), part) == part:
+                listing.entries.append(entry)
+            else:
+                copies.append(entry.id)
+        for path in sorted(set(chapter.audio.values()) - {entry.audio for entry in entries}):
+            reason = f"{path}: no .trans.txt beside it has its words. Add them, or remove it."
+            listing.leave_out(path.stem, BadEntry(Fault.NO_TEXT, reason))
+    if copies:
+        logger.warning("These are in several parts, and are used once: %s", some_of(copies))
+    listing.settle(needs_text=True)
+    return listing
 
 
-def _cut(lines: list[_Line]) -> MonoCut | MultiCut | Skipped:
-    chapter, path, number, utterance, words = lines[0]
-    if len(lines) > 1 and not _are_copies(lines):
-        places = some_of(f"{line.path}, line {line.number}" for line in lines)
-        return Skipped(utterance, f"{places}: the id is repeated. Keep one of these lines.")
-    audio = chapter.audio.get(matching_form(utterance))
-    if audio is None:
-        return Skipped(
-            utterance,
-            f"{path}, line {number}: there is no audio file {utterance}.flac beside it. "
-            "Add the file, or remove the line.",
-        )
-    try:
-        # Seeking to the end would take most of the time; the features step finds truncation.
-        return whole_file_cut(utterance, audio, chapter.speaker, words, check_end=False)
-    except AsrkitError as error:
-        return Skipped(utterance, str(error))
-
-
-def _are_copies(lines: list[_Line]) -> bool:
-    """As where train-clean-5 lies beside train-clean-100, which it was taken from."""
-    parts = {line.chapter.folder.parents[1] for line in lines}
-    return len(parts) == len(lines) and all(line.words == lines[0].words for line in lines)
-
-
-def _without_transcript(chapters: list[_Chapter], listings: list[list[_Line]]) -> Iterator[Skipped]:
-    listed = {
-        line.chapter.audio.get(matching_form(line.utterance)) for each in listings for line in each
-    }
-    for chapter in chapters:
-        for path in chapter.audio.values():
-            if path not in listed:
-                cause = f"{path}: no .trans.txt beside it has its words. Add them, or remove it."
-                yield Skipped("_".join(path.stem.split()), cause)
+def _entries(chapter: _Chapter) -> Iterator[Entry]:
+    """Missing audio is given where it was expected."""
+    speaker = f"{chapter.folder.parent.name}-{chapter.folder.name}"
+    for path in chapter.transcripts:
+        try:
+            for number, line in list(read_lines(path)):
+                name, *words = line.split()
+                expected = chapter.folder / f"{escaped(name)}.flac"
+                audio = chapter.audio.get(matching_form(name), expected)
+                yield Entry(name, f"{path}, line {number}", audio, " ".join(words), speaker)
+        except AsrkitError as error:
+            logger.warning("%s Until then, its utterances are left out.", error)
 
 
 def _find_sets(roots: Sequence[Path]) -> dict[str, list[_Chapter]]:
@@ -193,4 +151,4 @@ def _chapter(folder: Path) -> _Chapter:
 
 
 def _subfolders(folder: Path) -> list[Path]:
-    return [path for path in visible(folder) if path.is_dir() and path.name != "lost+found"]
+    return [path for path in visible(folder) if path.is_dir()]

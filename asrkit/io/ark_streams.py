@@ -91,12 +91,8 @@ class Input:
             raise self.damaged("its gzip data ends early or is wrong") from error
 
 
-def is_command(name: str) -> bool:
-    return name.endswith("|") or name.startswith("|")
-
-
 def is_file_name(name: str) -> bool:
-    return name != STANDARD and not is_command(name)
+    return name != STANDARD and not name.endswith("|") and not name.startswith("|")
 
 
 @contextmanager

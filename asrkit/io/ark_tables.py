@@ -11,13 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.errors import AsrkitError, Skipped, require
-from asrkit.io.ark import check_key, read_ark, writing_ark
-from asrkit.io.ark_scripts import ScriptEntry, read_script
+from asrkit.io.ark import ScriptEntry, check_key, read_ark, read_script, writing_ark
 from asrkit.io.ark_specifiers import Specifier, is_specifier, parse_specifier
 from asrkit.io.ark_streams import NOT_RUN, is_file_name, open_output
 from asrkit.io.ark_values import encode_value
-from asrkit.io.htk import CHECKSUM, COMPRESSED, USER, HtkFile, encode_htk
-from asrkit.io.htk_scripts import HtkEntry, file_name, list_htk
+from asrkit.io.htk import (
+    CHECKSUM,
+    COMPRESSED,
+    USER,
+    HtkEntry,
+    HtkFile,
+    encode_htk,
+    file_name,
+    list_htk,
+)
 
 
 class Item(NamedTuple):

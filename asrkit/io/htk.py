@@ -1,13 +1,22 @@
-"""HTK's parameter files, with compression (_C) and checksums (_K). As in its HParm.c."""
+"""HTK's parameter files, with compression (_C) and checksums (_K). As in its HParm.c.
 
+A set of them is a folder, or a script file whose lines are `path` or `id=path[first,last]`.
+"""
+
+import os
+import re
 import struct
-from pathlib import Path
+import unicodedata
+from collections import Counter
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.errors import require
-from asrkit.io.ark_streams import Input, open_input
+from asrkit.errors import AsrkitError, require
+from asrkit.io.ark import as_file_name, existing_file, find_listed, listed_lines
+from asrkit.io.ark_streams import Input, is_file_name, open_input
+from asrkit.io.file_names import escaped, unescaped
 
 BASE_KINDS = (
     *("WAVEFORM", "LPC", "LPREFC", "LPCEPSTRA", "LPDELCEP", "IREFC"),
@@ -22,6 +31,10 @@ _HEADER, _HEADER_BYTES = "iihH", 12
 _TICKS = 10_000_000  # in a second
 _SCALE_ROWS = 4  # the scales and offsets of a compressed file count as this many frames
 _LARGEST, _CHECKSUM_MODULUS = 32767, 36897
+SUFFIXES = (".htk", ".mfc", ".mfcc", ".plp", ".fbk", ".fbank", ".fea", ".feat", ".lpc", ".usr")
+
+_LIST_SUFFIXES = (".scp", ".list", ".lst", ".txt")
+_FRAMES = re.compile(r"\[([0-9]{1,10}),([0-9]{1,10})\]$")
 
 
 class HtkFile(NamedTuple):
@@ -154,3 +167,91 @@ def _checksum(content: bytes, order: str) -> int:
     """The remainder of all the 16-bit words after the header, taken as one number."""
     words = np.frombuffer(content, order + "u2").astype(">u2")
     return int.from_bytes(words.tobytes(), "big") % _CHECKSUM_MODULUS
+
+
+class HtkEntry(NamedTuple):
+    key: str
+    path: Path | None
+    frames: tuple[int, int] | None = None  # the first and the last
+    place: str = ""  # the line that lists it
+    stream: str = ""  # `-` or a command, where there is no path
+
+    def read(self, allow_commands: bool = False) -> HtkFile:
+        try:
+            name = self.stream if self.path is None else existing_file(self.path)
+            file = read_htk(name, allow_commands)
+            if self.frames is None:
+                return file
+            first, last = self.frames
+            require(
+                first <= last < len(file.features),
+                f"{name} has {len(file.features)} frames, so none from {first} to {last}. "
+                "Correct the range.",
+            )
+            return file._replace(features=file.features[first : last + 1].copy())
+        except AsrkitError as error:
+            raise AsrkitError(f"{self.place}: {error}" if self.place else str(error)) from error
+
+
+def list_htk(name: str) -> list[HtkEntry]:
+    """Of a folder, a script file, one HTK file, or one that comes through a pipe."""
+    path = Path(name)
+    if not is_file_name(name):
+        return [HtkEntry("stdin", None, stream=name)]
+    if path.is_dir():
+        return _in_folder(path)
+    if path.suffix.lower() not in _LIST_SUFFIXES and _is_binary(path):
+        return [HtkEntry(_key(path.stem), path)]
+    return [_entry(line, name, number) for number, line in listed_lines(name, False)]
+
+
+def file_name(key: str) -> str:
+    """An id stays one name inside a folder, whatever it holds, and is read back as it was."""
+    return as_file_name(escaped(key) + SUFFIXES[0])
+
+
+def _is_binary(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"\0" in file.read(4)
+
+
+def _key(name: str) -> str:
+    name = name.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")  # any locale
+    return unicodedata.normalize("NFC", "_".join(unescaped(name).split()))
+
+
+def _in_folder(folder: Path) -> list[HtkEntry]:
+    """A file's name is its id. Where two share a name, the folders that they are in are too."""
+    found = sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    paths = [
+        path
+        for path in found
+        if path.suffix.lower() in SUFFIXES and not any(part[0] == "." for part in path.parts)
+    ]
+    require(
+        paths,
+        f"{folder}: no file in it ends in {', '.join(SUFFIXES)}. "
+        "List the files in a script file, and give that after htk:.",
+    )
+    counts = Counter(path.stem for path in paths)
+    names = (p.stem if counts[p.stem] == 1 else p.with_suffix("").as_posix() for p in paths)
+    return [HtkEntry(_key(name), folder / path) for name, path in zip(names, paths, strict=True)]
+
+
+def _entry(line: str, script: str, number: int) -> HtkEntry:
+    """Kaldi's `id path` is read too. A file that is there wins over any other reading."""
+    location, key, frames = line.strip('"'), None, None
+
+    def is_there() -> bool:
+        return os.path.exists(find_listed(location, script))  # noqa: PTH110
+
+    if not is_there() and (match := _FRAMES.search(location)):
+        location, frames = location[: match.start()], (int(match[1]), int(match[2]))
+    if not is_there() and len(fields := re.split(r"=|\s", location, maxsplit=1)) == 2:
+        key, location = fields[0], fields[1].lstrip("= \t").strip('"')
+        if PurePath(key).suffix.lower() in SUFFIXES:
+            key = PurePath(key).stem
+    path = find_listed(location, script)
+    return HtkEntry(_key(key or path.stem), path, frames, f"{script}, line {number}")

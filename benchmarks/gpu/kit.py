@@ -25,7 +25,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from asrkit.data.download import download_corpus, download_file
-from asrkit.data.sphinx_lists import AUDIO_SUFFIXES
+from asrkit.data.forms.sphinx import AUDIO_SUFFIXES
 from asrkit.data.synthetic import synthesise_corpus
 from asrkit.errors import AsrkitError, require
 from asrkit.io.audio import read_audio

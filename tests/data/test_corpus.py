@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from asrkit.data.corpus import hold_out_speakers, load_waveform, whole_file_cut
+from asrkit.data.corpus import hold_out_speakers, load_waveform
+from asrkit.data.forms import read_utterances
 from asrkit.data.sphinx import import_sphinx
 from asrkit.errors import AsrkitError
 
@@ -31,7 +32,7 @@ def test_manifests_are_valid_and_repeatable_and_round_trip(root, tmp_path, monke
 def test_waveforms_follow_the_cut(tmp_path):
     path = tmp_path / "stereo.wav"
     soundfile.write(path, np.tile([0.25, 0.5], (16000, 1)), 16000)
-    cut = whole_file_cut("a", path, "ann", [])
+    [cut] = read_utterances(path, needs_text=False).cuts
     assert load_waveform(cut, 16000).tolist() == [0.375] * 16000
     assert load_waveform(replace(cut, channel=1, duration=0.5), 16000).tolist() == [0.5] * 8000
     assert len(load_waveform(cut, 8000)) == 8000
@@ -44,8 +45,9 @@ def test_truncation_that_a_header_hides_shows_on_loading(tmp_path):
     path = tmp_path / "short.flac"
     soundfile.write(path, np.sin(np.arange(9000)) / 2, 16000)
     path.write_bytes(path.read_bytes()[:-200])
+    [cut] = read_utterances(path, needs_text=False).cuts
     with pytest.raises(AsrkitError, match="truncated"):
-        load_waveform(whole_file_cut("a", path, "ann", [], check_end=False), 16000)
+        load_waveform(cut, 16000)
 
 
 def test_commands_in_a_manifest_are_refused(root):

@@ -58,13 +58,13 @@ def test_bad_utterances_are_named_and_keep_their_speakers(tmp_path):
     (add_chapter(tmp_path, "train", 2, takes=1) / "2-7.trans.txt").write_bytes(b"\0\1\2")
     corpus = import_librispeech(tmp_path)
     causes = {
-        "1-7-0": "line 1: there is no audio",
+        "1-7-0": "1-7-0.flac: no such audio file",
         "1-7-1": "truncated",
-        "1-7-2": "line 4: the id is repeated",
+        "1-7-2": 'line 4: the id "1-7-2" is repeated',
         "1-7-4": "no .trans.txt",
         "2-7-0": "no .trans.txt",
     }
-    assert [name for name, why in corpus.skipped["train"] if causes[name] in why] == list(causes)
+    assert sorted(name for name, why in corpus.skipped["train"] if causes[name] in why) == [*causes]
     assert list(corpus.cuts["train"].ids) == ["1-7-3"]
     assert corpus.speakers("train") == {f"1-7-{take}": "1-7" for take in range(4)}
 

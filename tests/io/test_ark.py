@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 
 from asrkit.errors import AsrkitError
-from asrkit.io.ark import read_ark, writing_ark
-from asrkit.io.ark_scripts import read_script
+from asrkit.io.ark import read_ark, read_script, writing_ark
 from asrkit.io.ark_specifiers import Specifier, parse_specifier
 from asrkit.io.ark_values import encode_value
 from benchmarks.archives import FORMS, compare, sample_values

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from asrkit.errors import AsrkitError
-from asrkit.io.htk import HtkFile, encode_htk, parse_kind, read_htk
-from asrkit.io.htk_scripts import list_htk
+from asrkit.io.htk import HtkFile, encode_htk, list_htk, parse_kind, read_htk
 
 FEATURES = np.random.default_rng(0).normal(2, 9, (7, 3)).astype(np.float32)
 

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from asrkit.data.forms.listing import BadEntry, Command, Fault, Listing
 from asrkit.errors import AsrkitError
-from asrkit.io.atomic import replacing
+from asrkit.io.atomic import replacing, write_bytes
 from asrkit.io.user_cache import in_user_cache, mark_used
 
 
@@ -74,8 +74,7 @@ def _output_of(command: Command, folder: Path) -> Path:
                 f"{command.origin}: the command failed ({said or status}). "
                 f"Check that it writes audio when run from {Path.cwd()}.",
             )
-    with replacing(record) as file:
-        file.write(stamps)
+    write_bytes(record, stamps)
     return path
 
 

@@ -10,7 +10,7 @@ from asrkit.data.folders import visible
 from asrkit.data.forms.bliss import included_files, list_bliss
 from asrkit.data.forms.folder import list_audio_file, list_folder
 from asrkit.data.forms.kaldi import KALDI_FILES, kaldi_file, list_kaldi
-from asrkit.data.forms.layouts import list_sphinx, published_layout
+from asrkit.data.forms.layouts import published_layout
 from asrkit.data.forms.listing import Fault, Listing
 from asrkit.data.forms.manifests import (
     CUTS,
@@ -22,8 +22,8 @@ from asrkit.data.forms.manifests import (
     manifest_kind,
 )
 from asrkit.data.forms.paths import is_audio_name
-from asrkit.data.forms.rows import column_roles, find_layout
-from asrkit.data.forms.table import list_json_table, list_table
+from asrkit.data.forms.sphinx import list_sphinx
+from asrkit.data.forms.table import column_roles, find_layout, list_json_table, list_table
 from asrkit.errors import AsrkitError, require, some_of
 from asrkit.io.audio import audio_info
 from asrkit.io.text import plain_name, read_lines, unreadable

@@ -5,13 +5,12 @@ speaker/name.txt         or name.lab, or name.TextGrid, whose intervals are utte
 speaker/any.trans.txt    or lines of `name words`, as in LibriSpeech
 """
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrkit.data.folders import visible
+from asrkit.data.folders import visible, walk
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, repeated
 from asrkit.data.forms.paths import (
     AUDIO_SUFFIXES,
@@ -35,7 +34,13 @@ _HTK_FRAME = 100_000  # in HTK's units of 100 ns
 
 def list_folder(root: Path, needs_text: bool) -> Listing:
     listing = Listing(FOLDER_FORM, root)
-    folders = [_Folder(paths) for paths in _walk(root, listing)]
+    faults: list[OSError] = []
+    folders = [
+        _Folder([Path(at, name) for name in names]) for at, names in walk(root, faults.append)
+    ]
+    for fault in faults:
+        path = Path(fault.filename)
+        listing.leave_out(path.name, BadEntry(Fault.NO_AUDIO, str(unreadable(path, fault))))
     places = {
         path: path.relative_to(root).with_suffix("").as_posix()
         for folder in folders
@@ -82,26 +87,6 @@ def _add(listing: Listing, folder: "_Folder", whole: Entry, needs_text: bool) ->
             listing.drop(whole, BadEntry(getattr(error, "fault", Fault.MALFORMED), str(error)))
         else:
             listing.entries.append(whole)
-
-
-def _walk(root: Path, listing: Listing) -> Iterator[list[Path]]:
-    """The files of each folder. Links are followed, but to each folder only once."""
-    waiting, seen = [root], set()
-    while waiting:
-        folder = waiting.pop()
-        if (real := folder.resolve()) in seen:
-            continue
-        seen.add(real)
-        try:
-            paths = visible(folder)
-        except OSError as error:
-            if folder == root:
-                raise unreadable(folder, error) from error
-            listing.leave_out(folder.name, BadEntry(Fault.NO_AUDIO, str(unreadable(folder, error))))
-            continue
-        below = set(filter(os.path.isdir, paths))
-        waiting += sorted((path for path in below if path.name != "lost+found"), reverse=True)
-        yield [path for path in paths if path not in below]
 
 
 class _Folder:

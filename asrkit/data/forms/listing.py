@@ -78,6 +78,16 @@ class Listing:
     lost_speakers: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # oddities that cost no utterance
 
+    @classmethod
+    def union(cls, parts: "list[Listing]") -> "Listing":
+        union = cls(parts[0].form, parts[0].path)
+        for part in parts:
+            union.entries += part.entries
+            union.problems += part.problems
+            union.lost_texts |= part.lost_texts
+            union.lost_speakers |= part.lost_speakers
+        return union
+
     def leave_out(
         self, utterance: str, error: BadEntry, text: str | None = None, speaker: str | None = None
     ) -> None:

@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from lhotse import CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
+from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
 
-from asrkit.data.corpus import NO_SAMPLES, Corpus, file_recording
+from asrkit.data.corpus import NO_SAMPLES, Corpus
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, Problem, as_name
 from asrkit.data.forms.paths import distinct_places, id_place
 from asrkit.errors import AsrkitError, Skipped
@@ -93,7 +93,10 @@ class _Recordings:
             is_plain = is_beside and entry.origin.endswith((".txt", ".lab"))
             where = "" if is_plain or reason.startswith(entry.origin) else f"{entry.origin}: "
             raise BadEntry(fault, where + reason)
-        recording = file_recording(as_name(entry.recording or entry.id), path, header)
+        rate, length, channels = header
+        sources = [AudioSource("file", list(range(channels)), str(path.absolute()))]
+        name = as_name(entry.recording or entry.id)
+        recording = Recording(name, sources, rate, length, length / rate)
         while self._named.get(recording.id, recording).sources != recording.sources:
             recording.id += "_"  # a Lhotse recording may have a file for each channel
         return self._named.setdefault(recording.id, recording)

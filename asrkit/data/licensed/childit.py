@@ -7,7 +7,6 @@ folders, each in any form that asrkit reads.
 import logging
 from pathlib import Path
 
-from asrkit.data.folders import FolderIndex
 from asrkit.data.forms.detection import list_corpus
 from asrkit.data.listed import ListedCorpus
 from asrkit.errors import require
@@ -20,9 +19,10 @@ _TEST_SHARE = 0.25
 
 def list_childit(root: Path) -> ListedCorpus:
     """Without a folder of test speech, the set "test" is taken from the training speakers."""
-    index = FolderIndex()
-    found = {name: index.entry(root, spellings) for name, spellings in _FOLDERS.items()}
-    folders = {name: path for name, path in found.items() if path and path.is_dir()}
+    below = {path.name.lower(): path for path in root.glob("*") if path.is_dir()}
+    folders = {
+        name: below[each] for name in _FOLDERS for each in _FOLDERS[name][::-1] if each in below
+    }
     require(
         "train" in folders or not folders,
         f"{root}: it has a folder for the set {min(folders, default='')}, but none named train. "

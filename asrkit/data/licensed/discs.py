@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrkit.data.folders import require_folder
+from asrkit.data.folders import require_folder, walk
 from asrkit.errors import require
 from asrkit.io.text import read_lines
 
@@ -20,13 +20,8 @@ class Discs:
         require_folder(root, advice)
         self.root, self._advice = root, advice
         self._paths: dict[str, list[str]] = defaultdict(list)  # by name; Paths would be slow
-        seen = set()
-        for folder, below, names in os.walk(root, followlinks=True):
-            real = os.path.realpath(folder)
-            is_new = real not in seen
-            seen.add(real)
-            below[:] = sorted(name for name in below if is_new and not name.startswith("."))
-            for name in names if is_new else ():
+        for folder, names in walk(root):
+            for name in names:
                 self._paths[name.lower()].append(f"{folder}{os.sep}{name}")
 
     def all(self, ending: str) -> list[Path]:

@@ -11,14 +11,21 @@ recognition".
 """
 
 import logging
+import math
+import re
 from functools import partial
 from pathlib import Path, PurePosixPath
 
+import numpy as np
+
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing
 from asrkit.data.licensed.discs import Discs, listed_lines, read_labelled
-from asrkit.data.licensed.rm_language import spelling, write_lexicon, write_word_pairs
 from asrkit.data.listed import ListedCorpus, Made
 from asrkit.errors import require
+from asrkit.io.text import read_lines
+from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START
+from asrkit.lm.arpa_writer import write_arpa
+from asrkit.lm.ngram import NgramModel, Ngrams
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +34,11 @@ _TRAINING_FOLDERS = ("/ind_trn", "/ind/dev_aug")
 # Not the SA and SB sentences, which everyone reads, nor the single words of a later disc.
 _TRAINING_FILE = r"s[rt]\d+\.(sph|wav)"
 _ADVICE = "Give the folder that holds Resource Management's rm1_audio1 and rm1_audio2."
+_EDGE = "SENTENCE-END"  # what follows it may begin a sentence
+_STRESS = re.compile(r"\+\d")
+# The phones are TIMIT's. These merges give the set that Kaldi's published results use.
+_RARE_PHONES = {"zh": "sh", "eng": "ng", "hv": "hh", "em": "m", "axr": "er", "q": ""}
+_UNRELEASED = {"bcl": "b", "dcl": "dd", "gcl": "g", "kcl": "kd", "pcl": "pd", "tcl": "td"}
 
 
 def list_rm(root: Path) -> ListedCorpus:
@@ -61,7 +73,7 @@ def list_rm(root: Path) -> ListedCorpus:
             logger.warning("%s: there is no %d_indtst.ndx, so no set %s.", root, number, name)
     sets = {"train": listing_of(training, ""), **sets}
     if len(sets) > len(_TESTS):
-        sets["test"] = _union([sets[name] for name in _TESTS])
+        sets["test"] = Listing.union([sets[name] for name in _TESTS])
     converters = {
         "lexicon": ("pcdsril.txt", write_lexicon),
         "lm": ("wp_gram.txt", write_word_pairs),
@@ -97,11 +109,78 @@ def _indexed_files(discs: Discs, index: Path) -> list[Path]:
     ]
 
 
-def _union(parts: list[Listing]) -> Listing:
-    union = Listing(parts[0].form, parts[0].path)
-    for part in parts:
-        union.entries += part.entries
-        union.problems += part.problems
-        union.lost_texts |= part.lost_texts
-        union.lost_speakers |= part.lost_speakers
-    return union
+def spelling(text: str) -> str:
+    """The corpus's files write an apostrophe as a plus."""
+    return text.upper().replace("+", "'")
+
+
+def write_lexicon(source: Path, target: Path) -> None:
+    """Entries are the lines that begin with a small letter: a word, then its phones."""
+    entries = []
+    for number, line in read_lines(source):
+        if line[0].islower():
+            word, *labels = line.split()
+            phones = _merged([_STRESS.sub("", label) for label in labels])
+            require(
+                phones, f'{source}, line {number}: "{word}" has no phones. Copy the file again.'
+            )
+            entries.append(f"{spelling(word)} {' '.join(phones)}\n")
+    require(entries, f"{source}: no line is a word in lower case with its phones. Copy it again.")
+    target.write_text("".join(entries), "utf-8")
+
+
+def _merged(labels: list[str]) -> list[str]:
+    """A closure is part of the stop that follows it, and without one is a stop of its own."""
+    phones: list[str] = []
+    for before, label, after in zip(["", *labels], labels, [*labels[1:], ""], strict=False):
+        if label in _UNRELEASED:
+            phones.append("" if after == label[0] else _UNRELEASED[label])
+        elif (before, label) == ("t", "s"):
+            phones[-1] = "ts"
+        else:
+            phones.append(_RARE_PHONES.get(label, label))
+    return [phone for phone in phones if phone]
+
+
+def write_word_pairs(source: Path, target: Path) -> None:
+    """A bigram that never backs off, in which a word's successors are equally likely."""
+    successors = _read_word_pairs(source)
+    words = sorted(set(successors).union(*successors.values()) - {_EDGE})
+    vocabulary = [SENTENCE_START, SENTENCE_END, *words]
+    ids = {word: index for index, word in enumerate(vocabulary)}
+    firsts, seconds = ids | {_EDGE: ids[SENTENCE_START]}, ids | {_EDGE: ids[SENTENCE_END]}
+    pairs = [(firsts[word], seconds[each]) for word in successors for each in successors[word]]
+    bigrams = np.array(pairs, np.int32)
+    counts = np.bincount(bigrams[:, 0])[bigrams[:, 0]]
+    size = len(vocabulary)
+    uniform = np.full(size, -math.log(size - 1), np.float32)
+    uniform[ids[SENTENCE_START]] = -np.inf
+    never = np.full(size, -np.inf, np.float32)
+    orders = (
+        Ngrams(np.arange(size, dtype=np.int32)[:, None], uniform, never),
+        Ngrams(bigrams, -np.log(counts, dtype=np.float32), np.zeros(len(pairs), np.float32)),
+    )
+    write_arpa(NgramModel(vocabulary, orders), target)
+
+
+def _read_word_pairs(path: Path) -> dict[str, list[str]]:
+    """After a comment, each `>WORD` is followed by the words that may come next, one on a line."""
+    successors: dict[str, set[str]] = {}
+    following: set[str] | None = None
+    for number, line in read_lines(path):
+        words = spelling(line.removeprefix(">")).split()
+        if line.startswith(">") or following is not None:
+            require(
+                len(words) == 1,
+                f'{path}, line {number}: expected one word, but found "{line[:80]}". '
+                "Copy the file again.",
+            )
+        if line.startswith(">"):
+            following = successors.setdefault(words[0], set())
+        elif following is not None:
+            following.add(words[0])
+    require(
+        successors.get(_EDGE),
+        f"{path}: no words follow >{_EDGE}, so no sentence can begin. Copy the file again.",
+    )
+    return {word: sorted(each) for word, each in sorted(successors.items())}

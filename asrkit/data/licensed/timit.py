@@ -12,12 +12,13 @@ and stops at one damaged file.
 
 import logging
 import re
+from collections import defaultdict
 from pathlib import Path
 
 from lhotse.recipes.timit import get_phonemes, get_speakers
 
-from asrkit.data.folders import FolderIndex, require_folder
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing
+from asrkit.data.licensed.discs import Discs
 from asrkit.data.listed import ListedCorpus, Made
 from asrkit.errors import AsrkitError, require
 from asrkit.io.text import read_lines
@@ -25,42 +26,41 @@ from asrkit.io.text import read_lines
 logger = logging.getLogger(__name__)
 
 _PHONES: dict[str, str] = get_phonemes(48)  # the glottal stop gives ""
-_SENTENCE = re.compile(r"(s[ix]\d+)\.(wav|phn)")  # everyone reads SA1 and SA2, so they would bias
+_SENTENCE = r"s[ix]\d+\.(wav|phn)"  # everyone reads SA1 and SA2, so they would bias
+_PLACE = re.compile(r"(.*/)(train|test)/dr[1-8]/[^/]+/[^/]+", re.IGNORECASE)
 _LABEL = re.compile(r"\d+\s+\d+\s+(\S+)")
 _ADVICE = "Give the folder that holds TIMIT's TRAIN and TEST."
 
 
 def list_timit(root: Path) -> ListedCorpus:
     """The sets train, dev (50 speakers of TEST) and test (its core of 24), and their lexicon."""
-    require_folder(root, _ADVICE)
-    index = FolderIndex()
-    found = index.search(root, "train/dr[1-8]")
-    require(found, f"{root}: not TIMIT's layout, as there is no TRAIN/DR1. {_ADVICE}")
-    top = found[0].parents[1]
-    sets = {"train": _list_speakers(top, index.glob(top, "train/dr[1-8]/*"), index)}
-    others = index.glob(top, "test/dr[1-8]/*")
+    parts = defaultdict(list)  # by the folder that holds TRAIN and TEST, and which of the two
+    for path in Discs(root, _ADVICE).named(_SENTENCE):
+        if match := _PLACE.fullmatch(path.absolute().as_posix()):
+            parts[Path(match[1]), match[2].lower()].append(path)
+    tops = [top for top, part in parts if part == "train"]
+    require(tops, f"{root}: not TIMIT's layout, as there is no TRAIN/DR1. {_ADVICE}")
+    top = min(tops, key=lambda path: len(path.parts))
+    sets = {"train": _list_files(top, parts[top, "train"])}
     for name, speakers in zip(("dev", "test"), get_speakers(), strict=True):
-        if folders := [folder for folder in others if folder.name.lower() in speakers]:
-            sets[name] = _list_speakers(top, folders, index)
+        if paths := [path for path in parts[top, "test"] if path.parent.name.lower() in speakers]:
+            sets[name] = _list_files(top, paths)
         else:
             logger.warning('%s: TEST has no speaker of the set "%s". Copy it again.', top, name)
     return ListedCorpus(sets, {"lexicon": Made(_write_lexicon)})
 
 
-def _list_speakers(top: Path, folders: list[Path], index: FolderIndex) -> Listing:
-    listing = Listing("TIMIT", top)
-    for folder in folders:
-        speaker = folder.name.lower()
-        matches = (_SENTENCE.fullmatch(path.name.lower()) for path in index.glob(folder, "*"))
-        for sentence in dict.fromkeys(match[1] for match in matches if match):
-            utterance, labels = f"{speaker}_{sentence}", index.find(folder, f"{sentence}.phn")
-            try:
-                phones = " ".join(read_phones(labels))
-            except AsrkitError as error:
-                listing.leave_out(utterance, BadEntry(Fault.MALFORMED, str(error)), None, speaker)
-                continue
-            audio = index.find(folder, f"{sentence}.wav")
+def _list_files(top: Path, paths: list[Path]) -> Listing:
+    listing, spelled = Listing("TIMIT", top), {p.with_name(p.name.lower()): p for p in paths}
+    for stem in dict.fromkeys(path.with_suffix("") for path in spelled):
+        audio, labels = (spelled.get(p, p) for p in map(stem.with_suffix, (".wav", ".phn")))
+        speaker = stem.parent.name.lower()
+        utterance = f"{speaker}_{stem.name}"
+        try:
+            phones = " ".join(read_phones(labels))
             listing.entries.append(Entry(utterance, str(labels), audio, phones, speaker))
+        except AsrkitError as error:
+            listing.leave_out(utterance, BadEntry(Fault.MALFORMED, str(error)), None, speaker)
     listing.settle(needs_text=True)
     return listing
 

@@ -8,19 +8,16 @@ DISC/wsj1/doc/lng_modl/base_lm/NAME.z    ARPA models, packed by Unix's compress
 Paul and Baker (1992), "The design for the Wall Street Journal-based CSR corpus".
 """
 
-import gzip
 import logging
 import re
-import zlib
 from functools import partial
 from pathlib import Path
 
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing
 from asrkit.data.licensed.discs import Discs, listed_lines, read_labelled
-from asrkit.data.licensed.wsj_transcripts import NOISE, spoken_words
 from asrkit.data.listed import ListedCorpus, Made
 from asrkit.errors import AsrkitError, require
-from asrkit.io.text import unreadable
+from asrkit.io.text import unpacked
 
 logger = logging.getLogger(__name__)
 
@@ -35,6 +32,17 @@ _UNUSED_SPEAKER = "/si_tr_s/401/"  # in the index, but not in the usual set of 7
 _INDEX_LINE = re.compile(r"(\d+)_(\d+)_(\d+):\s*(\S*/(\w{8}))(?:\.wv1)?")
 _ARPA_START = re.compile(rb"\\data\\\s+ngram\s+1\s*=\s*\d")
 _ADVICE = "Give the folder that holds the discs of WSJ0 and WSJ1, or links to them."
+NOISE = "<NOISE>"
+
+_EVENT = re.compile(r"\[[^\[\]]*\]")
+# Such as [<door_slam], [door_slam>], [phone_ring/] and [/phone_ring], which take no time.
+_DURING_SPEECH = re.compile(r"\[[</].*|.*[>/]\]")
+# A backslash makes a character part of the word. Without one, these say how it was spoken:
+# <taken back>, *mispronounced*, !stressed, len:gthened, cut off~, or only in pa(rt)-.
+_MARK = re.compile(r"\\(.?)|\([\w']*\)|[<>*!:~]")
+_PAUSE = "."
+# As CMUdict and the language models spell them.
+_SPELLINGS = {"%PERCENT": "PERCENT", ".POINT": "POINT", "--DASH": "-DASH"}
 
 
 def list_wsj(root: Path) -> ListedCorpus:
@@ -91,18 +99,14 @@ def _read_session(copies: list[Path]) -> dict[str, str]:
 
 
 def _unpack_lm(source: Path, target: Path) -> None:
-    try:
-        content = source.read_bytes()
-    except OSError as error:
-        raise unreadable(source, error) from error
+    with unpacked(source) as file:
+        content = file.read()
     damaged = f"{source}: this is truncated, damaged or not a packed ARPA model. Copy it again."
-    try:
-        if content.startswith(b"\x1f\x9d"):
+    if content.startswith(b"\x1f\x9d"):
+        try:
             content = _uncompress(content, source)
-        elif content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
-    except (ValueError, EOFError, OSError, zlib.error) as error:
-        raise AsrkitError(damaged) from error
+        except ValueError as error:
+            raise AsrkitError(damaged) from error
     start = _ARPA_START.search(content)  # the notes before it may quote the format's headings
     if start is None:
         raise AsrkitError(damaged)
@@ -118,3 +122,15 @@ def _uncompress(content: bytes, source: Path) -> bytes:
             f"{source}: unpacking it needs the `ldc` extra. Install it: pip install 'asrkit[ldc]'"
         ) from error
     return ncompress.decompress(content)
+
+
+def spoken_words(line: str) -> list[str]:
+    """The words of a .dot line, in upper case. Spoken punctuation keeps its sign: `,COMMA`."""
+    return [word for word in map(_word, line.upper().split()) if word]
+
+
+def _word(token: str) -> str:
+    if _EVENT.fullmatch(token):
+        return "" if _DURING_SPEECH.fullmatch(token) else NOISE
+    word = _MARK.sub(lambda mark: mark[1] or "", token)
+    return "" if word == _PAUSE else _SPELLINGS.get(word, word)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrkit.data.forms import read_utterances
-from asrkit.data.forms.rows import find_layout, read_rows
+from asrkit.data.forms.table import find_layout, read_rows
 from asrkit.errors import AsrkitError
 from tests.data.forms.files import assert_skipped, noise, said, sound, spans, write
 

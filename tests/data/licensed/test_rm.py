@@ -4,7 +4,7 @@ from itertools import pairwise, product
 
 import pytest
 
-from asrkit.data.licensed.rm_language import write_lexicon, write_word_pairs
+from asrkit.data.licensed.rm import write_lexicon, write_word_pairs
 from asrkit.errors import AsrkitError
 from asrkit.graph.grammar import grammar_graph
 from asrkit.graph.graph import FINAL

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrkit.data.licensed.wsj_transcripts import spoken_words
+from asrkit.data.licensed.wsj import spoken_words
 from asrkit.errors import AsrkitError
 from tests.data.licensed.speech import recase, tones, write
 from tests.data.licensed.wsj import BIGRAM, TRAINING_INDEX, build_wsj
@@ -96,7 +96,7 @@ def test_the_packed_bigram(root, imported, monkeypatch):
     packed = (root / BIGRAM).read_bytes()
     for content in packed[:-12], packed[:3] + b"\xff" * 20, b"", gzip.compress(b"abc")[:-4]:
         write(root / BIGRAM, content)
-        with pytest.raises(AsrkitError, match=r"bcb20onp\.z: this is truncated"):
+        with pytest.raises(AsrkitError, match=r"bcb20onp\.z: .* is truncated"):
             imported("wsj", root)
     monkeypatch.setitem(sys.modules, "ncompress", None)
     write(root / BIGRAM, gzip.compress(ARPA.encode()))
