@@ -6,6 +6,7 @@ libsndfile reads what it can read whole and seek in. FFmpeg decodes the rest.
 import io
 import logging
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
@@ -208,8 +209,7 @@ def _track(file: AudioFile, open_sound: Callable[[], _Sound]) -> _Track:
         return _headerless(file)
     require(size, f"{file}: the file is empty (0 bytes). Copy or record it again.")
     version = file.stat().st_mtime_ns if isinstance(file, Path) else 0, size
-    # The size at the start of a WAV file shows that it is neither cut short nor joined to another.
-    is_whole = int.from_bytes(head[4:8], "little") == size - 8
+    is_whole = _has_stated_size(head, size)
     starts = (0,) if is_whole else media.find_joins(file, version)
     if is_sphere and len(starts) == 1:
         header = sphere.parse_header(head, file)
@@ -219,12 +219,11 @@ def _track(file: AudioFile, open_sound: Callable[[], _Sound]) -> _Track:
         found = (size - len(head)) // max(header.num_channels * header.sample_bytes, 1)
         _check_length(file, found, header.num_samples, header.sample_rate)
     sound = None
-    # libsndfile guesses at an MP3's length, and prints on merely opening some.
-    if len(starts) == 1 and not head.startswith((b"ID3", b"\xff")):
+    # libsndfile prints a warning on merely opening an MP3 that is joined or cut short.
+    if is_whole or (len(starts) == 1 and not head.startswith((b"ID3", b"\xff"))):
         with suppress(soundfile.SoundFileError):
             sound = open_sound()
-    is_piped = sound is not None and not (sound.frames or is_whole) and size > _WAV_HEADER_BYTES
-    if sound is None or is_piped or sound.subtype.startswith("MPEG"):
+    if sound is None or _is_misjudged(sound, is_whole, size):
         rate, frames = _decoded(file, starts, version).load()
         return _Track(AudioInfo(rate, *frames.shape), partial(_slices, frames))
     if not is_whole and sound.format in ("WAV", "WAVEX", "AIFF", "RF64"):
@@ -232,6 +231,20 @@ def _track(file: AudioFile, open_sound: Callable[[], _Sound]) -> _Track:
     if (length := sound.frames) == _UNKNOWN_LENGTH:
         length, sound = sum(map(len, sound.segment(0, length))), open_sound()
     return _Track(AudioInfo(sound.samplerate, length, sound.channels), sound.segment)
+
+
+def _has_stated_size(head: bytes, size: int) -> bool:
+    """Whether a WAV or a short MP3 is whole and single, which is 50 times faster than decoding."""
+    if tag := re.search(rb"(?s)\0(?:Xing|Info)\0\0\0\x0f....(....)", head):
+        return size < 1 << 20 and abs(size - tag.start() - int.from_bytes(tag[1], "big")) < 200
+    return int.from_bytes(head[4:8], "little") == size - 8
+
+
+def _is_misjudged(sound: _Sound, is_whole: bool, size: int) -> bool:
+    """Whether libsndfile has guessed the length of MPEG audio, or believed a pipe's length of 0."""
+    if sound.subtype.startswith("MPEG"):
+        return not is_whole or sound.format != "MP3"
+    return not (is_whole or sound.frames) and size > _WAV_HEADER_BYTES
 
 
 def _sound(file: AudioFile) -> _Sound:

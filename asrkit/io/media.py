@@ -27,6 +27,8 @@ _FILE_STARTS = (
     rb"RF64....WAVEds64",
     rb"FORM....AIF[FC]",
     rb"caff\0\x01\0\0desc",
+    rb"\.snd\0\0\0",
+    rb"FLV\x01.\0\0\0\x09",
     rb"NIST_1A\n",
     rb"fLaC[\0\x80]\0\0\x22",
     rb"\0\0\0.ftyp",  # MP4

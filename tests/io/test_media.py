@@ -86,6 +86,8 @@ def test_an_mp3_without_a_length_header_is_read_whole(tmp_path, loud_first):
         (ffmpeg, "ipod", "aac"),
         (ffmpeg, "asf", "wmav2"),
         (ffmpeg, "webm", "libopus"),
+        (encode, "AU", None),
+        (ffmpeg, "flv", "aac"),
         (ffmpeg, "avi", "pcm_s16le"),
     ],
 )
