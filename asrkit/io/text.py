@@ -8,16 +8,12 @@ import lzma
 import re
 import unicodedata
 import zlib
-from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, TextIO
-
-from charset_normalizer import from_bytes
-from charset_normalizer.utils import any_specified_encoding
 
 from asrkit.errors import AsrkitError, require
 
@@ -32,24 +28,19 @@ PACKED_SUFFIXES = ".gz", ".bz2", ".xz"
 INVISIBLE = re.compile("[\x85\xa0\u1680\u2000-\u200b\u2028\u2029\u202f\u205f\u2060\u3000\ufeff]")
 
 _HEAD_BYTES = 1 << 23  # which decide the encoding, so that memory does not grow with the file
-_ENCODINGS = "utf_8", "cp1252"
-_UTF_16_GAPS = {
-    "utf_16_le": re.compile(rb"(?s)(?:..){0,2048}?[ \t\r\n]\0"),
-    "utf_16_be": re.compile(rb"(?s)(?:..){0,2048}?\0[ \t\r\n]"),
-}
+_SAMPLE_BYTES = 1 << 17  # from the first accent on, which decide between code pages
+_CODE_PAGES = (  # Windows-1252, and those that must not pass for it
+    *("cp1252", "cp1250", "iso8859-2", "cp1254", "cp1257", "cp1251", "koi8-r", "cp1253"),
+    *("cp1255", "cp1256", "cp874", "gb18030", "big5", "cp932", "cp949"),
+)
+_NEAR_TIE, _NO_EVIDENCE = 0.9, 0.003  # a share of the best confidence, and a difference from it
+_UTF_8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80|\xef\xbb\xbf")
 _GZIP_MAGIC = b"\x1f\x8b"
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     _GZIP_MAGIC: gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-# Nearly any bytes decode as Windows-1252, so its text is refused where it is plainly not Western:
-# if it has UTF-8's pairs or Polish letters, or fewer accents beside plain letters than in whole
-# words of them, which is how Windows-1251 and other scripts come out.
-_NOT_WESTERN = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80|[a-z\xe0-\xff][\xb3\xb9][a-z\xe0-\xff]")
-_IN_LATIN_WORD = re.compile(rb"[\xc0-\xff](?=[A-Za-z])|(?<=[A-Za-z])[\xc0-\xff]")
-_OTHER_SCRIPT = re.compile(rb"(?<![A-Za-z\xc0-\xff])(?:[\xa1-\xff]{4,}|[\xc0-\xff]{2,}(?!\w))")
 _ZERO_WIDTH = re.compile("[\ufeff\u200b\u2060]")  # not the joiners, which belong to spellings
 _LONG_RUN = re.compile(rf"(?<![^\w\s])[^\w\s]{{{MAX_ACCENTS + 1},}}")
 _APOSTROPHES = str.maketrans("\u2018\u2019\u02bc", "'''")
@@ -90,11 +81,8 @@ def open_text(path: Path) -> Iterator[TextIO]:
     """A stream of UTF-8, UTF-16 or Windows-1252, or of XML in what it declares, packed or not."""
     with unpacked(path) as stream:
         buffer = io.BufferedReader(stream, _HEAD_BYTES)
-        head = buffer.peek()
-        if len(head) == _HEAD_BYTES:  # end it between two characters
-            head = head[: next((n for n in range(len(head), 0, -4) if head[n - 1] < 128), None)]
         try:
-            with io.TextIOWrapper(buffer, _encoding(head, path)) as text:
+            with io.TextIOWrapper(buffer, _encoding(buffer.peek(), path)) as text:
                 yield text
         except UnicodeError as error:
             raise _not_text(path) from error
@@ -161,30 +149,33 @@ def unreadable(path: Path, error: OSError) -> AsrkitError:
 
 
 def _encoding(head: bytes, path: Path) -> str:
-    declared = head.startswith(b"<?xml") and any_specified_encoding(head.partition(b">")[0])
-    # Without its byte order mark, UTF-16 shows by the zero byte of each space and line end.
-    spaced = [name for name, gap in _UTF_16_GAPS.items() if gap.match(head)]
-    # No chunk is scored, since the library's letter statistics garble short files, even of UTF-8.
-    match = from_bytes(
-        head,
-        steps=1,
-        chunk_size=0,
-        cp_isolation=["utf_16", "utf_32", *(spaced[:1] or [*_ENCODINGS, declared or "utf_8"])],
-        preemptive_behaviour=bool(declared),
-    ).best()
-    if match is None or _CONTROL.search(str(match)[:4096]):
+    if head.isascii() and b"\0" not in head:
+        return "utf-8"
+    import chardet  # which takes 0.15 s to load, and most files do without
+
+    # A limit below the head's size tells it that the last character may be cut short.
+    found = chardet.detect(head, max_bytes=_HEAD_BYTES - 4, compat_names=False)
+    if not (encoding := found["encoding"]) or encoding == "ascii":
         raise _not_text(path)
-    if match.encoding == "cp1252" != declared:
-        require(
-            sum(map(len, _OTHER_SCRIPT.findall(head))) <= len(_IN_LATIN_WORD.findall(head))
-            and not (_NOT_WESTERN.search(head) or head.startswith(BOM_UTF8)),
-            f"{path}: this is neither UTF-8 nor Windows-1252, but a mixture or another encoding, "
-            "such as Windows-1251. Save it as UTF-8.",
-        )
-        line = next(line for line in str(match).split("\n") if not line.isascii()).strip()
-        advice = "If that looks wrong, save the file as UTF-8."
-        logger.warning("%s: not UTF-8, so read as Windows-1252: %r. %s", path, line[:60], advice)
-    return match.encoding
+    if encoding.startswith("utf") or found["mime_type"] == "text/xml":
+        return encoding
+    # A code page is only a guess. It goes wrong on capitals, and on columns of numbers or phones.
+    line = next((each for each in head.splitlines() if not each.isascii()), b"")
+    near = head[max(head.find(line) - 1000, 0) :][:_SAMPLE_BYTES].decode("latin-1").lower()
+    sample = " ".join(dict.fromkeys(re.findall("[a-z\x80-\xff]+", near))).encode("latin-1")
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODE_PAGES)
+    least = _NEAR_TIE * guesses[0]["confidence"] - _NO_EVIDENCE
+    likely = [each["encoding"] or "ascii" for each in guesses if each["confidence"] >= least]
+    require(
+        any(sample.decode(each, "replace") == sample.decode("cp1252", "ignore") for each in likely)
+        and not _UTF_8_ACCENT.search(head),
+        f"{path}: this is neither UTF-8 nor Windows-1252, but a mixture or another encoding. "
+        f"The likeliest is {likely[0]}. Save it as UTF-8.",
+    )
+    shown = line.decode("cp1252").strip()[:60]
+    advice = "If that looks wrong, save the file as UTF-8."
+    logger.warning("%s: not UTF-8, so read as Windows-1252: %r. %s", path, shown, advice)
+    return "cp1252"
 
 
 def _not_text(path: Path) -> AsrkitError:

@@ -69,7 +69,9 @@ def test_short_files_are_read(tmp_path, text, encoding):
     [
         *[(text, "cp1251") for text in ("нет", "я и ты", "path,text\na.wav,Привет", "да д а")],
         *[("привет p r i v e t", "koi8-r"), ("καλημέρα", "cp1253"), ("你好 世界", "gbk")],
-        *[("było", "cp1250")],
+        *[("było", "cp1250"), ("děkuji, přijdu večer", "cp1250"), ("DĚKUJI PĚKNĚ", "cp1250")],
+        *[("nasılsın, teşekkür ederim", "cp1254"), ("ačiū, labas rytas", "cp1257")],
+        pytest.param("word\n" * 9000 + "řeka ř e k a\nčtyři č t i ř i", "iso8859-2", id="late"),
     ],
 )
 def test_other_encodings_are_refused_not_garbled(tmp_path, text, encoding):
@@ -106,7 +108,7 @@ def test_a_late_accent_is_read_and_reported(tmp_path, caplog):
         (("a\nb" + "\u0301\u200b\u0316" * 100_000).encode(), "line 2: a letter has over 1,000"),
         (bz2.compress(b"a b")[:-12] + bytes(12), "damaged"),
         (lzma.compress(b"a b")[:-6], "truncated"),
-        (b"a\n\x81\x8d\n", "not in UTF-8"),
+        (b"a\n\x81\x8d\n", "neither UTF-8"),
         ("città l".encode() + b"\x92" + "été".encode(), "a mixture"),
         (b"a\n" + b"b" * (MAX_LINE_LENGTH + 1), "line 2: longer than the limit"),
     ],
