@@ -1,6 +1,7 @@
 """Hybrid (HMM) speech recognition on PyTorch.
 
-The names in `__all__` are the public Python interface. Every submodule is internal.
+The names in `__all__` are the public Python interface, with those of `asrkit.modules`. Every other
+submodule is internal.
 """
 
 from importlib import import_module
@@ -10,6 +11,7 @@ from asrkit.errors import AsrkitError
 from asrkit.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from asrkit import modules as modules
     from asrkit.decoding.transcript import Transcript, Word
     from asrkit.features.network.registry import register_node
     from asrkit.recognizer.alignment.result import Alignment, Phone
@@ -37,6 +39,8 @@ _MODULES = {
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `asrkit --help` and `asrkit score` do not wait for torch.
+    if name == "modules":
+        return import_module("asrkit.modules")
     if name in __all__:
         module = _MODULES.get(name, "decoding.transcript")
         return getattr(import_module(f"asrkit.{module}"), name)

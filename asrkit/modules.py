@@ -1,7 +1,25 @@
 """The building blocks, as torch modules for a user's own models and training loops."""
 
+from asrkit.features.padded import PaddedCmvn as Cmvn
+from asrkit.features.padded import PaddedDeltas as Deltas
+from asrkit.features.padded import PaddedFbank as Fbank
+from asrkit.features.padded import PaddedMfcc as Mfcc
+from asrkit.features.padded import PaddedPlp as Plp
+from asrkit.features.padded import PaddedSplice as Splice
 from asrkit.gmm.trainable import TrainableDiagonalGmm as DiagonalGmm
 from asrkit.gmm.trainable import TrainableFullGmm as FullGmm
+from asrkit.nnet.padded import PaddedTdnn as Tdnn
 from asrkit.sgmm.trainable import TrainableSgmm as Sgmm
 
-__all__ = ["DiagonalGmm", "FullGmm", "Sgmm"]
+__all__ = [
+    "Cmvn",
+    "Deltas",
+    "DiagonalGmm",
+    "Fbank",
+    "FullGmm",
+    "Mfcc",
+    "Plp",
+    "Sgmm",
+    "Splice",
+    "Tdnn",
+]

@@ -104,13 +104,13 @@ def _padded_blocks(
     budget = _CPU_BLOCK if device.type == "cpu" else _ACCELERATOR_BLOCK
     for group in group_rows(lengths, budget // features.shape[1]):
         frames = slice(int(offsets[group.start]), int(offsets[group.stop]))
-        rows = to_device(_padded_rows(lengths[group], left, right), device)
+        rows = to_device(padded_rows(lengths[group], left, right), device)
         starts = ranges(offsets_of(lengths[group] + left + right)[:-1], lengths[group])
         yield frames, features[frames].index_select(0, rows), to_device(starts, device)
 
 
-def _padded_rows(lengths: np.ndarray, left: int, right: int) -> np.ndarray:
-    """[2, 1], 1, 1 -> [0, 0, 1, 1, 2, 2, 2]."""
+def padded_rows(lengths: np.ndarray, left: int, right: int) -> np.ndarray:
+    """The rows of utterances with their edges repeated: [2, 1], 1, 1 -> [0, 0, 1, 1, 2, 2, 2]."""
     offsets, padded = offsets_of(lengths), lengths + left + right
     firsts, lasts = np.repeat(offsets[:-1], padded), np.repeat(offsets[1:] - 1, padded)
     return np.minimum(np.maximum(ranges(offsets[:-1] - left, padded), firsts), lasts)

@@ -40,6 +40,9 @@ class TrainableGmm(nn.Module, ABC):
         means: [gaussians, dim]
     """
 
+    logits: nn.Parameter
+    means: nn.Parameter
+
     def __init__(self, dimension: int, num_pdfs: int, components: int | Sizes = 1) -> None:
         """Equal weights, unit variances and standard normal means.
 
@@ -129,6 +132,8 @@ class TrainableDiagonalGmm(TrainableGmm):
     Its parameters are `logits` [gaussians], and `means` and `log_variances` [gaussians, dim].
     """
 
+    log_variances: nn.Parameter
+
     def __init__(self, dimension: int, num_pdfs: int, components: int | Sizes = 1) -> None:
         super().__init__(dimension, num_pdfs, components)
         self.log_variances = nn.Parameter(torch.zeros_like(self.means))
@@ -179,6 +184,8 @@ class TrainableFullGmm(TrainableGmm):
 
     Its parameters are `logits` [gaussians], `means` [gaussians, dim], and those of `whitening`.
     """
+
+    whitening: "Whitening"
 
     def __init__(self, dimension: int, num_pdfs: int, components: int | Sizes = 1) -> None:
         super().__init__(dimension, num_pdfs, components)

@@ -6,9 +6,13 @@ A body maps windows [batch, context + frames + context, inputs] and a stride to 
 
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from asrkit.devices import to_device
+from asrkit.features.context import padded_rows
+from asrkit.kernels.ragged import offsets_of, ranges, rows_of
 from asrkit.nnet.config import NetworkConfig
 from asrkit.nnet.winograd import three_taps
 
@@ -49,11 +53,37 @@ class Tdnn(nn.Module):
             values = torch.add(new, values[:, gap:-gap], alpha=_BYPASS)
         return self.output(values[:, :: stride // skipped].contiguous())
 
-    def _activate(self, index: int, sums: Tensor) -> Tensor:
+    def of_utterances(self, features: Tensor, lengths: np.ndarray) -> Tensor:
+        """[total frames, inputs] -> [total frames, outputs], with each one's edges repeated.
+
+        They pass as one long window. Each layer drops the frames that straddle two of them, so
+        that batch norm sees what it would if each had a window of its own.
+        """
+        if not len(features):
+            return self.output(features.new_zeros((0, self.output.in_features)))
+        lengths, device = lengths[lengths > 0], features.device
+        rows = to_device(padded_rows(lengths, self.context, self.context), device)
+        values = features.index_select(0, rows)[None]
+        lengths = lengths + 2 * self.context
+        for index, layer in enumerate(self.hidden):
+            count, gap = (3, _DILATION) if index else (self._first, 1)
+            reach = gap * (count // 2)
+            rows = to_device(ranges(offsets_of(lengths)[:-1], lengths - 2 * reach), device)
+            lengths = lengths - 2 * reach
+            sums = layer(splice(values, count, gap)).index_select(1, rows)
+            new = self._activate(index, sums, lengths)
+            values = new + _BYPASS * values.index_select(1, rows + reach) if index else new
+        return self.output(values[0])
+
+    def _activate(self, index: int, sums: Tensor, lengths: np.ndarray | None = None) -> Tensor:
+        """Each window drops units of its own. With `lengths`, each utterance of one window does."""
         values = self.norms[index](sums.flatten(0, 1).relu()).view(sums.shape)
         if not (self.training and self._dropout):
             return values
-        is_kept = torch.rand_like(values[:, :1]) >= self._dropout
+        count = 1 if lengths is None else len(lengths)
+        is_kept = torch.rand_like(values[:, :count]) >= self._dropout
+        if lengths is not None:
+            is_kept = is_kept.index_select(1, to_device(rows_of(lengths), values.device))
         return values * (is_kept / (1 - self._dropout)).to(values.dtype)
 
 

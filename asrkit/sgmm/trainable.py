@@ -48,6 +48,14 @@ class TrainableSgmm(nn.Module):
         whitening: The covariances, which all sub-states share.
     """
 
+    vectors: nn.Parameter
+    substate_logits: nn.Parameter
+    mean_projections: nn.Parameter
+    weight_projections: nn.Parameter
+    speaker_projections: nn.Parameter
+    speaker_weights: nn.Parameter
+    whitening: Whitening
+
     def __init__(
         self,
         ubm: TrainableGmm,
@@ -196,9 +204,9 @@ class TrainableSgmm(nn.Module):
         whitened = (selected(factors) * centred[:, :, None]).sum(3)  # [frames, K, D]
         projected = (selected(projections) * whitened[..., None]).sum(2)  # [frames, K, S]
         own = 0.5 * whitened.square().sum(2, keepdim=True)
-        scores = product(projected, vectors.T) + selected(normalizers) - own  # [frames, K, J]
+        scores = product(projected, vectors.T).add_(selected(normalizers)).sub_(own)
         peaks = scores.detach().amax(1)
-        shares = (scores - peaks[:, None]).clamp(min=LOG_POSTERIOR_FLOOR).exp()
+        shares = scores.sub_(peaks[:, None]).clamp(min=LOG_POSTERIOR_FLOOR).exp_()  # [frames, K, J]
         of_substates = (shares.sum(1).log() + peaks).T.contiguous()
         rows = gather_rows(offsets_of(self._layout.sizes), self._layout.groups)[1]
         weighted = take_rows(of_substates, to_device(rows, frames.device)) + log_weights[:, None]

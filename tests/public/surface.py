@@ -12,6 +12,7 @@ import tempfile
 import typing
 from pathlib import Path
 
+import torch
 import yaml
 
 import asrkit
@@ -152,6 +153,26 @@ def python():
                     yield f"python {name}.{member}: attribute"
 
 
+def modules():
+    """Each one's constructor, `forward` and members, but not what every torch module has.
+
+    `frozen` is left out, since it returns an internal model.
+    """
+
+    def members(cls):
+        declared = (inspect.get_annotations(base) for base in cls.__mro__)
+        return {each for names in (dir(cls), *declared) for each in names if each[0] != "_"}
+
+    for name in asrkit.modules.__all__:
+        value, name = getattr(asrkit.modules, name), f"modules.{name}"
+        yield from signature(name, value)
+        for member in members(value) - members(torch.nn.Module) - {"frozen"} | {"forward"}:
+            if inspect.isroutine(getattr(value, member, None)):
+                yield from signature(f"{name}.{member}", getattr(value, member))
+            else:
+                yield f"python {name}.{member}: attribute"
+
+
 def formats():
     """A version stands for all those before it too."""
     source = "".join(path.read_text("utf-8") for path in ROOT.glob("asrkit/**/*.py"))
@@ -169,7 +190,8 @@ def packaging():
 
 
 def current():
-    return {*commands(build_parser()), *settings(), *python(), *formats(), *packaging()}
+    interfaces = *commands(build_parser()), *settings(), *python(), *modules()
+    return {*interfaces, *formats(), *packaging()}
 
 
 def recorded():
@@ -198,8 +220,8 @@ def tables(facts):
     own = {name: code(f for c, _, f in flags if c == name) for name in grouped("command")}
     has_parts = {name.rpartition(" ")[0] for name in own} - {"asrkit"}
     top = (key.partition(".")[0] + ".*" * ("." in key) for key in grouped("key") if key != "stages")
-    names = [name.partition(".") for name in grouped("python")]
-    members = {a: code(m for b, _, m in names if b == a and m) for a, _, _ in names}
+    names = [re.match(r"((?:modules\.)?\w+)\.?(.*)", name).groups() for name in grouped("python")]
+    members = {a: code(m for b, m in names if b == a and m) for a, _ in names}
     recipes = [
         ("`recipe`", code(grouped("recipe"))),
         *((f"`{group}`", code(each)) for group, each in grouped("choice").items()),
