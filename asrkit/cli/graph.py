@@ -16,7 +16,7 @@ from asrkit.graph.drawing import hmm_names, phone_names, to_dot, word_names
 from asrkit.graph.graph import EPSILON, Graph
 from asrkit.graph.lexicon import lexicon_graph
 from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
-from asrkit.graph.spelling import spell_grammar
+from asrkit.graph.spelling import compose_lexicon
 from asrkit.graph.stochasticity import stochasticity_before_loops
 from asrkit.io.outputs import source_of
 from asrkit.kernels.parallel import available_cores, thread_budget
@@ -104,7 +104,7 @@ def _draw(options: Namespace) -> None:
         graph = (
             lexicon_graph(language)
             if kind == "L"
-            else spell_grammar(
+            else compose_lexicon(
                 ngram_graph(read_arpa(options.lm), options.lm, language), language
             ).graph
         )

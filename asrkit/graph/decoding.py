@@ -14,7 +14,7 @@ from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.graph.hmm import compose_hmms
 from asrkit.graph.minimization import minimize
 from asrkit.graph.self_loops import add_self_loops
-from asrkit.graph.spelling import spell_grammar
+from asrkit.graph.spelling import compose_lexicon
 from asrkit.graph.stochasticity import CheckedGraph, stochasticity
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
@@ -29,7 +29,7 @@ def decoding_graph(
     grammar: Graph, language: Language, transitions: TransitionModel, loop_scale: float
 ) -> CheckedGraph:
     """loops(min(no_symbols(det(H ∘ C ∘ min(det(L ∘ G))))))"""
-    return add_hmms(spell_grammar(grammar, language), transitions, loop_scale)
+    return add_hmms(compose_lexicon(grammar, language), transitions, loop_scale)
 
 
 def add_hmms(spelt: CheckedGraph, transitions: TransitionModel, loop_scale: float) -> CheckedGraph:

@@ -18,7 +18,7 @@ _PAUSE, _BACK_OFF, _NO_PAUSE, _FIRST_PRONUNCIATION = range(1, 5)
 _MAX_COPIES = 3
 
 
-def spell_grammar(grammar: Graph, language: Language) -> CheckedGraph:
+def compose_lexicon(grammar: Graph, language: Language) -> CheckedGraph:
     """min(det(L ∘ G)). Labels from `phones.size` up are disambiguation symbols.
 
     The first of those are G's own, from its back-off label up.

@@ -21,10 +21,10 @@ def sequence_objective(
     """Summed over utterances whose log-likelihoods [frames, pdfs] lie end to end."""
     if not log_likelihoods.detach().sum().isfinite():  # an engine may not survive them
         return log_likelihoods.sum() * torch.nan
-    return _Objective.apply(log_likelihoods, lengths, criterion, find)
+    return _Criterion.apply(log_likelihoods, lengths, criterion, find)
 
 
-class _Objective(torch.autograd.Function):
+class _Criterion(torch.autograd.Function):
     @staticmethod
     def forward(
         context: Any, scores: Tensor, lengths: np.ndarray, criterion: Criterion, find: Finder

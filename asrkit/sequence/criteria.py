@@ -28,7 +28,7 @@ _BLOCK_FRAMES = 500  # whose lattices are summed at once
 _ALL_BUT_ABSENT = 1e-6  # as the posterior of the reference's pdf
 
 
-class Judgement(NamedTuple):
+class Objective(NamedTuple):
     """`weights` are the objective's derivatives by the scaled log-likelihoods."""
 
     frames: np.ndarray
@@ -69,21 +69,21 @@ class Criterion:
         self._phones = phones.families[transitions.phones]
         self._is_speech = ~phones.is_silence[transitions.phones] & (transitions.phones > 0)
 
-    def __call__(self, scores: Scores, find: Callable[[int], Denominator | None]) -> Judgement:
+    def __call__(self, scores: Scores, find: Callable[[int], Denominator | None]) -> Objective:
         """`find` gives the denominator of the batch's utterance with that index, if it has one."""
         offsets = offsets_of(scores.lengths).tolist()
 
-        def judge(run: slice) -> list[Judgement]:
+        def judge(run: slice) -> list[Objective]:
             found = ((slice(*offsets[i : i + 2]), find(i)) for i in range(run.start, run.stop))
             scored = [self._score(each, scores, frames) for frames, each in found if each]
             return self._judge(scored) if scored else []
 
         runs = group_rows(scores.lengths, block_size(_BLOCK_FRAMES, scores.device))
-        nothing = Judgement(np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32), 0.0, 0, 0)
+        nothing = Objective(np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32), 0.0, 0, 0)
         parts = (each for part in ordered_map(judge, runs) for each in part)
         frames, pdfs, weights, objectives, judged, dropped = zip(nothing, *parts, strict=True)
         arrays = np.concatenate(frames), np.concatenate(pdfs), np.concatenate(weights)
-        return Judgement(*arrays, sum(objectives), sum(judged), sum(dropped))
+        return Objective(*arrays, sum(objectives), sum(judged), sum(dropped))
 
     def _score(self, denominator: Denominator, scores: Scores, utterance: slice) -> _Scored:
         (graph, state_frames, alignment, _), config = denominator, self._config
@@ -108,7 +108,7 @@ class Criterion:
         total = own + config.acoustic_scale * acoustic[of_arcs]
         return _Scored(utterance.start, denominator, pairs, of_arcs, reference, total, accuracies)
 
-    def _judge(self, scored: list[_Scored]) -> list[Judgement]:
+    def _judge(self, scored: list[_Scored]) -> list[Objective]:
         graphs, is_mmi = [each.denominator.graph for each in scored], self._config.name == "mmi"
         rewards = None if is_mmi else torch.cat([each.accuracies for each in scored]).double()
         scores = torch.cat([each.scores for each in scored])
@@ -116,7 +116,7 @@ class Criterion:
         parts = derivatives.split([graph.num_arcs for graph in graphs])
         return list(map(self._by_pair, scored, parts, totals.tolist()))
 
-    def _by_pair(self, scored: _Scored, derivatives: Tensor, total: float) -> Judgement:
+    def _by_pair(self, scored: _Scored, derivatives: Tensor, total: float) -> Objective:
         (frames, pdfs), reference = scored.pairs, scored.reference
         sums = derivatives.new_zeros(len(pdfs) + 1).index_add_(0, scored.places, derivatives)
         weights, is_dropped = to_host(sums)[:-1], np.zeros(len(reference), bool)
@@ -126,4 +126,4 @@ class Criterion:
             weights[reference] += 1
         kept = (np.abs(weights) >= NEGLIGIBLE_POSTERIOR) & ~is_dropped[frames]
         arrays = scored.start + frames[kept], pdfs[kept], weights[kept].astype(np.float32)
-        return Judgement(*arrays, total, len(reference), int(is_dropped.sum()))
+        return Objective(*arrays, total, len(reference), int(is_dropped.sum()))

@@ -12,7 +12,7 @@ from asrkit.graph.grammar import backoff_label
 from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.graph.minimization import minimize
 from asrkit.graph.numbering import renumber
-from asrkit.graph.spelling import spell_grammar
+from asrkit.graph.spelling import compose_lexicon
 from tests.graph.test_decoding import (
     LANGUAGE,
     best_reading,
@@ -116,7 +116,7 @@ def test_a_grammar_that_cannot_be_determinized_is_refused():
     labels, scores = [a, a, a, a, to, tool], [0, 0, -0.01, -0.02, 0, 0]
     grammar = acceptor([0, 0, 1, 2, 1, 2], [1, 2, 1, 2, 3, 3], labels, scores, [3])
     with pytest.raises(AsrkitError, match="Make the grammar deterministic"):
-        spell_grammar(grammar, LANGUAGE)
+        compose_lexicon(grammar, LANGUAGE)
 
 
 def test_words_that_wait_in_line_are_not_lost():

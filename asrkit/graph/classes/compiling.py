@@ -17,7 +17,7 @@ from asrkit.graph.decoding import add_hmms
 from asrkit.graph.grammar import backoff_label, grammar_graph
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.graph.size import Limit, estimate_grammar_arcs
-from asrkit.graph.spelling import spell_grammar
+from asrkit.graph.spelling import compose_lexicon
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Pronunciation
@@ -164,7 +164,7 @@ def class_graph(
         f"this model's context is wider than a triphone, so the class {some_of(slots)} cannot be "
         "left to fill later. Give its entries now, with --class.",
     )
-    spelt = spell_grammar(grammar, language)
+    spelt = compose_lexicon(grammar, language)
     if not slots:
         return add_hmms(spelt, transitions, loop_scale).graph, None
     symbols, offset = _symbols(language), language.phones.size - backoff_label(language.lexicon)
@@ -211,7 +211,7 @@ def fill_slots(
             own = new.acceptors[name].select()
             own = own._replace(sources=own.sources + 1, destinations=own.destinations + 1)
             grammar = Graph.build(Arcs(0, 1, backoff_label(language.lexicon)), own)
-            spelt = spell_grammar(grammar, language).graph
+            spelt = compose_lexicon(grammar, language).graph
             start = spelt.destinations[(spelt.labels == language.phones.size).argmax()]
             filled[number] = cutter.class_graph(spelt, int(start))
     return fill(OpenGraph(graph, old.ports), filled)

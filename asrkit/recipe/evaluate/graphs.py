@@ -8,7 +8,7 @@ from asrkit.decoding.compiling import ngram_graph
 from asrkit.decoding.search_space import load_graph, save_graph
 from asrkit.graph.decoding import add_hmms
 from asrkit.graph.size import Limit
-from asrkit.graph.spelling import spell_grammar
+from asrkit.graph.spelling import compose_lexicon
 from asrkit.graph.stochasticity import CheckedGraph, Stochasticity
 from asrkit.io.stored import Format
 from asrkit.lang.lexicon import Lexicon
@@ -54,7 +54,7 @@ def _spell(cache: Cache, model_folder: Path, grammar: Artifact) -> Artifact:
 
     def work(workspace: Workspace) -> None:
         language = load_language(model_folder)
-        spelt = spell_grammar(load_graph(grammar.folder, language.lexicon), language)
+        spelt = compose_lexicon(load_graph(grammar.folder, language.lexicon), language)
         _save(spelt, language.lexicon, workspace.folder)
 
     lexicon = cache.digests.of_files([model_folder / LEXICON_FILE])
