@@ -2,9 +2,11 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+Result = TypeVar("Result")
 
 
 class AsrkitError(Exception):
@@ -30,6 +32,14 @@ def blaming(place: object) -> Iterator[None]:
         yield
     except AsrkitError as error:
         raise AsrkitError(f"{place}: {error}") from error
+
+
+def result_or_error(work: Callable[..., Result], *arguments: Any) -> Result | AsrkitError:
+    """The result, or the error without its traceback, which would hold on to audio."""
+    try:
+        return work(*arguments)
+    except AsrkitError as error:
+        return AsrkitError(str(error))
 
 
 def suggest(given: object, known: Collection[str]) -> str:

@@ -23,7 +23,7 @@ from asrkit.model.folder import load_model
 from asrkit.model.model import Model
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.seam import Posteriors, Scores
-from asrkit.speech.corpus import CorpusReader, Given
+from asrkit.speech.corpus import CorpusInput, CorpusReader
 from asrkit.speech.noise import find_speech
 
 _BASELINE, _WARPING = "tri2", "vtln"
@@ -63,7 +63,7 @@ def main() -> None:
 
 
 def _batches(manifest: Path, model: Model) -> list[Batch]:
-    speech = CorpusReader(Given(str(manifest), cut=find_speech), model.extractor)
+    speech = CorpusReader(CorpusInput(str(manifest), cutter=find_speech), model.extractor)
     speakers = [each.batch for each in speech.by_speaker()]
     runs = group_rows(
         np.array([len(each.features) for each in speakers]), batch_frames(torch.device("cpu"))

@@ -27,7 +27,7 @@ from asrkit.recognizer.adapting import (
     adaptable_system,
     align_speakers,
 )
-from asrkit.speech.corpus import CorpusReader, Given
+from asrkit.speech.corpus import CorpusInput, CorpusReader
 from asrkit.speech.noise import find_speech
 from asrkit.speech.skipped import describe
 
@@ -47,7 +47,9 @@ def main(options: Namespace) -> int:
             "Give it one with `asrkit graph build`, or give transcripts.",
         )
     source = source_of("adapt", options.model, options.corpus)
-    given = Given(options.corpus, options.allow_commands, needs_text=not decoder, cut=find_speech)
+    given = CorpusInput(
+        options.corpus, options.allow_commands, needs_text=not decoder, cutter=find_speech
+    )
     with new_folder(options.out, source) as folder, thread_budget(jobs):
         speech = CorpusReader(given, model.extractor)
         speakers = list(align_speakers(model, speech, decoder, options.min_confidence))

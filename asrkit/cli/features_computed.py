@@ -18,12 +18,12 @@ from asrkit.kernels.parallel import available_cores, thread_budget
 from asrkit.model.folder import load_model
 from asrkit.pipeline.recipes import read_choice, to_dataclass
 from asrkit.recognizer.export import Scorer
-from asrkit.speech.corpus import CorpusReader, Given
+from asrkit.speech.corpus import CorpusInput, CorpusReader
 
 
 @contextmanager
 def computed(options: Namespace) -> Iterator[tuple[Iterator[Item], list[Skipped]]]:
-    given = Given(
+    given = CorpusInput(
         options.input, options.allow_commands, utt2spk=options.utt2spk, external=options.external
     )
     model = options.model and load_model(options.model)

@@ -18,7 +18,7 @@ from asrkit.recognizer.alignment.forced import Forced, force_align
 from asrkit.recognizer.alignment.tokens import Pronouncer
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
-from asrkit.speech.corpus import Speaker
+from asrkit.speech.reader import SpeakerBatch
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class Scorer:
     def __init__(self, model: Model, decoder: Decoder | None) -> None:
         self._model, self._decoder = model, decoder
 
-    def features(self, speaker: Speaker) -> Iterator[Item]:
+    def features(self, speaker: SpeakerBatch) -> Iterator[Item]:
         """The features that the last pass is given."""
         features = self._decoder.scores(speaker.batch).features if self._decoder else None
         if features is None:
@@ -38,7 +38,7 @@ class Scorer:
         for name, frames in _spans(speaker.ids, speaker.batch.lengths):
             yield Item(name, values[frames], seconds)
 
-    def log_likelihoods(self, speaker: Speaker) -> Iterator[Item]:
+    def log_likelihoods(self, speaker: SpeakerBatch) -> Iterator[Item]:
         """Unscaled scores [frames, pdfs]."""
         scored: Scored = (self._decoder or self._model.acoustic).scores(speaker.batch)
         for name, frames in _spans(speaker.ids, scored.scores.lengths):
@@ -62,11 +62,11 @@ class FrameAligner:
         if guessed:
             logger.warning("the lexicon lacks %s, so they were guessed.", some_of(sorted(guessed)))
 
-    def align(self, speaker: Speaker) -> Forced:
+    def align(self, speaker: SpeakerBatch) -> Forced:
         transcripts = [self._tokens[name] for name in speaker.ids]
         return force_align(self._model, self._engine, speaker.batch, transcripts)
 
-    def __call__(self, speaker: Speaker) -> Iterator[Item | Skipped]:
+    def __call__(self, speaker: SpeakerBatch) -> Iterator[Item | Skipped]:
         (paths, scored), acoustic = self.align(speaker), self._model.acoustic
         adaptation = acoustic.adaptation if isinstance(acoustic, GmmSystem) else None
         transforms = scored.normalization.transforms

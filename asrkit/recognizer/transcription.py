@@ -29,7 +29,7 @@ from asrkit.speech.batches import Stretch, plan_batches, seconds_of
 from asrkit.speech.channels import Channel, check_channel, split_channels
 from asrkit.speech.pieces import UTTERANCE_SECONDS, Piece, read_pieces, tell_voices_apart
 from asrkit.speech.reader import batch_of
-from asrkit.speech.sources import Source
+from asrkit.speech.sources import WaveSource
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class _Decoded(NamedTuple):
 
 
 def transcribe_or_raise(
-    decoder: Decoder, sources: Sequence[Source], jobs: int | None, channel: Channel = "auto"
+    decoder: Decoder, sources: Sequence[WaveSource], jobs: int | None, channel: Channel = "auto"
 ) -> list[Transcript]:
     """The transcript of each source. It takes threads of its own, so callers may overlap."""
     jobs = count_jobs(jobs)
@@ -70,7 +70,10 @@ def transcribe_or_raise(
 
 
 def transcribe_sources(
-    decoder: Decoder, sources: Sequence[Source | AsrkitError], jobs: int, channel: Channel = "auto"
+    decoder: Decoder,
+    sources: Sequence[WaveSource | AsrkitError],
+    jobs: int,
+    channel: Channel = "auto",
 ) -> Iterator[Transcript | AsrkitError]:
     """A result for each source, in order, as soon as it is known. A bad one gives its error.
 
@@ -78,9 +81,13 @@ def transcribe_sources(
     """
     check_channel(channel)
 
-    def split(source: Source | AsrkitError) -> Mapping[int | None, Source | AsrkitError]:
+    def split(source: WaveSource | AsrkitError) -> Mapping[int | None, WaveSource | AsrkitError]:
         try:
-            return split_channels(source, channel) if isinstance(source, Source) else {None: source}
+            return (
+                split_channels(source, channel)
+                if isinstance(source, WaveSource)
+                else {None: source}
+            )
         except AsrkitError as error:
             return {None: AsrkitError(str(error))}
 
@@ -113,11 +120,13 @@ def _join_channels(results: dict[int | None, Transcript | AsrkitError]) -> Trans
     return Transcript(words=tuple(chain.from_iterable(turns)), is_rejected=is_rejected)
 
 
-def _watched_for_narrowband(tracks: list[Source | AsrkitError]) -> list[Source | AsrkitError]:
+def _watched_for_narrowband(
+    tracks: list[WaveSource | AsrkitError],
+) -> list[WaveSource | AsrkitError]:
     """The same, with one warning if any proves to be telephone speech at a higher rate."""
     unwarned = threading.Lock()
 
-    def read(track: Source, rate: int, offset: float, seconds: float | None) -> np.ndarray:
+    def read(track: WaveSource, rate: int, offset: float, seconds: float | None) -> np.ndarray:
         samples = track.read(rate, offset, seconds)
         if not unwarned.locked() and is_narrowband(samples, rate) and unwarned.acquire(False):
             logger.warning(
@@ -129,16 +138,16 @@ def _watched_for_narrowband(tracks: list[Source | AsrkitError]) -> list[Source |
 
     return [
         each._replace(read=partial(read, each))
-        if isinstance(each, Source) and each.sample_rate > TELEPHONE_RATE
+        if isinstance(each, WaveSource) and each.sample_rate > TELEPHONE_RATE
         else each
         for each in tracks
     ]
 
 
 def _transcribe_tracks(
-    decoder: Decoder, sources: Sequence[Source | AsrkitError], jobs: int
+    decoder: Decoder, sources: Sequence[WaveSource | AsrkitError], jobs: int
 ) -> Iterator[Transcript | AsrkitError]:
-    usable = {index: each for index, each in enumerate(sources) if isinstance(each, Source)}
+    usable = {index: each for index, each in enumerate(sources) if isinstance(each, WaveSource)}
     if decoder.takes_whole_recordings:
         usable = {index: each._replace(is_whole=True) for index, each in usable.items()}
     device = decoder.model.device

@@ -23,7 +23,7 @@ from asrkit.recognizer.alignment.aligner import Aligner
 from asrkit.report.errors import Comparison
 from asrkit.report.spectrogram import spectrogram_url
 from asrkit.speech.corpus import cut_source
-from asrkit.speech.sources import Source
+from asrkit.speech.sources import WaveSource
 
 _MOST_SECONDS = 60.0
 _HIGHEST_RATE = 16000
@@ -102,7 +102,7 @@ def _draw(picture: Picture, cut: MonoCut | MultiCut, model: Model, archive: Latt
     picture.add("hypothesis", best_tokens(*heard), phones, side=2)
 
 
-def _add_reference(picture: Picture, source: Source, model: Model) -> None:
+def _add_reference(picture: Picture, source: WaveSource, model: Model) -> None:
     """Words that the lexicon lacks are noise, as they are to the decoder: none is guessed."""
     model.extractor.config.require_audio()
     words = [spoken for _, spoken, _ in picture.comparison.columns if spoken is not None]

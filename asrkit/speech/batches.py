@@ -5,15 +5,16 @@ The batches depend on the recordings alone, so the number of threads cannot chan
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from asrkit.kernels.ragged import even_runs, group_rows
-from asrkit.speech.sources import Source
+from asrkit.speech.sources import WaveSource
 
+Item = TypeVar("Item")
 # Far more than one speaker needs for adaptation, and enough to meet the speakers of a talk again.
 BATCH_SECONDS = 600.0
 
@@ -22,7 +23,7 @@ class Stretch(NamedTuple):
     """One of the `parts` nearly equal parts of a recording. Most recordings are one stretch."""
 
     recording: int
-    source: Source
+    source: WaveSource
     number: int = 0
     parts: int = 1
 
@@ -32,9 +33,9 @@ class Stretch(NamedTuple):
 
 
 def plan_batches(
-    sources: Mapping[int, Source], mixed_seconds: float = 0, has_stretches: bool = True
+    sources: Mapping[int, WaveSource], mixed_seconds: float = 0, has_stretches: bool = True
 ) -> list[list[Stretch]]:
-    """Speakers share batches of up to `mixed_seconds`, since a GPU wants full ones.
+    """The batches to transcribe. Speakers share up to `mixed_seconds`, as a GPU wants full ones.
 
     With 0 each has their own, and not even rounding depends on the others. Without
     `has_stretches`, no recording is divided, so a batch is as long as its longest.
@@ -44,21 +45,28 @@ def plan_batches(
         count = max(math.ceil(source.seconds / BATCH_SECONDS), 1) if has_stretches else 1
         key = index if source.speaker is None else source.speaker
         groups[key] += [Stretch(index, source, number, count) for number in range(count)]
-    batches = [batch for group in groups.values() for batch in _divided(group)]
+    batches = []
+    for group in groups.values():
+        count = math.ceil(seconds_of(group) / BATCH_SECONDS)
+        batches += divide_evenly(group, lambda stretch: round(100 * stretch.seconds), count)
     if not mixed_seconds:
         return batches
-    runs = group_rows(np.ceil(list(map(seconds_of, batches))).astype(int), int(mixed_seconds))
-    return [list(chain.from_iterable(batches[run])) for run in runs]
+    packed = pack(batches, lambda batch: math.ceil(seconds_of(batch)), int(mixed_seconds))
+    return [list(chain.from_iterable(each)) for each in packed]
 
 
 def seconds_of(batch: list[Stretch]) -> float:
     return sum(stretch.seconds for stretch in batch)
 
 
-def _divided(group: list[Stretch]) -> Iterator[list[Stretch]]:
-    """Evenly, so that no last batch is too short to adapt on."""
-    count = math.ceil(seconds_of(group) / BATCH_SECONDS)
+def divide_evenly(items: list[Item], length: Callable[[Item], int], count: int) -> list[list[Item]]:
+    """A speaker's items in up to `count` even parts, so that none is too short to adapt on."""
     if count <= 1:
-        return iter([group])
-    lengths = np.array([round(100 * stretch.seconds) for stretch in group])
-    return filter(None, (group[run] for run in even_runs(lengths, count)))
+        return [items]
+    runs = even_runs(np.array(list(map(length, items))), count)
+    return [items[run] for run in runs if items[run]]
+
+
+def pack(items: list[Item], length: Callable[[Item], int], budget: int) -> list[list[Item]]:
+    """Runs of items whose lengths add up to `budget` at most. A longer item is a run of its own."""
+    return [items[run] for run in group_rows(np.array(list(map(length, items)), np.int64), budget)]

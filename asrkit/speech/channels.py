@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from asrkit.errors import require
 from asrkit.kernels.parallel import ordered_map
-from asrkit.speech.sources import Read, Source
+from asrkit.speech.sources import Read, WaveSource
 
 Channel: TypeAlias = Literal["auto", "mix", "separate"] | int
 
@@ -39,7 +39,7 @@ def check_channel(channel: object) -> None:
     )
 
 
-def split_channels(source: Source, channel: Channel) -> dict[int | None, Source]:
+def split_channels(source: WaveSource, channel: Channel) -> dict[int | None, WaveSource]:
     """What to transcribe, by channel, or under None the source as it is."""
     reads = source.channels
     if not isinstance(channel, str):
@@ -64,7 +64,7 @@ def split_channels(source: Source, channel: Channel) -> dict[int | None, Source]
     } or {None: source}
 
 
-def _different_speech(source: Source) -> dict[int, Read]:
+def _different_speech(source: WaveSource) -> dict[int, Read]:
     """The loudest channel of each speech, without crosstalk. None if there is only one speech."""
     levels = {number: _levels(source, read) for number, read in source.channels.items()}
     live = [each for each in levels if _is_speech(levels[each]).sum() >= _LEAST_FRAMES]
@@ -83,8 +83,8 @@ def _different_speech(source: Source) -> dict[int, Read]:
     }
 
 
-def _levels(source: Source, read: Read) -> np.ndarray:
-    """dB [frames]."""
+def _levels(source: WaveSource, read: Read) -> np.ndarray:
+    """The level [frames] in dB."""
     rate = source.sample_rate
 
     def of_part(offset: int) -> np.ndarray:
@@ -148,7 +148,7 @@ def _crosstalk(own: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _muted(read: Read, is_muted: np.ndarray) -> Read:
-    """As digital silence, which is cut out before decoding."""
+    """A reader that gives digital silence in those frames, which is cut out before decoding."""
     spans = np.flatnonzero(np.diff(is_muted, prepend=False, append=False)).reshape(-1, 2)
 
     def read_muted(rate: int, offset: float, seconds: float | None) -> np.ndarray:

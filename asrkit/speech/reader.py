@@ -13,7 +13,7 @@ from asrkit.features.resampling import reading_rate, to_model
 from asrkit.lattice.header import Utterance
 from asrkit.speech.digital_silence import Audible
 from asrkit.speech.noise import find_speech
-from asrkit.speech.sources import Source
+from asrkit.speech.sources import WaveSource
 
 Cutter = Callable[[np.ndarray, int], Audible]  # takes samples and their rate
 
@@ -27,16 +27,28 @@ class Clip(NamedTuple):
 
     @classmethod
     def of(
-        cls, source: Source, extractor: FeatureExtractor, samples: np.ndarray, utterance: Utterance
+        cls,
+        source: WaveSource,
+        extractor: FeatureExtractor,
+        samples: np.ndarray,
+        utterance: Utterance,
     ) -> "Clip":
-        """From a part of the source, as it was read at `rate_for`."""
+        """The clip of a part of the source, as it was read at `rate_for`."""
         rate, config = rate_for(source, extractor), extractor.config
         waveform = to_model(samples, rate, config.sample_rate, extractor.device)
         rows = source.external().at(len(waveform), utterance.removed) if source.external else {}
         return cls(waveform, rows, utterance)
 
 
-def rate_for(source: Source, extractor: FeatureExtractor) -> int:
+class SpeakerBatch(NamedTuple):
+    """All that one speaker said."""
+
+    name: str
+    ids: list[str]  # of the batch's utterances
+    batch: Batch
+
+
+def rate_for(source: WaveSource, extractor: FeatureExtractor) -> int:
     """The rate to read at, which is the extractor's unless its device does the resampling."""
     return reading_rate(source.sample_rate, extractor.config.sample_rate, extractor.device)
 
@@ -45,7 +57,7 @@ def keep_all(samples: np.ndarray, rate: int) -> Audible:
     return Audible.without(samples, np.zeros((0, 2), np.int64))
 
 
-def read_clip(source: Source, extractor: FeatureExtractor, cut: Cutter = find_speech) -> Clip:
+def read_clip(source: WaveSource, extractor: FeatureExtractor, cut: Cutter = find_speech) -> Clip:
     """The whole source as one utterance. Raises `AsrkitError` if it cannot be read."""
     rate = rate_for(source, extractor)
     samples = source.read(rate, 0.0, None)
@@ -61,8 +73,16 @@ def extract(clips: Sequence[Clip], extractor: FeatureExtractor) -> list[Tensor]:
     return list(features.split(lengths.tolist())) if clips else []
 
 
+def read_features(
+    source: WaveSource, extractor: FeatureExtractor, cut: Cutter = find_speech
+) -> tuple[Tensor, Utterance]:
+    """The features of the whole source, and what turns their frames into seconds."""
+    clip = read_clip(source, extractor, cut)
+    return extract([clip], extractor)[0], clip.utterance
+
+
 def batch_of(features: Sequence[Tensor], speakers: np.ndarray | None = None) -> Batch:
-    """Utterances that are sorted by speaker. By default they are all one speaker's."""
+    """A batch of utterances that are sorted by speaker. By default they are one speaker's."""
     lengths = np.array(list(map(len, features)), np.int64)
     speakers = np.zeros(len(features), int) if speakers is None else speakers
     return Batch(torch.cat(list(features)), lengths, speakers)

@@ -34,7 +34,7 @@ def describe(skipped: Sequence[Skipped]) -> str:
 
 
 class TooManySkipped(AsrkitError):
-    """Carries its utterances, so that they can all be listed though the run stops."""
+    """A step left too much out. It carries the utterances, so that they can all be listed."""
 
     def __init__(self, step: str, skipped: Sequence[Skipped], total: int, advice: str) -> None:
         super().__init__(

@@ -34,7 +34,8 @@ class FeatureStore:
         self.lengths, self.speakers = arrays["lengths"], arrays["speakers"]
         self.speaker_names: list[str] = fields["speakers"]
         self.offsets = offsets_of(self.lengths)
-        self._folder, self._dimension = folder, fields["dimension"]
+        self._folder = folder
+        self._dimension = fields["dimension"]
 
     def partition(self, frames: int) -> list[slice]:
         """This rank's utterances, in runs of whole speakers with that many frames if they can."""
@@ -47,7 +48,7 @@ class FeatureStore:
         return self.partition(min(all_sum([batch_frames(device)])))
 
     def supervisions(self, runs: list[slice]) -> list[SupervisionSegment]:
-        """Of the utterances of a `partition`."""
+        """The supervisions of the utterances of a `partition`."""
         with (self._folder / _SUPERVISIONS_FILE).open("rb") as file:
             lines = islice(file, runs[0].start, runs[-1].stop) if runs else []
             return [SupervisionSegment.from_dict(json.loads(line)) for line in lines]
@@ -57,10 +58,11 @@ class FeatureStore:
         return self.speaker_names[speakers[0] : speakers[-1] + 1]
 
     def batch(self, utterances: slice, device: torch.device) -> Batch:
-        """The file is mapped only for the moment, so what was read does not stay in memory."""
+        """Their features. The file is mapped only for the moment, so it leaves no memory used."""
         first, last = self.offsets[[utterances.start, utterances.stop]].tolist()
-        place = 4 * self._dimension * first, (last - first, self._dimension)
-        values = np.array(np.memmap(self._folder / _VALUES_FILE, "<f4", "r", *place))
+        offset = 4 * self._dimension * first
+        shape = last - first, self._dimension
+        values = np.array(np.memmap(self._folder / _VALUES_FILE, "<f4", "r", offset, shape))
         speakers = self.speakers[utterances]
         return Batch(to_device(values, device), self.lengths[utterances], speakers - speakers[0])
 
@@ -70,8 +72,9 @@ def write_store(
     utterances: Iterable[tuple[SupervisionSegment, np.ndarray]],
     extractor: FeatureExtractor,
 ) -> None:
-    """From utterances that are sorted by speaker, with their features [frames, dim]."""
-    lengths, speakers, numbers = [], [], dict[str, int]()
+    """Store utterances that are sorted by speaker, with their features [frames, dim]."""
+    lengths, speakers = [], []
+    numbers: dict[str, int] = {}
     with (
         (folder / _VALUES_FILE).open("wb") as values,
         (folder / _SUPERVISIONS_FILE).open("w", encoding="ascii") as manifest,

@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 from asrkit import Recognizer
-from asrkit.cli.transcribe.inputs import find_recordings
+from asrkit.speech.inputs import find_recordings
 from tests.recipes.harness import asrkit, audio_of, said, sentences
 
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrkit.speech.batches import BATCH_SECONDS, plan_batches, seconds_of
-from asrkit.speech.pauses import cut_at_pauses
-from asrkit.speech.sources import Source
+from asrkit.speech.pieces import cut_at_pauses
+from asrkit.speech.sources import WaveSource
 from asrkit.speech.voices import group_by_voice
 
 RATE = 4000
@@ -70,7 +70,7 @@ def test_voices_that_take_turns_are_told_apart():
     st.booleans(),
 )
 def test_batches_are_bounded_and_hold_each_recording_once_and_in_order(recordings, mix):
-    sources = {i: Source("", RATE, s, None, who) for i, (s, who) in enumerate(recordings)}
+    sources = {i: WaveSource("", RATE, s, None, who) for i, (s, who) in enumerate(recordings)}
     batches = plan_batches(sources, mix * BATCH_SECONDS)
     assert all(seconds_of(batch) <= 2 * BATCH_SECONDS for batch in batches)
     assert mix or all(len({each.source.speaker for each in batch}) == 1 for batch in batches)

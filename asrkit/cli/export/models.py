@@ -20,7 +20,7 @@ from asrkit.model.folder import load_model, load_search
 from asrkit.model.model import Model
 from asrkit.pipeline.new_folder import new_folder
 from asrkit.recognizer.export import FrameAligner, Scorer
-from asrkit.speech.corpus import CorpusReader, Given
+from asrkit.speech.corpus import CorpusInput, CorpusReader
 
 logger = logging.getLogger(__name__)
 
@@ -93,4 +93,4 @@ def _model(options: Namespace) -> Model:
 
 def _speech(options: Namespace, model: Model, needs_text: bool) -> CorpusReader:
     given = options.corpus, options.allow_commands, options.features, options.utt2spk, needs_text
-    return CorpusReader(Given(*given), model.extractor)
+    return CorpusReader(CorpusInput(*given), model.extractor)

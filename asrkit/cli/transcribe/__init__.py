@@ -8,7 +8,6 @@ from functools import partial
 
 from asrkit.cli.main import BAD_INPUT
 from asrkit.cli.transcribe.features import are_features, transcribe_features
-from asrkit.cli.transcribe.inputs import Recording, find_recordings
 from asrkit.cli.transcribe.loading import load_decoder
 from asrkit.cli.transcribe.outputs import Folder, format_transcript
 from asrkit.decoding.transcript import Transcript
@@ -18,7 +17,8 @@ from asrkit.kernels.parallel import count_jobs, thread_budget
 from asrkit.model.folder import check_is_model
 from asrkit.recognizer.transcription import transcribe_sources
 from asrkit.speech.channels import check_channel
-from asrkit.speech.sources import Source
+from asrkit.speech.inputs import find_recordings
+from asrkit.speech.sources import InputRecording, WaveSource
 
 logger = logging.getLogger(__name__)
 
@@ -57,14 +57,14 @@ def main(options: Namespace) -> int:
     return BAD_INPUT if skipped else 0
 
 
-def _joined_to(tables: NodeTables, recording: Recording) -> Source | AsrkitError:
+def _joined_to(tables: NodeTables, recording: InputRecording) -> WaveSource | AsrkitError:
     if isinstance(source := recording.source, AsrkitError):
         return source
     return source._replace(external=partial(tables.rows, recording.id, source.seconds))
 
 
 def _deliver(
-    recordings: list[Recording],
+    recordings: list[InputRecording],
     results: Iterator[Transcript | AsrkitError],
     form: str,
     folder: Folder | None,
@@ -81,7 +81,7 @@ def _deliver(
     return skipped
 
 
-def _prepare_output(options: Namespace, recordings: list[Recording]) -> Folder | None:
+def _prepare_output(options: Namespace, recordings: list[InputRecording]) -> Folder | None:
     if options.out is not None:
         return Folder(options, recordings)
     require(

@@ -49,9 +49,9 @@ def _is_archive_piped() -> bool:
 
 def transcribe_features(decoder: Decoder, options: Namespace) -> int:
     # Imported only now: a plain file should not wait for Lhotse.
-    from asrkit.speech.corpus import CorpusReader, Given
+    from asrkit.speech.corpus import CorpusInput, CorpusReader
 
-    given = Given(str(options.audio[0]), options.allow_commands)
+    given = CorpusInput(str(options.audio[0]), options.allow_commands)
     speech = CorpusReader(given, decoder.model.extractor)
     backed_off, count = dict[str, str](), 0
     for speaker in speech.by_speaker():

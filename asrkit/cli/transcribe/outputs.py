@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asrkit.cli.result_folder import Job, ResultFolder
-from asrkit.cli.transcribe.inputs import Recording
 from asrkit.decoding.transcript import Transcript, json_fields
 from asrkit.errors import Skipped, require
 from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.times import Token
 from asrkit.recognizer.subtitles import format_srt
 from asrkit.speech.skipped import SKIPPED_TABLE, format_skipped
-from asrkit.speech.sources import Source
+from asrkit.speech.sources import InputRecording, WaveSource
 
 
 def format_transcript(name: str, transcript: Transcript, form: str) -> str:
@@ -37,15 +36,15 @@ class Folder:
         due: The recordings that are left to do, and those that are pooled with them.
     """
 
-    def __init__(self, options: Namespace, recordings: Sequence[Recording]) -> None:
+    def __init__(self, options: Namespace, recordings: Sequence[InputRecording]) -> None:
         self._form = options.format
         self._suffix = ".txt" if self._form == "text" else f".{self._form}"
         sources = {each.place: each.source for each in recordings}
-        speakers = {place: s.speaker for place, s in sources.items() if isinstance(s, Source)}
+        speakers = {place: s.speaker for place, s in sources.items() if isinstance(s, WaveSource)}
         jobs = {
-            each.place: Job(each.id, each.audio, [each.source.seconds, each.source.speaker])
+            each.place: Job(each.id, each.file, [each.source.seconds, each.source.speaker])
             for each in recordings
-            if isinstance(each.source, Source)
+            if isinstance(each.source, WaveSource)
         }
         self._out = ResultFolder(options, options.audio, jobs, [self._suffix], [SKIPPED_TABLE])
         if self._form == "text":
@@ -57,7 +56,7 @@ class Folder:
     def start(self) -> None:
         self._out.start()
 
-    def add(self, recording: Recording, transcript: Transcript) -> None:
+    def add(self, recording: InputRecording, transcript: Transcript) -> None:
         """A text file has no id, so that beside its audio it is a corpus to align or train on."""
         if self._form == "text":
             text = transcript.text + "\n"

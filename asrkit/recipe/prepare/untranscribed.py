@@ -15,8 +15,7 @@ from asrkit.pipeline.cache import Cache, Workspace
 from asrkit.pipeline.digests import digest_of
 from asrkit.ranks.world import by_leader
 from asrkit.recipe.prepare.corpus import ImportedCorpus, save_corpus
-from asrkit.speech.pauses import cut_at_pauses
-from asrkit.speech.pieces import UTTERANCE_SECONDS
+from asrkit.speech.pieces import UTTERANCE_SECONDS, cut_at_pauses
 
 _VERSION = 1
 UNTRANSCRIBED = "untranscribed"  # the set's name, which also keeps its ids apart from all others

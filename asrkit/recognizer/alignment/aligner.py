@@ -26,7 +26,7 @@ from asrkit.seam import Scores
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
 from asrkit.speech.reader import batch_of, extract, read_clip
-from asrkit.speech.sources import Source
+from asrkit.speech.sources import WaveSource
 from asrkit.speech.voices import group_by_voice
 
 _LONG_FRAMES = 4500  # a longer utterance is cut into pieces
@@ -64,7 +64,7 @@ class Aligner:
         self._engine = find_engine(SearchConfig(backend=backend), model.device)
         self._background = Background(model)
 
-    def align_or_raise(self, source: Source, text: str, jobs: int | None) -> Alignment:
+    def align_or_raise(self, source: WaveSource, text: str, jobs: int | None) -> Alignment:
         """Long audio takes threads of its own, so any number of callers may be here at once."""
         jobs, [tokens] = count_jobs(jobs), self.pronounce([text])
         speech = self.prepare(source, tokens)
@@ -94,7 +94,9 @@ class Aligner:
             results.append(assemble(phones, frame_seconds, utterance, tokens, fitted, [], 0.0))
         return results
 
-    def prepare(self, source: Source, tokens: Sequence[Token], start: float = 0.0) -> Transcribed:
+    def prepare(
+        self, source: WaveSource, tokens: Sequence[Token], start: float = 0.0
+    ) -> Transcribed:
         """Raises `AsrkitError` if the audio cannot be read."""
         extractor = self.model.extractor
         extractor.config.require_audio()

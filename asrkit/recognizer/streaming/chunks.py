@@ -13,7 +13,7 @@ from torch import Tensor
 
 from asrkit.errors import require
 from asrkit.io.audio import as_frames, as_waveform, mix_channels, to_float
-from asrkit.speech.audio import as_array
+from asrkit.speech.sources import as_array
 
 Chunk: TypeAlias = bytes | bytearray | memoryview | np.ndarray | Tensor
 

@@ -15,7 +15,7 @@ from asrkit.recognizer.streaming.frames import Framer
 from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.utterance import OpenUtterance
 from asrkit.search.live import Leader
-from asrkit.speech.audio import checked_rate
+from asrkit.speech.sources import checked_rate
 
 logger = logging.getLogger(__name__)
 

@@ -1,32 +1,26 @@
-"""The recordings that the command's paths stand for, each with an id and a place for its result."""
+"""The recordings that a command's paths stand for, each with an id and a place for its result."""
 
 import os
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
-from asrkit.errors import AsrkitError, require
+from asrkit.errors import AsrkitError, require, result_or_error
 from asrkit.io.file_names import numbered
 from asrkit.io.text import plain_name
 from asrkit.kernels.parallel import ordered_map
-from asrkit.speech.sources import Source, open_source
+from asrkit.speech.sources import InputRecording, WaveSource, open_source
 
 _STANDARD_INPUT = Path("-")
 _LIST_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xml", ".corpus", ".scp")
 _TRANSCRIPT_SUFFIXES = (".lab", ".textgrid")  # the corpus reader says what to give instead
 
 
-class Recording(NamedTuple):
-    id: str
-    place: str  # a relative path without a suffix
-    source: Source | AsrkitError
-    audio: Path | None = None  # the file that it is read from
-
-
-def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> list[Recording]:
-    """In the order given. `speakers` is "auto", "separate" or "same"."""
-    places, found = _places(paths), dict[int, list[Recording]]()
+def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> list[InputRecording]:
+    """Those of files and corpora, in the order given. `speakers` is auto, separate or same."""
+    places = _places(paths)
+    found: dict[int, list[InputRecording]] = {}
     corpora = [index for index, path in enumerate(paths) if _is_corpus(path)]
     for index in corpora:
         try:
@@ -34,19 +28,21 @@ def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> l
         except AsrkitError as error:
             if len(paths) == 1:
                 raise
-            found[index] = [Recording(_as_id(os.fspath(paths[index])), places[index], error)]
+            found[index] = [InputRecording(_as_id(os.fspath(paths[index])), places[index], error)]
     files = {index: path for index, path in enumerate(paths) if index not in found}
-    opened = zip(_file_ids([*files.values()]), ordered_map(_open, files.values()), strict=True)
-    for index, (name, source) in zip(files, opened, strict=True):
-        found[index] = [Recording(name, places[index], source, files[index])]
+    sources = ordered_map(partial(result_or_error, _open), files.values())
+    for index, name, source in zip(files, _file_ids([*files.values()]), sources, strict=True):
+        found[index] = [InputRecording(name, places[index], source, files[index])]
     uses = Counter(each.id for recordings in found.values() for each in recordings)
     for index in corpora if len(paths) > 1 else ():
         found[index] = [_within(places[index], each, uses[each.id] > 1) for each in found[index]]
     recordings = [each for index in range(len(paths)) for each in found[index]]
     ids = numbered((each.id for each in recordings), ignore_case=False)
     targets = numbered((each.place for each in recordings), ignore_case=True)
-    sources = (_spoken_by(each.source, speakers) for each in recordings)
-    return list(map(Recording, ids, targets, sources, (each.audio for each in recordings)))
+    return [
+        InputRecording(name, place, _spoken_by(each.source, speakers), each.file)
+        for each, name, place in zip(recordings, ids, targets, strict=True)
+    ]
 
 
 def _is_corpus(path: Path) -> bool:
@@ -54,21 +50,18 @@ def _is_corpus(path: Path) -> bool:
     return is_list or os.path.isdir(path)  # noqa: PTH112, since Path's raises on a long name
 
 
-def _of_corpus(path: Path, allow_commands: bool) -> list[Recording]:
+def _of_corpus(path: Path, allow_commands: bool) -> list[InputRecording]:
     # Imported only now: a plain file should not wait for Lhotse.
-    from asrkit.cli.transcribe.corpora import corpus_recordings
+    from asrkit.speech.corpus import corpus_recordings
 
-    return [Recording(*each) for each in corpus_recordings(path, allow_commands)]
+    return list(corpus_recordings(path, allow_commands))
 
 
-def _open(path: Path) -> Source | AsrkitError:
-    try:
-        if path == _STANDARD_INPUT:
-            require(not sys.stdin.isatty(), "-: standard input is a terminal. Pipe audio into it.")
-            return open_source(sys.stdin.buffer, name="standard input")
+def _open(path: Path) -> WaveSource:
+    if path != _STANDARD_INPUT:
         return open_source(path)
-    except AsrkitError as error:
-        return error
+    require(not sys.stdin.isatty(), "-: standard input is a terminal. Pipe audio into it.")
+    return open_source(sys.stdin.buffer, name="standard input")
 
 
 def _stem(path: Path) -> str:
@@ -90,7 +83,7 @@ def _file_ids(paths: list[Path]) -> list[str]:
 
 
 def _places(paths: list[Path]) -> list[str]:
-    """From the deepest folder that holds them all. A file loses its suffix."""
+    """Each path from the deepest folder that holds them all. A file loses its suffix."""
     full = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100, to keep links
     depth = len(Path(os.path.commonpath([path.parent for path in full])).parts)
     names = (path.name if os.path.isdir(path) else _stem(path) for path in full)  # noqa: PTH112
@@ -100,16 +93,16 @@ def _places(paths: list[Path]) -> list[str]:
     ]
 
 
-def _within(corpus: str, recording: Recording, is_id_shared: bool) -> Recording:
-    """Two corpora may use one name for different recordings, or for different speakers."""
-    name, place, source, audio = recording
-    if isinstance(source, Source) and source.speaker is not None:
+def _within(corpus: str, recording: InputRecording, is_id_shared: bool) -> InputRecording:
+    """The recording under its corpus's name, since two corpora may share ids and speakers."""
+    name, place, source, file = recording
+    if isinstance(source, WaveSource) and source.speaker is not None:
         source = source._replace(speaker=f"{corpus}/{source.speaker}")
     name = _as_id(f"{corpus}/{name}") if is_id_shared else name
-    return Recording(name, f"{corpus}/{place}", source, audio)
+    return InputRecording(name, f"{corpus}/{place}", source, file)
 
 
-def _spoken_by(source: Source | AsrkitError, speakers: str) -> Source | AsrkitError:
+def _spoken_by(source: WaveSource | AsrkitError, speakers: str) -> WaveSource | AsrkitError:
     if speakers == "auto" or isinstance(source, AsrkitError):
         return source
     return source._replace(speaker="the speaker" if speakers == "same" else None, is_guess=False)
