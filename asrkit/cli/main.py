@@ -14,19 +14,8 @@ from pathlib import Path
 from types import ModuleType
 
 from asrkit import __version__
-from asrkit.cli.arguments.adapt import add_adapt
-from asrkit.cli.arguments.align import add_align
-from asrkit.cli.arguments.command import add_debug, commands_of
-from asrkit.cli.arguments.export import add_export
-from asrkit.cli.arguments.features import add_features
-from asrkit.cli.arguments.graph import add_graph
-from asrkit.cli.arguments.importing import add_import
-from asrkit.cli.arguments.lattice import add_lattice
-from asrkit.cli.arguments.lm import add_lm
-from asrkit.cli.arguments.score import add_score
-from asrkit.cli.arguments.train import add_train
-from asrkit.cli.arguments.transcribe import add_transcribe
-from asrkit.cli.arguments.validate import add_validate
+from asrkit.cli.arguments import recognition, tools
+from asrkit.cli.arguments.declaring import Commands, Flags
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError
 from asrkit.installation import check_numpy
@@ -42,24 +31,25 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "asrkit", description="Hybrid (HMM) speech recognition.", allow_abbrev=False
     )
-    add_debug(parser)
+    flags = Flags(parser)
+    flags.debug()
     parser.add_argument("--version", action="version", version=f"asrkit {__version__}")
-    command = commands_of(parser, "command")
-
-    run = command("run", "train and score a recipe's stages", "recipe=an4 out=exp/an4 until=tri1")
-    run.add_argument("overrides", nargs="*", metavar="key=value", help="a recipe, and overrides")
-    run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
-    run.add_argument("--show", action="store_true", help="print the settings, and run nothing")
-
-    for add in add_train, add_validate, add_transcribe, add_align, add_adapt:
-        add(command)
-    for add in add_score, add_lm, add_graph, add_lattice, add_features, add_import, add_export:
-        add(command)
-
-    info = command("info", "describe a model", "exp/an4/tri3/model")
-    info.add_argument("model", type=Path, metavar="MODEL", help="a model folder, or en-us")
-
-    command("doctor", "say what is installed, and which k2 wheel fits", "")
+    commands = Commands(flags, "command")
+    recognition.add_run(commands)
+    recognition.add_train(commands)
+    recognition.add_validate(commands)
+    recognition.add_transcribe(commands)
+    recognition.add_align(commands)
+    recognition.add_adapt(commands)
+    recognition.add_score(commands)
+    tools.add_lm(commands)
+    tools.add_graph(commands)
+    tools.add_lattice(commands)
+    tools.add_features(commands)
+    tools.add_import(commands)
+    tools.add_export(commands)
+    commands.add("info", "describe a model", "exp/an4/tri3/model").model()
+    commands.add("doctor", "say what is installed, and which k2 wheel fits", "")
     return parser
 
 

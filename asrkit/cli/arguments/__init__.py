@@ -1,1 +1,1 @@
-"""The flags of the larger commands. Nothing here imports the code that runs them."""
+"""The flags of the commands. Nothing here imports the code that runs them."""

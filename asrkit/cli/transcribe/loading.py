@@ -4,7 +4,7 @@ import logging
 from argparse import Namespace
 from dataclasses import replace
 
-from asrkit.cli.arguments.transcribe import SEARCH_FLAGS
+from asrkit.cli.arguments.recognition import SEARCH_FLAGS
 from asrkit.cli.classes import read_classes, read_words, unknown_shares
 from asrkit.decoding.compiling import DEFAULT_LIMIT, NO_CLASSES, compile_search_space, fill_classes
 from asrkit.decoding.decoder import Decoder, Rescoring, no_search_space

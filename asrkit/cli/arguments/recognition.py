@@ -1,0 +1,139 @@
+"""The flags of the commands that train a model, use it and score its results."""
+
+from asrkit.cli.arguments.declaring import Commands, Flags
+
+# Settings of the search, which are the model's own unless they are given.
+SEARCH_FLAGS = {
+    "lm_weight": (float, "acoustic scores are divided by it"),
+    "word_penalty": (float, "taken from a path's score for each word"),
+    "beam": (float, "how far behind the best a path may fall"),
+    "lattice_beam": (float, "the same, for paths that stay in the lattice"),
+    "adaptation_beam": (float, "the beam of the passes that adapt to a speaker"),
+    "max_active": (int, "states that go on to the next frame"),
+}
+
+
+def add_run(commands: Commands) -> None:
+    example = "recipe=an4 out=exp/an4 until=tri1"
+    run = commands.add("run", "train and score a recipe's stages", example)
+    run.overrides("a recipe, and overrides")
+    run.parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
+    run.switch("--show", "print the settings, and run nothing")
+
+
+def add_train(commands: Commands) -> None:
+    example = "recordings --lexicon words.dict --out exp/mine jobs=4"
+    train = commands.add("train", "train a model on your own recordings", example)
+    _add_corpus(train)
+    train.overrides("settings of the recipe")
+    train.out("the model is left in DIR/model")
+    train.path("--lexicon", "FILE", "pronunciations (default: words' letters)")
+    train.path("--lm", "FILE", "an ARPA file (default: one from the transcripts)")
+    train.path("--test", "CORPUS", "another corpus, to score the final model on")
+    train.count("--jobs", "the same as jobs=N")
+    train.text("--device", None, "cpu, cuda or cuda:N; the same as device=DEVICE")
+    train.switch("--show", "print the settings, and run nothing")
+
+
+def add_validate(commands: Commands) -> None:
+    example = "recordings --lexicon words.dict"
+    validate = commands.add("validate", "list all of a corpus's problems, before training", example)
+    _add_corpus(validate)
+    validate.path("--lexicon", "FILE", "check against this lexicon")
+    validate.path("--lm", "FILE", "check against this ARPA file")
+    validate.switch("--all", "list more than ten of each kind")
+    validate.switch("--strict", "exit with 1 on warnings (errors always give 2)")
+    validate.choice("--format", ["text", "json"])
+    validate.count("--jobs", "threads (default: all cores)")
+
+
+def add_transcribe(commands: Commands) -> None:
+    transcribe = commands.add("transcribe", "recognise speech", "exp/an4/tri3/model call.wav")
+    transcribe.model()
+    transcribe.path("audio", "AUDIO", "files, folders, manifests, or - for stdin", nargs="+")
+    transcribe.choice("--format", ["text", "json", "ctm", "srt"], type=str.lower)
+    transcribe.path("--out", "DIR", "write a file for each recording there")
+    meaning = "who spoke the recordings (default: as a folder or a manifest has it)"
+    transcribe.choice("--speakers", ["auto", "separate", "same"], meaning)
+    transcribe.text(
+        "--channel",
+        "auto|mix|separate|N",
+        "N counts from 0 (default: apart if they carry different speech)",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        default="auto",
+    )
+    words = transcribe.one_of()
+    words.path("--lm", "ARPA", "a language model, in place of the model's")
+    words.path("--text", "FILE", "sentences to expect, one on each line")
+    words.grammar()
+    transcribe.classes("the entries of a class: a list or a grammar")
+    transcribe.open_words()
+    transcribe.path("--rescore-lm", "ARPA", "a larger LM")
+    transcribe.switch("--on-the-fly", "apply that LM during the search")
+    transcribe.external()
+    _add_running(transcribe)
+    transcribe.choice("--backend", ["auto", "native", "tensor", "k2", "tree"])
+    tuning = Flags(transcribe.parser.add_argument_group("tuning (default: as the model has it)"))
+    for key, (kind, meaning) in SEARCH_FLAGS.items():
+        tuning.text(f"--{key.replace('_', '-')}", "N", meaning, type=kind)
+
+
+def add_align(commands: Commands) -> None:
+    example = "exp/an4/tri3/model recordings --out aligned"
+    align = commands.add("align", "find the times of a transcript's words and phones", example)
+    align.model()
+    meaning = "an audio file with its transcript beside it as NAME.txt, or a corpus in any form"
+    align.path("corpus", "CORPUS", meaning)
+    align.out("for the results")
+    align.choice("--format", ["textgrid", "ctm", "json"], type=str.lower)
+    align.path("--lexicon", "FILE", "pronunciations that go before the model's")
+    _add_running(align)
+    align.choice("--backend", ["auto", "native", "tensor", "k2"])
+
+
+def add_adapt(commands: Commands) -> None:
+    example = "exp/an4/tri3/model recordings --out mine"
+    adapt = commands.add("adapt", "adapt a model to your recordings", example)
+    adapt.model("a model folder")
+    adapt.text("corpus", "CORPUS", "recordings with their transcripts, in any form")
+    adapt.out("for the new model")
+    meaning = "fmllr, mllr, mllr_offset or map, or several with commas (default: %(default)s)"
+    adapt.text("--method", None, meaning, default="mllr,map")
+    adapt.switch("--unsupervised", "use no transcripts: recognise the recordings")
+    meaning = "with --unsupervised, the posterior that a state needs (default: %(default)s)"
+    adapt.number("--min-confidence", "P", meaning, default=0.7)
+    meaning = "that a class needs for an MLLR transform of its own (default: %(default)g)"
+    adapt.number("--class-frames", "N", meaning, default=3000.0)
+    meaning = "that MAP takes each old mean to be worth (default: %(default)g)"
+    adapt.number("--prior-frames", "N", meaning, default=10.0)
+    _add_running(adapt)
+
+
+def add_score(commands: Commands) -> None:
+    score = commands.add("score", "count errors, and compare two systems", "ref.txt hyp.txt")
+    score.path("reference", "REF", "lines of: id word word ...")
+    score.path("hypothesis", "HYP", "the same, or a .ctm file")
+    score.choice("--unit", ["word", "char", "phone"], "what to count")
+    score.path("--lexicon", "FILE", "with --unit phone, turn words into phones")
+    score.path("--speakers", "UTT2SPK", "also score each speaker")
+    score.switch("--interval", "give a 95%% bootstrap interval")
+    score.path("--against", "HYP2", "test HYP against this system")
+    score.path("--vocabulary", "FILE", "the known words: also score unknown ones")
+    score.classes("the words of the references that belong to a class")
+    score.switch("--details", "align the sentences with errors")
+    score.choice("--format", ["text", "json"])
+
+
+def _add_corpus(flags: Flags) -> None:
+    forms = (
+        "a folder of audio and transcripts, a CSV or TSV table, a Kaldi data directory, "
+        "Lhotse manifests or Bliss XML"
+    )
+    flags.path("corpus", "CORPUS", forms)
+    flags.allow_commands("a wav.scp or a manifest")
+
+
+def _add_running(flags: Flags) -> None:
+    flags.allow_commands("a wav.scp")
+    flags.count("--jobs", "threads; all cores by default")
+    flags.device()
