@@ -25,7 +25,7 @@ from asrkit.model.model import Model
 from asrkit.seam import ModelScores
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine
-from asrkit.training.state import gmms_of
+from asrkit.training.stages import gmms_of
 from benchmarks.commands import asrkit
 
 _MFCC = "--use-energy=false\n--dither=0\n--high-freq=7800\n--snip-edges=false\n"

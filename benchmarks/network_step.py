@@ -20,21 +20,20 @@ from asrkit.pipeline.cache import Workspace
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
 from asrkit.recipe.config import register_schemas
 from asrkit.training.nnet.config import NetworkStageConfig
-from asrkit.training.nnet.frame_task import FrameTask
-from asrkit.training.nnet.frames import LEARNED, Frames
+from asrkit.training.nnet.frames import LEARNED, FrameStore
 from asrkit.training.nnet.loop import learn
-from asrkit.training.nnet.stage import new_network
+from asrkit.training.nnet.stage import FrameTask, new_network
 
 _STEPS, _ROUNDS = {"tdnn": 100, "dbn": 400, "pnorm": 200}, 3
 
 
-class _Unjudged(FrameTask):
-    def judge(self) -> Fields:
+class _Unevaluated(FrameTask):
+    def evaluate(self) -> Fields:
         return {}
 
 
-def in_the_loop(config: NetworkStageConfig, frames: Frames, steps: int) -> float:
-    task = _Unjudged(new_network(config, frames, 0), frames, config, 0, print)
+def in_the_loop(config: NetworkStageConfig, frames: FrameStore, steps: int) -> float:
+    task = _Unevaluated(new_network(config, frames, 0), frames, config, 0, print)
     task.steps = min(steps, task.steps)
     with TemporaryDirectory() as folder:
         started = time.perf_counter()
@@ -42,7 +41,7 @@ def in_the_loop(config: NetworkStageConfig, frames: Frames, steps: int) -> float
         return (time.perf_counter() - started) / task.steps
 
 
-def in_memory(config: NetworkStageConfig, frames: Frames, steps: int) -> float:
+def in_memory(config: NetworkStageConfig, frames: FrameStore, steps: int) -> float:
     network = new_network(config, frames, 0)
     optimizer = make_optimizer(network, config.optimizer, lambda each: each)
     batches = FrameBatches(frames.files(LEARNED), config.batch, network.context)
@@ -57,7 +56,7 @@ def in_memory(config: NetworkStageConfig, frames: Frames, steps: int) -> float:
 
 def main() -> None:
     register_schemas()
-    frames = Frames(Path(sys.argv[1]))
+    frames = FrameStore(Path(sys.argv[1]))
     for kind, steps in _STEPS.items():
         recipe = compose_recipe(["recipe=mini_librispeech", f"stage@stages.dnn={kind}"], ())
         config = replace(to_dataclass(recipe.stages.dnn), iterations=1, grow=False)

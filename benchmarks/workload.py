@@ -15,7 +15,7 @@ from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs, with_transitions
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.search.engine import AlignOptions
-from asrkit.training.state import gmms_of
+from asrkit.training.stages import gmms_of
 from benchmarks import ours
 from benchmarks.tasks import Beams, Mixture, ScoringTask, SearchTask, StatisticsTask, Transducer
 from benchmarks.timing import solve

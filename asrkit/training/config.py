@@ -1,8 +1,8 @@
 """The settings that every kind of stage has. Iterations count from 1."""
 
 import logging
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import asdict, dataclass, field
+from typing import Any, Protocol
 
 from asrkit.errors import check_settings, require
 from asrkit.features.config import FeatureConfig
@@ -38,7 +38,7 @@ class RunSettings(Protocol):
 
 @dataclass
 class BeamConfig:
-    """Of an alignment."""
+    """The search settings of an alignment."""
 
     acoustic_scale: float = 0.1
     beam: float = 10.0
@@ -67,7 +67,7 @@ class StageConfig:
 
     @property
     def needs_retrained_source(self) -> bool:
-        """To be trained again on more speech."""
+        """Whether training it again on more speech means training its source again first."""
         return True
 
     def model_kind(self, earlier: dict[str, "StageConfig"]) -> str:
@@ -76,17 +76,26 @@ class StageConfig:
     def source_kind(self, earlier: dict[str, "StageConfig"]) -> str:
         return GMM if self.source is None else earlier[self.source].model_kind(earlier)
 
+    def training_settings(self) -> dict[str, Any]:
+        """The settings that the trained model depends on, for the cache."""
+        return {**asdict(self), "source": None, "decode": None}
+
+    def validate_parts(self, key: str, *names: str) -> None:
+        for name in names:
+            getattr(self, name).validate(f"{key}.{name}")
+
     def validate(self, key: str, base_dimension: int) -> None:
         check_settings(key, self, not_negative=["iterations"])
         if self.decode.lm_weight is not None:
             check_settings(f"{key}.decode", self.decode, positive=["lm_weight"])
 
     def validate_sources(self, key: str, earlier: dict[str, "StageConfig"]) -> None:
-        """What depends on the stages that this one comes from."""
+        """Check the settings against the stages that this one comes from."""
         require(self.source, f"{key} starts from a trained model. Name its stage as {key}.source.")
 
-    def check_schedule(self, setting: str, due: list[int], trains: str | None = None) -> None:
-        """`trains` names what would be missing if none were due."""
+    def check_schedule(self, key: str, part: str, trains: str | None = None) -> None:
+        """Check a part's `at_iterations`. `trains` names what would be missing if none were due."""
+        setting, due = f"{key}.{part}.at_iterations", getattr(self, part).at_iterations
         require(min(due, default=1) >= 1, f"{setting} is {due}, but iterations count from 1.")
         require(
             trains is None or min(due, default=0) <= self.iterations,

@@ -1,10 +1,10 @@
 """The training data, in pieces that are read, aligned and summed one at a time."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from asrkit.acoustic.adaptation.scores import Normalization
@@ -14,13 +14,15 @@ from asrkit.features.front_end import FrontEnd
 from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs
 from asrkit.hmm.transitions import TransitionModel
+from asrkit.io.stored import Arrays, Format
 from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.language import Language
 from asrkit.lang.normalization import Normalizer
-from asrkit.ranks.world import all_sum, world
+from asrkit.ranks.world import world
 from asrkit.seam import Posteriors
 from asrkit.speech.store import FeatureStore
-from asrkit.statistics import SomeSummable, total
+from asrkit.training.config import LangConfig
+from asrkit.training.gmm.config import UnsupervisedConfig
 from asrkit.training.plausibility import find_implausibility
 
 Value = TypeVar("Value")
@@ -29,6 +31,7 @@ SHARD_FRAMES = 500_000
 # Shards keep their features and graphs in memory up to here, about 0.6 GB; the rest redo them.
 RESIDENT_FRAMES = 2_500_000
 _UNTRUSTED = "no frame of it was recognised with confidence. Check that it is clear speech."
+_LABELS, _LABELS_FILE = Format("asrkit-labels", 1), "labels.safetensors"
 
 
 class Label(NamedTuple):
@@ -38,35 +41,51 @@ class Label(NamedTuple):
     weights: np.ndarray  # [frames], by the confidence in each one's state
 
 
+def save_labels(labels: dict[str, Label], folder: Path) -> None:
+    """Store labels whose weights are the confidences themselves."""
+    words, confidences = zip(*labels.values(), strict=True)
+    arrays: Arrays = {
+        "words": np.concatenate(words).astype(np.int32),
+        "confidences": np.concatenate(confidences).astype(np.float16),
+        "sizes": np.array([list(map(len, words)), list(map(len, confidences))]),
+    }
+    _LABELS.write_arrays(folder / _LABELS_FILE, arrays, {"utterances": list(labels)})
+
+
+def load_labels(folder: Path, config: UnsupervisedConfig) -> dict[str, Label]:
+    arrays, fields = _LABELS.read_arrays(folder / _LABELS_FILE)
+    confidences = arrays["confidences"]
+    is_kept = (confidences >= config.min_confidence) & (confidences > 0)
+    weights = is_kept * confidences if config.weighted else is_kept.astype(np.float16)
+    word_cuts, frame_cuts = (offsets_of(sizes)[1:-1] for sizes in arrays["sizes"])
+    words = np.split(arrays["words"].astype(np.int64), word_cuts)
+    labels = map(Label, words, np.split(weights, frame_cuts))
+    return dict(zip(fields["utterances"], labels, strict=True))
+
+
 class Shard:
-    """Some speakers' utterances, with what training has found out about them.
+    """Some speakers' utterances, with their transcripts, alignment and speaker normalisation.
 
     Attributes:
-        first_frame, first_utterance, first_speaker: Its place in the whole training set.
+        first_frame, utterance_range, speaker_range: Its place in the whole training set.
         transcripts: Word ids for each utterance; None if it cannot be trained on.
         alignment: A transition id for each frame; 0 in utterances that are not aligned.
         confidences: A weight for each frame, if some transcripts are a model's guess.
         normalization: The speakers' warps and transforms, in speaker-adaptive training.
     """
 
-    def __init__(
-        self,
-        store: FeatureStore,
-        utterances: slice,
-        names: list[str],
-        transcripts: list[np.ndarray | None],
-        device: torch.device,
-        resident: bool,
-    ) -> None:
-        self._store, self._utterances, self._device = store, utterances, device
+    def __init__(self, store: FeatureStore, utterances: slice, resident: bool) -> None:
+        self._store, self.utterance_range = store, utterances
+        self.device = world().device
         self._kept: dict[str, tuple[tuple[Any, ...], Any]] | None = {} if resident else None
-        self.names = names
+        self.names: list[str] = []
+        self.transcripts: list[np.ndarray | None] = []
         self.first_frame = int(store.offsets[utterances.start])
-        self.first_utterance = utterances.start
-        self.first_speaker = int(store.speakers[utterances.start])
-        self.speakers = store.speakers[utterances] - self.first_speaker
+        first_speaker = int(store.speakers[utterances.start])
+        self.speakers = store.speakers[utterances] - first_speaker
         self.speaker_names = store.speakers_of(utterances)
-        self.lengths, self.transcripts = store.lengths[utterances], transcripts
+        self.speaker_range = slice(first_speaker, first_speaker + len(self.speaker_names))
+        self.lengths = store.lengths[utterances]
         self.alignment = np.zeros(self.lengths.sum(), np.int32)
         self.confidences: np.ndarray | None = None
         self.normalization = Normalization()
@@ -81,16 +100,20 @@ class Shard:
         is_aligned = self.alignment > 0
         return is_aligned if self.confidences is None else is_aligned * self.confidences
 
+    def frames_of(self, utterance: int) -> slice:
+        first = int(self.lengths[:utterance].sum())
+        return slice(first, first + int(self.lengths[utterance]))
+
     def base(self) -> Batch:
-        """Not kept: the few steps that need them would double or treble the memory."""
-        return self._store.batch(self._utterances, self._device)
+        """The stored features. Keeping them for the few steps that ask would double the memory."""
+        return self._store.batch(self.utterance_range, self.device)
 
     def untransformed(self, front_end: FrontEnd) -> Tensor:
-        """Warped, but before the speakers' transforms."""
+        """The features with their warps, but before the speakers' transforms."""
         return front_end(self.base(), self.normalization.warps).features
 
     def features(self, front_end: FrontEnd) -> Tensor:
-        """As the model under training sees them."""
+        """The features as the model under training sees them."""
 
         def compute() -> Tensor:
             return self.normalization.features(front_end, self.base())
@@ -100,7 +123,7 @@ class Shard:
     def posteriors(self, transitions: TransitionModel) -> Posteriors:
         def compute() -> Posteriors:
             frames, pdfs = np.arange(len(self.alignment)), transitions.pdfs[self.alignment]
-            return Posteriors.build(frames, pdfs, self.weights, transitions.num_pdfs, self._device)
+            return Posteriors.build(frames, pdfs, self.weights, transitions.num_pdfs, self.device)
 
         return self._remember("posteriors", (transitions.tree, self.alignment), compute)
 
@@ -132,11 +155,9 @@ class Shard:
 def make_shards(
     store: FeatureStore,
     language: Language,
-    unknown_word: str | None,
-    device: torch.device,
-    normalize: bool = False,
-    frame_seconds: float = 0.01,
-    labels: Mapping[str, Label] | None = None,
+    config: LangConfig,
+    frame_seconds: float,
+    labels: Mapping[str, Label],
 ) -> tuple[list[Shard], list[Skipped]]:
     """This rank's shards, and those of their utterances whose transcripts cannot be used."""
     require(
@@ -144,53 +165,41 @@ def make_shards(
         f"there are {world().size} ranks, and only {len(store.speaker_names)} training speakers to "
         "share among them. Start fewer ranks.",
     )
-    runs = store.partition(SHARD_FRAMES)
-    supervisions = store.supervisions(runs)
-    lexicon = language.lexicon
-    unknown = lexicon.find_word(unknown_word) if unknown_word else None
-    transcripts: list[np.ndarray | None] = []
-    skipped = []
-    split = Normalizer(lexicon) if normalize else str.split
-    find = lexicon.find_word if normalize else lexicon.find  # which takes [noise] for a word
-    table, lengths = language.table, store.lengths[runs[0].start : runs[-1].stop].tolist()
+    lexicon, table = language.lexicon, language.table
+    unknown = lexicon.find_word(config.unknown_word) if config.unknown_word else None
+    split = Normalizer(lexicon) if config.normalize else str.split
+    find = lexicon.find_word if config.normalize else lexicon.find  # which takes [noise] for a word
     fewest_phones = np.minimum.reduceat(np.diff(table.phone_offsets), table.word_offsets[1:-1])
-    for supervision, frames in zip(supervisions, lengths, strict=True):
-        if labels and supervision.id in labels:
-            label = labels[supervision.id]
-            transcripts.append(label.words if label.weights.any() else None)
-            if not label.weights.any():
-                skipped.append(Skipped(supervision.id, _UNTRUSTED))
-            continue
-        tokens = split(supervision.text or "")
+
+    def read_words(name: str, text: str, frames: int) -> np.ndarray | str:
+        """An utterance's word ids, or the reason to leave it out."""
+        if name in labels:
+            return labels[name].words if labels[name].weights.any() else _UNTRUSTED
+        tokens = split(text)
         ids = [find(token) or unknown for token in tokens]
-        missing = [f'"{token}"' for token, word in zip(tokens, ids, strict=True) if word is None]
-        reason: str | None
-        if missing:
+        if missing := [f'"{token}"' for token, id_ in zip(tokens, ids, strict=True) if id_ is None]:
             words = some_of(dict.fromkeys(missing))
-            reason = f"the lexicon lacks {words}. Add the word, or set lang.unknown_word."
-        else:
-            spoken = np.array([word for word in ids if word not in language.fillers], int)
-            phones = int(fewest_phones[spoken - 1].sum())
-            reason = find_implausibility(frames * frame_seconds, frames, len(spoken), phones)
-        transcripts.append(None if reason else np.array(ids, np.int64))
-        if reason:
-            skipped.append(Skipped(supervision.id, reason))
-    first, shards = runs[0].start, []
+            return f"the lexicon lacks {words}. Add the word, or set lang.unknown_word."
+        spoken = np.array([word for word in ids if word not in language.fillers], int)
+        phones = int(fewest_phones[spoken - 1].sum())
+        reason = find_implausibility(frames * frame_seconds, frames, len(spoken), phones)
+        return reason or np.array(ids, np.int64)
+
+    runs, shards, skipped = store.partition(SHARD_FRAMES), [], []
+    supervisions = iter(store.supervisions(runs))
     for run in runs:
-        own = slice(run.start - first, run.stop - first)
-        names = [supervision.id for supervision in supervisions[own]]
-        resident = store.offsets[run.stop] - store.offsets[first] <= RESIDENT_FRAMES
-        shards.append(shard := Shard(store, run, names, transcripts[own], device, resident))
+        resident = store.offsets[run.stop] - store.offsets[runs[0].start] <= RESIDENT_FRAMES
+        shards.append(shard := Shard(store, run, resident))
+        for frames, each in zip(shard.lengths.tolist(), supervisions, strict=False):
+            words = read_words(each.id, each.text or "", frames)
+            shard.names.append(each.id)
+            shard.transcripts.append(None if isinstance(words, str) else words)
+            if isinstance(words, str):
+                skipped.append(Skipped(each.id, words))
         if labels:
-            shard.confidences = np.concatenate(
-                [
-                    labels[name].weights if name in labels else np.ones(frames, np.float32)
-                    for name, frames in zip(names, lengths[own], strict=True)
-                ]
-            )
+            weights = [
+                labels[name].weights if name in labels else np.ones(frames, np.float32)
+                for name, frames in zip(shard.names, shard.lengths, strict=True)
+            ]
+            shard.confidences = np.concatenate(weights)
     return shards, skipped
-
-
-def sum_over(shards: list[Shard], statistics: Callable[[Shard], SomeSummable]) -> SomeSummable:
-    """The sum over the shards of all ranks. Whatever concerns the whole corpus is gathered here."""
-    return all_sum(total(map(statistics, shards)))

@@ -38,7 +38,7 @@ from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
 from asrkit.search.tensor import engine as tensor_engine
 from asrkit.search.tensor.steps import TensorSteps
-from asrkit.training.nnet.frames import Frames
+from asrkit.training.nnet.frames import FrameStore
 from benchmarks.gpu import KIT, LM
 from benchmarks.network_step import in_the_loop
 
@@ -179,7 +179,7 @@ def _run_folder(setting: Setting) -> Path:
 def network(setting: Setting) -> Figures:
     """The training loop of mini-LibriSpeech's network, on the frames that a recipe has left."""
     register_schemas()
-    frames = Frames(next(_run_folder(setting).glob(".cache/network-frames-*/output")))
+    frames = FrameStore(next(_run_folder(setting).glob(".cache/network-frames-*/output")))
     stage = compose_recipe(["recipe=mini_librispeech"], ()).stages.dnn
     config = replace(to_dataclass(stage), iterations=1)
     with entered(World(device=find_device(setting.device))), thread_budget(available_cores()):

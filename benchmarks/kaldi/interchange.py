@@ -16,7 +16,7 @@ from asrkit.lattice.best_path import best_paths
 from asrkit.model.model import Model
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.seam import ModelScores
-from asrkit.training.state import gmms_of
+from asrkit.training.stages import gmms_of
 from benchmarks.commands import asrkit
 from benchmarks.kaldi.programs import LANG, Kaldi, Sentences
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asrkit import Recognizer
-from asrkit.training import checkpoints
+from asrkit.training import stages
 from tests.devices.round_trips import RoundTrips
 from tests.recipes.harness import STAGES, audio_of, history, run_tiny, said, scores
 
@@ -22,7 +22,7 @@ def stopping_in(stage, iteration):
                 raise Stopped
             yield item
 
-    return patch.object(checkpoints, "track", track)
+    return patch.object(stages, "track", track)
 
 
 def assert_near(out, expected):

@@ -13,8 +13,10 @@ from asrkit.model.folder import load_model
 from asrkit.ranks.joining import joined
 from asrkit.ranks.world import all_sum, by_leader, collect, is_leader, leader_sum, world
 from asrkit.speech.store import FeatureStore
-from asrkit.training.alignments import read_findings
-from asrkit.training.shards import make_shards, sum_over
+from asrkit.statistics import total
+from asrkit.training.alignments import read_alignments
+from asrkit.training.config import LangConfig
+from asrkit.training.shards import make_shards
 
 
 def corpus_statistics(run):
@@ -22,8 +24,8 @@ def corpus_statistics(run):
     [features] = run.glob(".cache/features-train-*/output")
     [trained] = run.glob(".cache/tri3-" + "?" * 20 + "/output")
     model = load_model(trained / "model", torch.device("cpu"))
-    shards, _ = make_shards(FeatureStore(features), model.language, None, model.device)
-    read_findings(shards, trained / "alignment", model.device)
+    shards, _ = make_shards(FeatureStore(features), model.language, LangConfig(), 0.01, {})
+    read_alignments(shards, trained / "alignment")
 
     def gather(shard):
         stats = GmmStats.zeros_like(model.acoustic.gmm)
@@ -31,7 +33,7 @@ def corpus_statistics(run):
         stats.accumulate(model.acoustic.gmm, shard.features(model.acoustic.front_end), posteriors)
         return stats
 
-    return sum_over(shards, gather), sum(len(shard.alignment) for shard in shards)
+    return all_sum(total(map(gather, shards))), sum(len(shard.alignment) for shard in shards)
 
 
 def check_exchanges(rank, size):

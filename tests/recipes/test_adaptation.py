@@ -14,7 +14,7 @@ from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.word_paths import best_word_paths
 from asrkit.model.folder import load_model
 from asrkit.training.gmm.config import UnsupervisedConfig
-from asrkit.training.labels import load_labels
+from asrkit.training.shards import load_labels
 from tests.devices.test_recipe import Stopped, stopping_in
 from tests.oracles.gaussians import CPU
 from tests.ranks.cluster import run_on_ranks

@@ -16,8 +16,8 @@ from asrkit.model.folder import PARAMETERS, load_model
 from asrkit.pipeline.recipes import compose_recipe, to_dataclass
 from asrkit.recipe.config import register_schemas
 from asrkit.training.nnet import loop
-from asrkit.training.nnet.frame_task import FrameTask
-from asrkit.training.nnet.speech import HeldOut
+from asrkit.training.nnet.frames import HeldOut
+from asrkit.training.nnet.stage import FrameTask
 from tests.oracles.gaussians import CPU
 from tests.ranks.cluster import run_on_ranks
 from tests.recipes.harness import (

@@ -26,7 +26,7 @@ from asrkit.features.batch import Batch
 from asrkit.model.folder import load_model
 from asrkit.nnet.config import KINDS
 from asrkit.seam import Posteriors
-from asrkit.training.state import gmms_of
+from asrkit.training.stages import gmms_of
 from tests.recipes.harness import asrkit, audio_of, read_json, said
 from tests.recognizer.stored import modules
 

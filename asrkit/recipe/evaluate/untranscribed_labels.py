@@ -22,8 +22,7 @@ from asrkit.pipeline.progress import track
 from asrkit.ranks.world import is_leader, leader_sum, world
 from asrkit.recipe.evaluate.decoding import System, search_inputs
 from asrkit.speech.store import FeatureStore
-from asrkit.training.labels import save_labels
-from asrkit.training.shards import Label
+from asrkit.training.shards import Label, save_labels
 
 logger = logging.getLogger(__name__)
 

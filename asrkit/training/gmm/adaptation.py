@@ -1,36 +1,45 @@
-"""Training the parts of a model's adaptation that all speakers share."""
+"""Speaker-adaptive training: each speaker's warp and transform, and the parts that all share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import torch
 
-from asrkit.acoustic.adaptation.estimation import some_speakers_at_a_time
+from asrkit.acoustic.adaptation.estimation import (
+    estimate_transforms,
+    outcome_of_warps,
+    some_speakers_at_a_time,
+    trusted,
+)
 from asrkit.acoustic.adaptation.methods import Adaptation, LinearWarping, Regression, Warping
+from asrkit.acoustic.adaptation.outcome import Outcome
+from asrkit.acoustic.adaptation.scores import AdaptedBatch
 from asrkit.devices import to_device, to_host
 from asrkit.gmm.statistics import gaussian_sums
 from asrkit.gmm.update import update_ml
-from asrkit.ranks.world import all_sum, by_leader, leader_sum
+from asrkit.io.stored import Fields
+from asrkit.ranks.world import all_sum, by_leader, leader_sum, world
+from asrkit.seam import Posteriors
+from asrkit.speech.store import FeatureStore
 from asrkit.training.gmm.config import GmmStageConfig
-from asrkit.training.gmm.speakers import adapted_batch, speech_of, update_warps
-from asrkit.training.gmm.state import GmmTraining
-from asrkit.training.gmm.steps import gmm_statistics
+from asrkit.training.gmm.steps import GmmTraining, gmm_statistics, realign
 from asrkit.training.shards import Shard
-from asrkit.training.state import Report
 from asrkit.transforms.exponential import Exponential, train_exponential
 from asrkit.transforms.family import Family
 from asrkit.transforms.fmllr import FmllrOptions, FmllrStats
 from asrkit.transforms.linear_vtln import LinearVtlnStats, estimate_linear_vtln
 from asrkit.transforms.regression_tree import grow_regression_tree
-from asrkit.transforms.vtln import build_classifier
+from asrkit.transforms.vtln import build_classifier, search_warps
 
+BACKED_OFF = "fmllr_backed_off", "vtln_backed_off"
 _EXPONENTIAL_SPEAKERS = 200  # at most, whose statistics the leader holds
 _FIRST_ROUNDS, _LATER_ROUNDS = 12, 4
 _CLASSIFIER_GAUSSIANS = 256
 
 
 def planned_adaptation(config: GmmStageConfig) -> Adaptation | None:
-    """That of the features, without the parts that have yet to be trained."""
+    """The stage's adaptation of the features, without the parts that have yet to be trained."""
     if not config.adapts_features:
         return None
     options, vtln = _options(config), config.vtln
@@ -40,8 +49,31 @@ def planned_adaptation(config: GmmStageConfig) -> Adaptation | None:
     return Adaptation(None, options, warping)
 
 
-def update_family(training: GmmTraining) -> Report:
-    """The matrices of linear VTLN, once; or A and B of the exponential transform, each time."""
+def update_warps(training: GmmTraining) -> Fields:
+    """Search for each speaker's warp, also where decoding will use a classifier."""
+    gmms, warping = training.gmms, training.adaptation.warping
+    assert warping is not None
+
+    def estimate(shard: Shard) -> Outcome:
+        base, speech = shard.base(), _speech_posteriors(training, shard)
+        found = search_warps(gmms.front_end, base, gmms.gmm, speech, warping.by, warping.min_frames)
+        shard.normalization = replace(shard.normalization, warps=found.warps)
+        return outcome_of_warps(found, base)
+
+    return _for_all_shards(training, "vtln", estimate)
+
+
+def update_transforms(training: GmmTraining) -> Fields:
+    def estimate(shard: Shard) -> Outcome:
+        batch, speech = _adapted_batch(training, shard), _speech_posteriors(training, shard)
+        shard.normalization, outcome = estimate_transforms(batch, speech, training.adaptation)
+        return outcome
+
+    return _for_all_shards(training, "fmllr", estimate)
+
+
+def update_family(training: GmmTraining) -> Fields:
+    """Train linear VTLN's matrices, once; or A and B of the exponential transform, each time."""
     vtln, old = training.config.vtln, training.adaptation.linear
     if vtln.method == "linear":
         if old is None:
@@ -51,6 +83,23 @@ def update_family(training: GmmTraining) -> Report:
     transform, objective = _exponential(training, None if old is None else old.transform)
     training.change_adaptation(linear=LinearWarping(transform, vtln.min_frames))
     return {"exponential_objective": objective}
+
+
+def align_new_data(training: GmmTraining) -> None:
+    """Give speech that the model was not trained on its alignment, and its speakers' transforms."""
+    model, adaptation = training.model, training.gmms.adaptation
+    if adaptation is not None and adaptation.unadapted is not None:
+        training.change_gmms(gmm=adaptation.unadapted)
+        realign(training)
+        training.model = model
+        can_warp = adaptation.warping is not None and training.config.training_warps
+        if not can_warp and not adaptation.has_transform:
+            return
+        if can_warp:
+            update_warps(training)
+        if adaptation.has_transform:
+            update_transforms(training)
+    realign(training)
 
 
 def complete_adaptation(training: GmmTraining) -> None:
@@ -69,13 +118,43 @@ def complete_adaptation(training: GmmTraining) -> None:
         _add_regression(training)
 
 
+def _speech_posteriors(training: GmmTraining, shard: Shard) -> Posteriors:
+    weight = training.adaptation.options.silence_weight
+    return trusted(training.posteriors(shard), training.model.silence_pdfs, weight)
+
+
+def _adapted_batch(training: GmmTraining, shard: Shard) -> AdaptedBatch:
+    gmms, features = training.gmms, training.features(shard)
+    return AdaptedBatch.start(gmms.front_end, shard.base(), gmms.gmm, shard.normalization, features)
+
+
+def _for_all_shards(
+    training: GmmTraining, name: str, estimate: Callable[[Shard], Outcome]
+) -> Fields:
+    backed_off: list[tuple[str, str]] = []
+
+    def sums(shard: Shard) -> np.ndarray:
+        outcome = estimate(shard)
+        backed_off.extend(outcome.backed_off(shard.speaker_names).items())
+        warps = np.zeros(0) if outcome.warps is None else outcome.warps
+        return np.array([outcome.gain, outcome.frames, len(warps), warps.sum(), warps @ warps])
+
+    gain, frames, count, first, second = training.sum_over_shards(sums).tolist()
+    report: Fields = {f"{name}_gain": gain / max(frames, 1)}
+    report[f"{name}_backed_off"] = dict(all_sum(backed_off))
+    if count:
+        mean = first / count
+        report |= {"warp_mean": mean, "warp_deviation": max(second / count - mean**2, 0) ** 0.5}
+    return report
+
+
 def _options(config: GmmStageConfig) -> FmllrOptions:
     return FmllrOptions(*(getattr(config.fmllr, name) for name in FmllrOptions._fields))
 
 
 def _linear_vtln(training: GmmTraining) -> Family:
-    store, gmms = training.warped_sample, training.gmms
-    assert store is not None
+    assert training.data.warped_sample is not None
+    store, gmms = FeatureStore(training.data.warped_sample.folder), training.gmms
     front_end = gmms.front_end.with_warps(training.config.vtln.warps)
     base, warps = store.batch(slice(0, len(store.lengths)), gmms.device), np.sort(front_end.warps)
     warped = (front_end(base, np.full(len(base.lengths), warp)).features for warp in warps)
@@ -85,24 +164,21 @@ def _linear_vtln(training: GmmTraining) -> Family:
 def _exponential(
     training: GmmTraining, old: Family | Exponential | None
 ) -> tuple[Exponential, float]:
-    """From the statistics of whole speakers, also if each utterance is to get a transform."""
-    model, gmms = training.model, training.gmms
-    speakers = int(all_sum(np.array([sum(len(s.speaker_names) for s in training.shards)]))[0])
+    """The exponential transform and its objective, from the statistics of whole speakers."""
+    front_end = training.gmms.front_end
+    speakers = training.sum_over_shards(lambda shard: np.array([len(shard.speaker_names)])).item()
     stride, parts = -(-speakers // _EXPONENTIAL_SPEAKERS), []
     for shard in training.shards:
-        batch = adapted_batch(shard, gmms)
-        inputs, targets = gmms.front_end(batch.base), batch.targets(speech_of(shard, training))
-        for some in some_speakers_at_a_time(inputs, targets):
-            first = -(shard.first_speaker + some.numbers.start) % stride
+        batch = _adapted_batch(training, shard)
+        targets = batch.targets(_speech_posteriors(training, shard))
+        for some in some_speakers_at_a_time(front_end(batch.base), targets):
+            first = -(shard.speaker_range.start + some.numbers.start) % stride
             parts.append([each[first::stride].clone() for each in some.statistics().tensors()])
     parts = leader_sum(parts)
 
     def train() -> tuple[Exponential, float]:
         stats = FmllrStats(*(torch.cat(column) for column in zip(*parts, strict=True)))
-        start, rounds = (
-            Exponential.untrained(gmms.front_end.dimension, model.device),
-            _FIRST_ROUNDS,
-        )
+        start, rounds = Exponential.untrained(front_end.dimension, world().device), _FIRST_ROUNDS
         if isinstance(old, Exponential):
             start, rounds = old, _LATER_ROUNDS
         new, objectives = train_exponential(start, stats, training.adaptation.options, rounds)
@@ -112,19 +188,16 @@ def _exponential(
 
 
 def _add_classifier(training: GmmTraining) -> None:
-    """One Gaussian for each class of like pdfs, from warped speech."""
+    """Train fast VTLN: one Gaussian for each class of like pdfs, from warped speech."""
     before = [shard.normalization for shard in training.shards]
     if not training.config.vtln.at_iterations:
         update_warps(training)
     model, gmms = training.model, training.gmms
 
     def gather(shard: Shard) -> np.ndarray:
-        warped, features = shard.untransformed(gmms.front_end), shard.features(gmms.front_end)
-        observed, posteriors = (
-            torch.cat([warped, warped**2], 1),
-            shard.posteriors(model.transitions),
-        )
-        sums = gaussian_sums(gmms.gmm, features, posteriors, observed)
+        warped, features = shard.untransformed(gmms.front_end), training.features(shard)
+        observed = torch.cat([warped, warped**2], 1)
+        sums = gaussian_sums(gmms.gmm, features, training.posteriors(shard), observed)
         return to_host(gmms.gmm.sum_by_pdf(sums))
 
     moments = training.sum_over_shards(gather)

@@ -1,19 +1,16 @@
 """The settings of a stage that trains a GMM system. Iterations count from 1."""
 
+import math
 from dataclasses import dataclass, field
 
 from asrkit.errors import check_choice, check_settings, require
 from asrkit.gmm.config import MixtureConfig
 from asrkit.training.config import GMM, RealignConfig, StageConfig
-from asrkit.training.gmm.speaker_config import (
-    FmllrConfig,
-    RegressionConfig,
-    VtlnConfig,
-    check_confidence,
-)
 from asrkit.tree.config import TreeConfig
 
-CONTEXTS = ("deltas", "lda", "source")
+_GROUPS = ("speaker", "utterance")
+_FOLLOW_UPS = {"linear": "offset", "exponential": "diagonal"}
+_WARP_LIMITS, _MOST_WARPS = (0.5, 2.0), 101
 
 
 @dataclass
@@ -56,6 +53,103 @@ class PronunciationConfig:
 
 
 @dataclass
+class FmllrConfig:
+    """Speakers' feature transforms. The last five settings hold for VTLN and regression too."""
+
+    at_iterations: list[int] = field(default_factory=list)  # any makes the stage speaker-adaptive
+    enabled: bool = False  # adapt in decoding even if there are none
+    form: str = "full"  # or "offset", "diagonal", or "projecting" from the spliced frames
+    by: str = "speaker"  # who gets a transform; or "utterance"
+    projecting_frames: float = 6000.0  # that a speaker needs for a projecting transform
+    full_frames: float = 500.0  # ... for a full one
+    diagonal_frames: float = 100.0  # ... for a diagonal one
+    offset_frames: float = 20.0  # ... for an offset
+    silence_weight: float = 0.0  # how much a frame of silence counts
+    min_confidence: float = 0.0  # in decoding, a state with a lower posterior does not count
+
+    @property
+    def is_used(self) -> bool:
+        return self.enabled or bool(self.at_iterations)
+
+    def validate(self, key: str) -> None:
+        counts = [f"{form}_frames" for form in ("projecting", "full", "diagonal", "offset")]
+        check_settings(key, self, not_negative=[*counts, "silence_weight"])
+        check_choice(f"{key}.form", self.form, ("full", "diagonal", "offset", "projecting"))
+        check_choice(f"{key}.by", self.by, _GROUPS)
+        _check_confidence(key, self.min_confidence)
+
+
+@dataclass
+class VtlnConfig:
+    method: str = "none"  # or "search", "classifier" (fast VTLN), "linear", "exponential"
+    at_iterations: list[int] = field(default_factory=list)  # any makes the stage speaker-adaptive
+    by: str = "speaker"  # who gets a warp; or "utterance"
+    # "none", "offset" or "diagonal". By default an offset after "linear", and a diagonal
+    # transform after "exponential".
+    follow_up: str | None = None
+    lowest: float = 0.8  # the warps to choose from
+    highest: float = 1.2
+    step: float = 0.02
+    min_frames: float = 50.0  # that a speaker needs for a warp
+
+    @property
+    def warps_filters(self) -> bool:
+        return self.method in ("search", "classifier")
+
+    @property
+    def is_linear(self) -> bool:
+        return self.method in _FOLLOW_UPS
+
+    @property
+    def form(self) -> str:
+        """The form of the transform that follows the warp."""
+        if self.method == "none":
+            return "none"
+        return self.follow_up or _FOLLOW_UPS.get(self.method, "none")
+
+    @property
+    def warps(self) -> tuple[float, ...]:
+        """The warps to choose from: whole steps from 1, without 1 itself."""
+        below = math.floor((1 - self.lowest) / self.step + 1e-6)
+        above = math.floor((self.highest - 1) / self.step + 1e-6)
+        return tuple(round(1 + n * self.step, 6) for n in range(-below, above + 1) if n)
+
+    def validate(self, key: str) -> None:
+        check_settings(key, self, ["step"], ["min_frames"])
+        check_choice(f"{key}.method", self.method, ("none", "search", "classifier", *_FOLLOW_UPS))
+        check_choice(f"{key}.by", self.by, _GROUPS)
+        check_choice(f"{key}.follow_up", self.follow_up or "none", ("none", "offset", "diagonal"))
+        low, high = _WARP_LIMITS
+        require(
+            low <= self.lowest <= 1 <= self.highest <= high,
+            f"{key}.lowest and {key}.highest are {self.lowest:g} and {self.highest:g}, but must be "
+            f"from {low:g} to 1, and from 1 to {high:g}.",
+        )
+        require(
+            (self.highest - self.lowest) / self.step < _MOST_WARPS and self.warps,
+            f"{key}.step is {self.step:g}, but must give from 2 to {_MOST_WARPS} warps.",
+        )
+        require(
+            self.method != "none" or not self.at_iterations,
+            f"{key}.at_iterations is set, but {key}.method is none. Choose one, such as search.",
+        )
+
+
+@dataclass
+class RegressionConfig:
+    """Transforms for classes of pdfs, which decoding estimates last."""
+
+    method: str = "none"  # "mllr" or "mllr_offset" on the means, or "fmllr" on the features
+    classes: int = 32  # at most
+    class_frames: float = 3000.0  # that a class needs for a transform of its own
+
+    def validate(self, key: str) -> None:
+        check_settings(key, self, ["classes"], ["class_frames"])
+        check_choice(f"{key}.method", self.method, ("none", "mllr", "mllr_offset", "fmllr"))
+        require(self.classes <= 1024, f"{key}.classes is {self.classes}, but must be at most 1024.")
+
+
+@dataclass
 class GmmStageConfig(StageConfig):
     subset: SubsetConfig = field(default_factory=SubsetConfig)
     front_end: FrontEndConfig = field(default_factory=FrontEndConfig)
@@ -84,34 +178,31 @@ class GmmStageConfig(StageConfig):
 
     @property
     def adapts_features(self) -> bool:
-        """In decoding at least."""
+        """Whether the model adapts its features, in decoding at least."""
         return self.fmllr.is_used or self.vtln.method != "none"
 
     @property
     def transform_iterations(self) -> list[int]:
-        """Those that estimate each speaker's transform, which a new warp outdates too."""
+        """The iterations that estimate each speaker's transform, which a new warp outdates too."""
         vtln, own = self.vtln, self.fmllr.at_iterations
         follows = own or vtln.is_linear or vtln.form != "none"
         return sorted({*own, *vtln.at_iterations}) if follows else []
 
     @property
     def training_warps(self) -> tuple[float, ...]:
-        """Those that all the training speech is needed under."""
+        """The warps that all the training speech is needed under."""
         vtln = self.vtln
         is_needed = vtln.method == "classifier" or (vtln.warps_filters and vtln.at_iterations)
         return vtln.warps if is_needed else ()
 
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
-        sizes = ["delta_window", "lda_dimension"], ["delta_order", "splice_frames"]
-        check_settings(f"{key}.front_end", self.front_end, *sizes)
-        self.tree.validate(f"{key}.tree")
+        sizes = ["delta_window", "lda_dimension"]
+        check_settings(f"{key}.front_end", self.front_end, sizes, ["delta_order", "splice_frames"])
+        self.validate_parts(key, "tree", "align", "vtln", "fmllr", "regression")
         self.mixtures.validate(f"{key}.mixtures", self.iterations)
-        self.align.validate(f"{key}.align")
         check_settings(f"{key}.align", self.align, ["boost_silence"])
-        for name in "vtln", "fmllr", "regression":
-            getattr(self, name).validate(f"{key}.{name}")
-        check_confidence(f"{key}.unsupervised", self.unsupervised.min_confidence)
+        _check_confidence(f"{key}.unsupervised", self.unsupervised.min_confidence)
         check_settings(f"{key}.pronunciations", self.pronunciations, ["prior", "pause_prior"])
         if self.subset.utterances is not None:
             check_settings(f"{key}.subset", self.subset, positive=["utterances"])
@@ -122,14 +213,9 @@ class GmmStageConfig(StageConfig):
             f"features have only {spliced} dimensions. Lower it, or raise splice_frames.",
         )
         self._validate_choices(key)
-        self._validate_schedules(key)
-
-    def _validate_schedules(self, key: str) -> None:
-        for name in ("align", "mllt", "hlda", "vtln", "fmllr"):
-            trains = None if name == "align" else "transform"
-            self.check_schedule(
-                f"{key}.{name}.at_iterations", getattr(self, name).at_iterations, trains
-            )
+        self.check_schedule(key, "align")
+        for name in "mllt", "hlda", "vtln", "fmllr":
+            self.check_schedule(key, name, trains="transform")
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         kind = self.source_kind(earlier)
@@ -161,7 +247,7 @@ class GmmStageConfig(StageConfig):
 
     def _validate_choices(self, key: str) -> None:
         kind, rotates = self.front_end.kind, self.mllt.at_iterations or self.hlda.at_iterations
-        check_choice(f"{key}.front_end.kind", kind, CONTEXTS)
+        check_choice(f"{key}.front_end.kind", kind, ("deltas", "lda", "source"))
         is_plain = kind == "deltas" and self.tree.width == 1 and self.iterations
         require(
             self.source or (is_plain and not self.is_adaptive and not self.unsupervised.enabled),
@@ -187,3 +273,7 @@ class GmmStageConfig(StageConfig):
             f"{key} has fMLLR, which includes linear VTLN, the exponential transform and any "
             "follow-up. Choose one, or use vtln.method=search with no follow-up.",
         )
+
+
+def _check_confidence(key: str, value: float) -> None:
+    require(0 <= value < 1, f"{key}.min_confidence is {value}, but must be from 0 to less than 1.")

@@ -41,8 +41,15 @@ class LearningConfig(StageConfig):
             f"{key}.schedule.kind is halving, which follows the held-out loss. "
             f"Raise {key}.held_out_share.",
         )
-        for name in "optimizer", "schedule", "loop":
-            getattr(self, name).validate(f"{key}.{name}")
+        self.validate_parts(key, "optimizer", "schedule", "loop")
+
+    def check_schedule(self, key: str, part: str, trains: str | None = None) -> None:
+        require(
+            1 not in getattr(self, part).at_iterations,
+            f"{key}.{part}.at_iterations has 1, before which the network has not learned. "
+            "Start later.",
+        )
+        super().check_schedule(key, part, trains)
 
 
 @dataclass
@@ -53,7 +60,7 @@ class AugmentConfig:
 
 @dataclass
 class PretrainConfig:
-    """Of each layer in turn, as a restricted Boltzmann machine."""
+    """Pretraining of each layer in turn, as a restricted Boltzmann machine."""
 
     iterations: int = 0
     learning_rate: float = 0.04
@@ -73,10 +80,10 @@ class NetworkStageConfig(LearningConfig):
 
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
-        for name in "network", "batch", "align":
-            getattr(self, name).validate(f"{key}.{name}")
-        _check_later(self, f"{key}.align.at_iterations", self.align.at_iterations)
-        kind, (speeds, share) = self.network.kind, vars(self.augment).values()
+        self.validate_parts(key, "network", "batch", "align")
+        self.check_schedule(key, "align")
+        kind = self.network.kind
+        speeds, share = self.augment.speeds, self.augment.unadapted_share
         require(
             all(0.5 <= each <= 2 and each != 1 for each in speeds),
             f"{key}.augment.speeds is {speeds}, but each must be from 0.5 to 2, and not 1.",
@@ -110,9 +117,8 @@ class NetworkSequenceConfig(LearningConfig):
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
         check_settings(key, self, ["batch_frames"])
-        for name in "criterion", "lattices", "align":
-            getattr(self, name).validate(f"{key}.{name}")
-        _check_later(self, f"{key}.lattices.at_iterations", self.lattices.at_iterations)
+        self.validate_parts(key, "criterion", "lattices", "align")
+        self.check_schedule(key, "lattices")
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         super().validate_sources(key, earlier)
@@ -121,10 +127,3 @@ class NetworkSequenceConfig(LearningConfig):
             f"{key} trains a network further, and its source has none. "
             "For a GMM or an SGMM, use a stage of the kind mmi.",
         )
-
-
-def _check_later(stage: StageConfig, setting: str, due: list[int]) -> None:
-    require(
-        1 not in due, f"{setting} has 1, before which the network has not learned. Start later."
-    )
-    stage.check_schedule(setting, due)

@@ -1,41 +1,80 @@
-"""The step that aligns every copy of the speech, and stores its frames for a network to shuffle."""
+"""What a network sees of the training speech, and the step that stores its frames for shuffling."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
+from itertools import chain, compress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from asrkit.acoustic.adaptation.scores import Normalization
-from asrkit.acoustic.network import input_dimension
+from asrkit.acoustic.network import NetworkSystem, input_dimension
 from asrkit.devices import to_host
-from asrkit.errors import Skipped, require
+from asrkit.errors import require
 from asrkit.io.stored import Format
-from asrkit.model.folder import load_model
 from asrkit.model.model import Model
 from asrkit.nnet.batches import FEATURE_TYPE, TARGET_TYPE, FrameFiles
+from asrkit.nnet.model import Network
+from asrkit.nnet.scores import NetworkScores
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
-from asrkit.ranks.world import all_sum, collect, is_leader, world
+from asrkit.ranks.world import all_sum, is_leader
 from asrkit.recognizer.alignment.forced import adapted_by
-from asrkit.search.backends import find_engine
 from asrkit.speech.store import FeatureStore
-from asrkit.training.aligning import align_shard, count_unaligned
-from asrkit.training.alignments import read_findings, write_findings
+from asrkit.training.alignments import read_alignments, write_alignments, write_from_ranks
 from asrkit.training.config import RunSettings
 from asrkit.training.nnet.config import NetworkStageConfig
-from asrkit.training.nnet.speech import HeldOut, network_inputs, network_scores
 from asrkit.training.shards import Shard
-from asrkit.training.stages import MODEL_FOLDER, Trained, TrainingData, open_shards
-from asrkit.training.state import Training
+from asrkit.training.stages import Trained, Training, TrainingData, model_in
 
 _VERSION = 1
 _INDEX, _INDEX_FILE = Format("asrkit-frames", 1), "index.safetensors"
 LEARNED, HELD_OUT = "learned", "held_out"  # the streams
 _LARGEST = 6e4  # that float16 holds
+_ENOUGH_SPEAKERS = 10  # to hold one out; with fewer, losing it would cost too much
+_LARGEST_SPEAKER = 0.15  # and so would losing one with more than this share of the speech
+_MOST_HELD_OUT = 40
+
+
+def network_of(model: Model) -> Network:
+    assert isinstance(model.acoustic, NetworkSystem)
+    return model.acoustic.network
+
+
+def network_inputs(model: Model, kind: str, shard: Shard) -> Tensor:
+    """A shard's features for that kind of `network.input`."""
+    if kind == "base":
+        return model.acoustic.front_end.normalized(shard.base())
+    return shard.features(model.acoustic.front_end)
+
+
+def network_scores(model: Model, shard: Shard) -> NetworkScores:
+    network = network_of(model).eval()
+    return NetworkScores(network, network_inputs(model, network.config.input, shard), shard.lengths)
+
+
+class HeldOut:
+    """The held-out speech: evenly spread speakers or, if there are few, utterances, by name."""
+
+    def __init__(self, store: FeatureStore, share: float) -> None:
+        self._by_speaker, names = len(store.speaker_names) >= _ENOUGH_SPEAKERS, store.speaker_names
+        if self._by_speaker:
+            shares = np.bincount(store.speakers, store.lengths) / store.lengths.sum()
+            names = list(compress(names, shares <= _LARGEST_SPEAKER))
+        else:
+            names = [each.id for each in store.supervisions([slice(0, len(store.lengths))])]
+        count = min(max(round(share * len(names)), share > 0), _MOST_HELD_OUT, len(names) - 1)
+        self._names = {names[(2 * i + 1) * len(names) // (2 * count)] for i in range(count)}
+
+    def of(self, shard: Shard) -> np.ndarray:
+        """Whether each of the shard's utterances is held out."""
+        if self._by_speaker:
+            return np.array([name in self._names for name in shard.speaker_names])[shard.speakers]
+        return np.array([name in self._names for name in shard.names])
 
 
 class _Part(NamedTuple):
@@ -46,63 +85,74 @@ class _Part(NamedTuple):
     is_adapted: bool
 
 
-class Speech:
-    """The shards of each copy of the speech. The first copy is at its own speed."""
+class SpeedCopies:
+    """The shards of each copy of the speech. The first copy, `training`, is at its own speed."""
 
     def __init__(
         self,
-        name: str,
+        workspace: Workspace,
         run: RunSettings,
         config: NetworkStageConfig,
-        model: Model,
+        source: Trained,
         copies: list[TrainingData],
     ) -> None:
-        opened = [open_shards(name, run, data, model.language) for data in copies]
-        self.copies, self._config, self._model = [shards for shards, _ in opened], config, model
-        self.skipped: list[Skipped] = opened[0][1]
-        self.shards = [shard for shards in self.copies for shard in shards]
-        self.training = Training(self.copies[0], find_engine(run.search, model.device), model, [])
+        self._config, self._source = config, model_in(source.result)
+        opened = [Training(workspace, run, data, self._source.language) for data in copies]
+        self._copies = [each.shards for each in opened]
+        self.training = opened[0]
+        self.training.model = self._source
         self._held_out = HeldOut(FeatureStore(copies[0].features.folder), config.held_out_share)
 
-    def adapt_and_align(self, shard: Shard) -> None:
-        align = partial(align_shard, self.training, self._config.align, shard)
-        scored = adapted_by(align, self._model, shard.base())
-        align(scored.scores)
-        if self._config.network.input == "adapted":
-            shard.normalization = scored.normalization
-        shard.forget()
+    def adapt_and_align(self, folder: Path) -> None:
+        """Align all copies by the source's model, and write their alignments and targets."""
+        shards = list(chain(*self._copies))
+        for shard in track(shards, self.training.workspace.name, len(shards)):
+            align = partial(self.training.align_shard, self._config.align, shard)
+            scored = adapted_by(align, self._source, shard.base())
+            align(scored.scores)
+            if self._config.network.input == "adapted":
+                shard.normalization = scored.normalization
+            shard.forget()
+        self.training.count_unaligned()
+        for number, shards in enumerate(self._copies):
+            write_alignments(shards, folder / f"alignment-{number}")
+        self._write_targets(folder)
 
-    def realign(self, model: Model, shard: Shard) -> None:
-        """By a network. The same utterances stay aligned, as the streams hold their features."""
-        old = shard.alignment
-        align_shard(self.training, self._config.align, shard, network_scores(model, shard))
-        shard.alignment = np.where((old > 0) & (shard.alignment > 0), shard.alignment, old)
-        shard.forget()
+    def read_alignments(self, folder: Path) -> None:
+        for number, shards in enumerate(self._copies):
+            read_alignments(shards, folder / f"alignment-{number}")
 
-    def write_findings(self, folder: Path) -> None:
-        for number, shards in enumerate(self.copies):
-            write_findings(shards, folder / f"alignment-{number}")
+    def realign(self, folder: Path) -> None:
+        """Write the network's own targets. The shards keep the alignments that they have."""
+        shards = list(chain(*self._copies))
+        before = [shard.alignment for shard in shards]
+        for shard, old in zip(shards, before, strict=True):
+            scores = network_scores(self.training.model, shard)
+            self.training.align_shard(self._config.align, shard, scores)
+            # The same utterances stay aligned, as the streams hold their features.
+            shard.alignment = np.where((old > 0) & (shard.alignment > 0), shard.alignment, old)
+            shard.forget()
+        self._write_targets(folder)
+        for shard, old in zip(shards, before, strict=True):
+            shard.alignment = old
 
-    def read_findings(self, folder: Path) -> None:
-        for number, shards in enumerate(self.copies):
-            read_findings(shards, folder / f"alignment-{number}", world().device)
+    def _write_targets(self, folder: Path) -> None:
+        def targets(part: _Part) -> np.ndarray:
+            return self._source.transitions.pdfs[part.shard.alignment[part.is_taken]]
 
-    def write_targets(self, folder: Path) -> None:
-        pdfs = self._model.transitions.pdfs
         for stream in LEARNED, HELD_OUT:
-            groups = (
-                (pdfs[s.alignment[rows]] for s, rows, _ in parts) for parts in self._parts(stream)
-            )
-            _write(folder / f"{stream}.i32", groups, TARGET_TYPE)
+            groups = (map(targets, parts) for parts in self._parts(stream))
+            write_from_ranks(folder / f"{stream}.i32", TARGET_TYPE, *groups)
 
     def write_features(self, folder: Path) -> np.ndarray:
-        """Gives [3, inputs], the sums of their powers 0 to 2 over all ranks."""
-        sums = np.zeros((3, input_dimension(self._config.network, self._model.acoustic.front_end)))
+        """Write the inputs, and return [3, inputs]: the sums of their powers 0 to 2."""
+        front_end = self._source.acoustic.front_end
+        sums = np.zeros((3, input_dimension(self._config.network, front_end)))
 
         def features(part: _Part) -> np.ndarray:
-            shard, front_end = part.shard, self._model.acoustic.front_end
+            shard = part.shard
             if part.is_adapted:
-                inputs = network_inputs(self._model, self._config.network.input, shard)
+                inputs = network_inputs(self._source, self._config.network.input, shard)
             else:
                 inputs = Normalization().features(front_end, shard.base())
             values = to_host(inputs)[part.is_taken].clip(-_LARGEST, _LARGEST)
@@ -113,34 +163,24 @@ class Speech:
 
         for stream in LEARNED, HELD_OUT:
             groups = (map(features, parts) for parts in self._parts(stream))
-            _write(folder / f"{stream}.f16", groups, FEATURE_TYPE)
+            write_from_ranks(folder / f"{stream}.f16", FEATURE_TYPE, *groups)
         return all_sum(sums)
 
     def _parts(self, stream: str) -> Iterator[Iterator[_Part]]:
-        """In groups, within which the ranks follow one another. So their number changes nothing."""
+        """A stream's parts, in groups that give the same order on any number of ranks."""
 
         def taken(shard: Shard, share: float) -> np.ndarray:
-            steps = np.floor((shard.first_utterance + np.arange(len(shard.names) + 1)) * share)
+            steps = np.floor(
+                (shard.utterance_range.start + np.arange(len(shard.names) + 1)) * share
+            )
             is_taken = (self._held_out.of(shard) == (stream == HELD_OUT)) & (np.diff(steps) > 0)
             return np.repeat(is_taken & shard.is_aligned, shard.lengths)
 
-        for shards in self.copies if stream == LEARNED else self.copies[:1]:
+        for shards in self._copies if stream == LEARNED else self._copies[:1]:
             yield (_Part(shard, taken(shard, 1), True) for shard in shards)
-        is_adapted = (
-            self._model.acoustic.adapts_features and self._config.network.input == "adapted"
-        )
-        if stream == LEARNED and is_adapted and (share := self._config.augment.unadapted_share):
-            yield (_Part(shard, taken(shard, share), False) for shard in self.copies[0])
-
-
-def _write(path: Path, groups: Iterable[Iterable[np.ndarray]], kind: str) -> None:
-    parts = (part for group in groups for part in collect(each.astype(kind) for each in group))
-    if not is_leader():
-        list(parts)
-        return
-    with path.open("wb") as file:
-        for part in parts:
-            file.write(part.tobytes())
+        adapts = self._source.acoustic.adapts_features and self._config.network.input == "adapted"
+        if stream == LEARNED and adapts and (share := self._config.augment.unadapted_share):
+            yield (_Part(shard, taken(shard, share), False) for shard in self._copies[0])
 
 
 def write_frames(
@@ -150,19 +190,11 @@ def write_frames(
     source: Trained,
     copies: list[TrainingData],
 ) -> Artifact:
-    """Stages of other networks share them."""
+    """Align every copy of the speech and store its frames, which stages of all networks share."""
 
     def work(workspace: Workspace) -> None:
-        model, folder = (
-            load_model(source.result.folder / MODEL_FOLDER, world().device),
-            workspace.folder,
-        )
-        speech = Speech(workspace.name, run, config, model, copies)
-        for shard in track(speech.shards, workspace.name, len(speech.shards)):
-            speech.adapt_and_align(shard)
-        count_unaligned(speech.training)
-        speech.write_findings(folder)
-        speech.write_targets(folder)
+        speech, folder = SpeedCopies(workspace, run, config, source, copies), workspace.folder
+        speech.adapt_and_align(folder)
         sums = speech.write_features(folder)
         if is_leader():
             require(
@@ -170,7 +202,7 @@ def write_frames(
                 "all the aligned speech is held out. Lower the stage's held_out_share.",
             )
             targets = np.memmap(folder / f"{LEARNED}.i32", TARGET_TYPE, "r")
-            counts = np.zeros(model.acoustic.num_pdfs, np.int64)
+            counts = np.zeros(speech.training.model.acoustic.num_pdfs, np.int64)
             for block in np.array_split(targets, 1 + len(targets) // 10**7):
                 counts += np.bincount(block, minlength=len(counts))
             _INDEX.write_arrays(folder / _INDEX_FILE, {"sums": sums, "counts": counts})
@@ -184,8 +216,8 @@ def write_frames(
     return cache.shared_step("network frames", _VERSION, inputs, work)
 
 
-class Frames:
-    """What that step left. `counts` has the frames of each pdf."""
+class FrameStore:
+    """The frames that `write_frames` left. `counts` has the frames of each pdf."""
 
     def __init__(self, folder: Path) -> None:
         arrays, _ = _INDEX.read_arrays(folder / _INDEX_FILE)

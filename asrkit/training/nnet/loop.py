@@ -1,31 +1,36 @@
-"""The one loop that trains every network, and every RBM, by any loss."""
+"""The one loop that trains every network, and every RBM, by any loss, on any number of ranks."""
 
 import logging
 import math
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
 
 from asrkit.errors import require
 from asrkit.io.stored import Arrays, Fields
 from asrkit.kernels.parallel import torch_threads
+from asrkit.kernels.simd import has_bfloat16
 from asrkit.nnet import state
 from asrkit.nnet.memory import keep_freed_memory
 from asrkit.nnet.optimizers import Halving, make_optimizer, rate_share
 from asrkit.pipeline.cache import Workspace
 from asrkit.pipeline.progress import track
-from asrkit.ranks.world import all_sum, by_leader, is_leader, world
-from asrkit.training.nnet.config import LearningConfig
-from asrkit.training.nnet.replicas import Forward, Replicas
+from asrkit.ranks.world import all_sum, by_leader, is_leader, mean_of_ranks, world
+from asrkit.training.config import RunSettings
+from asrkit.training.nnet.config import LearningConfig, LoopConfig
 
 logger = logging.getLogger(__name__)
+
+Forward = Callable[..., Tensor]
 
 HELD_OUT_LOSS = "held_out_loss"
 _MOST_ROLLBACKS = 8
@@ -33,8 +38,8 @@ _AVERAGED_MODELS = 20  # at most, evenly spread over the last steps
 _MODULE, _OPTIMIZER, _KEPT = "module.", "optimizer.", "kept."
 
 
-class Task(Protocol):
-    """What is learned. All ranks call every method.
+class Task(ABC):
+    """A module, and the losses that it learns by. All ranks call every method.
 
     Attributes:
         steps: In each iteration, on each rank.
@@ -43,20 +48,34 @@ class Task(Protocol):
 
     module: nn.Module
     steps: int
-    renewals: list[int]
-    uses_all_parameters: bool
+    renewals: Collection[int] = ()
+    uses_all_parameters = True
 
-    def renew(self, folder: Path) -> None:
+    def renew(self, folder: Path) -> None:  # noqa: B027
         """Write new targets there, by the module as it is."""
 
-    def use(self, folder: Path | None) -> None:
-        """Those targets from now on; for None, the first."""
+    def use(self, folder: Path | None) -> None:  # noqa: B027
+        """Use those targets from now on; for None, the first."""
 
+    @abstractmethod
     def losses(self, forward: Forward, iteration: int, first: int) -> Iterator[Tensor]:
-        """Of each step from the `first` on. Each is computed when it is asked for."""
+        """The loss of each step from the `first` on, computed when it is asked for."""
 
-    def judge(self) -> Fields:
+    @abstractmethod
+    def evaluate(self) -> Fields:
         """The figures of an iteration that has ended."""
+
+
+def learn(workspace: Workspace, task: Task, config: LearningConfig, seed: int) -> list[Fields]:
+    """Train `task.module` in place, from any checkpoint on. Gives each iteration's figures."""
+    keep_freed_memory()
+    return _Loop(workspace, task, config, seed).run()
+
+
+def learning_inputs(run: RunSettings, config: LearningConfig) -> Fields:
+    """What `learn` depends on. Not the number of ranks, so that a run can resume on another."""
+    device = world().device
+    return {"seed": run.seed, "device": [device.type, _is_mixed(config.loop, device)]}
 
 
 @dataclass
@@ -72,16 +91,10 @@ class _Progress:
     history: list[Fields] = field(default_factory=list)
 
 
-def learn(workspace: Workspace, task: Task, config: LearningConfig, seed: int) -> list[Fields]:
-    """Train `task.module` in place, from any checkpoint on. Gives each iteration's figures."""
-    keep_freed_memory()
-    return _Loop(workspace, task, config, seed).run()
-
-
 class _Loop:
     def __init__(self, workspace: Workspace, task: Task, config: LearningConfig, seed: int) -> None:
         self._workspace, self._task, self._config, self._seed = workspace, task, config, seed
-        self._replicas = Replicas(task.module, config.loop, task.uses_all_parameters)
+        self._replicas = _Replicas(task.module, config.loop, task.uses_all_parameters)
         self._optimizer = make_optimizer(task.module, config.optimizer, self._replicas.share)
         self._progress, self._total = _Progress(), config.iterations * task.steps
         self._kept: Arrays = {}  # the best model so far, or the mean of the last ones
@@ -92,8 +105,8 @@ class _Loop:
         name, last = self._workspace.name, self._config.iterations
         if checkpoint := by_leader(lambda: self._workspace.load_checkpoint(self._is_sound)):
             self._restore(*checkpoint)
-            place = self._progress.step, self._progress.iteration
-            logger.info("%s: resuming after step %d of iteration %d", name, *place)
+            step, iteration = self._progress.step, self._progress.iteration
+            logger.info("%s: resuming after step %d of iteration %d", name, step, iteration)
         self._save()
         done = self._progress.iteration - 1
         for iteration in track(range(done + 1, last + 1), name, last, done):
@@ -108,9 +121,8 @@ class _Loop:
         return self._progress.history
 
     def _is_sound(self, fields: Fields) -> bool:
-        return (
-            _bytes_in(self._workspace.attachment(str(fields["renewed"]))) == fields["renewed_bytes"]
-        )
+        size = _bytes_in(self._workspace.attachment(str(fields["renewed"])))
+        return bool(size == fields["renewed_bytes"])
 
     def _choose_targets(self, iteration: int) -> None:
         progress = self._progress
@@ -125,7 +137,7 @@ class _Loop:
         self._task.use(self._workspace.attachment(str(renewed)) if renewed else None)
 
     def _run_steps(self) -> bool:
-        """To the end of the iteration. False if a loss is not a number before that."""
+        """Run to the end of the iteration. False if a loss is not a number before that."""
         progress, task, count = self._progress, self._task, self._config.loop.checkpoint_steps
         losses = task.losses(self._replicas.forward, progress.iteration, progress.step)
         while progress.step < task.steps:
@@ -134,9 +146,8 @@ class _Loop:
                 total += self._step(losses)
             self._replicas.agree()
             # Looked at only now, so that a GPU never waits for the host within these steps.
-            total += 0 * sum(
-                x.sum() for x in task.module.state_dict().values() if x.is_floating_point()
-            )
+            tensors = task.module.state_dict().values()
+            total += 0 * sum(each.sum() for each in tensors if each.is_floating_point())
             loss = all_sum(np.array([float(total)])).item() / world().size
             if not math.isfinite(loss):
                 return False
@@ -175,26 +186,20 @@ class _Loop:
             self._kept[name] = values
 
     def _conclude(self) -> bool:
-        """False if a held-out figure is not a number."""
+        """End the iteration. False if a held-out figure is not a number."""
         progress, task, last = self._progress, self._task, self._config.iterations
         if progress.averaged and progress.iteration == last:
             state.load_module_arrays(task.module, self._kept, _KEPT)
-        report = {
-            "iteration": progress.iteration,
-            "loss": progress.loss / task.steps,
-            **task.judge(),
-        }
+        report = {"iteration": progress.iteration, "loss": progress.loss / task.steps}
+        report |= task.evaluate()
         if not all(map(math.isfinite, report.values())):
             return False
         report["learning_rate"] = self._rate(progress.iteration * task.steps)
         if progress.rollbacks:
             report["rollbacks"] = progress.rollbacks
         if self._config.schedule.kind == "halving":
-            loss, is_late = (
-                report.get(HELD_OUT_LOSS, report["loss"]),
-                2 * progress.iteration >= last,
-            )
-            if progress.halving.accepts(loss, is_late):
+            is_late = 2 * progress.iteration >= last
+            if progress.halving.accepts(report.get(HELD_OUT_LOSS, report["loss"]), is_late):
                 self._kept = state.module_arrays(task.module, _KEPT)
             else:
                 state.load_module_arrays(task.module, self._kept, _KEPT)
@@ -218,9 +223,9 @@ class _Loop:
         self._save()
         self._is_retrying = True
         logger.warning(
-            "%s: the loss was not a number by step %d of iteration %d. Training goes back to step "
-            "%d, with half the learning rate.",
-            *(name, failed.step, failed.iteration, self._progress.step),
+            f"{name}: the loss was not a number by step {failed.step} of iteration "
+            f"{failed.iteration}. Training goes back to step {self._progress.step}, with half the "
+            "learning rate."
         )
 
     def _save(self) -> None:
@@ -236,14 +241,64 @@ class _Loop:
         state.load_module_arrays(self._task.module, arrays, _MODULE)
         state.load_optimizer_arrays(self._optimizer, arrays, _OPTIMIZER)
         self._kept = {name: values for name, values in arrays.items() if name.startswith(_KEPT)}
-        fields = {
-            **fields,
-            "halving": Halving(**fields["halving"]),
-            "history": [*fields["history"]],
-        }
+        fields = fields | {"halving": Halving(**fields["halving"]), "history": [*fields["history"]]}
         ratio = self._task.steps / fields.pop("steps")  # not 1 on another number of ranks
         self._progress = progress = _Progress(**fields)
         progress.step, progress.loss = round(progress.step * ratio), progress.loss * ratio
+
+
+class _Replicas:
+    """The ranks' copies of a module, which share each gradient or are averaged now and then.
+
+    `rate_factor` makes up for the average, which shrinks each rank's steps.
+    """
+
+    def __init__(self, module: nn.Module, config: LoopConfig, uses_all_parameters: bool) -> None:
+        here, self._module = world(), module
+        self._every = config.average_every if here.size > 1 else 0
+        self._is_mixed = _is_mixed(config, here.device)
+        self.rate_factor, self._wrapped = here.size if self._every else 1, module
+        if here.size > 1 and not self._every:
+            self._wrapped = DistributedDataParallel(
+                module,
+                broadcast_buffers=False,
+                process_group=here.device_group,
+                find_unused_parameters=not uses_all_parameters,
+            )
+
+    def forward(self, *inputs: Any) -> Tensor:
+        if not self._is_mixed:
+            return self._wrapped(*inputs)
+        with torch.autocast(world().device.type, torch.bfloat16, cache_enabled=False):
+            return self._wrapped(*inputs)
+
+    def share(self, statistic: Tensor) -> Tensor:
+        """Average an optimizer's statistic if gradients are shared, as its steps must agree."""
+        return statistic if self._every else mean_of_ranks(statistic)
+
+    def after_step(self, steps: int) -> None:
+        if self._every and steps % self._every == 0:
+            self.agree()
+
+    @torch.no_grad()
+    def agree(self) -> None:
+        """Average the ranks' copies. With shared gradients only the buffers differ."""
+        state = [*self._module.buffers(), *(self._module.parameters() if self._every else ())]
+        if world().size == 1 or not (state := [x for x in state if x.is_floating_point()]):
+            return
+        means = mean_of_ranks(torch.cat([each.flatten() for each in state]))
+        for values, mean in zip(state, means.split([x.numel() for x in state]), strict=True):
+            values.copy_(mean.view_as(values))
+
+
+def _is_mixed(config: LoopConfig, device: torch.device) -> bool:
+    """Whether products are taken in bfloat16, whose range needs no scaling of the loss."""
+    if config.precision != "auto":
+        return config.precision == "bfloat16"
+    is_able = device.type == "cpu" and has_bfloat16()
+    if device.type == "cuda":
+        is_able = torch.cuda.get_device_capability(device)[0] >= 8
+    return all_sum(np.array([int(is_able)])).item() == world().size  # so that all ranks agree
 
 
 def _bytes_in(folder: Path) -> int:
@@ -251,7 +306,7 @@ def _bytes_in(folder: Path) -> int:
 
 
 def _seed_step(entropy: list[int]) -> None:
-    """So that a resumed run draws what an unbroken one would."""
+    """Seed torch for a step, so that a resumed run draws what an unbroken one would."""
     seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
     torch.default_generator.manual_seed(seed)
     if world().device.type == "cuda":

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from itertools import islice
-from pathlib import Path
 
 import torch
 from torch import Tensor, nn
@@ -18,9 +17,8 @@ from asrkit.nnet.state import load_module_arrays, module_arrays
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import is_leader, mean_of_ranks
 from asrkit.training.nnet.config import NetworkStageConfig
-from asrkit.training.nnet.frames import LEARNED, Frames
-from asrkit.training.nnet.loop import learn
-from asrkit.training.nnet.replicas import Forward
+from asrkit.training.nnet.frames import LEARNED, FrameStore
+from asrkit.training.nnet.loop import Forward, Task, learn
 
 _VERSION = 1
 _LAYER, _LAYER_FILE = Format("asrkit-rbm", 1), "layer.safetensors"
@@ -35,21 +33,18 @@ def pretrain(
     config: NetworkStageConfig,
     inputs: Fields,
 ) -> tuple[list[Artifact], list[list[Fields]]]:
-    """In place. Gives each layer's step and its history. `inputs` has the seed and the devices."""
+    """Pretrain in place, given `learning_inputs`. Return each layer's step and its history."""
     body, results, histories = network.body, list[Artifact](), []
     assert isinstance(body, Stack)
-    batches = FrameBatches(Frames(frames.folder).files(LEARNED), config.batch, network.context)
-    inputs = inputs | {"frames": frames.digest}
-    inputs |= {
-        key: asdict(getattr(config, key)) for key in ("network", "batch", "pretrain", "loop")
-    }
+    batches = FrameBatches(FrameStore(frames.folder).files(LEARNED), config.batch, network.context)
+    parts = "network", "batch", "pretrain", "loop"
+    inputs = inputs | {"frames": frames.digest} | {x: asdict(getattr(config, x)) for x in parts}
     for index, layer in enumerate(body.hidden):
 
         def work(workspace: Workspace, index: int = index, layer: nn.Module = layer) -> None:
             task = _RbmTask(network, index, batches, inputs["seed"])
-            history = learn(
-                workspace, task, _settings(config, is_gaussian=not index), inputs["seed"]
-            )
+            settings = _settings(config, is_gaussian=not index)
+            history = learn(workspace, task, settings, inputs["seed"])
             if is_leader():
                 arrays = module_arrays(layer, "")
                 _LAYER.write_arrays(workspace.folder / _LAYER_FILE, arrays, {"history": history})
@@ -63,7 +58,7 @@ def pretrain(
 
 
 def _settings(config: NetworkStageConfig, is_gaussian: bool) -> NetworkStageConfig:
-    """The guard needs all ranks to have the same weights, so they share each gradient."""
+    """The loop's settings. Ranks share each gradient, as the RBM's guard needs equal weights."""
     own = config.pretrain
     rate = own.gaussian_learning_rate if is_gaussian else own.learning_rate
     return replace(
@@ -75,32 +70,25 @@ def _settings(config: NetworkStageConfig, is_gaussian: bool) -> NetworkStageConf
     )
 
 
-class _RbmTask:
+class _RbmTask(Task):
     def __init__(self, network: Network, index: int, batches: FrameBatches, seed: int) -> None:
         assert isinstance(network.body, Stack)
         self._network, self._body, self._index = network, network.body, index
         self._batches, self._seed, layer = batches, seed, network.body.hidden[index]
         assert isinstance(layer, nn.Linear)
         means = mean_of_ranks(torch.cat(list(islice(self._visible(0, 0), _MEAN_BATCHES))).mean(0))
-        self._rbm = Rbm(layer, not index, means)
-        self.module: nn.Module = self._rbm
-        self.steps, self.renewals, self.uses_all_parameters = len(batches), list[int](), True
-
-    def renew(self, folder: Path) -> None:
-        """It has no targets."""
-
-    def use(self, folder: Path | None) -> None:
-        """It has no targets."""
+        self.module = self._rbm = Rbm(layer, not index, means)
+        self.steps = len(batches)
 
     def losses(self, forward: Forward, iteration: int, first: int) -> Iterator[Tensor]:
         return map(forward, self._visible(iteration, first))
 
-    def judge(self) -> Fields:
+    def evaluate(self) -> Fields:
         return {"shrinkings": round(float(self._rbm.shrinkings))}
 
     def _visible(self, iteration: int, first: int) -> Iterator[Tensor]:
         for windows, _ in self._batches.shuffled([self._seed, iteration, self._index], first):
             with torch.no_grad():
-                inputs = self._network.normalized(windows), self._batches.config.stride
-                visible = self._body.below(self._index, *inputs)
+                inputs = self._network.normalized(windows)
+                visible = self._body.below(self._index, inputs, self._batches.config.stride)
             yield visible

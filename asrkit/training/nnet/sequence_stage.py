@@ -1,34 +1,32 @@
-"""The step that trains a network further on whole utterances, by a criterion over lattices."""
+"""The stage that trains a network further on whole utterances, by a criterion over lattices."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from asrkit.devices import to_device
+from asrkit.devices import batch_frames, to_device
 from asrkit.io.stored import Fields
-from asrkit.kernels.ragged import even_runs, group_rows, ranges
-from asrkit.pipeline.cache import Artifact, Cache, Workspace
+from asrkit.kernels.ragged import even_runs, group_rows, offsets_of, ranges
+from asrkit.model.model import Model
+from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import all_sum, world
+from asrkit.seam import MatrixScores, Scores
 from asrkit.sequence.autograd import sequence_objective
 from asrkit.sequence.criteria import Criterion
 from asrkit.speech.store import FeatureStore
-from asrkit.training.alignments import read_findings
 from asrkit.training.config import RunSettings
 from asrkit.training.nnet.config import NetworkSequenceConfig
-from asrkit.training.nnet.loop import HELD_OUT_LOSS, learn
-from asrkit.training.nnet.replicas import Forward
-from asrkit.training.nnet.speech import HeldOut, network_inputs, network_of, network_scores
-from asrkit.training.nnet.stage import learning_inputs
-from asrkit.training.sequence.lattices import Denominators, make_lattices, write_lattices
+from asrkit.training.nnet.frames import HeldOut, network_inputs, network_of, network_scores
+from asrkit.training.nnet.loop import HELD_OUT_LOSS, Forward, Task, learn, learning_inputs
+from asrkit.training.sequence.lattices import Denominators, LatticeMaker
 from asrkit.training.shards import RESIDENT_FRAMES, Shard
-from asrkit.training.stages import FINDINGS_FOLDER, Trained, save_training
-from asrkit.training.state import Training
+from asrkit.training.stages import Trained, Training
 
 _VERSION = 1
+_KEPT_SCORES_A_FRAME = 700  # for each of `batch_frames`: 280 MB on a CPU
 
 _Utterance = tuple[Shard, int]
 
@@ -36,48 +34,44 @@ _Utterance = tuple[Shard, int]
 def train_network_sequence(
     cache: Cache, name: str, run: RunSettings, config: NetworkSequenceConfig, source: Trained
 ) -> Artifact:
-    """Its seconds include those of the first lattices."""
-    lattices = make_lattices(cache, run, config.lattices, config.align, source)
+    """Make the source's denominator lattices, and train on them."""
+    maker = LatticeMaker(config.lattices, config.align, _scores_in_runs)
+    lattices = maker.step(cache, run, source)
 
-    def work(workspace: Workspace) -> None:
-        training, skipped = source._replace(aligned=lattices).reopen(name, run)
-        held_out = HeldOut(FeatureStore(source.data.features.folder), config.held_out_share)
-        figures = Denominators(lattices.folder).report(name)
-        task = _SequenceTask(name, training, config, held_out, lattices.folder, run.seed)
-        more = {"lattices": figures, "before": task.judge()}
-        history = learn(workspace, task, config, run.seed)
+    def work(training: Training) -> None:
+        task = _SequenceTask(training, config, maker, lattices.folder)
+        figures = {"lattices": task.lattices.report(name), "before": task.evaluate()}
+        training.history = learn(training.workspace, task, config, run.seed)
         task.use(None)
-        save_training(
-            replace(training, history=history), skipped, source.data, workspace.folder, more
-        )
+        training.save(**figures)
 
-    stage = {**asdict(config), "source": None, "decode": None}
-    inputs = source.inputs(run) | learning_inputs(run, config)
-    result = cache.shared_step(
-        name, _VERSION, inputs | {"stage": stage, "lattices": lattices.digest}, work
-    )
-    return result._replace(seconds=lattices.seconds + result.seconds)
+    settings = {"stage": config.training_settings(), **learning_inputs(run, config)}
+    return source.next_step(cache, run, name, _VERSION, settings, work, lattices=lattices)
 
 
-class _SequenceTask:
-    """Its loss is the objective per frame, negated. Dropout is off, and the priors stay."""
+def _scores_in_runs(model: Model, shard: Shard) -> Iterator[tuple[slice, Scores]]:
+    """The scores of runs of utterances, computed once for both the alignment and the search."""
+    scores, offsets = network_scores(model, shard), offsets_of(shard.lengths).tolist()
+    kept = _KEPT_SCORES_A_FRAME * batch_frames(scores.device)
+    for run in group_rows(shard.lengths, kept // scores.num_pdfs):
+        matrix = scores.block(slice(offsets[run.start], offsets[run.stop]))
+        yield run, MatrixScores(matrix, shard.lengths[run])
+
+
+class _SequenceTask(Task):
+    """The objective per frame, negated, as a loss. Dropout is off, and the priors stay."""
 
     def __init__(
-        self,
-        name: str,
-        training: Training,
-        config: NetworkSequenceConfig,
-        held_out: HeldOut,
-        first_lattices: Path,
-        seed: int,
+        self, training: Training, config: NetworkSequenceConfig, maker: LatticeMaker, first: Path
     ) -> None:
-        model, self._name, self._config, self._seed = training.model, name, config, seed
-        self._training, self._first, self._network = training, first_lattices, network_of(model)
-        setting = model.transitions, model.language.phones, training.engine
-        self._criterion = Criterion(config.criterion, *setting)
+        self._training, self._config, self._maker, self._first = training, config, maker, first
+        model = training.model
+        self.module = self._network = network_of(model).requires_grad_()
+        phones = model.language.phones
+        self._criterion = Criterion(config.criterion, model.transitions, phones, training.engine)
+        held_out = HeldOut(FeatureStore(training.data.features.folder), config.held_out_share)
         self._is_held_out = {shard: held_out.of(shard) for shard in training.shards}
         self._resident: dict[Shard, Tensor] = {}
-        self.module: nn.Module = self._network
         self.renewals = config.lattices.at_iterations
         self.uses_all_parameters = self._network.config.module is None
         self.use(None)
@@ -86,35 +80,30 @@ class _SequenceTask:
         self.steps = max(min(round(frames / config.batch_frames), int(utterances)), 1)
 
     def renew(self, folder: Path) -> None:
-        model, config = self._training.model, self._config
-        scores = (network_scores(model, shard) for shard in self._training.shards)
-        write_lattices(self._name, self._training, config.lattices, config.align, scores, folder)
+        self._maker.write(self._training, folder)
 
     def use(self, folder: Path | None) -> None:
-        folder = folder or self._first
-        read_findings(self._training.shards, folder / FINDINGS_FOLDER, world().device)
-        self._lattices = Denominators(folder)
+        self.lattices = Denominators(self._training.shards, folder or self._first)
 
     def losses(self, forward: Forward, iteration: int, first: int) -> Iterator[Tensor]:
-        order = self._shuffled(np.random.default_rng([self._seed, iteration, world().rank]))
+        entropy = [self._training.run.seed, iteration, world().rank]
+        order = self._shuffled(np.random.default_rng(entropy))
         lengths = np.array([shard.lengths[index] for shard, index in order], int)
         for run in even_runs(lengths, self.steps)[first:]:
             yield -self._objective(forward, order[run]) / self._config.batch_frames
 
     @torch.no_grad()
-    def judge(self) -> Fields:
+    def evaluate(self) -> Fields:
         sums = np.zeros(2)
         for shard, is_held_out in self._is_held_out.items():
             for index in np.flatnonzero(is_held_out & shard.is_aligned).tolist():
-                sums += (
-                    shard.lengths[index],
-                    float(self._objective(self._network, [(shard, index)])),
-                )
+                found = self._objective(self._network, [(shard, index)])
+                sums += shard.lengths[index], float(found)
         frames, objective = all_sum(sums).tolist()
         return {HELD_OUT_LOSS: -objective / frames} if frames else {}
 
     def _shuffled(self, random: np.random.Generator) -> list[_Utterance]:
-        """Within groups of shards whose features fit in memory together."""
+        """The utterances, shuffled within groups of shards whose features fit in memory."""
         shards = [self._training.shards[i] for i in random.permutation(len(self._training.shards))]
         order: list[_Utterance] = []
         for run in group_rows(np.array([each.lengths.sum() for each in shards]), RESIDENT_FRAMES):
@@ -125,13 +114,12 @@ class _SequenceTask:
         return order
 
     def _features(self, shard: Shard) -> Tensor:
-        """The oldest make way, which are those of the group before."""
+        """A shard's inputs. To make room, evict the previous group's first."""
         if shard not in self._resident:
             kind = self._network.config.input
             self._resident[shard] = network_inputs(self._training.model, kind, shard)
-            while (
-                len(self._resident) > 1 and sum(map(len, self._resident.values())) > RESIDENT_FRAMES
-            ):
+            kept = self._resident.values()
+            while len(kept) > 1 and sum(map(len, kept)) > RESIDENT_FRAMES:
                 del self._resident[next(iter(self._resident))]
         return self._resident[shard]
 
@@ -143,12 +131,7 @@ class _SequenceTask:
         if not utterances:  # this rank still takes its part in the step
             return 0 * forward(network.mean.expand(1, 2 * network.context + 1, -1)).sum()
         lengths = np.array([shard.lengths[index] for shard, index in utterances])
-        parts = [
-            self._features(shard).narrow(
-                0, int(shard.lengths[:index].sum()), int(shard.lengths[index])
-            )
-            for shard, index in utterances
-        ]
+        parts = [self._features(shard)[shard.frames_of(index)] for shard, index in utterances]
         spans = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
         padded = forward(network.windows(torch.cat(parts), spans, spans)).flatten(0, 1)
         if len(lengths) > 1:
@@ -158,5 +141,5 @@ class _SequenceTask:
             padded - network.log_priors,
             lengths,
             self._criterion,
-            lambda index: self._lattices.read(*utterances[index]),
+            lambda index: self.lattices.read(*utterances[index]),
         )

@@ -25,8 +25,7 @@ class SequenceStageConfig(StageConfig):
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
         check_settings(key, self, ["iterations"])
-        for name in "criterion", "lattices", "align", "update":
-            getattr(self, name).validate(f"{key}.{name}")
+        self.validate_parts(key, "criterion", "lattices", "align", "update")
         require(
             all(1 <= each <= self.iterations for each in self.decode.iterations),
             f"{key}.decode.iterations is {self.decode.iterations}, but the stage's iterations "

@@ -90,17 +90,18 @@ class SgmmStageConfig(StageConfig):
         if not self.iterations:
             return
         for name in "substates", "subspace", "align":
-            self.check_schedule(f"{key}.{name}.at_iterations", getattr(self, name).at_iterations)
+            self.check_schedule(key, name)
         require(
             1 not in self.substates.at_iterations,
             f"{key}.substates.at_iterations has 1, when all sub-states are alike. Start later.",
         )
         if speakers.dimension:
-            setting = f"{key}.speaker_vectors.at_iterations"
             require(
-                speakers.at_iterations, f"{setting} is empty. Name one, or set the dimension to 0."
+                speakers.at_iterations,
+                f"{key}.speaker_vectors.at_iterations is empty. "
+                "Name one, or set the dimension to 0.",
             )
-            self.check_schedule(setting, speakers.at_iterations, "speaker vector")
+            self.check_schedule(key, "speaker_vectors", trains="speaker vector")
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         super().validate_sources(key, earlier)

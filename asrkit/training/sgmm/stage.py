@@ -1,105 +1,78 @@
-"""The steps that train an SGMM, from a finished GMM stage to their outputs."""
+"""The stage that trains an SGMM, from a finished GMM stage to its outputs."""
 
-import logging
 import shutil
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
-from asrkit.model.folder import load_model, save_model
+from asrkit.model.folder import save_model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
-from asrkit.ranks.world import is_leader, world
 from asrkit.speech.store import FeatureStore
-from asrkit.training.checkpoints import resume, with_checkpoints
 from asrkit.training.config import RunSettings
 from asrkit.training.sgmm import steps
 from asrkit.training.sgmm.config import SgmmFmllrConfig, SgmmStageConfig
-from asrkit.training.sgmm.speech import SgmmSpeech, with_sgmm
-from asrkit.training.sgmm.steps import SgmmTraining
 from asrkit.training.sgmm.ubm import load_ubm, train_ubm
-from asrkit.training.stages import MODEL_FOLDER, REPORT, REPORT_FILE, Trained, save_training
-from asrkit.training.state import Report
-
-logger = logging.getLogger(__name__)
+from asrkit.training.stages import MODEL_FOLDER, REPORT, REPORT_FILE, Trained, Training, model_in
 
 _VERSION = 1
-_VECTORS = "speaker_vectors"  # in a checkpoint
 
 
 def train_sgmm(
     cache: Cache, name: str, run: RunSettings, config: SgmmStageConfig, source: Trained
 ) -> Artifact:
-    """Its seconds include those of the UBM."""
+    """Train a UBM and then the SGMM. With no iterations, keep the source's SGMM."""
     if not config.iterations:
         return _keep(cache, name, config.fmllr, source.result)
-    ubm, device = train_ubm(cache, run, config.ubm, source), world().device
+    ubm = train_ubm(cache, run, config.ubm, source)
 
-    def work(workspace: Workspace) -> None:
-        (old, skipped), (gaussians, history) = source.reopen(name, run), load_ubm(ubm, device)
+    def work(training: Training) -> None:
+        gaussians, history = load_ubm(ubm)
+        if not training.resume():
+            steps.start(training, config, gaussians)
         speakers = len(FeatureStore(source.data.features.folder).speaker_names)
-        speech = SgmmSpeech(ubm.folder, np.zeros((speakers, 0), np.float32))
-        training = SgmmTraining(old.shards, old.engine, old.model, [], config, speech)
-        if resumed := resume(workspace, old.shards, old.model.language, device):
-            training.model, training.history = resumed.model, resumed.history
-            speech.vectors = resumed.arrays[_VECTORS]
-        else:
-            steps.start(training, gaussians)
-        with_checkpoints(
-            *(training, workspace, config.iterations),
-            iterate=lambda iteration: _iterate(training, iteration, run.seed),
-            more_arrays=lambda: {_VECTORS: speech.vectors},
+        vectors = training.extra.get(steps.VECTORS_KEY, np.zeros((speakers, 0), np.float32))
+        inputs = steps.SgmmInputs(ubm.folder, vectors)
+        _run_iterations(training, config, inputs)
+        _warn(training, config)
+        inputs.save(training.workspace.folder)
+        training.save(ubm=history)
+
+    settings = {"stage": replace(config, fmllr=SgmmFmllrConfig()).training_settings()}
+    result = source.next_step(cache, run, name, _VERSION, settings, work, ubm=ubm)
+    if not config.fmllr.enabled:
+        return result
+    # Only decoding does fMLLR, so that is no reason to train again.
+    kept = _keep(cache, f"{name} fmllr", config.fmllr, result, is_same_stage=True)
+    return kept._replace(seconds=result.seconds)
+
+
+def _run_iterations(training: Training, config: SgmmStageConfig, inputs: steps.SgmmInputs) -> None:
+    realign = partial(training.align, config.align, inputs.scores)
+    speakers = config.speaker_vectors
+    update_speakers = partial(steps.update_speakers, training, speakers, inputs)
+    schedule = [
+        (realign, config.align.at_iterations),
+        (update_speakers, speakers.at_iterations if speakers.dimension else []),
+        (partial(steps.grow, training, config.subspace), config.subspace.at_iterations),
+    ]
+    update = partial(steps.reestimate, training, config, inputs)
+    training.run_iterations(config.iterations, update, schedule)
+    realign()
+
+
+def _warn(training: Training, config: SgmmStageConfig) -> None:
+    sgmm, floored = steps.sgmm_of(training.model), training.history[-1]["ill_conditioned"]
+    if 2 * floored > sgmm.num_gaussians:
+        training.warn(
+            f"the speech does not determine the projections of {floored} of the "
+            f"{sgmm.num_gaussians} Gaussians, so their statistics were floored. Lower "
+            "ubm.gaussians, subspace.dimension or speaker_vectors.dimension, or add speech."
         )
-        steps.realign(training)
-        _warn(name, training)
-        speech.save(workspace.folder)
-        save_training(training, skipped, source.data, workspace.folder, {"ubm": history})
-
-    stage = {**asdict(replace(config, fmllr=SgmmFmllrConfig())), "source": None, "decode": None}
-    result = cache.shared_step(
-        name, _VERSION, {"stage": stage, "ubm": ubm.digest, **source.inputs(run)}, work
-    )
-    seconds = ubm.seconds + result.seconds
-    if config.fmllr.enabled:  # which only decoding does, so it is no reason to train again
-        result = _keep(cache, f"{name} fmllr", config.fmllr, result, is_same_stage=True)
-    return result._replace(seconds=seconds)
-
-
-def _iterate(training: SgmmTraining, iteration: int, seed: int) -> tuple[Report, bool]:
-    config, speakers = training.config, training.config.speaker_vectors
-    report: Report = {}
-    for step, due in (
-        (steps.realign, config.align.at_iterations),
-        (steps.update_speakers, speakers.at_iterations if speakers.dimension else []),
-        (steps.grow, config.subspace.at_iterations),
-    ):
-        if iteration in due:
-            report |= step(training)
-    # Sub-states are split at the end of the iteration before, whose occupancies decide.
-    splits = sorted({each for each in config.substates.at_iterations if each <= config.iterations})
-    substates, least = 0, len(training.sgmm.layout.sizes)
-    if iteration + 1 in splits:
-        share = (splits.index(iteration + 1) + 1) / len(splits)
-        substates = round(least + share * (config.substates.count - least))
-    report |= steps.reestimate(training, substates, np.random.default_rng([seed, iteration]))
-    return report, iteration in config.align.at_iterations
-
-
-def _warn(name: str, training: SgmmTraining) -> None:
-    if not is_leader():
-        return
-    last, sgmm = training.history[-1], training.sgmm
-    if 2 * last["ill_conditioned"] > sgmm.num_gaussians:
-        logger.warning(
-            "%s: the speech does not determine the projections of %d of the %d Gaussians, so "
-            "their statistics were floored. Lower ubm.gaussians, subspace.dimension or "
-            "speaker_vectors.dimension, or add speech.",
-            *(name, last["ill_conditioned"], sgmm.num_gaussians),
-        )
-    wanted = training.config.subspace.dimension or 0
-    if sgmm.vectors.shape[1] < wanted:
-        logger.warning(
-            "%s: the subspace grew to %d of its %d dimensions. Name more subspace.at_iterations.",
-            *(name, sgmm.vectors.shape[1], wanted),
+    if (reached := sgmm.vectors.shape[1]) < (config.subspace.dimension or 0):
+        training.warn(
+            f"the subspace grew to {reached} of its {config.subspace.dimension} dimensions. "
+            "Name more subspace.at_iterations."
         )
 
 
@@ -108,9 +81,8 @@ def _keep(
 ) -> Artifact:
     def work(workspace: Workspace) -> None:
         folder = shutil.copytree(source.folder, workspace.folder, dirs_exist_ok=True)
-        model = load_model(folder / MODEL_FOLDER, world().device)
         least = config.min_frames if config.enabled else None
-        save_model(with_sgmm(model, fmllr_frames=least), folder / MODEL_FOLDER)
+        save_model(steps.with_sgmm(model_in(source), fmllr_frames=least), folder / MODEL_FOLDER)
         if not is_same_stage:
             report = REPORT.read_json(folder / REPORT_FILE)
             REPORT.write_json(folder / REPORT_FILE, {**report, "iterations": []})
