@@ -14,26 +14,37 @@ if TYPE_CHECKING:
     from asrkit import modules as modules
     from asrkit.decoding.transcript import Transcript, Word
     from asrkit.features.network.registry import register_node
+    from asrkit.recipe.api import run, train
     from asrkit.recognizer.alignment.result import Alignment, Phone
     from asrkit.recognizer.recognizer import Recognizer
     from asrkit.recognizer.streaming.stream import Stream
+    from asrkit.scoring.comparing import score
+    from asrkit.scoring.error_rate import ErrorCounts
 
 __all__ = [
     "Alignment",
     "AsrkitError",
+    "ErrorCounts",
     "Phone",
     "Recognizer",
     "Stream",
     "Transcript",
     "Word",
     "register_node",
+    "run",
+    "score",
+    "train",
 ]
 _MODULES = {
     "Alignment": "recognizer.alignment.result",
+    "ErrorCounts": "scoring.error_rate",
     "Phone": "recognizer.alignment.result",
     "Recognizer": "recognizer.recognizer",
     "Stream": "recognizer.streaming.stream",
     "register_node": "features.network.registry",
+    "run": "recipe.api",
+    "score": "scoring.comparing",
+    "train": "recipe.api",
 }
 
 

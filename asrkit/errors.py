@@ -4,8 +4,10 @@ import difflib
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
@@ -40,6 +42,25 @@ def result_or_error(work: Callable[..., Result], *arguments: Any) -> Result | As
         return work(*arguments)
     except AsrkitError as error:
         return AsrkitError(str(error))
+
+
+def successes(
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    report: Callable[[AsrkitError], None],
+    mapper: Callable = map,
+) -> Iterator[Result]:
+    """The result for each item that has one. The errors of the others go to `report`."""
+    for result in mapper(partial(result_or_error, work), items):
+        if isinstance(result, AsrkitError):
+            report(result)
+        else:
+            yield result
+
+
+def describe_os_error(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{error.strerror or error}. Check the path, its permissions and the free space."
 
 
 def suggest(given: object, known: Collection[str]) -> str:

@@ -17,13 +17,23 @@ from asrkit import __version__
 from asrkit.cli.arguments import recognition, tools
 from asrkit.cli.arguments.declaring import Commands, Flags
 from asrkit.cli.messages import set_up_output
-from asrkit.errors import AsrkitError
+from asrkit.errors import AsrkitError, describe_os_error
 from asrkit.installation import check_numpy
 from asrkit.model.ready import find_model
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
-_MODULES = {"import": "importing"}  # of commands whose name cannot be a module's
+# The module that runs a command or one of its actions, where it is not named after the command.
+# A command's actions lie apart only where some need far less imported than others.
+_MODULES = {
+    "import": "importing",
+    "lattice": "lattice.reports",
+    **{f"lattice {each}": "lattice.edits" for each in ("prune", "union", "to-slf", "from-slf")},
+    "lattice rescore": "lattice.rescoring",
+    "export": "export.models",
+    "export data": "export.corpora",
+    "export lattices": "export.lattices",
+}
 _WITHOUT_TORCH = ("doctor", "lm", "score")  # commands that work even if it does not
 
 
@@ -82,17 +92,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    # Imported only now, so that a command loads no more than it needs.
-    module = _MODULES.get(options.command, options.command)
-    command = _load(f"asrkit.cli.{module}")
-    if module != "lm" and getattr(options, "model", None):  # whose model is an ARPA file
+    """Call the module's `main`, or else its function for the action, such as `lattice_best`."""
+    command, action = options.command, getattr(options, "action", "")
+    name = _MODULES.get(f"{command} {action}") or _MODULES.get(command, command)
+    module = _load(f"asrkit.cli.{name}")  # only now, so that a command loads no more than it needs
+    if command != "lm" and getattr(options, "model", None):  # whose model is an ARPA file
         options.model = find_model(options.model)
-    return command.main(options)
+    function = "main" if hasattr(module, "main") else f"{command}_{action}".replace("-", "_")
+    return getattr(module, function)(options)
 
 
 @contextmanager
 def _checking_numpy() -> Iterator[None]:
-    """An old torch is tried at once. A newer one is tried if the command fails with it."""
+    """Check that torch suits numpy: an old torch at once, and a newer one if the command fails."""
     check_numpy()
     try:
         yield
@@ -102,14 +114,14 @@ def _checking_numpy() -> Iterator[None]:
 
 
 def _ask_for_huge_pages() -> None:
-    """As numpy does unasked. Large tensors are slow to fault in 4 kB at a time."""
+    """Have torch use huge pages, as numpy does. Large tensors are slow to fault in by 4 kB."""
     with suppress(OSError):
         if "[madvise]" in _HUGE_PAGES.read_text():
             os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
 
 
 def _load(name: str) -> ModuleType:
-    """Importing torch makes many objects and little garbage. Searching them takes 0.3 s."""
+    """Import without the collector, which would spend 0.3 s on torch's many objects."""
     if "torch" in sys.modules or not gc.isenabled():
         return import_module(name)
     gc.disable()
@@ -125,7 +137,4 @@ def _explain(error: Exception) -> str:
         return (
             "memory ran out. Free some, or use fewer jobs or a smaller language model or grammar."
         )
-    if not isinstance(error, OSError):
-        return str(error)
-    place = f"{error.filename}: " if error.filename else ""
-    return f"{place}{error.strerror or error}. Check the path, its permissions and the free space."
+    return describe_os_error(error) if isinstance(error, OSError) else str(error)

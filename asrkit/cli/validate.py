@@ -5,11 +5,9 @@ import logging
 from argparse import Namespace
 from collections.abc import Iterator
 
-from asrkit.errors import require
-from asrkit.kernels.parallel import available_cores, thread_budget
-from asrkit.recipe.survey import describe_duration
-from asrkit.recipe.validation import validate
-from asrkit.recipe.validation.findings import Finding, Validation
+from asrkit.kernels.parallel import count_jobs, thread_budget
+from asrkit.recipe.sizing import describe_duration
+from asrkit.recipe.validation import Finding, Validation, validate
 
 logger = logging.getLogger(__name__)
 
@@ -19,9 +17,7 @@ _HAS_WARNINGS, _HAS_ERRORS = 1, 2
 
 
 def main(options: Namespace) -> int:
-    jobs = available_cores() if options.jobs is None else options.jobs
-    require(jobs > 0, f"--jobs is {jobs}, but must be 1 or more.")
-    with thread_budget(jobs):
+    with thread_budget(count_jobs(options.jobs, "--jobs")):
         result = validate(options.corpus, options.lexicon, options.lm, options.allow_commands)
     if options.format == "json":
         findings = [_as_json(each) for group in result.groups() for each in group]

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
@@ -10,8 +11,14 @@ from typing import Any
 
 import yaml
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, OverrideParseException
+from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import GrammarParseError, MissingMandatoryValue, OmegaConfBaseException
 
 from asrkit.errors import AsrkitError, require
@@ -28,6 +35,23 @@ _INTERPOLATION = re.compile(r"(?<!\\)((?:\\\\)*)\$\{(?=\s*([\w.]*:?))")
 
 def recipe_names() -> list[str]:
     return sorted(path.stem for path in (_ROOT / "recipes").glob("*.yaml"))
+
+
+@contextmanager
+def own_hydra() -> Iterator[None]:
+    """Set aside the Hydra, the schemas and the resolvers of a program that has its own."""
+    instances, store = Singleton._instances, ConfigStore.instance()
+    kinds: list[type] = [GlobalHydra, JobRuntime, VersionBase]
+    theirs = {kind: instances.pop(kind) for kind in kinds if kind in instances}
+    schemas, resolvers = store.repo, dict(BaseContainer._resolvers)
+    # A group of theirs named `lm` or `device` would take the override of that key.
+    store.repo = {name: schemas[name] for name in ("hydra", "_dummy_empty_config_.yaml")}
+    try:
+        yield
+    finally:
+        store.repo = schemas
+        instances.update(theirs)
+        BaseContainer._resolvers.update(resolvers)
 
 
 def compose_recipe(arguments: Sequence[str], literal_keys: Collection[str]) -> DictConfig:

@@ -15,15 +15,10 @@ from asrkit.features.config import FeatureConfig
 from asrkit.graph.size import DEFAULT_MAX_ARCS
 from asrkit.hmm.config import HmmConfig
 from asrkit.pipeline.launcher import LauncherConfig
-from asrkit.recipe.combination_config import CombineStageConfig
-from asrkit.recipe.phones.config import PhonesConfig
-from asrkit.recipe.words_config import WordsStageConfig
+from asrkit.recipe.kinds import STAGE_KINDS, kind_of, stages_of
 from asrkit.search.config import SearchConfig
 from asrkit.training.config import NO_MODEL, LangConfig, StageConfig
 from asrkit.training.gmm.config import GmmStageConfig
-from asrkit.training.nnet.config import NetworkSequenceConfig, NetworkStageConfig
-from asrkit.training.sequence.config import SequenceStageConfig
-from asrkit.training.sgmm.config import SgmmStageConfig
 
 logger = logging.getLogger(__name__)
 
@@ -35,6 +30,7 @@ LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 _RESERVED_NAMES = ("data",)
 FINAL_STAGE, FINAL_MODEL = "final", "model"  # and these, with final.enabled
 _SHIPPED_SOURCES = {"tri3", "sgmm_mmi"}  # which a command may also delete, as in ~stages.tri3
+RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # end the names of a set's twins
 AUTOMATIC = "${auto:"  # begins the value of a setting that the run is to choose
 
 
@@ -63,6 +59,54 @@ class EstimateLmConfig:
     enabled: bool = False  # estimate the language model from the training transcripts
     order: int = 3
     max_ngrams: int = 1_000_000  # a larger one is pruned to this
+
+
+@dataclass
+class PhonesConfig:
+    """The settings of phone recognition."""
+
+    enabled: bool = False  # train on phone transcripts, and decode with a phone n-gram
+    aligned_by: str | None = None  # the stage that aligns the words; null if they are phones
+    score_silence: bool = False  # count lang.silence_phones like any other
+    fold: dict[str, str] = field(default_factory=dict)  # phones that are scored as another
+
+    def aligning_stages(self, stages: dict[str, StageConfig]) -> list[str]:
+        """The stages that are trained on words first, in order."""
+        names, name = list[str](), self.aligned_by
+        while name is not None:
+            names, name = [name, *names], stages[name].source
+        return names
+
+    def validate(self, stages: dict[str, StageConfig]) -> None:
+        if not self.enabled:
+            require(
+                self == PhonesConfig(),
+                "the settings under phones would not be used. Add phones.enabled=true.",
+            )
+            return
+        models = [name for name, stage in stages.items() if stage.model_kind(stages) != NO_MODEL]
+        require(
+            self.aligned_by is None or self.aligned_by in models,
+            f'phones.aligned_by is "{self.aligned_by}", but the stages that have a model are '
+            f"{', '.join(models)}. Choose one, or null if the transcripts are phones already.",
+        )
+        aligning = {name: stages[name] for name in self.aligning_stages(stages)}
+        for name, gmm in stages_of(aligning, GmmStageConfig).items():
+            require(
+                not gmm.unsupervised.enabled,
+                f"phones.aligned_by needs stages.{name}, which trains on recognised words. "
+                "Name an earlier stage.",
+            )
+        for name, stage in stages.items():
+            require(
+                not kind_of(stage).changes_words,
+                f"stages.{name} gives a model words, and this run has only phones. Leave it out.",
+            )
+        for phone, other in self.fold.items():
+            require(
+                other.split() == [other],
+                f'phones.fold.{phone} is "{other}". Give the name of one phone.',
+            )
 
 
 @dataclass
@@ -123,43 +167,39 @@ class RunConfig:
     automatic: list[str] = field(default_factory=list, metadata={"omegaconf_ignore": True})
 
     def __post_init__(self) -> None:
+        """Leave out the stages that are null, and those that need their results."""
         left_out = {name for name, stage in self.stages.items() if stage is None}
         deleted = _SHIPPED_SOURCES - self.stages.keys()
-        mute = {
-            n for n, s in self.stages.items() if isinstance(s, StageConfig) and not s.decode.enabled
-        }
-        for name, stage in self.stages.items():
-            # A GMM stage stays, since it more likely wants another source than to go too.
-            if isinstance(stage, StageConfig) and not isinstance(stage, GmmStageConfig):
-                joined = set(stage.sources if isinstance(stage, CombineStageConfig) else ())
-                lacking = (deleted & {stage.source, *joined}) | (mute & joined)
-                if left_out & {stage.source, *joined}:
-                    left_out.add(name)
-                elif lacking:
-                    logger.warning(
-                        "%s is left out, as it needs the results of %s.", name, min(lacking)
-                    )
-                    left_out.add(name)
+        stages = stages_of(self.stages, StageConfig)
+        undecoded = {name for name, stage in stages.items() if not stage.decode.enabled}
+        for name, stage in stages.items():
+            if (kind := kind_of(stage)).outlives_source:
+                continue
+            combined = set(kind.combines(stage))
+            needed = {stage.source, *combined}
+            if left_out & needed:
+                left_out.add(name)
+            elif lacking := (deleted & needed) | (undecoded & combined):
+                logger.warning("%s is left out, as it needs the results of %s.", name, min(lacking))
+                left_out.add(name)
         self.stages = {name: stage for name, stage in self.stages.items() if name not in left_out}
 
     @property
     def stage_names(self) -> list[str]:
-        """Those to run."""
+        """The names of the stages to run."""
         names = list(self.stages)
         return names[: names.index(self.until or names[-1]) + 1]
 
     @property
     def gmm_stages(self) -> dict[str, GmmStageConfig]:
-        return {
-            name: each for name, each in self.stages.items() if isinstance(each, GmmStageConfig)
-        }
+        return stages_of(self.stages, GmmStageConfig)
 
     def validate(self) -> None:
         for key in PATH_KEYS:
             require(attrgetter(key)(self) != "", f"{key} is empty. Give a path after {key}=.")
         require(self.jobs is None or self.jobs > 0, f"jobs is {self.jobs}, but must be 1 or more.")
-        check_settings("", self, ["timeout_minutes"], not_negative=("seed", "max_skipped"))
-        check_settings("", self, ["max_utterance_seconds"])
+        positive = "timeout_minutes", "max_utterance_seconds"
+        check_settings("", self, positive, not_negative=("seed", "max_skipped"))
         check_settings("corpus", self.corpus, not_negative=("held_out_speakers", "held_out_fold"))
         self.hmm.validate()
         check_settings("graph", self.graph, ("max_arcs",))
@@ -216,6 +256,7 @@ class RunConfig:
             self.until is None or self.until in names,
             f'until is "{self.until}", but the stages are {", ".join(names)}. Choose one of them.',
         )
+        known = stages_of(self.stages, StageConfig)
         for index, (name, stage) in enumerate(self.stages.items()):
             require(
                 re.fullmatch(r"\w+", name) and name not in _RESERVED_NAMES,
@@ -226,14 +267,14 @@ class RunConfig:
                 f'with final.enabled, a stage may not be named "{name}". Rename it.',
             )
             require(
-                not (self.final.enabled and isinstance(stage, WordsStageConfig)),
-                f"with final.enabled, the final model would lack the classes of stages.{name}. "
-                "Leave that stage out, and give OUT/model its classes with `asrkit graph build`.",
-            )
-            require(
-                isinstance(stage, StageConfig),
+                name in known,
                 f"stages.{name} is not a stage. Correct its name, or add it to the recipe's "
                 f"defaults list, as in: - stage@stages.{name}: deltas",
+            )
+            require(
+                not (self.final.enabled and kind_of(stage).changes_words),
+                f"with final.enabled, the final model would lack the classes of stages.{name}. "
+                "Leave that stage out, and give OUT/model its classes with `asrkit graph build`.",
             )
             require(
                 stage.source is None or stage.source in names[:index],
@@ -248,7 +289,16 @@ class RunConfig:
                 f"stages.{name}", {each: self.stages[each] for each in names[:index]}
             )
         for name, stage in self.gmm_stages.items():
-            self._validate_inputs_of(f"stages.{name}", stage)
+            require(
+                self.untranscribed or not stage.unsupervised.enabled,
+                f"stages.{name}.unsupervised.enabled needs audio to train on. "
+                "Give it with untranscribed=PATH.",
+            )
+            require(
+                not self.features.is_external or stage.vtln.method in ("none", "exponential"),
+                f"stages.{name}.vtln.method warps the filter bank, and external features have "
+                "none. Use the method exponential.",
+            )
         require(
             not self.untranscribed or any(s.unsupervised.enabled for s in self.gmm_stages.values()),
             "no stage would train on the untranscribed audio. "
@@ -256,26 +306,10 @@ class RunConfig:
             "or a stage that has it.",
         )
 
-    def _validate_inputs_of(self, key: str, stage: GmmStageConfig) -> None:
-        require(
-            self.untranscribed or not stage.unsupervised.enabled,
-            f"{key}.unsupervised.enabled needs audio to train on. Give it with untranscribed=PATH.",
-        )
-        require(
-            not self.features.is_external or stage.vtln.method in ("none", "exponential"),
-            f"{key}.vtln.method warps the filter bank, and external features have none. "
-            "Use the method exponential.",
-        )
-
 
 def register_schemas() -> None:
     OmegaConf.register_new_resolver("auto", lambda stand_in: stand_in, replace=True)
     store = ConfigStore.instance()
     store.store("run_schema", RunConfig)
-    store.store("gmm_schema", GmmStageConfig, group="stage")
-    store.store("sgmm_schema", SgmmStageConfig, group="stage")
-    store.store("sequence_schema", SequenceStageConfig, group="stage")
-    store.store("network_schema", NetworkStageConfig, group="stage")
-    store.store("network_sequence_schema", NetworkSequenceConfig, group="stage")
-    store.store("words_schema", WordsStageConfig, group="stage")
-    store.store("combine_schema", CombineStageConfig, group="stage")
+    for kind in STAGE_KINDS:
+        store.store(f"{kind.name}_schema", kind.config, group="stage")

@@ -5,22 +5,27 @@ Sizes run between those of the recipes for AN4, mini-LibriSpeech and LibriSpeech
 
 import logging
 import math
+from collections import Counter
 from copy import deepcopy
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from lhotse import MonoCut
 
-from asrkit.errors import require
+from asrkit.data.corpus import load_waveform
+from asrkit.errors import AsrkitError, require
+from asrkit.features.bandwidth import TELEPHONE_RATE, is_narrowband
+from asrkit.lang.normalization import Normalizer
 from asrkit.pipeline.cache import Cache
-from asrkit.ranks.world import by_leader, is_leader
+from asrkit.ranks.world import by_leader
 from asrkit.recipe.config import RunConfig
-from asrkit.recipe.prepare.corpus import ImportedCorpus, import_corpus
-from asrkit.recipe.prepare.holding_out import hold_out, tuning_set
-from asrkit.recipe.survey import Survey, describe_duration, survey
-from asrkit.training.config import StageConfig
+from asrkit.recipe.prepare.corpus import ImportedCorpus, import_corpus, read_cuts, read_manifest
+from asrkit.recipe.prepare.sets import hold_out, tuning_set
 from asrkit.training.gmm.config import GmmStageConfig
+from asrkit.training.plausibility import is_too_long
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +50,26 @@ _HOURS_FOR_USEFUL_MODEL = 10 * _MINUTE
 _LONG_SECONDS = 120
 _HIGHEST_RATE, _NARROWBAND_SHARE = 16000, 0.1
 _CHOSEN_LATER = ("search.lm_weight", "search.word_penalty", "decode.lm_weight", "final.retrain")
+_HEARD_UTTERANCES, _HEARD_SECONDS = 50, 10.0
+
+
+class Survey(NamedTuple):
+    """How much speech a set has, and of what kind."""
+
+    seconds: np.ndarray  # [utterances]
+    rates: np.ndarray  # [utterances], in Hz; 8000 for telephone speech, 0 for only features
+    speaker_seconds: np.ndarray  # [speakers]
+    words: int  # distinct ones
+
+    @property
+    def hours(self) -> float:
+        return float(self.seconds.sum()) / 3600
+
+    def __str__(self) -> str:
+        return (
+            f"{describe_duration(self.hours)} of speech; utterances: {len(self.seconds):,}, "
+            f"speakers: {len(self.speaker_seconds):,}, distinct words: {self.words:,}"
+        )
 
 
 def fit_to_corpus(cache: Cache, config: RunConfig) -> tuple[RunConfig, ImportedCorpus]:
@@ -58,10 +83,12 @@ def fit_to_corpus(cache: Cache, config: RunConfig) -> tuple[RunConfig, ImportedC
     found = by_leader(lambda: survey(corpus.cuts("train")))
     if found.hours == 0:  # a later step says what is wrong with each utterance
         return replace(config, corpus=whole), corpus
-    has = {key: _has_input(config, corpus, key) for key in ("lexicon", "lm")}
-    fitted = choose_settings(config, found, "dev" in corpus.sets, has["lexicon"], has["lm"])
-    if is_leader():
-        _tell(fitted, found)
+    has_lexicon, has_lm = (
+        bool(getattr(config, key) or getattr(corpus.files, key) or config.corpus.inputs.get(key))
+        for key in ("lexicon", "lm")
+    )
+    fitted = choose_settings(config, found, "dev" in corpus.sets, has_lexicon, has_lm)
+    _tell(fitted, found)
     if fitted.corpus != whole:
         corpus = hold_out(cache, corpus, fitted.corpus.held_out_share)
     if "final.retrain" in config.automatic and (name := tuning_set(corpus.sets)):
@@ -76,7 +103,7 @@ def choose_settings(
     config = deepcopy(config)
     share = 0.0 if has_dev or config.corpus.held_out_speakers else _held_out_share(found)
     choices: dict[str, Any] = {
-        "until": _last_stage(config.stages, found),
+        "until": _last_stage(config, found),
         "corpus.held_out_share": share,
         "features.sample_rate": _sample_rate(found),
         "lang.graphemes": not has_lexicon,
@@ -90,7 +117,8 @@ def choose_settings(
     for key in config.automatic:
         if not key.endswith(_CHOSEN_LATER):
             require(key in choices, f"{key} cannot be chosen from the corpus. Give it a value.")
-            _assign(config, key, choices[key])
+            *parents, name = key.split(".")
+            setattr(reduce(_part, parents, config), name, choices[key])
     config.features.validate()
     return config
 
@@ -98,7 +126,7 @@ def choose_settings(
 def _stage_settings(
     stage: GmmStageConfig, found: Survey, is_last: bool, base_dimension: int
 ) -> dict[str, Any]:
-    kind = _kind(stage)
+    kind = _gmm_kind(stage)
     hours = found.hours if is_last else min(found.hours, _ENOUGH_HOURS[kind])
     utterances = None
     if hours < found.hours:
@@ -118,7 +146,7 @@ def _stage_settings(
     }
 
 
-def _kind(stage: GmmStageConfig) -> str:
+def _gmm_kind(stage: GmmStageConfig) -> str:
     if stage.is_adaptive:
         return "sat"
     if stage.tree.width == 1:
@@ -130,20 +158,16 @@ def _size(anchors: tuple[tuple[float, int], ...], hours: float) -> int:
     return round(math.exp(np.interp(math.log(hours), *np.log(anchors).T)))
 
 
-def _last_stage(stages: dict[str, StageConfig], found: Survey) -> str:
-    """Adapted training needs most of the speech to be from speakers who say enough."""
+def _last_stage(config: RunConfig, found: Survey) -> str:
+    """The last stage that there is speech enough for."""
+    # Adapted training needs most of the speech to be from speakers who say enough.
     speakers = found.speaker_seconds
     can_adapt = 2 * speakers[speakers >= _ADAPTABLE_SECONDS].sum() >= speakers.sum()
     is_enough = found.hours >= (_LEAST_HOURS_ADAPTED if can_adapt else _LEAST_HOURS_UNADAPTED)
-    is_worth_it = {
-        "mono": True,
-        "deltas": is_enough,
-        "lda": is_enough,
-        "sat": is_enough and can_adapt,
-    }
-    last = next(iter(stages))
-    for name, stage in stages.items():
-        if isinstance(stage, GmmStageConfig) and not is_worth_it[_kind(stage)]:
+    is_worth_it = {"mono": True, "sat": is_enough and can_adapt}
+    last, gmms = next(iter(config.stages)), config.gmm_stages
+    for name in config.stages:
+        if name in gmms and not is_worth_it.get(_gmm_kind(gmms[name]), is_enough):
             break
         last = name
     return last
@@ -157,24 +181,15 @@ def _held_out_share(found: Survey) -> float:
 
 
 def _sample_rate(found: Survey) -> int:
-    """The highest that nearly all the speech has: an empty band would tell recordings apart."""
+    """The highest rate that nearly all speech has, as an empty band would tell recordings apart."""
     order = np.argsort(found.rates, kind="stable")
     elapsed = np.cumsum(found.seconds[order])
     rate = int(found.rates[order][np.searchsorted(elapsed, _NARROWBAND_SHARE * elapsed[-1])])
     return min(rate or _HIGHEST_RATE, _HIGHEST_RATE)
 
 
-def _has_input(config: RunConfig, corpus: ImportedCorpus, key: str) -> bool:
-    return bool(getattr(config, key) or getattr(corpus.files, key) or config.corpus.inputs.get(key))
-
-
 def _part(node: Any, name: str) -> Any:
     return node[name] if isinstance(node, dict) else getattr(node, name)
-
-
-def _assign(config: RunConfig, key: str, value: Any) -> None:
-    *parents, name = key.split(".")
-    setattr(reduce(_part, parents, config), name, value)
 
 
 def _tell(config: RunConfig, found: Survey) -> None:
@@ -184,10 +199,8 @@ def _tell(config: RunConfig, found: Survey) -> None:
     features = config.features
     last = [stage for name, stage in config.gmm_stages.items() if name in names][-1]
     rate = "from external features" if features.is_external else f"at {features.sample_rate} Hz"
-    logger.info(
-        "training %s on %s %s, with up to %d Gaussians",
-        *(", ".join(names), units, rate, last.mixtures.gaussians),
-    )
+    plan = f"{', '.join(names)} on {units} {rate}"
+    logger.info("training %s, with up to %d Gaussians", plan, last.mixtures.gaussians)
     for key in config.automatic:
         logger.debug("%s=%s", key, reduce(_part, key.split("."), config))
     if 2 * found.seconds[found.seconds > _LONG_SECONDS].sum() > found.seconds.sum():
@@ -202,3 +215,39 @@ def _tell(config: RunConfig, found: Survey) -> None:
             "vocabulary needs hours, from many speakers.",
             describe_duration(found.hours),
         )
+
+
+def survey(manifest: Path) -> Survey:
+    """Measure a set, without the utterances that are too long for their words to be trained on."""
+    normalize, vocabulary = Normalizer(), set[str]()
+    seconds, rates, speakers, places = [], [], Counter[str](), []
+    for place, cut in read_manifest(manifest):
+        supervision = cut["supervisions"][0]
+        words = normalize(supervision.get("text") or "")
+        if not is_too_long(cut["duration"], sum(map(len, words))):
+            vocabulary.update(words)
+            places.append(place)
+            seconds.append(cut["duration"])
+            rates.append(cut.get("recording", {}).get("sampling_rate", 0))
+            speakers[supervision["speaker"]] += cut["duration"]
+    step = len(places) // _HEARD_UTTERANCES + 1
+    heard = [first for first in range(0, len(places), step) if rates[first] > TELEPHONE_RATE]
+    for first, cut in zip(heard, read_cuts(manifest, (places[i] for i in heard)), strict=True):
+        if _is_telephone_speech(cut):  # and so, presumably, are those up to the next one heard
+            rates[first : first + step] = np.minimum(rates[first : first + step], TELEPHONE_RATE)
+    by_speaker = np.array(list(speakers.values()))
+    return Survey(np.array(seconds), np.array(rates), by_speaker, len(vocabulary))
+
+
+def _is_telephone_speech(cut: MonoCut) -> bool:
+    start = replace(cut, duration=min(cut.duration, _HEARD_SECONDS))
+    try:
+        return is_narrowband(load_waveform(start, cut.sampling_rate), cut.sampling_rate)
+    except AsrkitError:
+        return False  # a later step says what is wrong with it
+
+
+def describe_duration(hours: float) -> str:
+    if hours >= 1.5:
+        return f"{hours:.1f} hours"
+    return f"{60 * hours:.0f} minutes" if hours >= 0.025 else f"{3600 * hours:.1f} seconds"

@@ -6,12 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from asrkit.io.stored import Fields
+from asrkit.recipe.config import RunConfig, SweepConfig
 from asrkit.search.config import SearchConfig
 
 # Weightings that differ by this much are neighbours, whose error rates are pooled.
 _WEIGHT_WIDTH, _PENALTY_WIDTH = 1.5, 0.5
 # What each width away from the recipe's weighting must save, in standard deviations of the errors.
 _TOLL = 0.15
+
+
+def open_weightings(config: RunConfig, stage: str, search: SearchConfig) -> SweepConfig | None:
+    """The weightings that a stage may choose among, or None if the settings leave no choice."""
+    has_own = config.stages[stage].decode.lm_weight is not None
+    key = f"stages.{stage}.decode.lm_weight" if has_own else "search.lm_weight"
+    weight, penalty = (each in config.automatic for each in (key, "search.word_penalty"))
+    sweep = SweepConfig(
+        config.sweep.lm_weights if weight else [search.lm_weight],
+        config.sweep.word_penalties if penalty else [search.word_penalty],
+    )
+    return sweep if weight or penalty else None
 
 
 def choose_weighting(sweep: Sequence[Fields], words: int, start: SearchConfig) -> SearchConfig:

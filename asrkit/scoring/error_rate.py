@@ -18,7 +18,7 @@ _matching_form = lru_cache(maxsize=1 << 17)(matching_form)
 
 @dataclass(frozen=True)
 class ErrorCounts:
-    """`words` and `sentences` count the references."""
+    """The errors of some hypotheses. `words` and `sentences` count the references."""
 
     words: int = 0
     substitutions: int = 0

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from asrkit.errors import AsrkitError
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
-from asrkit.recipe.prepare.vocabulary import _read_entries
+from asrkit.recipe.prepare.language import _read_entries
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from lhotse.recipes.timit import get_phonemes
 
-from asrkit.recipe.phones.scoring import PhoneScoring
+from asrkit.recipe.evaluate.scoring import PhoneScoring
 from tests.data.licensed.childit import build_childit
 from tests.data.licensed.speech import pronunciations, voices
 from tests.data.licensed.timit import build_timit

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from asrkit.recipe.reporting import update_report
+from asrkit.recipe.results import update_report
 from tests.recipes.harness import (
     STAGES,
     audio_of,

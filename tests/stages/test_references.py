@@ -1,7 +1,7 @@
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.phones import PhoneSet
-from asrkit.recipe.evaluate.references import References
+from asrkit.recipe.evaluate.scoring import References
 
 
 def test_references_lose_their_punctuation_as_training_transcripts_do(tmp_path):

@@ -6,8 +6,7 @@ import pytest
 from asrkit.errors import AsrkitError
 from asrkit.pipeline.recipes import compose_recipe, keys_written_as, to_dataclass
 from asrkit.recipe.config import AUTOMATIC, LITERAL_KEYS, register_schemas
-from asrkit.recipe.sizing import choose_settings
-from asrkit.recipe.survey import Survey
+from asrkit.recipe.sizing import Survey, choose_settings
 from asrkit.recipe.tuning import choose_stage, choose_weighting
 from asrkit.search.config import SearchConfig
 

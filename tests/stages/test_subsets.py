@@ -7,10 +7,8 @@ from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.pipeline.cache import Cache
 from asrkit.recipe.config import CorpusConfig
-from asrkit.recipe.prepare.corpus import import_corpus, save_corpus
-from asrkit.recipe.prepare.features import extract_features
-from asrkit.recipe.prepare.holding_out import load_corpus
-from asrkit.recipe.prepare.subsets import with_texts
+from asrkit.recipe.prepare.corpus import import_corpus, load_corpus, save_corpus
+from asrkit.recipe.prepare.features import extract_features, with_texts
 from asrkit.speech.skipped import SKIPPED_FILE, load_skipped
 from asrkit.speech.store import REMOVED, FeatureStore
 from tests.data.licensed.childit import build_childit

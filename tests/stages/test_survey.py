@@ -4,7 +4,7 @@ import soxr
 from lhotse import CutSet
 
 from asrkit.data.forms import read_utterances
-from asrkit.recipe.survey import survey
+from asrkit.recipe.sizing import survey
 
 
 def test_telephone_speech_counts_as_8_khz_at_any_rate(tmp_path):

@@ -24,15 +24,12 @@ from asrkit.lm.grammars.automaton import Automaton, Entry
 from asrkit.lm.grammars.lists import list_of, with_entries
 from asrkit.lm.ngram import NgramModel
 from asrkit.lm.sentences import read_vocabulary
-from asrkit.model.folder import (
-    load_model,
-    save_model,
-)
+from asrkit.model.folder import load_model, save_model
 from asrkit.model.model import Model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.recipe.config import RunConfig
-from asrkit.recipe.prepare.text_lm import estimate_within_size, read_transcript_text
-from asrkit.recipe.words_config import WordsStageConfig
+from asrkit.recipe.kinds import WordsStageConfig
+from asrkit.recipe.prepare.graphs import estimate_within_size, read_transcript_text
 from asrkit.scoring.transcripts import read_transcripts
 from asrkit.scoring.unknown import score_unknown
 from asrkit.training.stages import MODEL_FOLDER
@@ -44,18 +41,16 @@ WORDS_FOLDER, VOCABULARY_FILE = "words", "vocabulary.txt"
 def build_words(
     cache: Cache, name: str, run: RunConfig, stage: WordsStageConfig, folder: Path, text: Path
 ) -> Artifact:
-    """`folder` is the source's model, and `text` the ARPA file or the training transcripts.
+    """A model without a graph, and beside it the search space of the stage's words.
 
-    Leaves a model without a graph, and beside it all that the search needs.
+    `folder` is the source's model, and `text` the ARPA file or the training transcripts.
     """
     has_graph = not run.search.prefix_tree
 
     def work(workspace: Workspace) -> None:
         classes, held_out = read_lists(name, stage)
-        forgotten, model = (
-            set[str]().union(*held_out.values()),
-            load_model(folder, torch.device("cpu")),
-        )
+        forgotten = set[str]().union(*held_out.values())
+        model = load_model(folder, torch.device("cpu"))
         # An open class stands for its unknown words too, and any other only for its entries.
         added = {owner: words for owner, words in held_out.items() if stage.unknown.get(owner)}
         counted = {n: _edited(each, forgotten, added.get(n, set())) for n, each in classes.items()}
@@ -94,9 +89,9 @@ def read_lists(
 
 
 def unknown_scores(stage: WordsStageConfig, built: Artifact, decoded: Artifact) -> Fields:
-    sentences = (read_transcripts(decoded.folder / name) for name in ("ref.txt", "hyp.txt"))
+    spoken, heard = (read_transcripts(decoded.folder / name) for name in ("ref.txt", "hyp.txt"))
     known = (word for _, word in read_lines(built.folder / VOCABULARY_FILE))
-    return score_unknown(next(sentences), next(sentences), known, _held_out(stage))
+    return score_unknown(spoken, heard, known, _held_out(stage))
 
 
 def _held_out(stage: WordsStageConfig) -> dict[str, list[str]]:
@@ -130,7 +125,7 @@ def _from_text(
 def _from_arpa(
     path: Path, classes: dict[str, Automaton], lexicon: Lexicon
 ) -> tuple[NgramModel, dict[str, Automaton]]:
-    """A file that has none of the classes gets them by merging their words."""
+    """The file's model. If it has none of the classes, it gets them by merging their words."""
     lm = read_arpa(path)
     has_them = not classes or with_class_tokens(lm, classes, lexicon)[1]
     return (lm, classes) if has_them else classify(lm, classes)

@@ -1,7 +1,8 @@
-"""The step that imports a corpus as Lhotse manifests."""
+"""The steps that import a corpus, or audio without transcripts, as Lhotse manifests."""
 
 import json
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,15 +10,17 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import platformdirs
-from lhotse import CutSet
+from lhotse import CutSet, MonoCut
+from lhotse.cut.set import deserialize_cut
 
-from asrkit.data.corpus import Corpus, CorpusFiles, hold_out_speakers
+from asrkit.data.corpus import Corpus, CorpusFiles, hold_out_speakers, load_waveform
 from asrkit.data.download import download_corpus, download_file
 from asrkit.data.feature_directory import LISTS, import_feature_directory
 from asrkit.data.forms.commands import run_commands
 from asrkit.data.forms.detection import list_corpus
 from asrkit.data.forms.kaldi import kaldi_file
 from asrkit.data.forms.layouts import published_layout
+from asrkit.data.forms.utterances import open_listing
 from asrkit.data.held_out import hold_out_share
 from asrkit.data.librispeech import find_librispeech_files, import_librispeech
 from asrkit.data.licensed.childit import list_childit
@@ -28,23 +31,29 @@ from asrkit.data.listed import ListedCorpus, Made
 from asrkit.data.sphinx import find_sphinx_files, import_sphinx
 from asrkit.errors import AsrkitError, Skipped, check_choice, require
 from asrkit.io.ark_tables import Table
+from asrkit.io.stored import Fields
+from asrkit.kernels.parallel import ordered_map
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.digests import digest_of
+from asrkit.pipeline.new_folder import RUN
+from asrkit.pipeline.publishing import run_outputs
 from asrkit.ranks.world import by_leader
 from asrkit.recipe.config import CorpusConfig
 from asrkit.recipe.prepare.external_features import table_of
-from asrkit.scoring.transcripts import write_transcripts
+from asrkit.scoring.transcripts import read_tokens, write_transcripts
+from asrkit.speech.pieces import UTTERANCE_SECONDS, cut_at_pauses
 from asrkit.speech.skipped import load_skipped, save_skipped
 
-_VERSION = 4
+_VERSION, _UNTRANSCRIBED_VERSION = 4, 1
 _AUTO = "auto"  # the importer that tells the form by itself
 _CUTS_SUFFIX = ".cuts.jsonl"
 _INPUT_KEYS = ("lexicon", "lm", "rescore_lm")
 _MADE_FILES = {"lexicon": "lexicon.dict", "fillers": "fillers.dict", "lm": "lm.arpa"}
+UNTRANSCRIBED = "untranscribed"  # the set's name, which also keeps its ids apart from all others
 
 
 class Importer(NamedTuple):
-    """Both functions take the corpus's folder, or with `has_parts` one for each of its archives."""
+    """A published layout. Its functions take a folder, or with `has_parts` one for each archive."""
 
     find_files: Callable[..., CorpusFiles]
     read: Callable[..., Corpus]
@@ -126,10 +135,55 @@ def save_corpus(corpus: Corpus, folder: Path) -> None:
         save_skipped(corpus.skipped[name], folder / f"{name}.skipped.json")
 
 
+def load_corpus(imported: ImportedCorpus, sets: list[str]) -> Corpus:
+    corpus = Corpus({}, {}, {})
+    for name in sets:
+        corpus.cuts[name] = CutSet.from_cuts(CutSet.from_jsonl_lazy(imported.cuts(name)))
+        corpus.references[name] = read_tokens(imported.references(name))
+        speakers = read_tokens(imported.speakers(name))
+        corpus.skipped_speakers[name] = {u: " ".join(each) for u, each in speakers.items()}
+        corpus.skipped[name] = imported.skipped(name)
+    return corpus
+
+
+def read_manifest(manifest: Path) -> Iterator[tuple[int, Fields]]:
+    """Where each line of a saved set starts, and its cut as plain JSON, which is quick to read."""
+    with manifest.open("rb") as file:
+        for line in file:
+            yield file.tell() - len(line), json.loads(line)
+
+
+def read_supervisions(manifest: Path) -> Iterator[Fields]:
+    return (cut["supervisions"][0] for _, cut in read_manifest(manifest))
+
+
+def read_cuts(manifest: Path, places: Iterable[int]) -> Iterator[MonoCut]:
+    """The cuts whose lines start at these places."""
+    with manifest.open("rb") as file:
+        for place in places:
+            file.seek(place)
+            yield deserialize_cut(json.loads(file.readline()))
+
+
+def save_given_cuts(cuts: CutSet, manifest: Path) -> None:
+    """Write a caller's cuts at the top of a run's folder, to be read like any other manifest."""
+    with run_outputs(manifest.parent).placing(manifest.name, [RUN]) as path:
+        _write_cuts(cuts, path)
+        require(path.stat().st_size, f"the CutSet for {manifest} is empty. Give one with cuts.")
+
+
 def _write_cuts(cuts: CutSet, path: Path) -> None:
     """Lhotse's own writer fails on a file's name that is not UTF-8. This gives JSON's escapes."""
+    encode = json.JSONEncoder(ensure_ascii=False, default=_plain).encode
     with path.open("w", encoding="utf-8", errors="backslashreplace") as file:
-        file.writelines(json.dumps(cut.to_dict(), ensure_ascii=False) + "\n" for cut in cuts)
+        file.writelines(encode(cut.to_dict()) + "\n" for cut in cuts)
+
+
+def _plain(value: Any) -> Any:
+    """A path or a numpy value as JSON holds it. Audio in memory is null, which its reader names."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else None
 
 
 def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
@@ -237,3 +291,46 @@ def _folder_of(config: CorpusConfig, name: str) -> Path:
 
 def _downloads(config: CorpusConfig) -> Path:
     return Path(config.download_dir or platformdirs.user_cache_dir("asrkit")).expanduser()
+
+
+def import_untranscribed(cache: Cache, path: Path, allow_commands: bool) -> ImportedCorpus:
+    """Import audio as the set "train", cut at the pauses of long recordings, and without text."""
+
+    def find() -> ImportedCorpus:
+        listing = list_corpus(path.absolute(), needs_text=False)
+        run_commands(listing, allow_commands, cache.root.absolute() / "commands")
+        listing.warn()
+        audio = dict.fromkeys(e.audio for e in listing.entries if isinstance(e.audio, Path))
+        contents = cache.digests.of_files(audio)
+
+        def work(workspace: Workspace) -> None:
+            found = open_listing(listing)
+            cuts = [piece for pieces in ordered_map(_pieces, found.cuts) for piece in pieces]
+            references: dict[str, list[str]] = {cut.id: [] for cut in cuts}
+            sets = {"train": CutSet.from_cuts(cuts)}
+            save_corpus(
+                Corpus(sets, {"train": references}, {"train": found.skipped}), workspace.folder
+            )
+
+        inputs = {"lists": digest_of(repr(listing)), "contents": contents}
+        artifact = cache.step("untranscribed audio", _UNTRANSCRIBED_VERSION, inputs, work)
+        return ImportedCorpus(artifact, CorpusFiles(None, None, None, []), contents)
+
+    return by_leader(find)
+
+
+def _pieces(cut: MonoCut) -> list[MonoCut]:
+    spans = [(0.0, cut.duration)]
+    if cut.duration > UTTERANCE_SECONDS:
+        try:
+            samples = load_waveform(cut, cut.sampling_rate)
+            spans = (cut_at_pauses(samples, cut.sampling_rate) / cut.sampling_rate).tolist()
+        except AsrkitError:
+            pass  # computing its features will fail too, and name it
+    pieces = []
+    for number, (start, end) in enumerate(spans, 1):
+        name = f"{UNTRANSCRIBED}/{cut.id}" + (f"-{number:04}" if len(spans) > 1 else "")
+        said = replace(cut.supervisions[0], id=name, start=0.0, duration=end - start, text=None)
+        place = {"start": cut.start + start, "duration": end - start}
+        pieces.append(replace(cut, id=name, supervisions=[said], **place))
+    return pieces

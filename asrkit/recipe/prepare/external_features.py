@@ -1,37 +1,27 @@
-"""The steps that take a set's base features from a table, in place of computing them."""
+"""Finding the tables of features that were computed elsewhere, and learning their shape."""
 
-import json
 import logging
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-from lhotse import SupervisionSegment
-
 from asrkit.data.feature_directory import stated_frame_seconds
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.config import NETWORK, FeatureConfig
-from asrkit.features.external import in_order
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.ark_specifiers import parse_specifier
 from asrkit.io.ark_streams import is_file_name
 from asrkit.io.ark_tables import Item, Table, own_features
 from asrkit.io.htk import QUALIFIERS
-from asrkit.pipeline.cache import Artifact, Cache, Workspace
+from asrkit.pipeline.cache import Cache
 from asrkit.pipeline.digests import digest_of
-from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader
 from asrkit.recipe.config import CorpusConfig, RunConfig
-from asrkit.speech.skipped import SKIPPED_FILE, save_skipped
-from asrkit.speech.store import write_store
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 1
 _SAMPLE = 25  # utterances that vote on the number of columns
 
 
@@ -85,7 +75,7 @@ def with_external_features(config: RunConfig) -> RunConfig:
 
 
 def _with_network(config: RunConfig) -> RunConfig:
-    """What the nodes need from outside is looked at before the corpus is."""
+    """Check the tables that a feature network reads, before the corpus is imported."""
     features = replace(config.features, allow_commands=config.corpus.allow_commands)
     FeatureExtractor(features)
     for node in features.external_nodes().values():
@@ -103,7 +93,7 @@ def _with_network(config: RunConfig) -> RunConfig:
 
 
 def _usual_columns(table: Table) -> tuple[int, Item]:
-    """And the first matrix."""
+    """The commonest number of columns in the table, and its first matrix."""
     usable = (each for each in table.read() if isinstance(each, Item) and each.value.ndim == 2)
     sample = list(islice((each for each in usable if each.value.size), _SAMPLE))
     if not sample:
@@ -132,33 +122,3 @@ def _observed(config: FeatureConfig, corpus: CorpusConfig) -> FeatureConfig:
     columns = config.columns or columns
     logger.info("%s: %d features every %g ms", table.specifier, columns, config.frame_shift_ms)
     return replace(config, columns=columns)
-
-
-def import_features(
-    cache: Cache, manifest: Path, table: Table, name: str, config: FeatureConfig
-) -> Artifact:
-    def work(workspace: Workspace) -> None:
-        with manifest.open("rb") as file:
-            listed = (json.loads(line)["supervisions"][0] for line in file)
-            said = {each["id"]: SupervisionSegment.from_dict(each) for each in listed}
-        results = in_order(
-            table, said, lambda key: (said[key].speaker, key), config.dimension, workspace.folder
-        )
-        skipped = []
-
-        def usable() -> Iterator[tuple[SupervisionSegment, np.ndarray]]:
-            for found in track(results, workspace.name, len(said)):
-                if isinstance(found, Skipped):
-                    skipped.append(found)
-                else:
-                    yield said[found.key], found.value
-
-        write_store(workspace.folder, usable(), FeatureExtractor(config))
-        save_skipped(skipped, workspace.folder / SKIPPED_FILE)
-
-    inputs = {
-        "cuts": cache.digests.of_files([manifest]),
-        **table_digests(cache, table),
-        **config.stored(),
-    }
-    return cache.step(f"features {name}", _VERSION, inputs, work)

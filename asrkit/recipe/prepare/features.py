@@ -1,41 +1,45 @@
-"""The step that computes a set's base features, once."""
+"""The steps that give a set its base features: from audio, from a table, or from other sets."""
 
-import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, replace
 from functools import partial
+from heapq import merge
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import torch
 from lhotse import MonoCut, SupervisionSegment
-from lhotse.cut.set import deserialize_cut
 
+from asrkit.devices import to_host
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.config import FeatureConfig
+from asrkit.features.external import in_order
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.network.tables import NodeTables, node_tables, opened
 from asrkit.features.resampling import at_speed
+from asrkit.io.ark_tables import Table
 from asrkit.io.stored import Fields
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import group_rows
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, collect, is_leader, own_share, world
-from asrkit.recipe.prepare.corpus import ImportedCorpus
-from asrkit.recipe.prepare.external_features import import_features, table_digests
+from asrkit.recipe.prepare.corpus import ImportedCorpus, read_cuts, read_manifest, read_supervisions
+from asrkit.recipe.prepare.external_features import table_digests
 from asrkit.speech.corpus import cut_source
 from asrkit.speech.noise import cut_for
 from asrkit.speech.reader import Clip, extract, read_clip
 from asrkit.speech.skipped import SKIPPED_FILE, save_skipped
-from asrkit.speech.store import REMOVED, write_store
+from asrkit.speech.store import REMOVED, FeatureStore, write_store
+from asrkit.training.gmm.config import SubsetConfig
 
-_VERSION = 3
+_VERSION, _IMPORT_VERSION, _DERIVED_VERSION = 3, 1, 1
 _TASK_SECONDS = 60
 _ROUND_SECONDS = 3600  # of audio that each rank does before the leader collects the features
 
-_Extracted = tuple[SupervisionSegment, np.ndarray | str]
-_Extract = Callable[[list[MonoCut]], list[np.ndarray | str]]
+_Utterance = tuple[SupervisionSegment, np.ndarray]
+_Extract = Callable[[list[MonoCut]], list[_Utterance | Skipped]]
 
 
 def extract_features(
@@ -51,42 +55,27 @@ def extract_features(
     sample: int | None = None,  # the most utterances to take, evenly spread
     speed: float = 1.0,  # at which the audio is played
 ) -> Artifact:
-    extractor = FeatureExtractor(config, warps)
+    extractor, manifest = FeatureExtractor(config, warps), corpus.cuts(name)
     if corpus.table is not None:
-        return import_features(cache, corpus.cuts(name), corpus.table, name, config)
-
+        return _import_features(cache, manifest, corpus.table, name, config)
     tables = node_tables(config, allow_commands=config.allow_commands)
 
     def work(workspace: Workspace) -> None:
-        ids = by_leader(lambda: _ids(corpus.cuts(name))) if tables else []
-        with opened(config, tables, ids, cache.root) as external:
-            compute(
-                workspace, partial(_extract, extractor.to(device), external, max_seconds, speed)
-            )
-
-    def compute(workspace: Workspace, extract_cuts: _Extract) -> None:
-        places, durations = by_leader(lambda: _index(corpus.cuts(name)))
+        ids = by_leader(lambda: [s["id"] for s in read_supervisions(manifest)]) if tables else []
+        places, durations = by_leader(lambda: _index(manifest))
         if sample is not None and sample < len(places):
             chosen = np.arange(sample) * len(places) // sample
             places, durations = places[chosen], durations[chosen]
-        results = _extract_all(corpus.cuts(name), places, durations, extract_cuts)
-        skipped = []
+        with opened(config, tables, ids, cache.root) as external:
+            extract_cuts = partial(_extract, extractor.to(device), external, max_seconds, speed)
+            results = _extract_all(manifest, places, durations, extract_cuts)
+            if is_leader():
+                _write(workspace.folder, track(results, workspace.name, len(places)), extractor)
+            else:
+                list(results)  # does this rank's part, and yields nothing
 
-        def usable() -> Iterator[tuple[SupervisionSegment, np.ndarray]]:
-            for supervision, result in track(results, workspace.name, len(places)):
-                if isinstance(result, str):
-                    skipped.append(Skipped(supervision.id, result))
-                else:
-                    yield supervision, result
-
-        if is_leader():
-            write_store(workspace.folder, usable(), extractor)
-            save_skipped(skipped, workspace.folder / SKIPPED_FILE)
-        else:
-            list(results)  # does this rank's part, and yields nothing
-
-    manifest = cache.digests.of_files([corpus.cuts(name)])
-    inputs: Fields = {"cuts": manifest, "audio": corpus.contents, "device": device.type}
+    inputs: Fields = {"cuts": cache.digests.of_files([manifest])}
+    inputs |= {"audio": corpus.contents, "device": device.type}
     inputs |= {"max_seconds": max_seconds, "warps": list(extractor.warps), "sample": sample}
     inputs |= extractor.identity()
     if speed != 1:
@@ -96,37 +85,57 @@ def extract_features(
     return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
 
 
-def _ids(manifest: Path) -> list[str]:
-    with manifest.open("rb") as file:
-        return [json.loads(line)["supervisions"][0]["id"] for line in file]
+def _import_features(
+    cache: Cache, manifest: Path, table: Table, name: str, config: FeatureConfig
+) -> Artifact:
+    def work(workspace: Workspace) -> None:
+        said = {s["id"]: SupervisionSegment.from_dict(s) for s in read_supervisions(manifest)}
+        found = in_order(
+            table, said, lambda key: (said[key].speaker, key), config.dimension, workspace.folder
+        )
+        results = (x if isinstance(x, Skipped) else (said[x.key], x.value) for x in found)
+        _write(
+            workspace.folder, track(results, workspace.name, len(said)), FeatureExtractor(config)
+        )
+
+    inputs = {"cuts": cache.digests.of_files([manifest]), **table_digests(cache, table)}
+    return cache.step(f"features {name}", _IMPORT_VERSION, inputs | config.stored(), work)
+
+
+def _write(
+    folder: Path, results: Iterable[_Utterance | Skipped], extractor: FeatureExtractor
+) -> None:
+    """Write a store of the utterances that have features, and a list of the others."""
+    skipped = []
+
+    def usable() -> Iterator[_Utterance]:
+        for each in results:
+            if isinstance(each, Skipped):
+                skipped.append(each)
+            else:
+                yield each
+
+    write_store(folder, usable(), extractor)
+    save_skipped(skipped, folder / SKIPPED_FILE)
 
 
 def _index(manifest: Path) -> tuple[np.ndarray, np.ndarray]:
     """Where each cut's line starts and how many centiseconds it lasts, by speaker and id."""
-    entries, place = [], 0
-    with manifest.open("rb") as file:
-        for line in file:
-            cut = json.loads(line)
-            speaker = cut["supervisions"][0]["speaker"]
-            entries.append((speaker, cut["id"], place, round(100 * cut["duration"])))
-            place += len(line)
+    entries = [
+        (cut["supervisions"][0]["speaker"], cut["id"], place, round(100 * cut["duration"]))
+        for place, cut in read_manifest(manifest)
+    ]
     places, durations = np.array([entry[2:] for entry in sorted(entries)], int).reshape(-1, 2).T
     return places, durations
 
 
 def _extract_all(
     manifest: Path, places: np.ndarray, durations: np.ndarray, extract_cuts: _Extract
-) -> Iterator[_Extracted]:
+) -> Iterator[_Utterance | Skipped]:
     """The ranks share out the cuts round by round. The leader gets all the results, in order."""
 
-    def extract_lines(chosen: np.ndarray) -> list[_Extracted]:
-        cuts = []
-        with manifest.open("rb") as file:
-            for place in chosen.tolist():
-                file.seek(place)
-                cuts.append(deserialize_cut(json.loads(file.readline())))
-        results = extract_cuts(cuts)
-        return list(zip((cut.supervisions[0] for cut in cuts), results, strict=True))
+    def extract_lines(chosen: np.ndarray) -> list[_Utterance | Skipped]:
+        return extract_cuts(list(read_cuts(manifest, chosen.tolist())))
 
     for batch in group_rows(durations, 100 * _ROUND_SECONDS * world().size):
         own = own_share(durations[batch])
@@ -142,27 +151,29 @@ def _extract(
     max_seconds: float,
     speed: float,
     cuts: list[MonoCut],
-) -> list[np.ndarray | str]:
+) -> list[_Utterance | Skipped]:
     """Each cut's features, or the reason that it has none."""
 
-    def read(cut: MonoCut) -> Clip | str:
+    def read(cut: MonoCut) -> Clip | Skipped:
         try:
             return _read(cut, extractor, tables, max_seconds, speed)
         except AsrkitError as error:
-            return str(error)
+            return Skipped(cut.supervisions[0].id, str(error))
 
     clips = list(map(read, cuts))
     features = extract([each for each in clips if isinstance(each, Clip)], extractor)
-    if not features:
-        return list(map(str, clips))
-    parts = iter(torch.cat(features).cpu().split(list(map(len, features))))  # in one transfer
-    return [each if isinstance(each, str) else next(parts).numpy() for each in clips]
+    # In one transfer from the device.
+    parts = iter(torch.cat(features).cpu().split(list(map(len, features))) if features else ())
+    return [
+        clip if isinstance(clip, Skipped) else (cut.supervisions[0], next(parts).numpy())
+        for cut, clip in zip(cuts, clips, strict=True)
+    ]
 
 
 def _read(
     cut: MonoCut, extractor: FeatureExtractor, tables: NodeTables, max_seconds: float, speed: float
 ) -> Clip:
-    """Also notes in the cut's supervision where silence and noise were taken out."""
+    """Read a cut's audio, and note in its supervision where silence and noise were taken out."""
     require(
         cut.duration <= max_seconds,
         f"it lasts {cut.duration:.1f} s, and max_utterance_seconds is {max_seconds:g}. "
@@ -181,3 +192,59 @@ def _read(
         f"{cut.recording.sources[0].source}: {cause}. Record it again.",
     )
     return clip
+
+
+def take_subset(
+    cache: Cache, features: Artifact, extractor: FeatureExtractor, config: SubsetConfig
+) -> Artifact:
+    """The features of a subset, or `features` themselves if they are few enough."""
+    store, count = FeatureStore(features.folder), config.utterances
+    if count is None or count >= len(store.lengths):
+        return features
+
+    def work(workspace: Workspace) -> None:
+        chosen = np.arange(count) * len(store.lengths) // count
+        if config.shortest:
+            chosen = np.sort(np.argsort(store.lengths, kind="stable")[:count])
+        write_store(workspace.folder, _utterances(store, chosen), extractor)
+
+    return cache.step(
+        "subset", _DERIVED_VERSION, {"features": features.digest, **asdict(config)}, work
+    )
+
+
+def join_sets(cache: Cache, sets: list[Artifact], extractor: FeatureExtractor) -> Artifact:
+    """The features of several sets as one. They may share speakers."""
+    if len(sets) == 1:
+        return sets[0]
+
+    def work(workspace: Workspace) -> None:
+        stores = [FeatureStore(features.folder) for features in sets]
+        parts = (_utterances(store) for store in stores)
+        utterances = merge(*parts, key=lambda each: (each[0].speaker, each[0].id))
+        write_store(workspace.folder, utterances, extractor)
+
+    return cache.step(
+        "all speech", _DERIVED_VERSION, {"features": [each.digest for each in sets]}, work
+    )
+
+
+def with_texts(
+    cache: Cache, name: str, features: Artifact, manifest: Path, extractor: FeatureExtractor
+) -> Artifact:
+    """The features of just the cuts of `manifest`, with the transcripts that they have there."""
+
+    def work(workspace: Workspace) -> None:
+        texts = {each["id"]: each.get("text") for each in read_supervisions(manifest)}
+        old = _utterances(FeatureStore(features.folder))
+        new = ((replace(s, text=texts[s.id]), values) for s, values in old if s.id in texts)
+        _write(workspace.folder, new, extractor)
+
+    inputs = {"features": features.digest, "cuts": cache.digests.of_files([manifest])}
+    return cache.step(name, _DERIVED_VERSION, inputs, work)
+
+
+def _utterances(store: FeatureStore, chosen: np.ndarray | None = None) -> Iterator[_Utterance]:
+    supervisions, host = store.supervisions([slice(0, len(store.lengths))]), torch.device("cpu")
+    for index in range(len(supervisions)) if chosen is None else chosen.tolist():
+        yield supervisions[index], to_host(store.batch(slice(index, index + 1), host).features)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asrkit.decoding.decoder import check_on_the_fly
 from asrkit.errors import AsrkitError, require
@@ -13,38 +13,42 @@ from asrkit.lang.phones import PhoneSet
 from asrkit.model.folder import load_language
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader, world
-from asrkit.recipe.config import RunConfig
-from asrkit.recipe.evaluate.graphs import prepare_grammar
-from asrkit.recipe.evaluate.references import normalize_references
-from asrkit.recipe.phones.language import prepare_phone_language
-from asrkit.recipe.prepare.corpus import ImportedCorpus, corpus_input
+from asrkit.recipe.config import ON_THE_FLY, RESCORED, RunConfig
+from asrkit.recipe.evaluate.scoring import normalize_references
+from asrkit.recipe.prepare.corpus import UNTRANSCRIBED, ImportedCorpus, corpus_input
 from asrkit.recipe.prepare.features import extract_features
-from asrkit.recipe.prepare.holding_out import tuning_set
-from asrkit.recipe.prepare.language import prepare_language, prepare_lm
-from asrkit.recipe.prepare.origins import Origin, find_origins, untranscribed_origin
-from asrkit.recipe.prepare.overlap import warn_of_overlap
-from asrkit.recipe.prepare.text_lm import estimate_lm
-from asrkit.recipe.prepare.untranscribed import UNTRANSCRIBED
-from asrkit.recipe.prepare.vocabulary import Sources, prepare_vocabulary
+from asrkit.recipe.prepare.graphs import estimate_lm, prepare_grammar, prepare_lm_table
+from asrkit.recipe.prepare.language import (
+    WordSources,
+    prepare_language,
+    prepare_phone_language,
+    prepare_vocabulary,
+)
+from asrkit.recipe.prepare.sets import (
+    Origin,
+    find_origins,
+    tuning_set,
+    untranscribed_origin,
+    warn_of_overlap,
+)
 from asrkit.recipe.results import Results
 from asrkit.speech.skipped import SKIPPED_FILE, check_share, load_skipped
 from asrkit.speech.store import FeatureStore
 from asrkit.tree.plan import TyingPlan
 
-RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # make the names of a set's twins
 
-
-class Words(NamedTuple):
+class PreparedLm(NamedTuple):
     """One language model, as G and as a table. `arpa` is its file if it was estimated here."""
 
     grammar: Artifact | None  # the tree engine needs none
-    lm: Artifact
+    table: Artifact
     arpa: Path | None
 
 
 class Inputs:
-    """`sets` are those to decode. `tuning_set` is the one of them to choose weights on.
+    """A run's language, language models and features, and the names of its sets.
 
+    `sets` are those to decode. `tuning_set` is the one of them to choose weights on.
     `origins` and their `features` take the place of the corpus's sets. While `phones.aligned_by`
     is set, the transcripts are words that will only be aligned, so there is no language model.
     """
@@ -58,7 +62,7 @@ class Inputs:
         origins: dict[str, Origin] | None = None,
         features: dict[str, Artifact] | None = None,
     ) -> None:
-        self.config, self._cache, self._results, self.corpus = config, cache, results, corpus
+        self.config, self.corpus, self.cache, self.results = config, corpus, cache, results
         self.origins = origins or find_origins(cache, config, corpus)
         self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
         self.sets = self._choose_sets()
@@ -80,8 +84,8 @@ class Inputs:
         self._only_aligns = config.phones.aligned_by is not None
         decodes = not self._only_aligns and (self.sets or config.untranscribed)
         has_lm = config.lm or corpus.files.lm or config.estimate_lm.enabled
-        needs_words = decodes or (has_lm and not self._only_aligns)
-        self.words = self.prepare_words(["train"]) if needs_words else None
+        needs_lm = decodes or (has_lm and not self._only_aligns)
+        self.lm = self.prepare_lm(["train"]) if needs_lm else None
         self.rescore_lm = self._prepare_rescoring() if decodes else None
         needed = ["train", *self.sets, *(self.training_sets if config.final.enabled else ())]
         if config.untranscribed is not None and decodes:
@@ -92,9 +96,9 @@ class Inputs:
         }
         self.references = {name: self._references(name) for name in self.sets if decodes}
 
-    def prepare_words(self, sets: list[str]) -> Words:
-        """If the language model is to be estimated, it is from the transcripts of these sets."""
-        config, cache, estimated = self.config, self._cache, None
+    def prepare_lm(self, sets: list[str]) -> PreparedLm:
+        """The language model. If it is to be estimated, that is from these sets' transcripts."""
+        config, cache, estimated = self.config, self.cache, None
         if config.estimate_lm.enabled:
             texts, step = self._transcripts(sets), f"lm of {' and '.join(sets)}"
             estimated = estimate_lm(cache, step, texts, self.language, config)
@@ -102,11 +106,11 @@ class Inputs:
         limit = Limit(config.graph.max_arcs, "graph.max_arcs")
         is_tree = config.search.prefix_tree
         grammar = None if is_tree else prepare_grammar(cache, arpa, self.language, limit)
-        return Words(grammar, prepare_lm(cache, "lm", arpa, self.language), estimated)
+        return PreparedLm(grammar, prepare_lm_table(cache, "lm", arpa, self.language), estimated)
 
     def arpa(self) -> Path:
-        """Of the run's language model."""
-        return (self.words and self.words.arpa) or self._needed_file("lm")
+        """The file of the run's language model."""
+        return (self.lm and self.lm.arpa) or self._needed_file("lm")
 
     def warped(
         self, name: str, warps: Sequence[float], sample: int | None = None, speed: float = 1.0
@@ -117,14 +121,8 @@ class Inputs:
         key = name, tuple(warps), sample, speed
         if key not in self._warped:
             called = name + " warped" * bool(warps) + " sample" * bool(sample)
-            config, called = self.config, called + f" at speed {speed:g}" * (speed != 1)
-            self._warped[key] = extract_features(
-                *(self._cache, *self.origins[name], config.features, world().device, called),
-                max_seconds=config.max_utterance_seconds,
-                warps=warps,
-                sample=sample,
-                speed=speed,
-            )
+            called += f" at speed {speed:g}" * (speed != 1)
+            self._warped[key] = self._compute(name, called, warps=warps, sample=sample, speed=speed)
         return self._warped[key]
 
     def has_new_speakers(self, name: str) -> bool:
@@ -138,8 +136,8 @@ class Inputs:
         """Record what a step left out of these features, and fail if that is too much."""
         step += " on words" * self._only_aligns
         skipped = load_skipped(result.folder / SKIPPED_FILE)
-        check_share(step, skipped, count_utterances(features), self.config.max_skipped)
-        self._results.add_skipped(step, skipped)
+        check_share(step, skipped, _count_utterances(features), self.config.max_skipped)
+        self.results.add_skipped(step, skipped)
 
     def _transcripts(self, sets: list[str]) -> list[Path]:
         return [self.origins[name].references for name in sets]
@@ -147,27 +145,25 @@ class Inputs:
     def _prepare_language(self) -> Artifact:
         config, fillers = self.config, self.corpus.files.fillers
         if config.phones.enabled and config.phones.aligned_by is None:
-            return prepare_phone_language(
-                self._cache, self._transcripts(self.training_sets), config
-            )
+            return prepare_phone_language(self.cache, self._transcripts(self.training_sets), config)
         if not self.has_new_words:
-            return prepare_language(self._cache, self._needed_file("lexicon"), fillers, config.lang)
+            return prepare_language(self.cache, self._needed_file("lexicon"), fillers, config.lang)
         is_read = (config.lang.graphemes or config.lang.pronounce_missing) and not (
             config.estimate_lm.enabled or config.phones.enabled
         )
-        sources = Sources(
+        sources = WordSources(
             None if config.lang.graphemes else self._needed_file("lexicon"),
             fillers,
             self._transcripts(self.training_sets),
             self._file("lm") if is_read else None,
         )
-        return prepare_vocabulary(self._cache, sources, config.lang)
+        return prepare_vocabulary(self.cache, sources, config.lang)
 
     def _references(self, name: str) -> Path:
         written = self.origins[name].references
         if not self.config.lang.normalize:
             return written
-        return normalize_references(self._cache, name, written, self.language)
+        return normalize_references(self.cache, name, written, self.language)
 
     def _choose_sets(self) -> list[str]:
         sets, chosen = list(self.origins), self.config.decode.sets
@@ -202,22 +198,34 @@ class Inputs:
                 twin not in self.sets,
                 f'rescore_lm makes a set "{twin}", which the corpus has already. Rename that one.',
             )
-        return prepare_lm(self._cache, "rescore_lm", arpa, self.language)
+        return prepare_lm_table(self.cache, "rescore_lm", arpa, self.language)
+
+    def _compute(self, name: str, called: str, **changes: Any) -> Artifact:
+        corpus, own = self.origins[name]
+        features, longest = self.config.features, self.config.max_utterance_seconds
+        return extract_features(
+            self.cache,
+            corpus,
+            own,
+            features,
+            world().device,
+            called,
+            max_seconds=longest,
+            **changes,
+        )
 
     def _extract(self, name: str, given: Artifact | None) -> Artifact:
+        """A set's plain features. Fails if too many of its utterances have none."""
         config, step = self.config, f"set {name}"
         corpus, own = self.origins[name]
-        features = given or extract_features(
-            *(self._cache, corpus, own, config.features, world().device, name),
-            max_seconds=config.max_utterance_seconds,
-        )
+        features = given or self._compute(name, name)
         skipped = corpus.skipped(own) + load_skipped(features.folder / SKIPPED_FILE)
-        total = len(skipped) + count_utterances(features)
+        total = len(skipped) + _count_utterances(features)
         require(total, f'the corpus\'s set "{name}" has no utterances. Check its lists of files.')
         # A held-out set may be so small that one bad utterance is more than its share.
         is_small_part = config.final.enabled and name in self.training_sets[1:]
         check_share(step, skipped, total, 1.0 if is_small_part else config.max_skipped)
-        self._results.add_skipped(step, skipped)
+        self.results.add_skipped(step, skipped)
         return features
 
 
@@ -235,5 +243,5 @@ def _check_tying(run: RunConfig, phones: PhoneSet) -> None:
         TyingPlan(stage.tree, phones, classes, run.hmm.share_variants)
 
 
-def count_utterances(features: Artifact) -> int:
+def _count_utterances(features: Artifact) -> int:
     return len(FeatureStore(features.folder).lengths)

@@ -1,1 +1,0 @@
-"""Phone recognition: a run whose words are phones, as in Lee and Hon (1989)."""
