@@ -16,8 +16,8 @@ import torch
 from lhotse import CutSet
 
 from asrkit.model.folder import load_model
-from asrkit.recognizer.alignment.aligner import Aligner, Transcribed
-from asrkit.recognizer.alignment.tokens import Token
+from asrkit.recognizer.alignment.aligner import Aligner, AlignerInput
+from asrkit.recognizer.alignment.tokens import WrittenToken
 from asrkit.speech.corpus import cut_source
 
 # The words that each kind takes out, and those that it puts in.
@@ -30,7 +30,9 @@ _EDITS = {
 KINDS = ("another utterance's", *_EDITS)
 
 
-def spoil(tokens: list[Token], kind: str, others: list[list[Token]], rng: random.Random) -> list:
+def spoil(
+    tokens: list[WrittenToken], kind: str, others: list[list[WrittenToken]], rng: random.Random
+) -> list:
     if kind not in _EDITS:
         return rng.choice([other for other in others if other != tokens])
     dropped, added = _EDITS[kind]
@@ -41,7 +43,7 @@ def spoil(tokens: list[Token], kind: str, others: list[list[Token]], rng: random
 
 
 def trials(
-    aligner: Aligner, utterances: list[Transcribed], rounds: int
+    aligner: Aligner, utterances: list[AlignerInput], rounds: int
 ) -> Iterator[tuple[str, float]]:
     """The kind and the score of each transcript. One that is left out scores 0."""
     rng, texts = random.Random(0), [list(said.tokens) for said in utterances]

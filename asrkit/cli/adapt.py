@@ -2,7 +2,6 @@
 
 import logging
 import math
-import shutil
 from argparse import Namespace
 
 from asrkit.cli.tables import require_some
@@ -12,20 +11,17 @@ from asrkit.errors import check_choice, require
 from asrkit.io.outputs import source_of
 from asrkit.kernels.parallel import count_jobs, thread_budget
 from asrkit.model.folder import (
-    CLASSES_FILE,
-    GRAPH_FILE,
-    LM_FILE,
-    SEARCH_FILE,
     load_model,
     load_search,
-    save_model,
 )
 from asrkit.pipeline.new_folder import new_folder
 from asrkit.recognizer.adapting import (
+    METHODS,
     AdaptOptions,
     adapt_model,
     adaptable_system,
     align_speakers,
+    save_adapted,
 )
 from asrkit.speech.corpus import CorpusInput, CorpusReader
 from asrkit.speech.noise import find_speech
@@ -35,9 +31,11 @@ logger = logging.getLogger(__name__)
 
 
 def main(options: Namespace) -> int:
-    jobs, settings = count_jobs(options.jobs, "--jobs"), _settings(options)
-    model, decoder = load_model(options.model, find_device(options.device)), None
+    jobs = count_jobs(options.jobs, "--jobs")
+    settings = _settings(options)
+    model = load_model(options.model, find_device(options.device))
     adaptable_system(model, settings.methods)
+    decoder = None
     if options.unsupervised:
         beam = load_search(options.model).beam
         decoder = Decoder.stored_with(model, options.model, adaptation_beam=beam)
@@ -56,10 +54,7 @@ def main(options: Namespace) -> int:
         require_some(sum(int(each.posteriors.counts.sum()) for each in speakers), speech.skipped)
         if skipped := speech.skipped:
             logger.warning("left out %d of the utterances:\n%s", len(skipped), describe(skipped))
-        save_model(adapt_model(model, speakers, settings), folder)
-        for name in GRAPH_FILE, SEARCH_FILE, LM_FILE, CLASSES_FILE:
-            if (options.model / name).exists():
-                shutil.copyfile(options.model / name, folder / name)
+        save_adapted(adapt_model(model, speakers, settings), options.model, folder)
     seconds = sum(len(each.features) for each in speakers) * model.acoustic.frame_seconds
     logger.info("wrote %s, adapted to %.0f s of audio", options.out, seconds)
     return 0
@@ -68,7 +63,7 @@ def main(options: Namespace) -> int:
 def _settings(options: Namespace) -> AdaptOptions:
     methods = options.method.lower().split(",")
     for method in methods:
-        check_choice("--method", method, ("fmllr", "mllr", "mllr_offset", "map"))
+        check_choice("--method", method, METHODS)
     confidence = options.min_confidence
     require(
         0 <= confidence < 1, f"--min-confidence is {confidence}, but must be from 0 to under 1."
@@ -76,4 +71,4 @@ def _settings(options: Namespace) -> AdaptOptions:
     counts = {"--class-frames": options.class_frames, "--prior-frames": options.prior_frames}
     for flag, value in counts.items():
         require(0 < value < math.inf, f"{flag} is {value}, but must be more than 0, and finite.")
-    return AdaptOptions(methods, *counts.values())
+    return AdaptOptions(methods, options.class_frames, options.prior_frames)

@@ -8,10 +8,10 @@ from argparse import Namespace
 from importlib import metadata
 
 from asrkit import __version__
+from asrkit.cli.messages import print_fields
 from asrkit.installation import has_k2, k2_install_command, numpy_conflict, try_import
 
 REQUIRED = ("torch", "numpy", "numba", "kaldifst", "lhotse", "soundfile")
-_COLUMN = 16
 
 
 def main(options: Namespace) -> int:
@@ -34,8 +34,7 @@ def main(options: Namespace) -> int:
         fixes.append(f"asrkit cannot run without {', '.join(lacking)}. Reinstall with pip.")
     if fixes:
         lines["to fix"] = "\n".join(fixes)
-    for name, value in lines.items():
-        print(f"{name + ':':{_COLUMN}}" + value.replace("\n", "\n" + " " * _COLUMN))
+    print_fields(lines)
     return 1 if fixes else 0
 
 

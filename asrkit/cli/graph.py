@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import torch
 
-from asrkit.cli.classes import read_classes, read_words, unknown_shares
+from asrkit.cli.flags import read_classes, read_words, unknown_shares
+from asrkit.cli.messages import print_fields
 from asrkit.decoding.compiling import NO_CLASSES, compile_search_space, ngram_graph
 from asrkit.decoding.search_space import load_search_space, save_whole
 from asrkit.errors import AsrkitError, require
@@ -34,10 +34,14 @@ def main(options: Namespace) -> int:
     return 0
 
 
-def _build(options: Namespace) -> None:
+def arc_limit(options: Namespace) -> Limit:
     arcs = DEFAULT_MAX_ARCS if options.max_arcs is None else options.max_arcs
     require(arcs > 0, f"--max-arcs is {arcs}, but must be 1 or more.")
-    limit = Limit(arcs, "--max-arcs")
+    return Limit(arcs, "--max-arcs")
+
+
+def _build(options: Namespace) -> None:
+    limit = arc_limit(options)
     guesses = options.pronounce_missing
     slots = [name.removeprefix("$") for name in options.slot]
     request = Request(read_classes(options, guesses), unknown_shares(options), slots)
@@ -78,12 +82,12 @@ def _info(options: Namespace) -> None:
         "memory": f"{size / 1e6:.1f} MB",
         "stochasticity": f"{lowest:.3f} to {highest:.3f}",
     }
-    for name, value in lines.items():
-        print(f"{name + ':':16}{value}")
+    print_fields(lines)
 
 
 def _draw(options: Namespace) -> None:
-    kind, count = options.graph, options.max_states
+    kind = options.graph
+    count = options.max_states
     require(count > 0, f"--max-states is {count}, but must be 1 or more.")
     if kind in ("G", "LG"):
         require(options.lm, f"a model does not hold {kind}. Give its ARPA file with --lm FILE.")
@@ -91,7 +95,7 @@ def _draw(options: Namespace) -> None:
         require(
             not options.lm, f"{kind} is drawn as the model has it. Add --graph G or --graph LG."
         )
-    model = load_model(options.model, torch.device("cpu"))
+    model = load_model(options.model)
     language, words = model.language, word_names(model.language.lexicon)
     if kind == "HCLG":
         graph, lexicon = _stored_graph(model, options.model)
@@ -101,13 +105,11 @@ def _draw(options: Namespace) -> None:
         graph = ngram_graph(read_arpa(options.lm), options.lm, language)
         labels, names = graph.labels, words
     else:
-        graph = (
-            lexicon_graph(language)
-            if kind == "L"
-            else compose_lexicon(
-                ngram_graph(read_arpa(options.lm), options.lm, language), language
-            ).graph
-        )
+        if kind == "L":
+            graph = lexicon_graph(language)
+        else:
+            grammar = ngram_graph(read_arpa(options.lm), options.lm, language)
+            graph = compose_lexicon(grammar, language).graph
         labels, names = graph.labels, phone_names(language.phones, int(graph.labels.max()))
     print(to_dot(graph, labels, names, words, count))
 

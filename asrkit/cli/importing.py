@@ -6,12 +6,10 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-import torch
-
+from asrkit.cli.graph import arc_limit
 from asrkit.decoding.compiling import compile_search_space
 from asrkit.decoding.search_space import SearchSpace, save_whole
-from asrkit.errors import require
-from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit
+from asrkit.graph.size import Limit
 from asrkit.io.atomic import write_text
 from asrkit.io.outputs import source_of
 from asrkit.kaldi.files import check_folder, find_file, needed_file
@@ -20,11 +18,7 @@ from asrkit.kaldi.lang import Lang, read_dict, read_lang, read_lang_or_dict
 from asrkit.kaldi.recipe import overrides, write_lexicon
 from asrkit.kaldi.symbols import Symbols, read_symbols
 from asrkit.kaldi.system import SEARCH, import_system
-from asrkit.model.folder import (
-    SEARCH_FILE,
-    load_model,
-    load_search,
-)
+from asrkit.model.folder import SEARCH_FILE, load_model, load_search
 from asrkit.model.model import Model
 from asrkit.model.output import writing_model
 from asrkit.pipeline.new_folder import RUN, new_folder
@@ -41,7 +35,8 @@ def main(options: Namespace) -> int:
 
 
 def _model(options: Namespace) -> None:
-    limit, lang = _limit(options), read_lang_or_dict(options.lang)
+    limit = arc_limit(options)
+    lang = read_lang_or_dict(options.lang)
     source = None if options.lm else _find_graph(options.graph, lang)
     model = import_system(options.system, lang, options.mfcc_config)
     space = None
@@ -52,23 +47,15 @@ def _model(options: Namespace) -> None:
     with writing_model(options.out, source_of("import model", options.system)) as folder:
         save_whole(model, space, SEARCH, folder)
     sizes = model.acoustic.sizes()
-    logger.info(
-        "%s: %d pdfs, %d Gaussians and %d words%s",
-        *(options.out, sizes["pdfs"], sizes["gaussians"], len(lang.lexicon.words)),
-        ", with speaker adaptation" if model.acoustic.adapts else "",
-    )
+    counts = f"{sizes['pdfs']} pdfs, {sizes['gaussians']} Gaussians"
+    adapts = ", with speaker adaptation" if model.acoustic.adapts else ""
+    logger.info("%s: %s and %d words%s", options.out, counts, len(lang.lexicon.words), adapts)
     if space is None:
         logger.warning(
             "%s: it can align, but has no graph to transcribe with. Give --graph DIR, --lm FILE, "
             "or a lang directory that has a G.fst.",
             options.out,
         )
-
-
-def _limit(options: Namespace) -> Limit:
-    arcs = DEFAULT_MAX_ARCS if options.max_arcs is None else options.max_arcs
-    require(arcs > 0, f"--max-arcs is {arcs}, but must be 1 or more.")
-    return Limit(arcs, "--max-arcs")
 
 
 def _find_graph(graph: Path | None, lang: Lang) -> tuple[Path, Symbols] | None:
@@ -84,9 +71,9 @@ def _find_graph(graph: Path | None, lang: Lang) -> tuple[Path, Symbols] | None:
 
 
 def _graph(options: Namespace) -> None:
-    model = load_model(options.model, torch.device("cpu"))
+    model = load_model(options.model)
     words = options.words or needed_file(options.fst.parent, "words.txt", advice="Give --words.")
-    space = _imported(model, options.fst, read_symbols(words), _limit(options))
+    space = _imported(model, options.fst, read_symbols(words), arc_limit(options))
     search = load_search(options.model) if (options.model / SEARCH_FILE).exists() else SEARCH
     with writing_model(options.out, source_of("import graph", options.model)) as folder:
         save_whole(model, space, replace(search, prefix_tree=False), folder)
@@ -105,8 +92,6 @@ def _words(options: Namespace) -> None:
     with new_folder(options.out, ["asrkit import", *earlier]) as folder:
         write_lexicon(lang, folder / _LEXICON_FILE)
         write_text(folder / _OVERRIDES_FILE, "".join(f"{line}\n" for line in settings))
-    logger.info(
-        "%s: %d words. Use them with: asrkit train CORPUS --out DIR --lexicon %s $(cat %s)",
-        *(options.out, len(lang.lexicon.words)),
-        *(shlex.quote(str(options.out / name)) for name in (_LEXICON_FILE, _OVERRIDES_FILE)),
-    )
+    lexicon, more = (shlex.quote(str(options.out / n)) for n in (_LEXICON_FILE, _OVERRIDES_FILE))
+    command = f"asrkit train CORPUS --out DIR --lexicon {lexicon} $(cat {more})"
+    logger.info("%s: %d words. Use them with: %s", options.out, len(lang.lexicon.words), command)

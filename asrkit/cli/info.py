@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from asrkit.cli.messages import print_fields
 from asrkit.decoding.search_space import load_search_space
 from asrkit.model.folder import SEARCH_FILE, load_model, load_search
 
@@ -27,6 +28,5 @@ def main(options: Namespace) -> int:
     if space is not None and space.classes is not None:
         named = {"classes": list(space.classes.acceptors), "slots": space.classes.slots}
         lines |= {title: " ".join(names) for title, names in named.items() if names}
-    for name, value in lines.items():
-        print(f"{name + ':':16}{value}")
+    print_fields(lines)
     return 0

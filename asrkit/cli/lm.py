@@ -4,8 +4,7 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
-from asrkit.cli.classes import read_classes
-from asrkit.cli.inputs import input_paths
+from asrkit.cli.flags import input_paths, read_classes
 from asrkit.errors import blaming, require
 from asrkit.graph.classes.text import with_classes
 from asrkit.io.outputs import Outputs

@@ -3,6 +3,9 @@
 import io
 import logging
 import sys
+from collections.abc import Mapping
+
+_COLUMN = 16
 
 
 class _Messages(logging.Handler):
@@ -21,3 +24,9 @@ def set_up_output(debug: bool) -> None:
     logger.handlers = [_Messages()]
     logger.setLevel(logging.DEBUG if debug else logging.INFO)
     logger.propagate = False
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    """Print a line for each name, with the values in one column."""
+    for name, value in fields.items():
+        print(f"{name + ':':{_COLUMN}}" + str(value).replace("\n", "\n" + " " * _COLUMN))

@@ -1,13 +1,13 @@
 """Writing a command's results as a table, and telling what was left out."""
 
 import logging
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from asrkit.cli.main import BAD_INPUT
 from asrkit.errors import AsrkitError, Skipped, require
-from asrkit.io.ark_specifiers import Specifier
+from asrkit.io.ark_specifiers import Specifier, is_specifier, parse_specifier
 from asrkit.io.ark_streams import STANDARD, is_file_name
 from asrkit.io.ark_tables import Encoding, Item, writing_table
 from asrkit.io.outputs import Source, source_of
@@ -19,7 +19,7 @@ _NAMED = 20
 
 
 def table_source(command: str, given: str, *more: Path) -> Source:
-    """Nothing is known of what comes through a pipe, so its result is never replaced."""
+    """What a table is made from. That is not known of a pipe, so its result is never replaced."""
     name = given.rpartition(":")[2].strip()
     is_pipe = name in (STANDARD, "/dev/stdin") or name.startswith("/dev/fd/")
     return () if is_pipe else source_of(command, *more, given)
@@ -32,7 +32,7 @@ def write_items(
     encoding: Encoding,
     allow_commands: bool,
 ) -> int:
-    """Returns how many were written. Those that were not join `skipped`."""
+    """Write a table, and return how many items it got. The others join `skipped`."""
     is_htk = target.kind == "htk"
     require(
         not (encoding.compression and target.text),
@@ -69,7 +69,7 @@ def require_some(count: int, skipped: list[Skipped]) -> None:
 
 
 def conclude(count: int, skipped: list[Skipped], place: object) -> int:
-    """The exit status."""
+    """Say what was written and what was left out, and return the exit status."""
     _name(skipped)
     left_out = f"; left out: {len(skipped):,}" if skipped else ""
     logger.info("utterances written to %s: %s%s", place, f"{count:,}", left_out)
@@ -82,3 +82,14 @@ def _name(skipped: list[Skipped]) -> None:
         logger.error("%s: %s", utterance, reason)
     if len(shown) < len(skipped):
         logger.error("and %d more, which --debug names", len(skipped) - len(shown))
+
+
+@contextmanager
+def destination(out: str, file: str, source: Source) -> Iterator[tuple[Specifier, Path | None]]:
+    """The table that --out names, and its folder if that is what it names. There it is `file`."""
+    if is_specifier(out):
+        yield parse_specifier(out, writing=True)._replace(source=source), None
+        return
+    with new_folder(Path(out), source) as folder:
+        (folder / "num_jobs").write_text("1\n")
+        yield Specifier("ark", str(folder / file)), folder

@@ -1,9 +1,11 @@
 """Adapting a model for good to a user's recordings: their voices, microphone and room."""
 
 import logging
+import shutil
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.affine import Affine
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import frame_targets, gaussian_sums
+from asrkit.model.folder import CLASSES_FILE, GRAPH_FILE, LM_FILE, SEARCH_FILE, save_model
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.forced import path_posteriors
 from asrkit.recognizer.export import FrameAligner
@@ -29,11 +32,13 @@ from asrkit.transforms.regression_tree import grow_regression_tree
 
 logger = logging.getLogger(__name__)
 
-_CLASSES, _FMLLR_ROUNDS = 32, 3
+METHODS = "fmllr", "mllr", "mllr_offset", "map"  # in the order in which they run
+_CLASSES = 32
+_FMLLR_ROUNDS = 3
 
 
 class AdaptOptions(NamedTuple):
-    methods: Collection[str]  # of "fmllr", "mllr", "mllr_offset" and "map", which run in that order
+    methods: Collection[str]  # of `METHODS`
     class_frames: float
     prior_frames: float
 
@@ -67,7 +72,7 @@ def adaptable_system(model: Model, methods: Collection[str]) -> GmmSystem:
 def align_speakers(
     model: Model, speech: CorpusReader, decoder: Decoder | None, min_confidence: float
 ) -> Iterator[AlignedSpeaker]:
-    """By the `decoder`, or else by their transcripts. Failures join `speech.skipped`."""
+    """Align by the `decoder`, or else by the transcripts. Failures join `speech.skipped`."""
     aligner = FrameAligner(model, {} if decoder else speech.texts)
     for speaker in speech.by_speaker():
         if decoder is not None:
@@ -90,7 +95,7 @@ def align_speakers(
 
 
 def adapt_model(model: Model, speakers: list[AlignedSpeaker], options: AdaptOptions) -> Model:
-    """A model that adapts to each speaker goes on doing so, from its new starting point."""
+    """The adapted model. One that adapts to each speaker goes on doing so, from this new start."""
     system = adaptable_system(model, options.methods)
     speech = [trusted(each.posteriors, model.silence_pdfs) for each in speakers]
     frames = sum(float(each.weights.sum()) for each in speech)
@@ -113,6 +118,14 @@ def adapt_model(model: Model, speakers: list[AlignedSpeaker], options: AdaptOpti
     assert system.adaptation is not None
     adaptation = replace(system.adaptation, unadapted=first)
     return replace(model, acoustic=system.changed(adaptation=adaptation))
+
+
+def save_adapted(model: Model, original: Path, folder: Path) -> None:
+    """Write the model with the graph and the settings of its `original` folder."""
+    save_model(model, folder)
+    for name in GRAPH_FILE, SEARCH_FILE, LM_FILE, CLASSES_FILE:
+        if (original / name).exists():
+            shutil.copyfile(original / name, folder / name)
 
 
 def _fold_in_fmllr(
@@ -144,7 +157,7 @@ def _fold_in_fmllr(
 def _adapt_means(
     model: Model, gmm: Gmm, data: list[tuple[Tensor, Posteriors]], options: AdaptOptions, which: str
 ) -> Gmm:
-    for method in (each for each in ("mllr", "mllr_offset", "map") if each in options.methods):
+    for method in (each for each in METHODS if each in options.methods and each != "fmllr"):
         sums = total([gaussian_sums(gmm, *each) for each in data])
         wanted = FmllrOptions(form="offset" if method == "mllr_offset" else "full")
         if method == "map":

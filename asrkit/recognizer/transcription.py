@@ -3,11 +3,11 @@
 import logging
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,31 +15,31 @@ from asrkit.acoustic.adaptation.outcome import Outcome, warn_of_backing_off
 from asrkit.decoding.decoder import Decoder, Searched
 from asrkit.decoding.transcript import Transcript, Word
 from asrkit.devices import batch_frames
-from asrkit.errors import AsrkitError
+from asrkit.errors import AsrkitError, result_or_error
 from asrkit.features.bandwidth import TELEPHONE_RATE, is_narrowband
 from asrkit.features.batch import Batch
-from asrkit.kernels.parallel import (
-    count_jobs,
-    ordered_map,
-    pipelined,
-    private_threads,
-)
+from asrkit.kernels.parallel import count_jobs, ordered_map, pipelined, private_threads
+from asrkit.lattice.header import Utterance
 from asrkit.lattice.lattice import Lattice
 from asrkit.speech.batches import Stretch, plan_batches, seconds_of
 from asrkit.speech.channels import Channel, check_channel, split_channels
 from asrkit.speech.pieces import UTTERANCE_SECONDS, Piece, read_pieces, tell_voices_apart
-from asrkit.speech.reader import batch_of
+from asrkit.speech.reader import SpeakerBatch, batch_of
 from asrkit.speech.sources import WaveSource
 
 logger = logging.getLogger(__name__)
 
 _BATCHES_A_THREAD = 4  # with fewer, threads would stand idle while the last ones finish
-
 _TURN_PAUSE_SECONDS = 0.7
-_Words = Transcript | AsrkitError
+
+Made = TypeVar("Made")
+_Result = Transcript | AsrkitError
+_Track = WaveSource | AsrkitError  # a recording, or one of its channels
 
 
 class _Loaded(NamedTuple):
+    """A batch that is ready for the search."""
+
     batch: list[Stretch]
     by_stretch: list[list[Piece] | AsrkitError]
     pieces: list[Piece]  # of all stretches, with guessed speakers told apart
@@ -49,7 +49,7 @@ class _Loaded(NamedTuple):
 
 
 class _Decoded(NamedTuple):
-    words: list[_Words]  # of each stretch
+    words: list[_Result]  # of each stretch
     backed_off: dict[str, str]  # what each known speaker got, if adaptation fell short
 
 
@@ -81,18 +81,13 @@ def transcribe_sources(
     """
     check_channel(channel)
 
-    def split(source: WaveSource | AsrkitError) -> Mapping[int | None, WaveSource | AsrkitError]:
-        try:
-            return (
-                split_channels(source, channel)
-                if isinstance(source, WaveSource)
-                else {None: source}
-            )
-        except AsrkitError as error:
-            return {None: AsrkitError(str(error))}
+    def split(source: _Track) -> Mapping[int | None, _Track]:
+        if isinstance(source, AsrkitError):
+            return {None: source}
+        found = result_or_error(split_channels, source, channel)
+        return {None: found} if isinstance(found, AsrkitError) else found
 
-    # A lone source stays on this thread, from which its parts can be shared out.
-    by_source = [split(sources[0])] if len(sources) == 1 else list(ordered_map(split, sources))
+    by_source = _map_unless_alone(split, sources)
     tracks = [track for each in by_source for track in each.values()]
     if decoder.acoustic.sample_rate > TELEPHONE_RATE:
         tracks = _watched_for_narrowband(tracks)
@@ -102,9 +97,34 @@ def transcribe_sources(
     next(results, None)  # which gives the warnings about them all
 
 
-def _join_channels(results: dict[int | None, Transcript | AsrkitError]) -> Transcript | AsrkitError:
+def transcribe_features(
+    decoder: Decoder, speakers: Iterable[SpeakerBatch]
+) -> Iterator[tuple[str, Transcript]]:
+    """The id and the transcript of each utterance, from base features."""
+    backed_off: dict[str, str] = {}
+    for speaker in speakers:
+        lattices, outcome = decoder.search(speaker.batch)
+        backed_off |= outcome.backed_off([speaker.name])
+        for name, lattice in zip(speaker.ids, lattices, strict=True):
+            transcript = decoder.transcript(lattice, Utterance(name, speaker.name))
+            yield name, transcript or _no_words(name, "it")
+    warn_of_backing_off("transcribe", backed_off)
+
+
+def _no_words(name: str, part: str) -> Transcript:
+    logger.warning("%s: no path through the graph fits %s, so it has no words.", name, part)
+    return Transcript(words=())
+
+
+def _map_unless_alone(work: Callable[[Any], Made], items: Sequence[Any]) -> list[Made]:
+    """`ordered_map`, but a lone item stays on this thread, which can share out its parts."""
+    return list((map if len(items) == 1 else ordered_map)(work, items))
+
+
+def _join_channels(results: dict[int | None, _Result]) -> _Result:
     """One transcript, turn by turn, so that overlapping sentences stay whole."""
-    turns, is_rejected = list[list[Word]](), True
+    turns: list[list[Word]] = []
+    transcripts = []
     for channel, result in results.items():
         if channel is None or isinstance(result, AsrkitError):
             return result
@@ -112,18 +132,17 @@ def _join_channels(results: dict[int | None, Transcript | AsrkitError]) -> Trans
         pauses = np.array([later.start - word.end for word, later in pairwise(words)])
         edges = [0, *(np.flatnonzero(pauses >= _TURN_PAUSE_SECONDS) + 1), len(words)]
         turns += [words[start:stop] for start, stop in pairwise(edges) if words]
-        is_rejected &= result.is_rejected or not words
-    is_rejected &= any(
-        isinstance(each, Transcript) and each.is_rejected for each in results.values()
-    )
+        transcripts.append(result)
+    rejections = [each.is_rejected for each in transcripts if each.is_rejected or each.words]
+    is_rejected = any(rejections) and all(rejections)
     turns.sort(key=lambda turn: turn[0].start)
     return Transcript(words=tuple(chain.from_iterable(turns)), is_rejected=is_rejected)
 
 
 def _watched_for_narrowband(
-    tracks: list[WaveSource | AsrkitError],
-) -> list[WaveSource | AsrkitError]:
-    """The same, with one warning if any proves to be telephone speech at a higher rate."""
+    tracks: list[_Track],
+) -> list[_Track]:
+    """The same tracks, with one warning if any proves to be telephone speech at a higher rate."""
     unwarned = threading.Lock()
 
     def read(track: WaveSource, rate: int, offset: float, seconds: float | None) -> np.ndarray:
@@ -132,7 +151,8 @@ def _watched_for_narrowband(
             logger.warning(
                 "%s: like telephone speech, it holds nothing above 4000 Hz, though it is saved at "
                 "%d Hz. Expect more errors, or use a model that was trained at 8000 Hz.",
-                *(track.name, track.sample_rate),
+                track.name,
+                track.sample_rate,
             )
         return samples
 
@@ -144,9 +164,7 @@ def _watched_for_narrowband(
     ]
 
 
-def _transcribe_tracks(
-    decoder: Decoder, sources: Sequence[WaveSource | AsrkitError], jobs: int
-) -> Iterator[Transcript | AsrkitError]:
+def _transcribe_tracks(decoder: Decoder, sources: Sequence[_Track], jobs: int) -> Iterator[_Result]:
     usable = {index: each for index, each in enumerate(sources) if isinstance(each, WaveSource)}
     if decoder.takes_whole_recordings:
         usable = {index: each._replace(is_whole=True) for index, each in usable.items()}
@@ -157,7 +175,7 @@ def _transcribe_tracks(
     )
     decoded = zip(batches, _decode_all(decoder, batches, jobs), strict=True)
     expected = Counter(stretch.recording for batch in batches for stretch in batch)
-    heard: dict[int, list[_Words]] = defaultdict(list)
+    heard: dict[int, list[_Result]] = defaultdict(list)
     backed_off: dict[str, str] = {}
     for index, source in enumerate(sources):
         while len(heard[index]) < expected[index]:
@@ -170,7 +188,7 @@ def _transcribe_tracks(
     warn_of_backing_off("transcribe", backed_off)
 
 
-def _joined(parts: Sequence[_Words]) -> _Words:
+def _joined(parts: Sequence[_Result]) -> _Result:
     words, is_rejected = list[Word](), False
     for part in parts:
         if isinstance(part, AsrkitError):
@@ -203,15 +221,8 @@ def _decode_all(decoder: Decoder, batches: list[list[Stretch]], jobs: int) -> It
 
 def _load(decoder: Decoder, batch: list[Stretch]) -> _Loaded:
     extractor = decoder.model.extractor
-
-    def read(stretch: Stretch) -> list[Piece] | AsrkitError:
-        try:
-            return read_pieces(stretch, extractor)
-        except AsrkitError as error:
-            return AsrkitError(str(error))  # without the traceback, which holds on to the audio
-
-    # A lone stretch stays on this thread, from which its pieces can be shared out.
-    by_stretch = [read(batch[0])] if len(batch) == 1 else list(ordered_map(read, batch))
+    read = partial(read_pieces, extractor=extractor)
+    by_stretch = _map_unless_alone(partial(result_or_error, read), batch)
     pieces = list(chain.from_iterable(each for each in by_stretch if isinstance(each, list)))
     if not pieces:
         return _Loaded(batch, by_stretch, [], np.zeros(0, int), [], None)
@@ -242,15 +253,13 @@ def _read_words(decoder: Decoder, loaded: _Loaded, searched: Searched | None) ->
 
 def _collect(
     stretch: Stretch, pieces: list[Piece], transcripts: Iterator[Transcript | None]
-) -> _Words:
+) -> _Result:
+    """The stretch's transcript, from as many of `transcripts` as it has pieces."""
     found = []
     for piece, transcript in zip(pieces, transcripts, strict=False):
-        if transcript is not None:
-            found.append(transcript)
-            continue
-        part = f"the piece that ends at {piece.utterance.duration:.1f} s"
-        logger.warning(
-            "%s: no path through the graph fits %s, so it has no words.",
-            *(stretch.source.name, "it" if len(pieces) == stretch.parts == 1 else part),
-        )
+        if transcript is None:
+            part = f"the piece that ends at {piece.utterance.duration:.1f} s"
+            is_whole = len(pieces) == stretch.parts == 1
+            transcript = _no_words(stretch.source.name, "it" if is_whole else part)
+        found.append(transcript)
     return _joined(found)

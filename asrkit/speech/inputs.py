@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from asrkit.errors import AsrkitError, require, result_or_error
+from asrkit.features.network.tables import NodeTables
 from asrkit.io.file_names import numbered
 from asrkit.io.text import plain_name
 from asrkit.kernels.parallel import ordered_map
@@ -43,6 +44,13 @@ def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> l
         InputRecording(name, place, _spoken_by(each.source, speakers), each.file)
         for each, name, place in zip(recordings, ids, targets, strict=True)
     ]
+
+
+def with_external(recording: InputRecording, tables: NodeTables) -> WaveSource | AsrkitError:
+    """The recording's source, with the features that a network joins to its audio."""
+    if isinstance(source := recording.source, AsrkitError):
+        return source
+    return source._replace(external=partial(tables.rows, recording.id, source.seconds))
 
 
 def _is_corpus(path: Path) -> bool:

@@ -7,8 +7,9 @@ import shutil
 
 import pytest
 
-from asrkit.cli import align, transcribe
+from asrkit.cli import transcribe
 from asrkit.io.outputs import RECORD_FILE, Outputs
+from asrkit.recognizer.alignment import corpus as align
 from tests.recipes.harness import asrkit, audio_of, edit_json, read_json, run_tiny, said
 
 UTTERANCES = "f2-001", "m3-002", "m3-003"

@@ -4,9 +4,8 @@ import logging
 from argparse import Namespace
 from contextlib import ExitStack
 
-from asrkit.cli.export.destination import destination
 from asrkit.cli.lattice.selection import Selection
-from asrkit.cli.tables import conclude, require_some
+from asrkit.cli.tables import conclude, destination, require_some
 from asrkit.errors import require, some_of
 from asrkit.io.ark import writing_ark
 from asrkit.io.ark_streams import open_output

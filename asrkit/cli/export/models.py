@@ -2,24 +2,21 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Iterator
-from itertools import chain
 
-from asrkit.cli.export.destination import destination
-from asrkit.cli.tables import conclude, table_source, write_items
+from asrkit.cli.tables import conclude, destination, table_source, write_items
 from asrkit.decoding.decoder import Decoder
 from asrkit.decoding.search_space import load_search_space
 from asrkit.devices import find_device
-from asrkit.errors import Skipped, require
+from asrkit.errors import require
 from asrkit.io.ark_specifiers import Specifier, is_specifier
-from asrkit.io.ark_tables import Encoding, Item
+from asrkit.io.ark_tables import Encoding
 from asrkit.io.outputs import source_of
 from asrkit.kaldi.export.system import exportable_gmms, write_system
 from asrkit.kernels.parallel import available_cores, thread_budget
 from asrkit.model.folder import load_model, load_search
 from asrkit.model.model import Model
 from asrkit.pipeline.new_folder import new_folder
-from asrkit.recognizer.export import FrameAligner, Scorer
+from asrkit.recognizer.export import FrameAligner, score_items
 from asrkit.speech.corpus import CorpusInput, CorpusReader
 
 logger = logging.getLogger(__name__)
@@ -42,22 +39,14 @@ def export_alignments(options: Namespace) -> int:
         f"a folder of alignments holds transition ids. For {options.ids}, give --out ark:FILE.",
     )
     model = _model(options)
-    columns = {"pdfs": model.transitions.pdfs, "phones": model.transitions.phones}
     source = table_source("export alignments", options.corpus, options.model)
     place = destination(options.out, "ali.1.gz", source)
     with place as (target, folder), thread_budget(available_cores()):
         require(target.kind == "ark", "HTK files cannot hold alignments. Give --out ark:FILE.")
         speech = _speech(options, model, needs_text=True)
         aligner = FrameAligner(model, speech.texts)
-
-        def alignments() -> Iterator[Item | Skipped]:
-            for found in chain.from_iterable(map(aligner, speech.by_speaker())):
-                is_plain = isinstance(found, Skipped) or options.ids not in columns
-                yield found if is_plain else Item(found[0], columns[options.ids][found[1]])
-
-        count = write_items(
-            alignments(), speech.skipped, target, Encoding(), options.allow_commands
-        )
+        items = aligner.items(speech.by_speaker(), options.ids)
+        count = write_items(items, speech.skipped, target, Encoding(), options.allow_commands)
         if folder is not None:
             write_system(model, None, folder)
             if aligner.transforms:
@@ -74,10 +63,9 @@ def export_log_likelihoods(options: Namespace) -> int:
     source = table_source("export log-likelihoods", options.corpus, options.model)
     place = destination(options.out, "loglikes.1.ark", source)
     with place as (target, folder), thread_budget(available_cores()):
-        speech, encoding = _speech(options, model, needs_text=False), Encoding(options.compression)
-        items = chain.from_iterable(
-            map(Scorer(model, decoder).log_likelihoods, speech.by_speaker())
-        )
+        speech = _speech(options, model, needs_text=False)
+        items = score_items(model, decoder, speech.by_speaker())
+        encoding = Encoding(options.compression)
         count = write_items(items, speech.skipped, target, encoding, options.allow_commands)
         if folder is not None:
             write_system(model, decoder.space if decoder else None, folder)
@@ -92,5 +80,7 @@ def _model(options: Namespace) -> Model:
 
 
 def _speech(options: Namespace, model: Model, needs_text: bool) -> CorpusReader:
-    given = options.corpus, options.allow_commands, options.features, options.utt2spk, needs_text
-    return CorpusReader(CorpusInput(*given), model.extractor)
+    given = CorpusInput(
+        options.corpus, options.allow_commands, options.features, options.utt2spk, needs_text
+    )
+    return CorpusReader(given, model.extractor)

@@ -1,24 +1,31 @@
-"""`asrkit lattice info`, `nbest` and `oracle`."""
+"""The actions of `asrkit lattice` that print: info, best, nbest, confusion and oracle."""
 
 import logging
 from argparse import Namespace
+from itertools import pairwise
 
 import numpy as np
 
 from asrkit.cli.lattice.selection import Selection
+from asrkit.cli.messages import print_fields
 from asrkit.errors import require, some_of
+from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.header import Utterance
+from asrkit.lattice.mbr import minimum_bayes_risk
 from asrkit.lattice.oracle import Oracle
+from asrkit.lattice.tokens import best_tokens, mbr_tokens
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.lattice.word_paths import arc_scores, n_best
+from asrkit.lattice.word_paths import arc_scores, best_word_paths, n_best
 from asrkit.scoring.transcripts import read_transcripts
 
 logger = logging.getLogger(__name__)
 
 MAX_LIST_SIZE = 100_000
+_NO_WORD = "<eps>"
+_LEAST_POSTERIOR = 0.0005  # less would be printed as 0.000
 
 
-def info(options: Namespace) -> int:
+def lattice_info(options: Namespace) -> int:
     def measure(_: Utterance, lattice: WordLattice) -> list[int]:
         frames = lattice.frames[-1] - lattice.frames[0]
         is_aligned = len(lattice.alignment) > 0
@@ -38,12 +45,11 @@ def info(options: Namespace) -> int:
         "words": f"{len(header.words)}, of which {len(header.fillers)} are fillers",
         "weights": "LM weight {:g}, word penalty {:g}".format(*header.weighting),
     }
-    for name, value in lines.items():
-        print(f"{name + ':':16}{value}")
+    print_fields(lines)
     return selection.status
 
 
-def nbest(options: Namespace) -> int:
+def lattice_nbest(options: Namespace) -> int:
     size = options.size
     require(1 <= size <= MAX_LIST_SIZE, f"--size is {size}, but must be from 1 to {MAX_LIST_SIZE}.")
     selection = Selection(options)
@@ -62,7 +68,7 @@ def nbest(options: Namespace) -> int:
     return selection.print(describe)
 
 
-def oracle(options: Namespace) -> int:
+def lattice_oracle(options: Namespace) -> int:
     selection = Selection(options)
     header, find = selection.header, Oracle(selection.header)
     references = {name: find.spoken(words) for name, words in _references(options, selection)}
@@ -81,7 +87,9 @@ def oracle(options: Namespace) -> int:
     if missing := sorted(errors.keys() - found.keys()):
         logger.warning(
             "%s lacks %d of the utterances, whose words count as deletions: %s",
-            *(selection.archive.path, len(missing), some_of(missing)),
+            selection.archive.path,
+            len(missing),
+            some_of(missing),
         )
     counts = list((errors | found).values())
     total, wrong = sum(counts), np.count_nonzero(counts)
@@ -106,3 +114,49 @@ def _references(options: Namespace, selection: Selection) -> list[tuple[str, lis
         "Check that it is of the same set as the lattices.",
     )
     return [(name, references[name]) for name in options.utterance or references]
+
+
+def lattice_best(options: Namespace) -> int:
+    unit = options.unit
+    require(unit == "word" or not options.mbr, f"--mbr chooses words only. Drop --unit {unit}.")
+    selection = Selection(options)
+    header, path = selection.header, selection.archive.path
+    needs_alignment = unit in ("phone", "state")
+    advice = "Lattices from SLF have none. Use --unit word."
+    require(header.phones.phones or not needs_alignment, f"{path}: it has no alignments. {advice}")
+
+    def describe(utterance: Utterance, lattice: WordLattice) -> str:
+        require(
+            not needs_alignment or len(lattice.alignment) == lattice.alignment_offsets[-1],
+            f"{path}, utterance {utterance.id}: it has no alignment. {advice}",
+        )
+        if (options.format, unit, options.mbr) == ("text", "word", False):  # needs no posteriors
+            [arcs] = best_word_paths(lattice, [header.weighting])
+            return " ".join([utterance.id, *header.spell(lattice.words[arcs])]) + "\n"
+        if options.mbr:
+            tokens = mbr_tokens(header, utterance, lattice)
+        else:
+            tokens = best_tokens(header, utterance, lattice, unit)
+        if options.format == "ctm":
+            return format_ctm(utterance.id, tokens)
+        return " ".join([utterance.id, *(token.text for token in tokens)]) + "\n"
+
+    return selection.print(describe)
+
+
+def lattice_confusion(options: Namespace) -> int:
+    selection = Selection(options)
+    header, spellings = selection.header, (_NO_WORD, *selection.header.words)
+
+    def describe(utterance: Utterance, lattice: WordLattice) -> str:
+        network = minimum_bayes_risk(lattice, header.weighting, fillers=header.fillers)
+        lines = list[str]()
+        for first, end in pairwise(network.bin_offsets.tolist()):
+            shown = first + np.flatnonzero(network.posteriors[first:end] >= _LEAST_POSTERIOR)
+            words, posteriors = network.alternatives[shown].tolist(), network.posteriors[shown]
+            if any(words):
+                rivals = (f"{spellings[w]} {p:.3f}" for w, p in zip(words, posteriors, strict=True))
+                lines.append("\t".join([utterance.id, str(len(lines) + 1), *rivals]) + "\n")
+        return "".join(lines)
+
+    return selection.print(describe)

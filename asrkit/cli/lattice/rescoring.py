@@ -1,25 +1,19 @@
 """`asrkit lattice rescore`."""
 
-import logging
 from argparse import Namespace
-from pathlib import Path
-
-import numpy as np
 
 from asrkit.cli.lattice.selection import NewArchive, Selection
-from asrkit.errors import require, some_of
+from asrkit.decoding.rescoring import AcousticRescorer, LmRescorer
+from asrkit.errors import blaming, require, some_of
 from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
-from asrkit.lang.lexicon import Lexicon, Pronunciation
-from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.header import Utterance
 from asrkit.lattice.records import pack_lattice
-from asrkit.lattice.rescoring import rescore_lm
 from asrkit.lattice.word_lattice import WordLattice
-from asrkit.lm.lookup import read_lm_table
+from asrkit.model.folder import load_model, load_search
+from asrkit.speech.sources import WaveSource
 
-logger = logging.getLogger(__name__)
 
-
-def rescore(options: Namespace) -> int:
+def lattice_rescore(options: Namespace) -> int:
     require(options.lm or options.model, "nothing to rescore with. Give --lm, --model or both.")
     require(
         bool(options.model) == bool(options.cuts),
@@ -28,46 +22,38 @@ def rescore(options: Namespace) -> int:
     )
     selection = Selection(options)
     out = NewArchive(options, [selection.archive.path])
-    header, acoustic = selection.header, None
-    if options.model:
-        from asrkit.cli.lattice.acoustics import AcousticPass  # Lhotse is slow to import
-
-        acoustic = AcousticPass(selection, options.model, options.cuts)
-        header = acoustic.header
-    language = _LanguagePass(options.lm, header) if options.lm else None
+    acoustic, audio = _acoustics(options, selection) if options.model else (None, {})
+    header = acoustic.header if acoustic else selection.header
+    language = LmRescorer(options.lm, header) if options.lm else None
 
     def finish(utterance: Utterance, lattice: WordLattice) -> tuple[Utterance, bytes]:
         return utterance, pack_lattice(header, language(lattice) if language else lattice)
 
     with thread_budget(available_cores()):
-        out.save(header, acoustic.map(finish) if acoustic else selection.map(finish, ordered_map))
+        if acoustic:
+            out.save(header, acoustic.map(finish, selection.utterances, audio, selection.report))
+        else:
+            out.save(header, selection.map(finish, ordered_map))
     if language:
         language.warn_of_unknown_words()
     return selection.status
 
 
-class _LanguagePass:
-    def __init__(self, path: Path, header: LatticeHeader) -> None:
-        require(
-            not header.has_classes,
-            "lattices with word classes cannot be rescored by a language model. Decode again "
-            f"with the tree engine: asrkit transcribe MODEL AUDIO --backend tree --lm {path}",
-        )
-        lexicon = Lexicon(Pronunciation(word, ("any",)) for word in header.words)
-        table, ids = read_lm_table(path, lexicon), [0, *map(lexicon.find_word, header.words)]
-        self._table = table._replace(symbols=table.symbols[np.array(ids)])
-        self._is_unknown = (self._table.symbols != ids) & header.is_spoken
-        self._is_used = np.zeros(len(ids), bool)
-        self._path, self._header = path, header
+def _acoustics(
+    options: Namespace, selection: Selection
+) -> tuple[AcousticRescorer, dict[str, WaveSource]]:
+    """The rescorer of --model, and the audio of --cuts."""
+    from asrkit.speech.corpus import cut_source, read_cuts  # Lhotse is slow to import
 
-    def __call__(self, lattice: WordLattice) -> WordLattice:
-        self._is_used[lattice.words] = True
-        return rescore_lm(lattice, self._table)
-
-    def warn_of_unknown_words(self) -> None:
-        if unknown := self._header.spell(np.flatnonzero(self._is_unknown & self._is_used)):
-            logger.warning(
-                "%s lacks %d words of the lattices, which score as its <unk>, or as all but "
-                "impossible if it has none: %s",
-                *(self._path, len(unknown), some_of(unknown)),
-            )
+    model, archive = load_model(options.model), selection.archive
+    rounds = load_search(options.model).adaptation_passes
+    with blaming(f"{options.model} on {archive.path}"):
+        rescorer = AcousticRescorer(archive, selection.header, model, rounds)
+    cuts = read_cuts(options.cuts)
+    missing = [each.id for each in selection.utterances if each.id not in cuts]
+    require(
+        not missing,
+        f"{options.cuts}: there is no cut for {some_of(missing)}. "
+        "Give the manifest of the set that the lattices are of.",
+    )
+    return rescorer, {name: cut_source(cuts[name]) for name in archive.utterances if name in cuts}

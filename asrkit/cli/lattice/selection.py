@@ -3,14 +3,14 @@
 import logging
 import math
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
 from asrkit.cli.main import BAD_INPUT
-from asrkit.errors import AsrkitError, require, some_of
+from asrkit.errors import AsrkitError, require, some_of, successes
 from asrkit.io.outputs import Outputs, source_of
 from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
 from asrkit.lattice.best_path import Weighting
@@ -19,31 +19,18 @@ from asrkit.lattice.word_lattice import WordLattice
 
 logger = logging.getLogger(__name__)
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 class Failures:
-    """A bad utterance is named and left out. The others go on, and the exit status tells."""
+    """Names each bad utterance that is left out, and keeps the exit status that tells of it."""
 
     def __init__(self) -> None:
         self.status = 0
 
-    def surviving(
-        self, work: Callable[[Item], Result], items: Iterable[Item], mapper: Callable = map
-    ) -> Iterator[Result]:
-        def attempt(item: Item) -> Result | AsrkitError:
-            try:
-                return work(item)
-            except AsrkitError as error:
-                return error
-
-        for result in mapper(attempt, items):
-            if isinstance(result, AsrkitError):
-                logger.error("%s", result)
-                self.status = BAD_INPUT
-            else:
-                yield result
+    def report(self, error: AsrkitError) -> None:
+        logger.error("%s", error)
+        self.status = BAD_INPUT
 
 
 class Selection(Failures):
@@ -64,9 +51,9 @@ class Selection(Failures):
     def map(
         self, work: Callable[[Utterance, WordLattice], Result], mapper: Callable = map
     ) -> Iterator[Result]:
-        """In the order of the ids."""
-        return self.surviving(
-            lambda each: work(each, self.archive[each.id]), self.utterances, mapper
+        """The result for each lattice that has one, in the order of the ids."""
+        return successes(
+            lambda each: work(each, self.archive[each.id]), self.utterances, self.report, mapper
         )
 
     def print(self, describe: Callable[[Utterance, WordLattice], str]) -> int:

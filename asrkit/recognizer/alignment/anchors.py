@@ -24,7 +24,7 @@ from asrkit.lattice.lattice import Path
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import read_timing, token_graphs
-from asrkit.recognizer.alignment.tokens import Token
+from asrkit.recognizer.alignment.tokens import WrittenToken
 from asrkit.seam import MatrixScores
 from asrkit.search.engine import AlignOptions
 from asrkit.search.native import NativeEngine
@@ -49,9 +49,11 @@ class Anchors(NamedTuple):
     is_speech: np.ndarray  # [frames]
 
 
-def find_anchors(model: Model, inputs: Tensor, tokens: Sequence[Token]) -> Anchors:
-    """In frames of input."""
-    scorer, follower, step = _Scorer(model), _Follower(model, tokens), model.acoustic.subsampling
+def find_anchors(model: Model, inputs: Tensor, tokens: Sequence[WrittenToken]) -> Anchors:
+    """The words that were found, in frames of input."""
+    scorer = _Scorer(model)
+    follower = _Follower(model, tokens)
+    step = model.acoustic.subsampling
     found, speech, start = [], [], 0
     for window in _split(inputs, _WINDOW_FRAMES, step):
         scores, is_speech = scorer(window)
@@ -73,7 +75,7 @@ def _split(inputs: Tensor, longest: int, step: int) -> tuple[Tensor, ...]:
 class _Follower:
     """Keeps its place in the text from one window to the next."""
 
-    def __init__(self, model: Model, tokens: Sequence[Token]) -> None:
+    def __init__(self, model: Model, tokens: Sequence[WrittenToken]) -> None:
         self._model, self._tokens, self._engine = model, tokens, NativeEngine()
         self._phones = np.array([token.fewest_phones for token in tokens], np.int64)
         self._text, self._expected = _Text(model, tokens, 0), 0
@@ -109,7 +111,7 @@ class _Follower:
 
 
 def _place_reached(words: np.ndarray, speech_frames: int) -> int | None:
-    """None unless one passage explains much of the speech. Chance matches lie scattered."""
+    """Where the text goes on, if one part explains much of the speech. Chance matches scatter."""
     if not len(words):
         return None
     middle = np.sort(words[:, 0])[len(words) // 2]
@@ -126,7 +128,7 @@ class _Scorer:
         self._pause = to_device(model.pause_pdfs, model.device)
 
     def __call__(self, window: Tensor) -> tuple[MatrixScores, np.ndarray]:
-        """Also says which frames sound like speech."""
+        """The window's scores, and which of its frames sound like speech."""
         blocks = _split(window, _BLOCK_FRAMES, self._acoustic.subsampling)
         lengths = self._acoustic.num_frames(np.array(list(map(len, blocks))))
         matrix = window.new_empty((lengths.sum(), self._acoustic.num_pdfs + 1))
@@ -150,7 +152,7 @@ class _Scorer:
 class _Text:
     """The graph of the words around `origin`. Any state is final, as a window may end anywhere."""
 
-    def __init__(self, model: Model, tokens: Sequence[Token], origin: int) -> None:
+    def __init__(self, model: Model, tokens: Sequence[WrittenToken], origin: int) -> None:
         self.origin, self.first = origin, max(origin - _WORDS_BEHIND, 0)
         [graph] = token_graphs(model, [tokens[self.first : origin + _WORDS_AHEAD]])
         transitions, background = model.transitions, model.acoustic.num_pdfs + 1
@@ -178,7 +180,7 @@ class _Text:
         )
 
     def graph_from(self, expected: int) -> Graph:
-        """Where the text repeats itself, the next copy from the place `expected` is preferred."""
+        """The graph that prefers the next copy from the place `expected`, where a text repeats."""
         graph, scores = self._graph, self._graph.scores.copy()
         entries = np.flatnonzero((graph.sources == _GATE) & (graph.words > 0))
         distances = self.first + graph.words[entries] - 1 - expected

@@ -31,10 +31,6 @@ class Background:
         log_weights[silence] = -np.inf
         self._log_weights = to_device(log_weights, model.device)
 
-    def __call__(self, scores: Tensor) -> Tensor:
-        """[frames, pdfs] -> [frames]"""
-        return self.with_silence(scores, self.of_speech(scores))
-
     def of_speech(self, scores: Tensor) -> Tensor:
         weighted = scores + self._log_weights
         peaks = weighted.amax(1, keepdim=True)
@@ -51,7 +47,7 @@ class Background:
         for frames in np.split(sampled, range(_BLOCK_FRAMES, len(sampled), _BLOCK_FRAMES)):
             block = scores.block(first_frame + frames)
             own = block.gather(1, to_device(pdfs[frames, None].astype(np.int64), block.device))
-            margins.append(to_host(own[:, 0] - self(block)))
+            margins.append(to_host(own[:, 0] - self.with_silence(block, self.of_speech(block))))
         return np.repeat(np.concatenate(margins), _STRIDE)[: len(pdfs)].astype(np.float64)
 
 

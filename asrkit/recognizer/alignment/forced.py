@@ -15,7 +15,7 @@ from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lattice.lattice import Path
 from asrkit.model.model import Model
-from asrkit.recognizer.alignment.tokens import Token
+from asrkit.recognizer.alignment.tokens import WrittenToken
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.engine import AlignOptions, Engine
 
@@ -24,7 +24,7 @@ _OPTIONS = AlignOptions(acoustic_scale=0.1, beam=20.0, retry_beam=1000.0)
 _ADAPTATION_PASSES = 2
 
 
-class Forced(NamedTuple):
+class ForcedAlignment(NamedTuple):
     """The forced alignment of a batch."""
 
     paths: list[Path | None]  # None where the transcript cannot fit. Words count tokens from 1.
@@ -45,9 +45,12 @@ class Timing(NamedTuple):
 
 
 def force_align(
-    model: Model, engine: Engine, inputs: Batch | Scores, transcripts: Sequence[Sequence[Token]]
-) -> Forced:
-    """From inputs, or from scores as they are. A path has a transition id for each score frame."""
+    model: Model,
+    engine: Engine,
+    inputs: Batch | Scores,
+    transcripts: Sequence[Sequence[WrittenToken]],
+) -> ForcedAlignment:
+    """Align inputs, or scores as they are. A path has a transition id for each score frame."""
     graphs = token_graphs(model, transcripts)
     transition_scores = model.transitions.scores(model.loop_scale)
 
@@ -55,7 +58,7 @@ def force_align(
         return list(engine.align(graphs, scores, _OPTIONS, transition_scores))
 
     scored = adapted_by(align, model, inputs) if isinstance(inputs, Batch) else Scored(inputs)
-    return Forced(align(scored.scores), scored)
+    return ForcedAlignment(align(scored.scores), scored)
 
 
 def adapted_by(align: Callable[[Scores], list[Path | None]], model: Model, inputs: Batch) -> Scored:
@@ -80,7 +83,7 @@ def joined_alignments(paths: Sequence[Path | None], lengths: np.ndarray) -> np.n
     return np.concatenate([np.zeros(n, np.int32) if p is None else p.alignment for p, n in pairs])
 
 
-def token_graphs(model: Model, transcripts: Sequence[Sequence[Token]]) -> list[Graph]:
+def token_graphs(model: Model, transcripts: Sequence[Sequence[WrittenToken]]) -> list[Graph]:
     """Training graphs in which a word's label is its place in its transcript, from 1."""
     tokens = [token for transcript in transcripts for token in transcript]
     # Each token is a word of its own, under a name that sorts by place. No lexicon may be empty.

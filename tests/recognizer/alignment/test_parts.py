@@ -11,8 +11,8 @@ from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.phones import PhoneSet
 from asrkit.recognizer.alignment.anchors import Anchors, longest_ascent
 from asrkit.recognizer.alignment.fit import SUSPECT_LOSS, suspect_stretches, worst_stretch
-from asrkit.recognizer.alignment.pieces import cut_into_pieces
-from asrkit.recognizer.alignment.tokens import Pronouncer, Token, Variant
+from asrkit.recognizer.alignment.passages import cut_into_passages
+from asrkit.recognizer.alignment.tokens import Pronouncer, Variant, WrittenToken
 
 
 def language_of(entries, silences=("SIL", "SPN")):
@@ -58,19 +58,19 @@ def test_each_token_is_in_one_piece_or_break_and_pieces_hold_their_anchors(seed)
     spans = lengths.cumsum().reshape(-1, 2)
     places = rng.choice([1, 2, 40], count, p=[0.9, 0.07, 0.03]).cumsum() - 1
     frames = int(spans.max(initial=0) + rng.choice([1, 50, 7000]))
-    tokens = [Token("a", (Variant(("A",) * 4, 1.0, 0.5),))]
+    tokens = [WrittenToken("a", (Variant(("A",) * 4, 1.0, 0.5),))]
     tokens *= int(places.max(initial=-1) + rng.choice([1, 2, 50]))
     is_speech = rng.random(frames) < rng.random()
-    pieces, breaks = cut_into_pieces(Anchors(places, spans, is_speech), tokens)
+    passages, breaks = cut_into_passages(Anchors(places, spans, is_speech), tokens)
 
     uses = np.zeros(len(tokens), int)
-    for each in pieces + breaks:
+    for each in passages + breaks:
         uses[each.tokens] += 1
     assert (uses == 1).all()
-    edges = [0, *(edge for span, _ in pieces for edge in (span.start, span.stop)), frames]
+    edges = [0, *(edge for span, _ in passages for edge in (span.start, span.stop)), frames]
     assert edges == sorted(edges)
     for place, (start, end) in zip(places, spans, strict=True):
-        [span] = (span for span, own in pieces if own.start <= place < own.stop)
+        [span] = (span for span, own in passages if own.start <= place < own.stop)
         assert span.start <= start < end <= span.stop
 
 

@@ -4,13 +4,11 @@ import hashlib
 import json
 import logging
 import os
-from argparse import Namespace
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from asrkit.cli.inputs import input_paths
 from asrkit.errors import require
 from asrkit.io.file_names import with_suffix
 from asrkit.io.outputs import Outputs, append_record, read_records
@@ -24,16 +22,30 @@ _RESULT_SUFFIXES = (".txt", ".json", ".jsonl", ".ctm", ".srt", ".textgrid")
 _SAMPLED_BYTES = 1 << 16
 
 
+class Invocation(NamedTuple):
+    """A run of a command. Only a run that is the same in all of this resumes it."""
+
+    verb: str
+    out: Path
+    corpora: Sequence[Path]
+    inputs: Sequence[Path]  # all that it was given to read, which is never replaced
+    settings: Mapping[str, object]  # as JSON
+    files: Sequence[Path]  # any others that the results depend on
+
+
 class Job(NamedTuple):
     """A recording to write results for."""
 
     utterance: str  # the id of its first
     audio: Path | None  # None for a pipe
+    speakers: Sequence[str | None]
     details: object  # all else that the results depend on, as JSON
 
 
 class ResultFolder:
-    """`jobs` are by place: a relative path without a suffix. Refuses what is in the way at once.
+    """The results of `jobs`, by place: a relative path without a suffix.
+
+    Whatever is in their way is refused at once.
 
     Attributes:
         finished: By place, the notes of the jobs that the same command did before it was stopped.
@@ -41,28 +53,29 @@ class ResultFolder:
 
     def __init__(
         self,
-        options: Namespace,
-        corpora: Iterable[Path],
+        run: Invocation,
         jobs: Mapping[str, Job],
         suffixes: Collection[str],
         tables: Iterable[str],
     ) -> None:
-        folder = options.out
+        folder = run.out
         require(
             folder.exists() or folder.suffix.lower() not in _RESULT_SUFFIXES,
             f"{folder}: this is named like a file, but --out is a folder, which gets a file for "
             "each recording. Give a folder's name.",
         )
-        self._out, self._jobs = Outputs(folder, input_paths(options)), jobs
-        self._verb = options.command
-        self._corpus = _digest([self._verb, sorted(map(os.path.realpath, corpora))])[:12]
+        self._out = Outputs(folder, run.inputs)
+        self._jobs = jobs
+        self._verb = run.verb
+        self._corpus = _digest([self._verb, sorted(map(os.path.realpath, run.corpora))])[:12]
         paths = {job.audio for job in jobs.values()}
         audio = {path: [f"{self._verb} {mark}" for mark in _audio_marks(path)] for path in paths}
         self._sources = {place: audio[job.audio] for place, job in jobs.items()}
         self._names = {place: {end: with_suffix(place, end) for end in suffixes} for place in jobs}
         files = {name: self._sources[p] for p in jobs for name in self._names[p].values()}
         self._out.check(files | dict.fromkeys(tables, _TABLE))
-        self._progress, self._command = folder / _PROGRESS_FILE, _command_digest(options, jobs)
+        self._progress = folder / _PROGRESS_FILE
+        self._command = _run_digest(run, jobs)
         self.finished: dict[str, Any] = {
             line["place"]: line["note"]
             for line in read_records(self._progress)
@@ -70,9 +83,15 @@ class ResultFolder:
             and all((folder / name).exists() for name in self._names[line["place"]].values())
         }
         self._written = set(self.finished)
+        due = (jobs[place] for place in jobs.keys() - self._written)
+        self._due_speakers = {speaker for job in due for speaker in job.speakers} - {None}
+
+    def needs(self, place: str, speaker: str | None) -> bool:
+        """Whether that speech is left to do, or is adapted to together with some that is."""
+        return place not in self.finished or speaker in self._due_speakers
 
     def start(self) -> None:
-        """A folder that cannot be written shows now, before the work."""
+        """Make the folder, so that one that cannot be written shows before the work."""
         self._out.folder.mkdir(parents=True, exist_ok=True)
         self._progress.touch()
         if self.finished:
@@ -80,7 +99,7 @@ class ResultFolder:
             logger.info(message, self._out.folder, len(self.finished), len(self._jobs))
 
     def add(self, place: str, texts: Mapping[str, str], note: object = None) -> None:
-        """`texts` are by suffix. A run that resumes finds `note` in `finished`."""
+        """Write a job's texts, by suffix. A run that resumes finds `note` in `finished`."""
         audio = self._sources[place]
         source = (*audio, self._mark(self._jobs[place].utterance)) if audio else ()
         for suffix, text in texts.items():
@@ -90,7 +109,7 @@ class ResultFolder:
         append_record(self._progress, json.dumps(line).encode() + b"\n")
 
     def write_table(self, name: str, text: str | None) -> None:
-        """None removes an earlier one."""
+        """Write a file about the whole run. None removes an earlier one."""
         if text is None:
             self._out.remove(name, _TABLE)
         else:
@@ -117,7 +136,7 @@ class ResultFolder:
 
 
 def _audio_marks(path: Path | None) -> list[str]:
-    """A recording is the same if it has the same path, or was moved from there."""
+    """What identifies a recording: its path, and a sample of its bytes in case it was moved."""
     if path is None or not os.path.isfile(path):  # noqa: PTH113, since Path's raises on a long name
         return []
     marks = [os.path.realpath(path)]
@@ -128,18 +147,15 @@ def _audio_marks(path: Path | None) -> list[str]:
     return marks
 
 
-def _command_digest(options: Namespace, jobs: Mapping[str, Job]) -> str:
-    """Changes with any flag, job or file that the results depend on."""
-    flags = {key: value for key, value in vars(options).items() if key not in ("jobs", "debug")}
-    files = [*filter(os.path.isfile, input_paths(options)), *options.model.glob("[!.]*")]
-    if grammar := getattr(options, "grammar", None):  # it may import those beside it
-        files += grammar.parent.glob(f"*{grammar.suffix or '.gram'}")
+def _run_digest(run: Invocation, jobs: Mapping[str, Job]) -> str:
+    """A hash that changes with any setting, job or file that the results depend on."""
+    files = [*filter(os.path.isfile, run.inputs), *run.files]
     audio = [job.audio for job in jobs.values()]
     if not all(path and os.path.isfile(path) for path in audio):  # noqa: PTH113
         return os.urandom(8).hex()  # what a pipe holds is not known
     stats = {str(path): path.stat() for path in filter(None, [*files, *audio])}
     stamps = {path: [stat.st_size, stat.st_mtime_ns] for path, stat in stats.items()}
-    return _digest([__version__, flags, jobs, stamps])[:20]
+    return _digest([__version__, run.settings, jobs, stamps])[:20]
 
 
 def _digest(value: object) -> str:

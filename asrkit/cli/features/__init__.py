@@ -33,7 +33,7 @@ def main(options: Namespace) -> int:
     )
     if table is None or options.model:
         # Imported only now, so that a conversion in a pipe does not wait for torch.
-        from asrkit.cli.features_computed import computed
+        from asrkit.cli.features.computed import computed
 
         with computed(options) as (items, skipped):
             count = write_items(items, skipped, target, encoding, options.allow_commands)

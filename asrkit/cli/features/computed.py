@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain
 
 import yaml
 from omegaconf import OmegaConf
@@ -17,7 +16,7 @@ from asrkit.io.ark_tables import Item
 from asrkit.kernels.parallel import available_cores, thread_budget
 from asrkit.model.folder import load_model
 from asrkit.pipeline.recipes import read_choice, to_dataclass
-from asrkit.recognizer.export import Scorer
+from asrkit.recognizer.export import feature_items
 from asrkit.speech.corpus import CorpusInput, CorpusReader
 
 
@@ -41,8 +40,7 @@ def computed(options: Namespace) -> Iterator[tuple[Iterator[Item], list[Skipped]
         if not model or options.base:
             yield speech.by_id(), speech.skipped
         else:
-            features = map(Scorer(model, decoder).features, speech.by_speaker())
-            yield chain.from_iterable(features), speech.skipped
+            yield feature_items(model, decoder, speech.by_speaker()), speech.skipped
 
 
 def _config(overrides: list[str]) -> FeatureConfig:

@@ -1,4 +1,4 @@
-"""Cutting a long recording and its transcript into utterances, at the pauses between anchors."""
+"""Cutting a long recording and its transcript into passages, at the pauses between anchors."""
 
 from bisect import bisect
 from collections.abc import Sequence
@@ -9,19 +9,26 @@ import numpy as np
 
 from asrkit.kernels.ragged import offsets_of
 from asrkit.recognizer.alignment.anchors import Anchors
-from asrkit.recognizer.alignment.tokens import Token
+from asrkit.recognizer.alignment.tokens import WrittenToken
 
 # All in frames. What lies between two anchors is forced to fit if its length is plausible.
 _FASTEST_PHONE, _SQUEEZE = 3, 30
 _SLOWEST_PHONE, _STRAY_SPEECH = 20, 120
 _LONGEST_BRIDGE = 6000
-_SHORTEST_PIECE, _USUAL_PIECE, _LONGEST_PIECE, _CLEAR_PAUSE = 250, 800, 3000, 20
+_SHORTEST, _USUAL, _LONGEST = 250, 800, 3000  # passages
+_CLEAR_PAUSE = 20
 _MARGIN, _MARGIN_AT_A_BREAK = 100, 15
 
 
-class Piece(NamedTuple):
+class Passage(NamedTuple):
+    """Frames and the tokens that are said in them, which are aligned as one utterance."""
+
     frames: slice
     tokens: slice
+
+    @property
+    def num_frames(self) -> int:
+        return self.frames.stop - self.frames.start
 
 
 class Break(NamedTuple):
@@ -32,8 +39,10 @@ class Break(NamedTuple):
     has_speech: bool
 
 
-def cut_into_pieces(anchors: Anchors, tokens: Sequence[Token]) -> tuple[list[Piece], list[Break]]:
-    """Every token is in one piece or in one break. Both lists are in order."""
+def cut_into_passages(
+    anchors: Anchors, tokens: Sequence[WrittenToken]
+) -> tuple[list[Passage], list[Break]]:
+    """Every token is in one passage or in one break. Both lists are in order."""
     total = len(anchors.is_speech)
     # The recording's two ends are anchors too. Joint j lies between the anchors j and j + 1.
     places = np.concatenate([[-1], anchors.places, [len(tokens)]])
@@ -56,8 +65,8 @@ def cut_into_pieces(anchors: Anchors, tokens: Sequence[Token]) -> tuple[list[Pie
 
     room = np.where(is_edge, frames, frames // 2)
     margins = np.append(np.minimum(room, np.where(is_break, _MARGIN_AT_A_BREAK, _MARGIN)), 0)
-    pieces = [
-        Piece(
+    passages = [
+        Passage(
             slice(int(starts[before + 1] - margins[before]), int(ends[after] + margins[after])),
             slice(max(int(places[before + 1]), 0), min(int(places[after]) + 1, len(tokens))),
         )
@@ -71,7 +80,7 @@ def cut_into_pieces(anchors: Anchors, tokens: Sequence[Token]) -> tuple[list[Pie
         )
         for joint in np.flatnonzero(is_break)
     ]
-    return [piece for piece in pieces if piece.tokens.start < piece.tokens.stop], breaks
+    return [passage for passage in passages if passage.tokens.start < passage.tokens.stop], breaks
 
 
 def _add_cuts(cuts: np.ndarray, pauses: np.ndarray, middles: np.ndarray, total: int) -> list[int]:
@@ -81,8 +90,8 @@ def _add_cuts(cuts: np.ndarray, pauses: np.ndarray, middles: np.ndarray, total: 
         middle = int(middles[joint])
         index = bisect(edges, middle)
         before, after = middle - edges[index - 1], edges[index] - middle
-        longest = _USUAL_PIECE if pauses[joint] >= _CLEAR_PAUSE else _LONGEST_PIECE
-        if before + after > longest and min(before, after) >= _SHORTEST_PIECE:
+        longest = _USUAL if pauses[joint] >= _CLEAR_PAUSE else _LONGEST
+        if before + after > longest and min(before, after) >= _SHORTEST:
             edges.insert(index, middle)
             joints.append(joint)
     return sorted(joints)

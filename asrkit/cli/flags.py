@@ -1,4 +1,4 @@
-"""Reading the flags that name word classes and grammars."""
+"""Reading the flags that several commands share: word classes, grammars and input files."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -6,6 +6,9 @@ from pathlib import Path
 from asrkit.errors import AsrkitError, require
 from asrkit.lm.grammars import read_automaton
 from asrkit.lm.grammars.automaton import Automaton
+from asrkit.recognizer.result_folder import Invocation
+
+_OUTPUTS = ("out", "lists")
 
 
 def class_files(options: Namespace) -> dict[str, Path]:
@@ -32,7 +35,7 @@ def read_words(path: Path, may_guess: bool) -> Automaton:
 
 
 def unknown_shares(options: Namespace) -> dict[str | None, float]:
-    """By class. Outside any class, a grammar has what it rejects."""
+    """The share of unknown words by class. Outside any class, a grammar has what it rejects."""
     shares: dict[str | None, float] = {}
     for given in options.unknown:
         name, _, share = given.removeprefix("$").rpartition("=")
@@ -49,3 +52,19 @@ def unknown_shares(options: Namespace) -> dict[str | None, float]:
         "altogether, give --reject SHARE.",
     )
     return shares | ({None: options.reject} if options.reject else {})
+
+
+def input_paths(options: Namespace) -> list[Path]:
+    """The files that the arguments name for reading."""
+    given = [value for key, value in sorted(vars(options).items()) if key not in _OUTPUTS]
+    flat = [each for value in given for each in (value if isinstance(value, list) else [value])]
+    classes = class_files(options).values() if hasattr(options, "classes") else ()
+    return [*(each for each in flat if isinstance(each, Path)), *classes]
+
+
+def invocation(options: Namespace, corpora: list[Path]) -> Invocation:
+    settings = {key: value for key, value in vars(options).items() if key not in ("jobs", "debug")}
+    files = list(options.model.glob("[!.]*"))
+    if grammar := getattr(options, "grammar", None):  # it may import those beside it
+        files += grammar.parent.glob(f"*{grammar.suffix or '.gram'}")
+    return Invocation(options.command, options.out, corpora, input_paths(options), settings, files)
