@@ -185,7 +185,8 @@ def make_shards(
         reason = find_implausibility(frames * frame_seconds, frames, len(spoken), phones)
         return reason or np.array(ids, np.int64)
 
-    runs, shards, skipped = store.partition(SHARD_FRAMES), [], []
+    runs = store.partition(SHARD_FRAMES)
+    shards, skipped = [], []
     supervisions = iter(store.supervisions(runs))
     for run in runs:
         resident = store.offsets[run.stop] - store.offsets[runs[0].start] <= RESIDENT_FRAMES

@@ -202,7 +202,8 @@ class Training:
         Before `update` come the parts of `schedule` that name the iteration. Only those may change
         the shards' alignments.
         """
-        name, attachment = self.workspace.name, ""
+        name = self.workspace.name
+        attachment = ""
         for iteration in track(range(self.iteration, last + 1), name, last, len(self.history)):
             payload = world().payload
             due = [part for part, iterations in schedule if iteration in iterations]

@@ -154,9 +154,11 @@ def _options(config: GmmStageConfig) -> FmllrOptions:
 
 def _linear_vtln(training: GmmTraining) -> Family:
     assert training.data.warped_sample is not None
-    store, gmms = FeatureStore(training.data.warped_sample.folder), training.gmms
+    store = FeatureStore(training.data.warped_sample.folder)
+    gmms = training.gmms
     front_end = gmms.front_end.with_warps(training.config.vtln.warps)
-    base, warps = store.batch(slice(0, len(store.lengths)), gmms.device), np.sort(front_end.warps)
+    base = store.batch(slice(0, len(store.lengths)), gmms.device)
+    warps = np.sort(front_end.warps)
     warped = (front_end(base, np.full(len(base.lengths), warp)).features for warp in warps)
     return estimate_linear_vtln(LinearVtlnStats.gather(front_end(base).features, warped), warps)
 
@@ -167,7 +169,8 @@ def _exponential(
     """The exponential transform and its objective, from the statistics of whole speakers."""
     front_end = training.gmms.front_end
     speakers = training.sum_over_shards(lambda shard: np.array([len(shard.speaker_names)])).item()
-    stride, parts = -(-speakers // _EXPONENTIAL_SPEAKERS), []
+    stride = -(-speakers // _EXPONENTIAL_SPEAKERS)
+    parts = []
     for shard in training.shards:
         batch = _adapted_batch(training, shard)
         targets = batch.targets(_speech_posteriors(training, shard))

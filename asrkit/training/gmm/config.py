@@ -246,7 +246,8 @@ class GmmStageConfig(StageConfig):
         )
 
     def _validate_choices(self, key: str) -> None:
-        kind, rotates = self.front_end.kind, self.mllt.at_iterations or self.hlda.at_iterations
+        kind = self.front_end.kind
+        rotates = self.mllt.at_iterations or self.hlda.at_iterations
         check_choice(f"{key}.front_end.kind", kind, ("deltas", "lda", "source"))
         is_plain = kind == "deltas" and self.tree.width == 1 and self.iterations
         require(

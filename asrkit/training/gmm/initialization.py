@@ -66,7 +66,8 @@ def _even_segmentation(
     phones = np.concatenate([np.zeros(0, int), *sequences])
     owners, states = transitions.states_of_windows(phones[:, None])
     utterances = rows_of(np.array([len(sequence) for sequence in sequences], int))
-    num_states, lengths = np.bincount(utterances[owners]), shard.lengths[usable]
+    num_states = np.bincount(utterances[owners])
+    lengths = shard.lengths[usable]
     shortest = list(map(fewest_frames, transitions.topologies))
     needs = np.where(language.phones.is_silence, transitions.num_hmm_states, shortest)
     needed = np.bincount(utterances, needs[phones])
@@ -78,7 +79,8 @@ def _even_segmentation(
 
 
 def _plainest_phones(words: np.ndarray, language: Language) -> np.ndarray:
-    table, pause = language.table, [language.phones.optional_silence]
+    table = language.table
+    pause = [language.phones.optional_silence]
     _, positions = gather_rows(table.phone_offsets, table.word_offsets[words])
     return np.concatenate([pause, table.phones[positions], pause])
 
@@ -86,7 +88,8 @@ def _plainest_phones(words: np.ndarray, language: Language) -> np.ndarray:
 def restart(training: GmmTraining) -> None:
     """Replace the source stage's model, which `training` holds with its alignment."""
     config = training.config
-    keeps_features, warps = config.front_end.kind == "source", config.training_warps
+    keeps_features = config.front_end.kind == "source"
+    warps = config.training_warps
     is_warped = bool(warps and config.vtln.at_iterations)
     for shard in training.shards:
         kept = shard.normalization

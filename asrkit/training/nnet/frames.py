@@ -61,7 +61,8 @@ class HeldOut:
     """The held-out speech: evenly spread speakers or, if there are few, utterances, by name."""
 
     def __init__(self, store: FeatureStore, share: float) -> None:
-        self._by_speaker, names = len(store.speaker_names) >= _ENOUGH_SPEAKERS, store.speaker_names
+        self._by_speaker = len(store.speaker_names) >= _ENOUGH_SPEAKERS
+        names = store.speaker_names
         if self._by_speaker:
             shares = np.bincount(store.speakers, store.lengths) / store.lengths.sum()
             names = list(compress(names, shares <= _LARGEST_SPEAKER))
@@ -170,9 +171,8 @@ class SpeedCopies:
         """A stream's parts, in groups that give the same order on any number of ranks."""
 
         def taken(shard: Shard, share: float) -> np.ndarray:
-            steps = np.floor(
-                (shard.utterance_range.start + np.arange(len(shard.names) + 1)) * share
-            )
+            places = np.arange(shard.utterance_range.start, shard.utterance_range.stop + 1)
+            steps = np.floor(places * share)
             is_taken = (self._held_out.of(shard) == (stream == HELD_OUT)) & (np.diff(steps) > 0)
             return np.repeat(is_taken & shard.is_aligned, shard.lengths)
 
@@ -193,7 +193,8 @@ def write_frames(
     """Align every copy of the speech and store its frames, which stages of all networks share."""
 
     def work(workspace: Workspace) -> None:
-        speech, folder = SpeedCopies(workspace, run, config, source, copies), workspace.folder
+        speech = SpeedCopies(workspace, run, config, source, copies)
+        folder = workspace.folder
         speech.adapt_and_align(folder)
         sums = speech.write_features(folder)
         if is_leader():
@@ -222,7 +223,9 @@ class FrameStore:
     def __init__(self, folder: Path) -> None:
         arrays, _ = _INDEX.read_arrays(folder / _INDEX_FILE)
         count, firsts, seconds = torch.tensor(arrays["sums"])
-        self.folder, self.counts, self.mean = folder, arrays["counts"], firsts / count
+        self.folder = folder
+        self.counts = arrays["counts"]
+        self.mean = firsts / count
         self.scale = (seconds / count - self.mean**2).clamp(min=1e-8).rsqrt()
 
     def files(self, stream: str, realigned: Path | None = None) -> FrameFiles:

@@ -96,7 +96,8 @@ class _Loop:
         self._workspace, self._task, self._config, self._seed = workspace, task, config, seed
         self._replicas = _Replicas(task.module, config.loop, task.uses_all_parameters)
         self._optimizer = make_optimizer(task.module, config.optimizer, self._replicas.share)
-        self._progress, self._total = _Progress(), config.iterations * task.steps
+        self._progress = _Progress()
+        self._total = config.iterations * task.steps
         self._kept: Arrays = {}  # the best model so far, or the mean of the last ones
         self._good: list[tuple[Arrays, Fields]] = []  # this iteration's last two checkpoints
         self._is_retrying = False  # from the later of them
@@ -127,7 +128,8 @@ class _Loop:
     def _choose_targets(self, iteration: int) -> None:
         progress = self._progress
         if iteration in self._task.renewals and progress.renewed != iteration:
-            progress.renewed, progress.halving.best = iteration, None
+            progress.renewed = iteration
+            progress.halving.best = None
             folder = self._workspace.attachment(str(iteration))
             by_leader(lambda: folder.mkdir(exist_ok=True))
             self._task.renew(folder)
@@ -138,7 +140,8 @@ class _Loop:
 
     def _run_steps(self) -> bool:
         """Run to the end of the iteration. False if a loss is not a number before that."""
-        progress, task, count = self._progress, self._task, self._config.loop.checkpoint_steps
+        progress, task = self._progress, self._task
+        count = self._config.loop.checkpoint_steps
         losses = task.losses(self._replicas.forward, progress.iteration, progress.step)
         while progress.step < task.steps:
             total = torch.zeros((), device=world().device)
@@ -167,7 +170,8 @@ class _Loop:
         self._optimizer.step()
         progress.step += 1
         self._replicas.after_step(done + 1)
-        span, left = round(self._config.schedule.average_last * self._total), self._total - done - 1
+        span = round(self._config.schedule.average_last * self._total)
+        left = self._total - done - 1
         if left < span and left % -(-span // _AVERAGED_MODELS) == 0:
             self._add_to_average()
         return loss.detach()
@@ -254,10 +258,12 @@ class _Replicas:
     """
 
     def __init__(self, module: nn.Module, config: LoopConfig, uses_all_parameters: bool) -> None:
-        here, self._module = world(), module
+        here = world()
+        self._module = module
         self._every = config.average_every if here.size > 1 else 0
         self._is_mixed = _is_mixed(config, here.device)
-        self.rate_factor, self._wrapped = here.size if self._every else 1, module
+        self.rate_factor = here.size if self._every else 1
+        self._wrapped = module
         if here.size > 1 and not self._every:
             self._wrapped = DistributedDataParallel(
                 module,

@@ -34,7 +34,8 @@ def pretrain(
     inputs: Fields,
 ) -> tuple[list[Artifact], list[list[Fields]]]:
     """Pretrain in place, given `learning_inputs`. Return each layer's step and its history."""
-    body, results, histories = network.body, list[Artifact](), []
+    body = network.body
+    results, histories = list[Artifact](), []
     assert isinstance(body, Stack)
     batches = FrameBatches(FrameStore(frames.folder).files(LEARNED), config.batch, network.context)
     parts = "network", "batch", "pretrain", "loop"
@@ -74,7 +75,9 @@ class _RbmTask(Task):
     def __init__(self, network: Network, index: int, batches: FrameBatches, seed: int) -> None:
         assert isinstance(network.body, Stack)
         self._network, self._body, self._index = network, network.body, index
-        self._batches, self._seed, layer = batches, seed, network.body.hidden[index]
+        self._batches = batches
+        self._seed = seed
+        layer = network.body.hidden[index]
         assert isinstance(layer, nn.Linear)
         means = mean_of_ranks(torch.cat(list(islice(self._visible(0, 0), _MEAN_BATCHES))).mean(0))
         self.module = self._rbm = Rbm(layer, not index, means)

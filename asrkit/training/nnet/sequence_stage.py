@@ -51,7 +51,8 @@ def train_network_sequence(
 
 def _scores_in_runs(model: Model, shard: Shard) -> Iterator[tuple[slice, Scores]]:
     """The scores of runs of utterances, computed once for both the alignment and the search."""
-    scores, offsets = network_scores(model, shard), offsets_of(shard.lengths).tolist()
+    scores = network_scores(model, shard)
+    offsets = offsets_of(shard.lengths).tolist()
     kept = _KEPT_SCORES_A_FRAME * batch_frames(scores.device)
     for run in group_rows(shard.lengths, kept // scores.num_pdfs):
         matrix = scores.block(slice(offsets[run.start], offsets[run.stop]))

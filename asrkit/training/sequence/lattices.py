@@ -90,7 +90,8 @@ class LatticeMaker(NamedTuple):
         self, training: Training, shard: Shard, unigram: Unigram, graph: Graph
     ) -> Iterator[_Found]:
         """Each utterance's lattice. At the end, the shard has the references as its alignment."""
-        model, paths = training.model, []
+        model = training.model
+        paths = []
         rescores = model.acoustic.prefers_rescoring  # an SGMM's GMM finds competitors far sooner
 
         def finish(scores: Scores, item: tuple[Reference | None, Lattice | None, slice]) -> _Found:
@@ -140,7 +141,8 @@ class Denominators:
 
     def __init__(self, shards: list[Shard], folder: Path) -> None:
         read_alignments(shards, folder / ALIGNMENT_FOLDER)
-        self._folder, self._index = folder, _INDEX.read_arrays(folder / _INDEX_FILE)[0]
+        self._folder = folder
+        self._index = _INDEX.read_arrays(folder / _INDEX_FILE)[0]
 
     def report(self, stage: str) -> dict[str, int]:
         """Their figures for a stage's report. Also logs how many lacked their reference."""
@@ -155,7 +157,8 @@ class Denominators:
         row = {name: values[place].item() for name, values in self._index.items()}
         if not row["arcs"]:
             return None
-        path, cut = self._folder / f"{row['file']}.i32", 4 * row["arcs"]
+        path = self._folder / f"{row['file']}.i32"
+        cut = 4 * row["arcs"]
         values = np.fromfile(path, "<i4", cut + row["states"], offset=4 * row["start"])
         alignment = shard.alignment[shard.frames_of(utterance)]
         graph = as_graph(values[:cut].reshape(-1, 4), row["states"])

@@ -151,7 +151,8 @@ class _EbwLoop:
         return report | {"objective": before.objective, "retries": _MOST_RETRIES + 1}
 
     def _measure(self, model: Model, needs_stats: bool) -> _Measure:
-        ebw, engine, sums = self._ebw, self._training.engine, np.zeros(3)
+        ebw, engine = self._ebw, self._training.engine
+        sums = np.zeros(3)
         criterion = Criterion(
             self._config.criterion, model.transitions, model.language.phones, engine
         )
@@ -172,7 +173,8 @@ def after_iteration(
     """The model and the report of a finished stage, as they were then."""
 
     def work(workspace: Workspace) -> None:
-        model, prefix = model_in(source), f"{iteration}/"
+        model = model_in(source)
+        prefix = f"{iteration}/"
         fields, arrays = pack_model(model)
         changes, _ = _CHANGES.read_arrays(result.folder / _CHANGES_FILE)
         arrays |= {k.removeprefix(prefix): v for k, v in changes.items() if k.startswith(prefix)}

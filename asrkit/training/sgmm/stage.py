@@ -62,7 +62,8 @@ def _run_iterations(training: Training, config: SgmmStageConfig, inputs: steps.S
 
 
 def _warn(training: Training, config: SgmmStageConfig) -> None:
-    sgmm, floored = steps.sgmm_of(training.model), training.history[-1]["ill_conditioned"]
+    sgmm = steps.sgmm_of(training.model)
+    floored = training.history[-1]["ill_conditioned"]
     if 2 * floored > sgmm.num_gaussians:
         training.warn(
             f"the speech does not determine the projections of {floored} of the "

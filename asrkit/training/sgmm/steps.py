@@ -131,7 +131,8 @@ def reestimate(training: Training, config: SgmmStageConfig, inputs: SgmmInputs) 
         # Sub-states are split at the end of the iteration before, whose occupancies decide.
         count = _substates_in(training.iteration + 1, config, len(old.layout.sizes))
         if count > new.num_substates:
-            own, by_group = config.substates, np.add.reduceat(occupancies, old.offsets[:-1])
+            own = config.substates
+            by_group = np.add.reduceat(occupancies, old.offsets[:-1])
             sizes = allocate_gaussians(by_group, count, own.power, own.frames_per_substate)
             new = split_substates(new, occupancies, sizes, training.random())
         figures = {"log_likelihood": float(stats.log_likelihood) / float(occupancies.sum())}

@@ -32,7 +32,8 @@ def train_ubm(cache: Cache, run: RunSettings, config: UbmConfig, source: Trained
     """Train the UBM that stages with the same source and settings share."""
 
     def work(training: Training) -> None:
-        model, folder = training.model, training.workspace.folder
+        model = training.model
+        folder = training.workspace.folder
         pdfs, counts = model.transitions.pdfs, training.count_transitions()
         occupancies = np.bincount(pdfs[1:], counts[1:], model.acoustic.num_pdfs)
         stride = max(int(occupancies.sum()) // (_FRAMES_PER_GAUSSIAN * config.gaussians), 1)
@@ -40,7 +41,8 @@ def train_ubm(cache: Cache, run: RunSettings, config: UbmConfig, source: Trained
         factors[model.silence_pdfs] = config.silence_weight
         # With more Gaussians all would have too few frames, and be removed at once.
         size = min(config.gaussians, max(int(factors @ occupancies / (3 * config.min_frames)), 1))
-        gmm, random = training.gmms.gmm, np.random.default_rng(run.seed)
+        gmm = training.gmms.gmm
+        random = np.random.default_rng(run.seed)
         ubm = by_leader(lambda: cluster_gaussians(gmm, factors * occupancies, size, random))
         for _ in track(range(config.iterations), "ubm", config.iterations):
             ubm, report = _reestimate(training, ubm, factors[pdfs], stride, config.min_frames)
