@@ -27,8 +27,7 @@ _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 # A command's actions lie apart only where some need far less imported than others.
 _MODULES = {
     "import": "importing",
-    "lattice": "lattice.reports",
-    **{f"lattice {each}": "lattice.edits" for each in ("prune", "union", "to-slf", "from-slf")},
+    "lattice": "lattice.actions",
     "lattice rescore": "lattice.rescoring",
     "export": "export.models",
     "export data": "export.corpora",

@@ -11,7 +11,7 @@ import soxr
 
 from asrkit import AsrkitError, Recognizer, Word
 from asrkit.recognizer.streaming.chunks import Blocks
-from asrkit.recognizer.subtitles import format_srt
+from asrkit.recognizer.transcript_files import format_srt
 from asrkit.speech.channels import split_channels
 from asrkit.speech.sources import open_source
 from tests.io.test_audio import encode, save

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrkit import Word
-from asrkit.recognizer.subtitles import format_srt
+from asrkit.recognizer.transcript_files import format_srt
 
 TIME = r"(\d\d):([0-5]\d):([0-5]\d),(\d{3})"
 TEXTS = ["a", "città", "12", "extraordinary", "<i>", "-->", "{\\an8}", "AT&T", "&amp;", "</font>"]

@@ -16,10 +16,9 @@ from asrkit.lang.lexicon import Lexicon
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.lattice import Path
 from asrkit.model.model import Model
-from asrkit.recognizer.alignment.anchors import find_anchors
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import force_align, read_timing
-from asrkit.recognizer.alignment.passages import Break, Passage, cut_into_passages
+from asrkit.recognizer.alignment.passages import Break, Passage, cut_into_passages, find_anchors
 from asrkit.recognizer.alignment.result import AlignedPassage, Alignment, assemble, too_sparse
 from asrkit.recognizer.alignment.tokens import Pronouncer, WrittenToken, count_phones
 from asrkit.seam import Scores
