@@ -13,7 +13,7 @@ from asrkit.gmm.model import DiagonalGmm
 from asrkit.gmm.statistics import GmmStats
 from asrkit.graph.graph import Arcs, Graph
 from asrkit.lattice.best_path import Weighting, best_paths
-from asrkit.lattice.lattice import Path
+from asrkit.lattice.lattice import FramePath
 from asrkit.seam import MatrixScores, ModelScores, Posteriors, Scores
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
@@ -93,7 +93,7 @@ def decode(task: SearchTask, target: Target = CPU) -> Job:
     options = DecodeOptions(beams.acoustic_scale, beams.beam, beams.lattice_beam, beams.max_active)
     weightings = [Weighting(1 / beams.acoustic_scale, 0.0)]
 
-    def run() -> list[Path | None]:
+    def run() -> list[FramePath | None]:
         return [
             best_paths(lattice, weightings)[0]
             if lattice and (lattice.complete or task.allow_partial)
@@ -128,8 +128,8 @@ def _graph(graph: Transducer) -> Graph:
     )
 
 
-def _reader(task: SearchTask) -> Callable[[list[Path | None]], list[BestPath | None]]:
-    def read(path: Path) -> BestPath:
+def _reader(task: SearchTask) -> Callable[[list[FramePath | None]], list[BestPath | None]]:
+    def read(path: FramePath) -> BestPath:
         total = path.graph_score + task.beams.acoustic_scale * path.acoustic_score
         return BestPath(path.words.tolist(), (path.alignment - 1).tolist(), total)
 

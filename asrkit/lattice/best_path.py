@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.kernels.jit import kernel, vector_kernel
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 
 
 class Weighting(NamedTuple):
@@ -26,7 +26,7 @@ class ScoredArcs(NamedTuple):
     has_word: np.ndarray
 
 
-def best_paths(lattice: Lattice, weightings: Sequence[Weighting]) -> list[Path]:
+def best_paths(lattice: Lattice, weightings: Sequence[Weighting]) -> list[FramePath]:
     graph = lattice.graph
     arcs = ScoredArcs(
         graph.arc_offsets,

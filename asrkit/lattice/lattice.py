@@ -8,7 +8,9 @@ import numpy as np
 from asrkit.graph.graph import Graph
 
 
-class Path(NamedTuple):
+class FramePath(NamedTuple):
+    """A path through a graph, frame by frame."""
+
     alignment: np.ndarray  # a transition id for each frame
     words: np.ndarray
     graph_score: float
@@ -16,7 +18,7 @@ class Path(NamedTuple):
     word_frames: np.ndarray  # where each word's label is, which may be anywhere near the word
 
     @classmethod
-    def along(cls, graph: Graph, arcs: np.ndarray, acoustic_score: float) -> "Path":
+    def along(cls, graph: Graph, arcs: np.ndarray, acoustic_score: float) -> "FramePath":
         """From the indices of a graph's arcs, in the order in which they were taken."""
         words, emitting = graph.words[arcs], np.flatnonzero(graph.labels[arcs] > 0)
         named, graph_score = np.flatnonzero(words), float(graph.scores[arcs].sum(dtype=np.float64))
@@ -43,5 +45,7 @@ class Lattice:
     frames: np.ndarray
     complete: bool
 
-    def path(self, arcs: np.ndarray) -> Path:
-        return Path.along(self.graph, arcs, float(self.acoustic_scores[arcs].sum(dtype=np.float64)))
+    def path(self, arcs: np.ndarray) -> FramePath:
+        return FramePath.along(
+            self.graph, arcs, float(self.acoustic_scores[arcs].sum(dtype=np.float64))
+        )

@@ -4,7 +4,7 @@ import numpy as np
 
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.kernels.jit import kernel
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.seam import OnDemand
 from asrkit.search.network import Network
 from asrkit.search.on_the_fly import Composition, Models, add_end_differences
@@ -38,11 +38,15 @@ class BeamSearch:
     def advance_on_demand(self, scores: OnDemand, frames: int) -> None:
         self._take(Acoustics.of(scores), frames)
 
-    def best_path(self) -> Path | None:
+    def best_path(self) -> FramePath | None:
         """The best path that ends in the final state, if there is one."""
         arcs = np.empty(self._trellis.cursor.item()[1] + 1, np.int64)
         start, acoustic_score = trace_back(self._network, self._trellis, arcs)
-        return Path.along(self._graph, arcs[start:], acoustic_score) if start < len(arcs) else None
+        return (
+            FramePath.along(self._graph, arcs[start:], acoustic_score)
+            if start < len(arcs)
+            else None
+        )
 
     def lattice(self) -> Lattice | None:
         """If no token is in a final state, they all count as final. None if there is no token."""

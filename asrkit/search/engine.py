@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from asrkit.graph.graph import Graph
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.seam import Posteriors, Scores
 
 RETRY_FACTOR = 3
@@ -43,7 +43,7 @@ class Engine(Protocol):
         scores: Scores,
         options: AlignOptions,
         transition_scores: np.ndarray | None = None,
-    ) -> Iterator[Path | None]:
+    ) -> Iterator[FramePath | None]:
         """The best path through each utterance's own graph, or None if none was found.
 
         `transition_scores` [transition ids] are added to the arcs' own. So the graphs can stay

@@ -20,7 +20,7 @@ from asrkit.graph.k2_fsa import Fsa
 from asrkit.installation import load_k2
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import offsets_of
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.seam import MatrixScores, Posteriors, Scores
 from asrkit.search.batching import in_batches, memory_budget
 from asrkit.search.engine import AlignOptions, DecodeOptions
@@ -67,7 +67,7 @@ class K2Engine:
         scores: Scores,
         options: AlignOptions,
         transition_scores: np.ndarray | None = None,
-    ) -> Iterator[Path | None]:
+    ) -> Iterator[FramePath | None]:
         """Training graphs are small, so they are searched whole and the beam plays no part."""
         if not graphs:
             return iter(())
@@ -77,11 +77,11 @@ class K2Engine:
             fsas = uploaded.select(numbers[batch], transition_scores)
             return self._intersect_whole(fsas, dense, _ROOM_FOR_ROUNDING)
 
-        def read(lattices: K2Lattices) -> list[Path]:
+        def read(lattices: K2Lattices) -> list[FramePath]:
             sources = [uploaded.on_host[number] for number in numbers[lattices.utterances]]
             return lattices.best_paths(sources, transition_scores)
 
-        def natively(index: int, own: Scores) -> Path | None:
+        def natively(index: int, own: Scores) -> FramePath | None:
             return next(self._native.align([graphs[index]], own, options, transition_scores))
 
         costs = _BYTES_A_KEPT_ARC * uploaded.arcs[numbers] * scores.lengths

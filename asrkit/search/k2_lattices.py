@@ -13,7 +13,7 @@ from asrkit.graph.graph import FINAL, Graph
 from asrkit.graph.k2_fsa import Fsa
 from asrkit.installation import load_k2
 from asrkit.kernels.ragged import offsets_of, ranges, rows_of
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.seam import MatrixScores, Scores
 from asrkit.search.k2_graphs import arc_owners
 from asrkit.search.unfolding import unfolded_lattice, unfolded_path
@@ -35,7 +35,7 @@ class K2Lattices(NamedTuple):
 
     def best_paths(
         self, sources: list[EpsilonFree], transition_scores: np.ndarray | None
-    ) -> list[Path]:
+    ) -> list[FramePath]:
         best = load_k2().shortest_path(self.fsas, use_double_scores=True)
         cuts = _arc_offsets(best)[1:-1]
         columns = (np.split(to_host(column), cuts) for column in (best.arc_ids, best.acoustic))

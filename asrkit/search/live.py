@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.devices import to_host
-from asrkit.lattice.lattice import Path
+from asrkit.lattice.lattice import FramePath
 from asrkit.seam import Scores
 from asrkit.search.beam_search import BeamSearch
 from asrkit.search.token_passing import Acoustics
@@ -19,7 +19,7 @@ _NARROWING, _NARROWEST = np.float32(0.8), 1.0  # of the lattice beam
 class Leader(NamedTuple):
     """The best path so far, which may stop anywhere in the graph."""
 
-    path: Path
+    path: FramePath
     ending_cost: float  # how far behind it the best path that could end here is; may be infinite
 
 
@@ -57,7 +57,7 @@ class LiveSearch(BeamSearch):
         best, arcs = int(scores.argmax()), np.empty(self._frontier.stop, np.int64)
         start, acoustic_score = trace_from(self._trellis, self._frontier.start + best, arcs)
         cost = float(scores[best]) - float((scores + self._final_scores()).max())
-        return Leader(Path.along(self._graph, arcs[start:], acoustic_score), cost)
+        return Leader(FramePath.along(self._graph, arcs[start:], acoustic_score), cost)
 
     def narrow(self, most_links: int) -> None:
         """Before `lattice`: tighten its beam until it is about that small, and so quick to use."""

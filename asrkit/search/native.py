@@ -15,7 +15,7 @@ from asrkit.graph.graph import Graph
 from asrkit.graph.training import with_transitions
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import group_rows, offsets_of
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.beam_search import BeamSearch
 from asrkit.search.engine import AlignOptions, DecodeOptions, better_try
@@ -49,8 +49,8 @@ class NativeEngine:
         scores: Scores,
         options: AlignOptions,
         transition_scores: np.ndarray | None = None,
-    ) -> Iterator[Path | None]:
-        def align_one(utterance: int, frames: range) -> Path | None:
+    ) -> Iterator[FramePath | None]:
+        def align_one(utterance: int, frames: range) -> FramePath | None:
             graph = graphs[utterance]
             if transition_scores is not None:
                 graph = with_transitions(graph, transition_scores)

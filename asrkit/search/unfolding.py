@@ -3,14 +3,14 @@
 import numpy as np
 
 from asrkit.graph.epsilons import EpsilonFree, Phrases, unfold_phrases
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 
 
 def unfolded_path(
     source: EpsilonFree, arcs: np.ndarray, acoustic: float, transition_scores: np.ndarray | None
-) -> Path:
+) -> FramePath:
     """The path along those arcs. Its graph score includes any `transition_scores`."""
-    path = Path.along(source.graph, arcs, acoustic)
+    path = FramePath.along(source.graph, arcs, acoustic)
     if transition_scores is not None:
         added = transition_scores[path.alignment].sum(dtype=np.float64)
         path = path._replace(graph_score=path.graph_score + float(added))

@@ -6,7 +6,7 @@ import numpy as np
 
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.kernels.jit import kernel
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 
 
 class Unigram(NamedTuple):
@@ -45,7 +45,7 @@ class Denominator(NamedTuple):
     reference_score: float
 
 
-def make_denominator(lattice: Lattice | None, reference: Path) -> tuple[Denominator, bool]:
+def make_denominator(lattice: Lattice | None, reference: FramePath) -> tuple[Denominator, bool]:
     """Also says whether the lattice lacked the reference, which is then added as one more path.
 
     Without it MMI would have no bound, and would go on pushing where it has already won.

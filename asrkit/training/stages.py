@@ -13,7 +13,7 @@ from asrkit.errors import Skipped, require
 from asrkit.graph.graph import Graph
 from asrkit.io.stored import Arrays, Fields, Format
 from asrkit.lang.language import Language
-from asrkit.lattice.lattice import Path as SearchPath
+from asrkit.lattice.lattice import FramePath
 from asrkit.model.folder import load_model, save_model
 from asrkit.model.model import Model, pack_model, unpack_model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
@@ -169,7 +169,7 @@ class Training:
 
     def align_shard(
         self, config: BeamConfig, shard: Shard, scores: Scores
-    ) -> list[SearchPath | None]:
+    ) -> list[FramePath | None]:
         """Give the shard a new alignment, and return its utterances' paths."""
         graphs = shard.graphs(self.model.language, self.model.transitions)
         paths = self.align_graphs(config, graphs, scores)
@@ -178,7 +178,7 @@ class Training:
 
     def align_graphs(
         self, config: BeamConfig, graphs: list[Graph], scores: Scores
-    ) -> list[SearchPath | None]:
+    ) -> list[FramePath | None]:
         """The best paths through training graphs, under the model's present transitions."""
         options = AlignOptions(config.acoustic_scale, config.beam, config.retry_beam)
         transition_scores = self.model.transitions.scores(self.model.loop_scale)

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from asrkit.graph.graph import FINAL, Arcs, Graph
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.sequence.autograd import sequence_objective
 from asrkit.sequence.config import CriterionConfig
 from asrkit.sequence.criteria import Criterion
@@ -77,7 +77,7 @@ def example(random, frames, kind):
         unused = np.setdiff1d(np.arange(1, TRANSITIONS.num_ids), graph.transition_ids)
         ids = np.append(ids[:-1], random.choice(unused))
         paths = [*(paths if kind == "absent" else []), (ids, score)]
-    reference = Path(ids, np.zeros(0, int), score, 0.0, np.zeros(0, int))
+    reference = FramePath(ids, np.zeros(0, int), score, 0.0, np.zeros(0, int))
     denominator, lacked = make_denominator(None if kind == "no lattice" else lattice, reference)
     assert lacked == (kind != "present")
     return denominator, paths, reference

@@ -14,7 +14,7 @@ from asrkit.kernels.parallel import count_jobs, ordered_map, private_threads
 from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.lattice import Path
+from asrkit.lattice.lattice import FramePath
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import force_align, read_timing
@@ -172,7 +172,7 @@ class Aligner:
         return list(ordered_map(measure, range(len(tasks))))
 
     def _measure(
-        self, passage: Passage, path: Path, scores: Scores, first_frame: int, subsampling: int
+        self, passage: Passage, path: FramePath, scores: Scores, first_frame: int, subsampling: int
     ) -> AlignedPassage:
         """The path's times and fit, in the passage's frames."""
         frames, pdfs = passage.num_frames, self.model.transitions.pdfs

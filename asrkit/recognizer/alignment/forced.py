@@ -13,7 +13,7 @@ from asrkit.graph.training import training_graphs
 from asrkit.hmm.alignment import phone_segments
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
-from asrkit.lattice.lattice import Path
+from asrkit.lattice.lattice import FramePath
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.tokens import WrittenToken
 from asrkit.seam import Posteriors, Scores
@@ -27,7 +27,9 @@ _ADAPTATION_PASSES = 2
 class ForcedAlignment(NamedTuple):
     """The forced alignment of a batch."""
 
-    paths: list[Path | None]  # None where the transcript cannot fit. Words count tokens from 1.
+    paths: list[
+        FramePath | None
+    ]  # None where the transcript cannot fit. Words count tokens from 1.
     scored: Scored  # for the last pass
 
 
@@ -54,14 +56,16 @@ def force_align(
     graphs = token_graphs(model, transcripts)
     transition_scores = model.transitions.scores(model.loop_scale)
 
-    def align(scores: Scores) -> list[Path | None]:
+    def align(scores: Scores) -> list[FramePath | None]:
         return list(engine.align(graphs, scores, _OPTIONS, transition_scores))
 
     scored = adapted_by(align, model, inputs) if isinstance(inputs, Batch) else Scored(inputs)
     return ForcedAlignment(align(scored.scores), scored)
 
 
-def adapted_by(align: Callable[[Scores], list[Path | None]], model: Model, inputs: Batch) -> Scored:
+def adapted_by(
+    align: Callable[[Scores], list[FramePath | None]], model: Model, inputs: Batch
+) -> Scored:
     """The model's scores, once it has adapted to the paths that `align` finds."""
 
     def posteriors(scores: Scores) -> Posteriors:
@@ -71,13 +75,15 @@ def adapted_by(align: Callable[[Scores], list[Path | None]], model: Model, input
     return model.acoustic.scores(inputs, first_pass)
 
 
-def path_posteriors(model: Model, paths: Sequence[Path | None], lengths: np.ndarray) -> Posteriors:
+def path_posteriors(
+    model: Model, paths: Sequence[FramePath | None], lengths: np.ndarray
+) -> Posteriors:
     ids = joined_alignments(paths, lengths)
     frames, pdfs = np.arange(len(ids)), model.transitions.pdfs[ids]
     return Posteriors.build(frames, pdfs, ids > 0, model.acoustic.num_pdfs, model.device)
 
 
-def joined_alignments(paths: Sequence[Path | None], lengths: np.ndarray) -> np.ndarray:
+def joined_alignments(paths: Sequence[FramePath | None], lengths: np.ndarray) -> np.ndarray:
     """A transition id for each frame of a batch; 0 in an utterance without a path."""
     pairs = zip(paths, lengths, strict=True)
     return np.concatenate([np.zeros(n, np.int32) if p is None else p.alignment for p, n in pairs])
@@ -102,7 +108,7 @@ def token_graphs(model: Model, transcripts: Sequence[Sequence[WrittenToken]]) ->
     return graphs
 
 
-def read_timing(model: Model, path: Path) -> Timing:
+def read_timing(model: Model, path: FramePath) -> Timing:
     """The path's words and phones. A word's label is on its first frame in these graphs."""
     ids, starts, lengths = phone_segments(model.transitions, path.alignment)
     is_spoken = (ids != model.language.phones.optional_silence) | np.isin(starts, path.word_frames)

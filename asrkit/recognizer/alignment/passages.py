@@ -21,7 +21,7 @@ from asrkit.devices import to_device, to_host
 from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import offsets_of
-from asrkit.lattice.lattice import Path
+from asrkit.lattice.lattice import FramePath
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import read_timing, token_graphs
@@ -196,7 +196,7 @@ class _Text:
         return graph.with_scores(scores)
 
 
-def _words_in_runs(model: Model, path: Path, first: int, phones: np.ndarray) -> np.ndarray:
+def _words_in_runs(model: Model, path: FramePath, first: int, phones: np.ndarray) -> np.ndarray:
     """[words, 3] of the place, the first frame and the end of those in runs of some length."""
     places, spans = first + path.words.astype(np.int64) - 1, read_timing(model, path).words
     runs = np.cumsum(np.diff(np.cumsum(path.alignment == 0)[spans[:, 0]], prepend=0) > 0)

@@ -11,7 +11,7 @@ from torch import Tensor
 from asrkit.graph.graph import Graph
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import offsets_of
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.seam import Posteriors, Scores
 from asrkit.search.batching import in_batches, memory_budget
 from asrkit.search.engine import AlignOptions, DecodeOptions, better_try
@@ -49,8 +49,8 @@ class TensorEngine:
         scores: Scores,
         options: AlignOptions,
         transition_scores: np.ndarray | None = None,
-    ) -> Iterator[Path | None]:
-        paths: list[Path | None] = [None] * len(graphs)
+    ) -> Iterator[FramePath | None]:
+        paths: list[FramePath | None] = [None] * len(graphs)
         if not graphs:
             return iter(paths)
         uploaded, numbers = self._upload(graphs, scores.num_pdfs, scores.device)

@@ -6,7 +6,7 @@ import numpy as np
 
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.kernels.jit import brief_kernel, kernel
-from asrkit.lattice.lattice import Lattice, Path
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.search.tensor.beam_search import LINK, Survivors
 from asrkit.search.tensor.graphs import DeviceGraphs
 from asrkit.search.unfolding import unfolded_lattice, unfolded_path
@@ -39,7 +39,7 @@ class Searched(NamedTuple):
         ending = final_arcs[ends] if complete else None
         return self._assemble(links, self.survivors.states[ends], ending)
 
-    def best_path(self, transition_scores: np.ndarray | None) -> Path | None:
+    def best_path(self, transition_scores: np.ndarray | None) -> FramePath | None:
         """The best path that ends in the final state, if there is one."""
         final_arcs, final_scores = self._finals()
         totals = self.survivors.scores + final_scores

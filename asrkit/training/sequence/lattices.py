@@ -14,8 +14,7 @@ from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import offsets_of
-from asrkit.lattice.lattice import Lattice
-from asrkit.lattice.lattice import Path as Reference
+from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.model.model import Model
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.pipeline.progress import track
@@ -94,7 +93,7 @@ class LatticeMaker(NamedTuple):
         paths = []
         rescores = model.acoustic.prefers_rescoring  # an SGMM's GMM finds competitors far sooner
 
-        def finish(scores: Scores, item: tuple[Reference | None, Lattice | None, slice]) -> _Found:
+        def finish(scores: Scores, item: tuple[FramePath | None, Lattice | None, slice]) -> _Found:
             path, lattice, frames = item
             if path is None:
                 return None
