@@ -81,12 +81,15 @@ def fit_to_corpus(cache: Cache, config: RunConfig) -> tuple[RunConfig, ImportedC
         whole = replace(whole, held_out_share=0.0)
     corpus = import_corpus(cache, whole)
     found = by_leader(lambda: survey(corpus.cuts("train")))
-    if found.hours == 0:  # a later step says what is wrong with each utterance
-        return replace(config, corpus=whole), corpus
     has_lexicon, has_lm = (
         bool(getattr(config, key) or getattr(corpus.files, key) or config.corpus.inputs.get(key))
         for key in ("lexicon", "lm")
     )
+    if found.hours == 0:  # a later step says what is wrong with each utterance
+        config = deepcopy(replace(config, corpus=whole))
+        config.lang.graphemes |= "lang.graphemes" in config.automatic and not has_lexicon
+        config.estimate_lm.enabled |= "estimate_lm.enabled" in config.automatic and not has_lm
+        return config, corpus
     fitted = choose_settings(config, found, "dev" in corpus.sets, has_lexicon, has_lm)
     _tell(fitted, found)
     if fitted.corpus != whole:

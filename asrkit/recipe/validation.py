@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple, TypeVar
@@ -71,7 +71,7 @@ class Validation(NamedTuple):
         return list(groups.values())
 
 
-class _Measured(NamedTuple):
+class _Checked(NamedTuple):
     """An utterance whose audio could be read."""
 
     cut: MonoCut
@@ -81,18 +81,12 @@ class _Measured(NamedTuple):
     frames: int
     clipped_share: float
     digest: bytes
+    words: Sequence[str] = ()  # as training reads them, without tags such as [noise]
+    phones: int = 0  # the fewest that the words can have
 
     @property
     def speaker(self) -> str:
         return self.cut.supervisions[0].speaker
-
-
-class _Transcribed(NamedTuple):
-    """Such an utterance with its words."""
-
-    measured: _Measured
-    words: list[str]  # as training reads them, without tags such as [noise]
-    phones: int  # the fewest that the words can have
 
 
 def validate(
@@ -114,16 +108,15 @@ def validate(
     results = ordered_map(lambda cut: _measure(cut, listed[cut.id]), utterances.cuts)
     outcomes = list(track(results, "reading audio", len(utterances.cuts)))
     findings += [each for each in outcomes if isinstance(each, Finding)]
-    measured = [each for each in outcomes if isinstance(each, _Measured)]
-    transcribed = _with_words(measured, lexicon)
-    findings += _check_lengths(transcribed)
+    checked = _with_words([each for each in outcomes if isinstance(each, _Checked)], lexicon)
+    findings += _check_lengths(checked)
     if lexicon or not dictionary:
-        findings += _check_lexicon(transcribed, lexicon)
+        findings += _check_lexicon(checked, lexicon)
     if lm and arpa:
-        findings += _check_lm(transcribed, lexicon, lm.vocabulary, arpa)
+        findings += _check_lm(checked, lexicon, lm.vocabulary, arpa)
     left_out = {each.utterance for each in findings if each.is_error and each.utterance}
-    usable = [each for each in transcribed if each.measured.cut.id not in left_out]
-    findings += [*_check_audio(measured), *_check_speakers([each.measured for each in usable])]
+    usable = [each for each in checked if each.cut.id not in left_out]
+    findings += [*_check_audio(checked), *_check_speakers(usable)]
     if usable and not any(each.words for each in usable):
         message = f"{corpus}: no transcript has any words. Write down what is said."
         findings.append(Finding(True, "No words", message))
@@ -148,19 +141,19 @@ def _read(
         return None
 
 
-def _summary(usable: list[_Transcribed], left_out: int) -> Summary:
+def _summary(usable: list[_Checked], left_out: int) -> Summary:
     return Summary(
         utterances=len(usable),
         left_out=left_out,
-        speakers=len({each.measured.speaker for each in usable}),
-        seconds=round(sum(each.measured.cut.duration for each in usable), 2),
+        speakers=len({each.speaker for each in usable}),
+        seconds=round(sum(each.cut.duration for each in usable), 2),
         words=sum(len(each.words) for each in usable),
         distinct_words=len({word for each in usable for word in each.words}),
-        sample_rates=sorted({each.measured.cut.sampling_rate for each in usable}),
+        sample_rates=sorted({each.cut.sampling_rate for each in usable}),
     )
 
 
-def _measure(cut: MonoCut, entry: Entry) -> _Measured | Finding:
+def _measure(cut: MonoCut, entry: Entry) -> _Checked | Finding:
     origin, text_origin = entry.origin, entry.text_origin or entry.origin
     rate, path, front_end = cut.sampling_rate, cut.recording.sources[0].source, FeatureConfig()
     try:
@@ -180,12 +173,12 @@ def _measure(cut: MonoCut, entry: Entry) -> _Measured | Finding:
         return Finding(True, Fault.EMPTY_AUDIO.value, message, utterance=cut.id)
     clipped = float(np.mean(np.abs(audible.samples) >= _FULL_SCALE))
     digest = hashlib.sha256(samples.tobytes()).digest()
-    return _Measured(cut, origin, text_origin, seconds, frames, clipped, digest)
+    return _Checked(cut, origin, text_origin, seconds, frames, clipped, digest)
 
 
-def _check_audio(measured: list[_Measured]) -> Iterator[Finding]:
-    first: dict[bytes, _Measured] = {}
-    for each in measured:
+def _check_audio(checked: list[_Checked]) -> Iterator[Finding]:
+    first: dict[bytes, _Checked] = {}
+    for each in checked:
         if (other := first.setdefault(each.digest, each)) is not each:
             message = f'{each.origin}: the same samples as "{other.cut.id}" ({other.origin})'
             advice = "Keep one of each, or held-out speech may also be trained on."
@@ -198,12 +191,12 @@ def _check_audio(measured: list[_Measured]) -> Iterator[Finding]:
             message = f"{each.origin}: one utterance of {each.seconds:.0f} s"
             advice = "Training does best on sentences. Cut these up, with a TextGrid or segments."
             yield Finding(False, "Long utterances", message, advice, each.cut.id)
-    yield from _check_rates(measured)
+    yield from _check_rates(checked)
 
 
-def _check_rates(measured: list[_Measured]) -> Iterator[Finding]:
+def _check_rates(checked: list[_Checked]) -> Iterator[Finding]:
     by_rate = defaultdict(list)
-    for each in measured:
+    for each in checked:
         by_rate[each.cut.sampling_rate].append(each.cut.id)
     advice = "All are resampled to one rate. Audio below that rate lacks its high frequencies."
     for rate, names in sorted(by_rate.items()) if len(by_rate) > 1 else ():
@@ -211,12 +204,12 @@ def _check_rates(measured: list[_Measured]) -> Iterator[Finding]:
         yield Finding(False, "Mixed sample rates", message, advice)
 
 
-def _check_speakers(measured: list[_Measured]) -> Iterator[Finding]:
+def _check_speakers(checked: list[_Checked]) -> Iterator[Finding]:
     seconds: dict[str, float] = defaultdict(float)
-    for each in measured:
+    for each in checked:
         seconds[each.speaker] += each.seconds
-    counts = Counter(each.speaker for each in measured)
-    if len(measured) > 1 and max(counts.values()) == 1:
+    counts = Counter(each.speaker for each in checked)
+    if len(checked) > 1 and max(counts.values()) == 1:
         advice = (
             "Name speakers, by subfolders, a speaker column or utt2spk, so as to adapt to them."
         )
@@ -229,39 +222,38 @@ def _check_speakers(measured: list[_Measured]) -> Iterator[Finding]:
             yield Finding(False, "Speakers with very little speech", message, advice)
 
 
-def _with_words(measured: list[_Measured], lexicon: Lexicon | None) -> list[_Transcribed]:
+def _with_words(checked: list[_Checked], lexicon: Lexicon | None) -> list[_Checked]:
     """Add the words, and count phones. Without a lexicon those are letters, as in training."""
     normalize, fewest = Normalizer(lexicon), dict[str, int]()
     for word, phones, _ in lexicon.pronunciations if lexicon else ():
         fewest[word] = min(len(phones), fewest.get(word, len(phones)))
-    transcribed = []
-    for each in measured:
+    counted = []
+    for each in checked:
         words = [word for word in normalize(each.cut.supervisions[0].text) if not is_tag(word)]
         for word in set(words).difference(fewest):
             letters = len(graphemes(word))
             fewest[word] = (2 * letters + 2) // 3 if lexicon else letters
-        transcribed.append(_Transcribed(each, words, sum(map(fewest.__getitem__, words))))
-    return transcribed
+        counted.append(each._replace(words=words, phones=sum(map(fewest.__getitem__, words))))
+    return counted
 
 
-def _check_lengths(transcribed: list[_Transcribed]) -> Iterator[Finding]:
-    usual = median(
-        [each.phones / each.measured.seconds for each in transcribed if each.phones] or [0.0]
-    )
+def _check_lengths(checked: list[_Checked]) -> Iterator[Finding]:
+    usual = median([each.phones / each.seconds for each in checked if each.phones] or [0.0])
     states = HmmConfig().states
-    for measured, words, phones in transcribed:
-        name, origin, seconds = measured.cut.id, measured.text_origin, measured.seconds
-        if reason := find_implausibility(seconds, measured.frames, len(words), phones):
+    for each in checked:
+        words, phones = each.words, each.phones
+        name, origin, seconds = each.cut.id, each.text_origin, each.seconds
+        if reason := find_implausibility(seconds, each.frames, len(words), phones):
             is_long = is_too_long(seconds, phones)
             group = "Too few words for the audio" if is_long else "Too many words for the audio"
             yield Finding(True, group, f"{origin}: {reason}", utterance=name)
-        elif states * phones > measured.frames:
+        elif states * phones > each.frames:
             message = (
                 f"{origin}: {phones} phones need {states * phones} frames, and it has "
-                f"{measured.frames}. Check that its transcript is right, and its audio whole."
+                f"{each.frames}. Check that its transcript is right, and its audio whole."
             )
             yield Finding(True, "Too many words for the audio", message, utterance=name)
-        elif not measured.cut.supervisions[0].text:
+        elif not each.cut.supervisions[0].text:
             advice = "They are trained as silence. If anything is said, write it down."
             yield Finding(False, "Empty transcripts", origin, advice, name)
         elif seconds > _SLOW_SECONDS and 0 < _SLOW_FACTOR * phones / seconds < usual:
@@ -270,8 +262,8 @@ def _check_lengths(transcribed: list[_Transcribed]) -> Iterator[Finding]:
             yield Finding(False, "Far slower than the rest", message, advice, name)
 
 
-def _check_lexicon(transcribed: list[_Transcribed], lexicon: Lexicon | None) -> Iterator[Finding]:
-    counts = _WordCounts(transcribed)
+def _check_lexicon(checked: list[_Checked], lexicon: Lexicon | None) -> Iterator[Finding]:
+    counts = _WordCounts(checked)
     if lexicon is None:
         advice = "Write them out as they were said, or each digit is trained as one sound."
         for word in counts.words:
@@ -295,9 +287,9 @@ def _check_lexicon(transcribed: list[_Transcribed], lexicon: Lexicon | None) -> 
 
 
 def _check_lm(
-    transcribed: list[_Transcribed], lexicon: Lexicon | None, vocabulary: list[str], path: Path
+    checked: list[_Checked], lexicon: Lexicon | None, vocabulary: list[str], path: Path
 ) -> Iterator[Finding]:
-    counts, known = _WordCounts(transcribed), set(map(matching_form, vocabulary))
+    counts, known = _WordCounts(checked), set(map(matching_form, vocabulary))
     missing = [word for word in counts.words if matching_form(word) not in known]
     advice = (
         f"They are {counts.share(missing):.1%} of the running words, and cannot be recognised. "
@@ -315,13 +307,9 @@ def _check_lm(
 class _WordCounts:
     """How often each word is said, the commonest first, and where it is first said."""
 
-    def __init__(self, transcribed: list[_Transcribed]) -> None:
-        self.words = dict(
-            Counter(word for each in transcribed for word in each.words).most_common()
-        )
-        self._first = {
-            word: each.measured.text_origin for each in reversed(transcribed) for word in each.words
-        }
+    def __init__(self, checked: list[_Checked]) -> None:
+        self.words = dict(Counter(word for each in checked for word in each.words).most_common())
+        self._first = {word: each.text_origin for each in reversed(checked) for word in each.words}
 
     def share(self, words: list[str]) -> float:
         return sum(map(self.words.__getitem__, words)) / max(sum(self.words.values()), 1)

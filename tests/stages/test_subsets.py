@@ -6,9 +6,10 @@ import torch
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.pipeline.cache import Cache
-from asrkit.recipe.config import CorpusConfig
+from asrkit.recipe.config import CorpusConfig, RunConfig
 from asrkit.recipe.prepare.corpus import import_corpus, load_corpus, save_corpus
 from asrkit.recipe.prepare.features import extract_features, with_texts
+from asrkit.recipe.prepare.sets import Origin
 from asrkit.speech.skipped import SKIPPED_FILE, load_skipped
 from asrkit.speech.store import REMOVED, FeatureStore
 from tests.data.licensed.childit import build_childit
@@ -42,7 +43,7 @@ def test_new_transcripts_give_the_features_that_extraction_would(tmp_path):
 
     phones = words._replace(artifact=cache.step("phones", 1, {}, relabel))
     old, extracted = (
-        extract_features(cache, each, "train", config, HOST, max_seconds=9)
+        extract_features(cache, Origin(each, "train"), RunConfig(features=config), "train")
         for each in (words, phones)
     )
     reused = with_texts(cache, "reused", old, phones.cuts("train"), FeatureExtractor(config))

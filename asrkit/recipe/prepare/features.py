@@ -25,8 +25,10 @@ from asrkit.kernels.ragged import group_rows
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import by_leader, collect, is_leader, own_share, world
-from asrkit.recipe.prepare.corpus import ImportedCorpus, read_cuts, read_manifest, read_supervisions
+from asrkit.recipe.config import RunConfig
+from asrkit.recipe.prepare.corpus import read_cuts, read_manifest, read_supervisions
 from asrkit.recipe.prepare.external_features import table_digests
+from asrkit.recipe.prepare.sets import Origin
 from asrkit.speech.corpus import cut_source
 from asrkit.speech.noise import cut_for
 from asrkit.speech.reader import Clip, extract, read_clip
@@ -44,20 +46,19 @@ _Extract = Callable[[list[MonoCut]], list[_Utterance | Skipped]]
 
 def extract_features(
     cache: Cache,
-    corpus: ImportedCorpus,
-    name: str,
-    config: FeatureConfig,
-    device: torch.device,
-    called: str | None = None,  # in the run, if not by its name in the corpus
-    *,
-    max_seconds: float,
+    origin: Origin,
+    run: RunConfig,
+    called: str,
     warps: Sequence[float] = (),
     sample: int | None = None,  # the most utterances to take, evenly spread
     speed: float = 1.0,  # at which the audio is played
 ) -> Artifact:
-    extractor, manifest = FeatureExtractor(config, warps), corpus.cuts(name)
+    """The features of a set, which the run's messages call `called`."""
+    corpus, manifest = origin.corpus, origin.cuts
+    config, max_seconds = run.features, run.max_utterance_seconds
+    extractor, device = FeatureExtractor(config, warps), world().device
     if corpus.table is not None:
-        return _import_features(cache, manifest, corpus.table, name, config)
+        return _import_features(cache, manifest, corpus.table, origin.name, config)
     tables = node_tables(config, allow_commands=config.allow_commands)
 
     def work(workspace: Workspace) -> None:
@@ -82,7 +83,7 @@ def extract_features(
         inputs["speed"] = speed
     if tables:
         inputs["tables"] = {node: table_digests(cache, table) for node, table in tables.items()}
-    return cache.shared_step(f"features {called or name}", _VERSION, inputs, work)
+    return cache.shared_step(f"features {called}", _VERSION, inputs, work)
 
 
 def _import_features(

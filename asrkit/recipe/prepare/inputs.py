@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asrkit.decoding.decoder import check_on_the_fly
 from asrkit.errors import AsrkitError, require
@@ -12,7 +12,7 @@ from asrkit.hmm.topology import count_pdf_classes
 from asrkit.lang.phones import PhoneSet
 from asrkit.model.folder import load_language
 from asrkit.pipeline.cache import Artifact, Cache
-from asrkit.ranks.world import is_leader, world
+from asrkit.ranks.world import is_leader
 from asrkit.recipe.config import ON_THE_FLY, RESCORED, RunConfig
 from asrkit.recipe.evaluate.scoring import normalize_references
 from asrkit.recipe.prepare.corpus import UNTRANSCRIBED, ImportedCorpus, corpus_input
@@ -122,7 +122,9 @@ class Inputs:
         if key not in self._warped:
             called = name + " warped" * bool(warps) + " sample" * bool(sample)
             called += f" at speed {speed:g}" * (speed != 1)
-            self._warped[key] = self._compute(name, called, warps=warps, sample=sample, speed=speed)
+            self._warped[key] = extract_features(
+                self.cache, self.origins[name], self.config, called, warps, sample, speed
+            )
         return self._warped[key]
 
     def has_new_speakers(self, name: str) -> bool:
@@ -184,7 +186,7 @@ class Inputs:
         return path
 
     def _prepare_rescoring(self) -> Artifact | None:
-        """A corpus's large model goes with its small one, and not with one that the user gave."""
+        """The larger model's table. A corpus's own is used only with its own small one."""
         config = self.config
         is_replaced = config.lm or config.estimate_lm.enabled
         arpa = self._file("rescore_lm") if config.rescore_lm or not is_replaced else None
@@ -200,26 +202,12 @@ class Inputs:
             )
         return prepare_lm_table(self.cache, "rescore_lm", arpa, self.language)
 
-    def _compute(self, name: str, called: str, **changes: Any) -> Artifact:
-        corpus, own = self.origins[name]
-        features, longest = self.config.features, self.config.max_utterance_seconds
-        return extract_features(
-            self.cache,
-            corpus,
-            own,
-            features,
-            world().device,
-            called,
-            max_seconds=longest,
-            **changes,
-        )
-
     def _extract(self, name: str, given: Artifact | None) -> Artifact:
         """A set's plain features. Fails if too many of its utterances have none."""
         config, step = self.config, f"set {name}"
-        corpus, own = self.origins[name]
-        features = given or self._compute(name, name)
-        skipped = corpus.skipped(own) + load_skipped(features.folder / SKIPPED_FILE)
+        origin = self.origins[name]
+        features = given or extract_features(self.cache, origin, config, name)
+        skipped = origin.corpus.skipped(origin.name) + load_skipped(features.folder / SKIPPED_FILE)
         total = len(skipped) + _count_utterances(features)
         require(total, f'the corpus\'s set "{name}" has no utterances. Check its lists of files.')
         # A held-out set may be so small that one bad utterance is more than its share.
