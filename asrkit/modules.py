@@ -1,4 +1,4 @@
-"""The building blocks, as torch modules for a user's own models and training loops."""
+"""The building blocks and the losses, as torch modules for a user's own training loop."""
 
 from asrkit.features.padded import PaddedCmvn as Cmvn
 from asrkit.features.padded import PaddedDeltas as Deltas
@@ -9,6 +9,7 @@ from asrkit.features.padded import PaddedSplice as Splice
 from asrkit.gmm.trainable import TrainableDiagonalGmm as DiagonalGmm
 from asrkit.gmm.trainable import TrainableFullGmm as FullGmm
 from asrkit.nnet.padded import PaddedTdnn as Tdnn
+from asrkit.recognizer.sequence_loss import SequenceLoss
 from asrkit.sgmm.trainable import TrainableSgmm as Sgmm
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "FullGmm",
     "Mfcc",
     "Plp",
+    "SequenceLoss",
     "Sgmm",
     "Splice",
     "Tdnn",

@@ -12,11 +12,11 @@ from asrkit.acoustic.adaptation.outcome import Outcome
 from asrkit.acoustic.adaptation.scores import Normalization
 from asrkit.acoustic.packing import pack_front_end, unpack_front_end
 from asrkit.acoustic.streaming import ScoreStream
-from asrkit.errors import require
 from asrkit.features.batch import Batch, pad, unpad
 from asrkit.features.front_end import FrontEnd
 from asrkit.io.stored import Arrays, Fields
 from asrkit.nnet.state import load_module_arrays, module_arrays
+from asrkit.public import check_precision, checked_input
 from asrkit.seam import MatrixScores, Posteriors, Scores
 
 Finder = Callable[[Scores], Posteriors]
@@ -101,11 +101,9 @@ class AcousticModel(nn.Module, ABC):
 
         Each waveform is normalised on its own, and none is adapted to. Padding scores zero.
         """
-        require(
-            waveforms.dim() == 2 and waveforms.is_floating_point(),
-            f"The waveforms are {waveforms.dtype} of shape {list(waveforms.shape)}. "
-            "Pass floats in [-1, 1], of the shape [batch, samples].",
-        )
+        check_precision(self.front_end.extractor.dtype)
+        like = next(self.front_end.extractor.buffers())
+        waveforms = checked_input("waveforms", waveforms, "batch", "samples", like=like)
         batch = self.inputs(unpad(waveforms, lengths))
         scores = self.log_likelihoods(self.normalized(batch))
         return pad(scores, self.num_frames(batch.lengths))

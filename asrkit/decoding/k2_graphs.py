@@ -1,14 +1,26 @@
-"""Decoding graphs from grammars and graphs that a user built."""
+"""Graphs in the form that a user of k2 builds and takes them: by word ids, with label 0 epsilon."""
 
 import kaldifst
 import numpy as np
+import torch
 
 from asrkit.errors import require
+from asrkit.g2p.missing import guess_pronunciations
+from asrkit.graph.classes.compiling import Request, class_grammar, compile_classes
 from asrkit.graph.decoding import decoding_graph
 from asrkit.graph.grammar import backoff_label
-from asrkit.graph.graph import EPSILON, FINAL, Graph
+from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
+from asrkit.graph.k2_fsa import Fsa
+from asrkit.graph.lexicon import lexicon_graph
 from asrkit.graph.openfst import to_openfst
+from asrkit.installation import load_k2
+from asrkit.kernels.ragged import rows_of
 from asrkit.lang.language import Language
+from asrkit.lattice.best_path import Weighting
+from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.word_paths import arc_scores
+from asrkit.lm.grammars.automaton import Automaton
+from asrkit.lm.lookup import IMPOSSIBLE, LmTable
 from asrkit.model.model import Model
 from asrkit.search.network import lay_out
 
@@ -41,6 +53,63 @@ def check_graph(graph: Graph, model: Model, language: Language) -> Graph:
         "the graph's transition_ids do not fit its labels. Build it for this model.",
     )
     return _searchable(graph, transitions.num_pdfs)
+
+
+def plain_lexicon(language: Language) -> Graph:
+    """L without its disambiguation symbols."""
+    graph = lexicon_graph(language)
+    labels = np.where(graph.labels >= language.phones.size, EPSILON, graph.labels)
+    graph = Graph.build(graph.select()._replace(labels=labels))
+    return Graph.build(graph.select(graph.words != backoff_label(language.lexicon)))
+
+
+def plain_grammar(grammar: Automaton, language: Language) -> Graph:
+    """G of a grammar that has only the lexicon's words."""
+    compiled = compile_classes(grammar, grammar.source, Request(), language, guess_pronunciations)
+    require(
+        not compiled.classes.language.terms,
+        f"{grammar.source}: its classes or unknown words have no word ids. Write their words out.",
+    )
+    graph = class_grammar(compiled)
+    return Graph.build(graph.select()._replace(labels=np.minimum(graph.labels, graph.words)))
+
+
+def table_grammar(table: LmTable) -> Graph:
+    """G of an n-gram model, with a back-off arc for each history."""
+    num_states, first = len(table.shorter), int(table.offsets[0])
+    states = np.arange(num_states)
+    states[[0, table.start]] = table.start, 0
+    sources = states[rows_of(np.diff(table.offsets.astype(np.int64)))]
+    symbols, scores = table.labels[first:].astype(np.int64), table.scores[first:]
+    words = np.where(symbols < len(table.symbols), symbols, 0)
+    labels = np.where(symbols == table.end, FINAL, words)
+    is_kept = (labels != EPSILON) & (scores > IMPOSSIBLE)
+    ngrams = sources, states[table.destinations[first:]], labels, scores, words
+    backoffs = Arcs(states[1:], states[table.shorter[1:]], EPSILON, table.backoffs[1:])
+    return Graph.build(Arcs(*(column[is_kept] for column in ngrams)), backoffs)
+
+
+def lattice_fsa(lattice: WordLattice | None, weighting: Weighting) -> Fsa:
+    """An acceptor of word ids, whose arcs also have `am_scores`, `lm_scores` and `end_frames`.
+
+    Without a lattice, it accepts only the empty sentence.
+    """
+    if lattice is None:
+        arcs, am_scores, lm_scores, end_frames = [], *np.zeros((3, 0), np.float32)
+    else:
+        scores, places = arc_scores(lattice, weighting), np.arange(lattice.num_arcs)
+        arcs = [Arcs(lattice.sources, lattice.destinations, lattice.words, scores, 0, 1 + places)]
+        am_scores, lm_scores = lattice.acoustic_scores, lattice.graph_scores
+        end_frames = lattice.frames[lattice.destinations]
+    graph = Graph.build(*arcs, Arcs(lattice.num_states - 1 if lattice else 0, 0, FINAL))
+    fsa = load_k2().Fsa(torch.tensor(graph.arcs))
+    for name, values, kind in (
+        ("am_scores", am_scores, torch.float32),
+        ("lm_scores", lm_scores, torch.float32),
+        ("end_frames", end_frames, torch.int32),
+    ):
+        setattr(fsa, name, torch.tensor(np.append(0, values)[graph.transition_ids], dtype=kind))
+    return fsa
 
 
 def _searchable(graph: Graph, highest_label: int) -> Graph:

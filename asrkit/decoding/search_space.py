@@ -104,7 +104,8 @@ def load_search_space(folder: Path, model: Model) -> SearchSpace | None:
                 _check_ports(classes, graph)
         if (folder / LM_FILE).exists():
             lm = load_lm_table(folder / LM_FILE)
-            if len(lm.symbols) != len(lexicon.words) + 1:
+            # Entries that filled a slot come after the words that the n-grams know.
+            if not len(language.lexicon.words) < len(lm.symbols) <= len(lexicon.words) + 1:
                 raise ValueError("the language model was stored for another lexicon")
     return SearchSpace(language, graph, lm, classes)
 

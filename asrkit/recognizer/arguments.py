@@ -67,30 +67,43 @@ def as_entries(
     return automaton
 
 
-def as_scores(scores: Tensor, frames: Tensor | Sequence[int] | None, model: Model) -> MatrixScores:
-    """From padded log-likelihoods [batch, frames, pdfs]. They lose their gradient."""
-    pdfs = model.acoustic.num_pdfs
+def packed_scores(
+    scores: Tensor, frames: Tensor | Sequence[int] | None, pdfs: int
+) -> tuple[Tensor, np.ndarray]:
+    """Padded log-likelihoods [batch, frames, pdfs] end to end, and their lengths."""
     require(
         isinstance(scores, Tensor) and scores.dim() == 3 and scores.shape[2] == pdfs,
         f"the scores are {described(scores)}. Pass a tensor [batch, frames, {pdfs}], with a "
         "column for each of the model's pdfs.",
     )
-    rows = unpad(scores.detach(), frames)
-    matrix = torch.cat([scores.new_zeros((0, pdfs)), *rows]).float().to(model.device)
+    rows = unpad(scores, frames)
+    return torch.cat([scores.new_zeros((0, pdfs)), *rows]), np.array(list(map(len, rows)), np.int64)
+
+
+def as_scores(scores: Tensor, frames: Tensor | Sequence[int] | None, model: Model) -> MatrixScores:
+    """The same for a search: on the model's device, and without their gradient."""
+    matrix, lengths = packed_scores(scores, frames, model.acoustic.num_pdfs)
+    return searchable(matrix.to(model.device), lengths)
+
+
+def searchable(matrix: Tensor, lengths: np.ndarray) -> MatrixScores:
     require(
         bool((matrix < math.inf).all()),
         "the scores hold NaN or +infinity. Pass log-likelihoods, or log posteriors less priors.",
     )
-    return MatrixScores(matrix.clamp_(min=_LOWEST_SCORE), np.array(list(map(len, rows)), np.int64))
+    return MatrixScores(matrix.detach().float().clamp(min=_LOWEST_SCORE), lengths)
 
 
-def as_texts(texts: Any, count: int) -> list[str]:
-    given = list(texts) if isinstance(texts, Iterable) and not isinstance(texts, str) else None
+def as_texts(texts: Any, count: int | None = None) -> list[str]:
+    """A list of strings; with a `count`, one for each row of a batch."""
+    is_list = isinstance(texts, Iterable) and not isinstance(texts, str)
+    given = list(texts) if is_list else []
+    require(is_list and all(isinstance(x, str) for x in given), "texts must be a list of strings.")
     require(
-        given is not None and len(given) == count and all(isinstance(x, str) for x in given),
-        f"texts must be a list of {count} strings, one for each row of the batch.",
+        count in (None, len(given)),
+        f"there are {len(given)} texts for {count} rows of scores. Pass one for each.",
     )
-    return given or []
+    return given
 
 
 def seconds_or(given: float | None, usual: float) -> float:

@@ -2,34 +2,45 @@
 
 import os
 import threading
-import zlib
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, overload
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from asrkit.acoustic.interface import AcousticModel
 from asrkit.decoding.compiling import DEFAULT_LIMIT, NO_CLASSES, compile_search_space, fill_classes
 from asrkit.decoding.decoder import Decoder, Rescoring, check_search, no_search_space
-from asrkit.decoding.k2_graphs import check_graph, compile_grammar
+from asrkit.decoding.k2_graphs import (
+    check_graph,
+    compile_grammar,
+    lattice_fsa,
+    plain_grammar,
+    plain_lexicon,
+    table_grammar,
+)
 from asrkit.decoding.search_space import SearchSpace, load_search_space, save_whole
 from asrkit.decoding.transcript import Transcript, read_transcript
-from asrkit.devices import find_device, to_host
+from asrkit.devices import find_device, to_device
 from asrkit.errors import AsrkitError, require
 from asrkit.graph.classes.compiling import Request
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
+from asrkit.graph.training import with_transitions
+from asrkit.installation import load_k2
 from asrkit.io.outputs import source_of
 from asrkit.kernels.parallel import count_jobs, private_threads
+from asrkit.lang.language import Language
 from asrkit.lattice.header import Utterance
 from asrkit.model.folder import load_model, load_search
 from asrkit.model.model import Model
 from asrkit.model.output import writing_model
 from asrkit.model.ready import find_model
 from asrkit.recognizer.alignment.aligner import Aligner
+from asrkit.recognizer.alignment.forced import force_align, token_graphs
 from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.arguments import (
     as_entries,
@@ -39,64 +50,24 @@ from asrkit.recognizer.arguments import (
     as_texts,
     seconds_or,
 )
+from asrkit.recognizer.shared_model import SharedModel
 from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.stream import Stream
 from asrkit.recognizer.transcription import transcribe_or_raise
-from asrkit.search.backends import choose_backend
+from asrkit.search.backends import choose_backend, find_engine
 from asrkit.search.config import SearchConfig
-from asrkit.speech.audio import Audio
 from asrkit.speech.channels import Channel
-from asrkit.speech.sources import is_several, open_source, open_sources
+from asrkit.speech.sources import Audio, is_several, open_source, open_sources
 
 Made = TypeVar("Made")
 PathName = str | os.PathLike[str]
-
-
-class _SharedModel:
-    """The model that recognizers share, kept in step with the module that a user may train.
-
-    What decodes is a frozen copy of that module, so that its compiled tables never go stale.
-    """
-
-    def __init__(self, model: Model) -> None:
-        self._model, self._lock = model, threading.Lock()
-        self._module: AcousticModel | None = None
-        self._checksum = 0
-
-    def module(self) -> AcousticModel:
-        with self._lock:
-            if self._module is None:
-                self._module = self._model.acoustic.trainable()
-                self._checksum = _checksum(self._module)
-            return self._module
-
-    def current(self) -> Model:
-        with self._lock:
-            if self._module is not None and (found := _checksum(self._module)) != self._checksum:
-                require(
-                    all(each.isfinite().all() for each in self._module.state_dict().values()),
-                    "the acoustic model has parameters that are not numbers. Train it again, "
-                    "with a lower learning rate.",
-                )
-                frozen = self._module.frozen().to(self._model.device)
-                self._model, self._checksum = replace(self._model, acoustic=frozen), found
-            return self._model
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _SharedModel, (self.current(),)
-
-
-def _checksum(module: AcousticModel) -> int:
-    checksum = 0
-    for values in module.state_dict().values():
-        checksum = zlib.crc32(to_host(values.float()).tobytes(), checksum)
-    return checksum
+_IGNORED = -100
 
 
 class _Parts(NamedTuple):
     """All that a recognizer is. `unfilled` is its space as it was built, before any `entries`."""
 
-    shared: _SharedModel
+    shared: SharedModel
     folder: Path
     search: SearchConfig
     space: SearchSpace | None = None
@@ -131,7 +102,7 @@ class Recognizer:
         space, search = load_search_space(folder, loaded), load_search(folder)
         search = search.changed(backend=backend)
         choose_backend(search.backend, loaded.device)
-        return cls(_Parts(_SharedModel(loaded), Path(model), search, space, space))
+        return cls(_Parts(SharedModel(loaded), Path(model), search, space, space))
 
     def save(self, folder: PathName) -> None:
         """Write a model folder with its acoustic model as it is now, its words and its settings.
@@ -243,6 +214,25 @@ class Recognizer:
         step = seconds_or(frame_seconds, model.acoustic.frame_seconds)
         return aligner.align_scores(given, as_texts(texts, len(given.lengths)), step)
 
+    def align_pdfs(
+        self, scores: Tensor, frames: Tensor | Sequence[int] | None, texts: Sequence[str]
+    ) -> Tensor:
+        """The pdf of each frame in that alignment: int64 [batch, frames], on the scores' device.
+
+        Padding, and a row whose text cannot fit, is -100, which torch's losses pass over.
+        """
+        model = self._model
+        given = as_scores(scores, frames, model)
+        transcripts = self._aligner.pronounce(as_texts(texts, len(given.lengths)))
+        engine = find_engine(self._parts.search, model.device)
+        pdfs = np.full(scores.shape[:2], _IGNORED, np.int64)
+        for row, path in zip(
+            pdfs, force_align(model, engine, given, transcripts).paths, strict=True
+        ):
+            if path is not None:
+                row[: len(path.alignment)] = model.transitions.pdfs[path.alignment]
+        return to_device(pdfs, scores.device)
+
     def stream(self, *, sample_rate: int | None = None, pause: float = 0.5) -> Stream:
         """Open a stream, to recognise audio as it arrives. Any number may be open at once.
 
@@ -333,8 +323,47 @@ class Recognizer:
 
     def word_ids(self) -> dict[str, int]:
         """The label of each word of the lexicon, counted from 1."""
-        words = (self._parts.space or self._model).language.lexicon.words
-        return {word: number for number, word in enumerate(words, 1)}
+        return {word: number for number, word in enumerate(self._language.lexicon.words, 1)}
+
+    def phone_ids(self) -> dict[str, int]:
+        """The label of each phone, counted from 1. A suffix such as `_B` is its place in a word."""
+        phones = enumerate(self._model.language.phones.phones, 1)
+        return {f"{name}_{place}" if place else name: number for number, (name, place) in phones}
+
+    def k2_lexicon(self) -> Fsa:
+        """L as a `k2.Fsa`, from `phone_ids` to `word_ids`, with its optional silence."""
+        return to_k2(plain_lexicon(self._language))
+
+    def k2_grammar(self, grammar: PathName | Iterable[str] | None = None) -> Fsa:
+        """G as a `k2.Fsa` of `word_ids`: its n-gram model, or a grammar as for `with_grammar`."""
+        if grammar is not None:
+            return to_k2(plain_grammar(as_grammar(grammar), self._language))
+        if self._space.lm is None or self._space.has_terms:
+            raise AsrkitError(
+                "this recognizer has no n-gram model of plain words. Give it one with with_lm, or "
+                "pass a grammar."
+            )
+        return to_k2(table_grammar(self._space.lm))
+
+    def k2_training_graphs(self, texts: Sequence[str]) -> Fsa:
+        """An FsaVec of all the ways to say each text, labelled as in `k2_graph`, without epsilons.
+
+        A word that the lexicon lacks gets a predicted pronunciation, and the word id 0.
+        """
+        model, find = self._model, self._language.lexicon.find
+        transcripts, fsas = self._aligner.pronounce(as_texts(texts)), []
+        moves = model.transitions.scores(model.loop_scale)
+        for tokens, graph in zip(transcripts, token_graphs(model, transcripts), strict=True):
+            ids = np.array([0, *(find(token.text) or 0 for token in tokens)], np.int32)
+            fsas.append(to_k2(replace(with_transitions(graph, moves), words=ids[graph.words])))
+        return load_k2().create_fsa_vec(fsas)
+
+    def k2_lattices(self, scores: Tensor, frames: Tensor | Sequence[int] | None = None) -> Fsa:
+        """An FsaVec of the word lattices of scores, which are as for `decode`."""
+        decoder = self._decoder
+        lattices = decoder.word_lattices(as_scores(scores, frames, decoder.model))
+        fsas = [lattice_fsa(each, decoder.header.weighting) for each in lattices]
+        return load_k2().create_fsa_vec(fsas)
 
     def k2_graph(self) -> Fsa:
         """HCLG as a `k2.Fsa`: labels are `pdf + 1`, with `aux_labels` and `transition_ids`."""
@@ -349,8 +378,7 @@ class Recognizer:
 
     def with_k2_grammar(self, grammar: Fsa) -> "Recognizer":
         """A recognizer whose language model is this `k2.Fsa`, an acceptor of `word_ids`."""
-        language = (self._parts.space or self._model).language
-        return self._with_own(compile_grammar(from_k2(grammar), self._model, language))
+        return self._with_own(compile_grammar(from_k2(grammar), self._model, self._language))
 
     def _with_own(self, graph: Graph) -> "Recognizer":
         old = self._parts.space or SearchSpace(self._model.language)
@@ -383,6 +411,10 @@ class Recognizer:
     @property
     def _model(self) -> Model:
         return self._parts.shared.current()
+
+    @property
+    def _language(self) -> Language:
+        return (self._parts.space or self._model).language
 
     @property
     def _space(self) -> SearchSpace:

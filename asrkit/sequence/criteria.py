@@ -29,7 +29,7 @@ _ALL_BUT_ABSENT = 1e-6  # as the posterior of the reference's pdf
 
 
 class Objective(NamedTuple):
-    """`weights` are the objective's derivatives by the scaled log-likelihoods."""
+    """A criterion's value, and in `weights` its derivatives by the scaled log-likelihoods."""
 
     frames: np.ndarray
     pdfs: np.ndarray
@@ -57,13 +57,18 @@ class _Scored(NamedTuple):
 
 
 class Criterion:
+    """One of the criteria, for the HMMs of one model."""
+
     def __init__(
         self,
         config: CriterionConfig,
         transitions: TransitionModel,
         phones: PhoneSet,
         engine: Engine,
+        least_weight: float = NEGLIGIBLE_POSTERIOR,
     ) -> None:
+        """Derivatives below `least_weight` are left out, which saves time on statistics."""
+        self._least_weight = least_weight
         self._config, self._engine, self._pdfs = config, engine, transitions.pdfs
         self.acoustic_scale = config.acoustic_scale
         self._phones = phones.families[transitions.phones]
@@ -124,6 +129,6 @@ class Criterion:
             is_dropped = (weights[reference] < _ALL_BUT_ABSENT) & self._config.drop_frames
             weights, total = -weights, scored.denominator.reference_score - total
             weights[reference] += 1
-        kept = (np.abs(weights) >= NEGLIGIBLE_POSTERIOR) & ~is_dropped[frames]
+        kept = (np.abs(weights) >= self._least_weight) & ~is_dropped[frames]
         arrays = scored.start + frames[kept], pdfs[kept], weights[kept].astype(np.float32)
         return Objective(*arrays, total, len(reference), int(is_dropped.sum()))
