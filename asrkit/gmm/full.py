@@ -88,7 +88,7 @@ class FullGmm(Gmm):
     def trainable(self) -> "TrainableFullGmm":
         from asrkit.gmm.trainable import TrainableFullGmm  # which imports this module
 
-        return TrainableFullGmm._of(self.weights, self.means, self.factors, self.sizes)
+        return TrainableFullGmm._of(self)
 
     def boosted(self, pdfs: np.ndarray, factor: float) -> "FullGmm":
         model = self.with_means(self.means)

@@ -228,8 +228,7 @@ class DiagonalGmm(Gmm):
     def trainable(self) -> "TrainableDiagonalGmm":
         from asrkit.gmm.trainable import TrainableDiagonalGmm  # which imports this module
 
-        weights, means, variances = (each.float() for each in self.moments())
-        return TrainableDiagonalGmm.from_moments(weights, means, variances, self.sizes)
+        return TrainableDiagonalGmm._of(self)
 
     def in_bfloat16(self) -> "DiagonalGmm":
         return DiagonalGmm(self.natural, self.weights, self.sizes, is_reduced=True)

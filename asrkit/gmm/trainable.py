@@ -8,12 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.utils.checkpoint import checkpoint
 
 from asrkit.devices import product, to_device
 from asrkit.errors import AsrkitError, require
@@ -25,6 +24,7 @@ from asrkit.public import check_counts, check_precision, checked_input, public_a
 
 Twin = TypeVar("Twin", bound="TrainableGmm")
 Sizes = Sequence[int] | np.ndarray
+BlockScorer = Callable[..., Tensor]
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _LEAST_WEIGHT = 1e-37  # which float32 holds, so that every logarithm is finite
@@ -42,6 +42,9 @@ class TrainableGmm(nn.Module, ABC):
 
     logits: nn.Parameter
     means: nn.Parameter
+    # [pdfs], added to their scores and never trained. It is zero but in the twin of a model whose
+    # mixtures do not integrate to one, as when it was boosted or stored in 16 bits.
+    _log_totals: Tensor
 
     def __init__(self, dimension: int, num_pdfs: int, components: int | Sizes = 1) -> None:
         """Equal weights, unit variances and standard normal means.
@@ -54,6 +57,7 @@ class TrainableGmm(nn.Module, ABC):
         gaussians = int(self._sizes.sum())
         self.logits = nn.Parameter(torch.zeros(gaussians))
         self.means = nn.Parameter(torch.randn(gaussians, dimension))
+        self.register_buffer("_log_totals", torch.zeros(num_pdfs))
 
     @classmethod
     def _without_spreads(cls: type[Twin], weights: Tensor, means: Tensor, sizes: Sizes) -> Twin:
@@ -63,7 +67,22 @@ class TrainableGmm(nn.Module, ABC):
         model._sizes = np.array(sizes, np.int64)
         model.logits = as_parameter(logits_of(weights))
         model.means = as_parameter(means)
+        model.register_buffer("_log_totals", means.new_zeros(len(sizes)))
         return model
+
+    @torch.no_grad()
+    def _weigh_exactly(self, log_weights: Tensor) -> None:
+        """Take weights [gaussians] that need not sum to one."""
+        self.logits.copy_(log_weights.clamp(min=math.log(_LEAST_WEIGHT)))
+        self._log_totals.copy_(logsumexp_by_pdf(self.logits[:, None], self._sizes)[:, 0])
+
+    def _bonuses(self) -> Tensor:
+        """[gaussians], the log total of each one's pdf."""
+        owners = to_device(rows_of(self._sizes), self.means.device)
+        return self._log_totals.index_select(0, owners)
+
+    def _log_weights(self) -> Tensor:
+        return log_softmax_by_pdf(self.logits, self._sizes) + self._bonuses()
 
     @property
     def dimension(self) -> int:
@@ -110,15 +129,13 @@ class TrainableGmm(nn.Module, ABC):
         runs = [self._sizes[pdfs] for pdfs in group_rows(self._sizes, gaussians)]
         counts = [int(sizes.sum()) for sizes in runs]
         tables = zip(*(table.split(counts) for table in self._tables()), strict=True)
-        blocks = frames.split(scores // max(counts) + 1)
-        score = self._score_pdfs if len(runs) == len(blocks) == 1 else recomputed(self._score_pdfs)
         columns = [
-            torch.cat([score(block, sizes, *own) for block in blocks])
-            for sizes, own in zip(runs, tables, strict=True)
+            in_blocks(partial(self._score_pdfs, sizes), scores // count + 1, frames, *own)
+            for sizes, count, own in zip(runs, counts, tables, strict=True)
         ]
         return torch.cat(columns, dim=1).reshape(*features.shape[:-1], self.num_pdfs)
 
-    def _score_pdfs(self, frames: Tensor, sizes: np.ndarray, *tables: Tensor) -> Tensor:
+    def _score_pdfs(self, sizes: np.ndarray, _: slice, frames: Tensor, *tables: Tensor) -> Tensor:
         return logsumexp_by_pdf(self._score_gaussians(tables, frames), sizes).T
 
     def extra_repr(self) -> str:
@@ -154,6 +171,15 @@ class TrainableDiagonalGmm(TrainableGmm):
         model.log_variances = as_parameter(variances.log().flatten(0, -2))
         return model
 
+    @classmethod
+    def _of(cls, frozen: DiagonalGmm) -> "TrainableDiagonalGmm":
+        weights, means, variances = frozen.moments()
+        model = cls._without_spreads(weights.float(), means.float(), frozen.sizes)
+        model.log_variances = as_parameter(variances.log().float())
+        at_zero = (_LOG_TWO_PI + variances.log() + means * means / variances).sum(1)
+        model._weigh_exactly(frozen.natural[:, 0] + 0.5 * at_zero)
+        return model
+
     @property
     def variances(self) -> Tensor:
         """[gaussians, dim]"""
@@ -163,14 +189,16 @@ class TrainableDiagonalGmm(TrainableGmm):
     def frozen(self) -> DiagonalGmm:
         weights = frozen_weights(self.logits, self._sizes)
         variances = self.log_variances.double().exp()
-        return DiagonalGmm.from_moments(weights, self.means, variances, self._sizes)
+        model = DiagonalGmm.from_moments(weights, self.means, variances, self._sizes)
+        model.natural[:, 0] += self._bonuses()
+        return model
 
     def _tables(self) -> list[Tensor]:
         """The natural parameters of `DiagonalGmm`."""
         precisions = (-self.log_variances).exp()
         linear = self.means * precisions
         at_zero = (_LOG_TWO_PI + self.log_variances + self.means * linear).sum(1)
-        constant = log_softmax_by_pdf(self.logits, self._sizes) - 0.5 * at_zero
+        constant = self._log_weights() - 0.5 * at_zero
         return [torch.cat([constant[:, None], linear, -0.5 * precisions], dim=1)]
 
     @staticmethod
@@ -203,14 +231,15 @@ class TrainableFullGmm(TrainableGmm):
         is_symmetric = skews <= 1e-4 * covariances.amax((1, 2))
         is_valid = is_symmetric & (torch.linalg.cholesky_ex(covariances.double()).info == 0)
         require(is_valid.all(), "the covariances must all be symmetric and positive definite.")
-        return cls._of(weights, flat_means, whitening_factors(covariances).to(means.dtype), sizes)
+        model = cls._without_spreads(weights, flat_means, sizes)
+        model.whitening = Whitening(whitening_factors(covariances).to(means.dtype))
+        return model
 
     @classmethod
-    def _of(
-        cls, weights: Tensor, means: Tensor, factors: Tensor, sizes: np.ndarray
-    ) -> "TrainableFullGmm":
-        model = cls._without_spreads(weights, means, sizes)
-        model.whitening = Whitening(factors)
+    def _of(cls, frozen: FullGmm) -> "TrainableFullGmm":
+        model = cls._without_spreads(frozen.weights, frozen.means, frozen.sizes)
+        model.whitening = Whitening(frozen.factors)
+        model._weigh_exactly(frozen.peaks - model.whitening.log_peaks())
         return model
 
     @property
@@ -226,11 +255,12 @@ class TrainableFullGmm(TrainableGmm):
     @torch.no_grad()
     def frozen(self) -> FullGmm:
         weights = frozen_weights(self.logits, self._sizes)
-        return FullGmm(weights, self.means.clone(), self.whitening(), self._sizes)
+        model = FullGmm(weights, self.means.clone(), self.whitening(), self._sizes)
+        model.peaks += self._bonuses()
+        return model
 
     def _tables(self) -> list[Tensor]:
-        peaks = log_softmax_by_pdf(self.logits, self._sizes) + self.whitening.log_peaks()
-        return [peaks, self.means, self.whitening()]
+        return [self._log_weights() + self.whitening.log_peaks(), self.means, self.whitening()]
 
     @staticmethod
     def _score_gaussians(tables: Sequence[Tensor], frames: Tensor) -> Tensor:
@@ -311,11 +341,46 @@ def block_values(device: torch.device) -> int:
     return _CPU_BLOCK if device.type == "cpu" else _ACCELERATOR_BLOCK
 
 
-def recomputed(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
-    """The same function, which keeps only its arguments for the backward pass and runs again."""
-    if not torch.is_grad_enabled():
-        return function
-    return partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
+def in_blocks(score: BlockScorer, step: int, frames: Tensor, *tables: Tensor) -> Tensor:
+    """[frames, pdfs], from `score(rows, frames[rows], *tables)` for each `step` rows.
+
+    Only the arguments are kept for the backward pass, which scores each block again.
+    """
+    if len(frames) <= step:
+        return score(slice(None), frames, *tables)
+    return _InBlocks.apply(score, step, frames, *tables)
+
+
+class _InBlocks(torch.autograd.Function):
+    """Unlike torch's `checkpoint`, it keeps nothing of a block, which would fragment the heap."""
+
+    @staticmethod
+    def forward(
+        context: Any, score: BlockScorer, step: int, frames: Tensor, *tables: Tensor
+    ) -> Tensor:
+        context.score = score
+        context.blocks = [slice(start, start + step) for start in range(0, len(frames), step)]
+        context.save_for_backward(frames, *tables)
+        for rows in context.blocks:
+            block = score(rows, frames[rows], *tables)
+            if not rows.start:
+                scores = block.new_empty((len(frames), block.shape[1]))
+            scores[rows] = block
+        return scores
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        with torch.enable_grad():  # aliases, since one table may be a function of another
+            frames, *tables = inputs = [each.view_as(each) for each in context.saved_tensors]
+        sums = {i: torch.zeros_like(each) for i, each in enumerate(inputs) if each.requires_grad}
+        wanted, is_followed = [inputs[i] for i in sums], torch.is_grad_enabled()
+        for rows in context.blocks:
+            with torch.enable_grad():
+                block = context.score(rows, frames[rows], *tables)
+            parts = torch.autograd.grad(block, wanted, gradient[rows], create_graph=is_followed)
+            for total, part in zip(sums.values(), parts, strict=True):
+                total += part
+        return None, None, *map(sums.get, range(len(inputs)))
 
 
 def checked_sizes(name: str, counts: int | Sizes, num_pdfs: int | None) -> np.ndarray:

@@ -1,6 +1,7 @@
 """An SGMM that learns by gradients: the public twin of the model that decodes."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,10 +19,10 @@ from asrkit.gmm.trainable import (
     block_values,
     checked_sizes,
     frozen_weights,
+    in_blocks,
     log_softmax_by_pdf,
     logits_of,
     logsumexp_by_pdf,
-    recomputed,
 )
 from asrkit.kernels.ragged import gather_rows, offsets_of
 from asrkit.public import check_counts, check_precision, checked_input, public_as
@@ -29,6 +30,17 @@ from asrkit.sgmm.algebra import form_coefficients, squares
 from asrkit.sgmm.growth import grow_speaker_subspace, split_substates, start_sgmm
 from asrkit.sgmm.model import Parameters, Sgmm
 from asrkit.sgmm.ubm import select_on_device
+
+
+class _Tables(NamedTuple):
+    """What a frame's scores take from the parameters, for one speaker."""
+
+    offsets: Tensor  # N s [I, D]
+    factors: Tensor  # W [I, D, D]
+    projections: Tensor  # W M [I, D, S]
+    normalizers: Tensor  # [I, J]
+    vectors: Tensor  # v [J, S]
+    log_weights: Tensor  # of each pdf's sub-states
 
 
 @public_as("Sgmm")
@@ -156,21 +168,18 @@ class TrainableSgmm(nn.Module):
 
         factors = self.whitening()
         projections = product(factors, self.mean_projections)
-        tables = {
-            "offsets": (self.speaker_projections * speaker).sum(2),
-            "factors": factors,
-            "projections": projections,
-            "normalizers": self._normalizers(projections, speaker),
-            "vectors": self.vectors,
-            "log_weights": log_softmax_by_pdf(self.substate_logits, self._sizes),
-        }
+        tables = _Tables(
+            offsets=(self.speaker_projections * speaker).sum(2),
+            factors=factors,
+            projections=projections,
+            normalizers=self._normalizers(projections, speaker),
+            vectors=self.vectors,
+            log_weights=log_softmax_by_pdf(self.substate_logits, self._sizes),
+        )
         per_gaussian = max(len(self.vectors), factors[0].numel(), projections[0].numel())
         per_frame = max(selection.shape[1] * per_gaussian, len(self.substate_logits))
         step = block_values(frames.device) // per_frame + 1
-        score = partial(self._score_block, **tables)
-        blocks = zip(frames.split(step), selection.split(step), strict=True)
-        run = score if len(frames) <= step else recomputed(score)
-        scores = torch.cat([run(block, chosen) for block, chosen in blocks])
+        scores = in_blocks(partial(self._score_block, selection), step, frames, *tables)
         return scores.reshape(*features.shape[:-1], self.num_pdfs)
 
     def _normalizers(self, projections: Tensor, speaker: Tensor) -> Tensor:
@@ -182,23 +191,14 @@ class TrainableSgmm(nn.Module):
         peaks = self.whitening.log_peaks()[:, None] + log_weights
         return peaks - 0.5 * distances.to(peaks.dtype)
 
-    def _score_block(
-        self,
-        frames: Tensor,
-        selection: Tensor,
-        *,
-        offsets: Tensor,
-        factors: Tensor,
-        projections: Tensor,
-        normalizers: Tensor,
-        vectors: Tensor,
-        log_weights: Tensor,
-    ) -> Tensor:
+    def _score_block(self, choice: Tensor, rows: slice, frames: Tensor, *tables: Tensor) -> Tensor:
         """[frames, pdfs]. With y = W (x - N s), a Gaussian adds y · W M v - y · y / 2."""
+        offsets, factors, projections, normalizers, vectors, log_weights = tables
+        selection = choice[rows]
 
         def selected(matrices: Tensor) -> Tensor:
-            rows = take_rows(matrices.flatten(1), selection)
-            return rows.view(*selection.shape, *matrices.shape[1:])
+            flat = take_rows(matrices.flatten(1), selection)
+            return flat.view(*selection.shape, *matrices.shape[1:])
 
         centred = frames[:, None] - selected(offsets)
         whitened = (selected(factors) * centred[:, :, None]).sum(3)  # [frames, K, D]
@@ -208,8 +208,8 @@ class TrainableSgmm(nn.Module):
         peaks = scores.detach().amax(1)
         shares = scores.sub_(peaks[:, None]).clamp(min=LOG_POSTERIOR_FLOOR).exp_()  # [frames, K, J]
         of_substates = (shares.sum(1).log() + peaks).T.contiguous()
-        rows = gather_rows(offsets_of(self._layout.sizes), self._layout.groups)[1]
-        weighted = take_rows(of_substates, to_device(rows, frames.device)) + log_weights[:, None]
+        slots = gather_rows(offsets_of(self._layout.sizes), self._layout.groups)[1]
+        weighted = take_rows(of_substates, to_device(slots, frames.device)) + log_weights[:, None]
         return logsumexp_by_pdf(weighted, self._sizes).T
 
     def extra_repr(self) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from torch.autograd import gradcheck
+from torch.autograd import gradcheck, gradgradcheck
 
 from asrkit import modules
 from asrkit.devices import to_host
@@ -86,14 +86,22 @@ def test_small_blocks_give_the_same_and_keep_less_for_the_backward_pass(name, mo
     def run():
         kept = []
         with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x) or x, lambda x: x):
-            results = output_and_gradients(module, arguments)
-        return results, sum(each.numel() for each in kept)
+            module(*arguments)
+        sizes = {each.data_ptr(): each.numel() for each in kept}
+        return output_and_gradients(module, arguments), sum(sizes.values())
 
     whole, most = run()
     monkeypatch.setattr("asrkit.gmm.trainable._CPU_BLOCK", 600)
     blockwise, least = run()
     torch.testing.assert_close(blockwise, whole)
     assert least < most * 0.6
+
+
+@pytest.mark.parametrize("name", MIXTURES)
+def test_blocks_have_second_derivatives_and_may_have_fixed_parameters(name, monkeypatch):
+    monkeypatch.setattr("asrkit.gmm.trainable._CPU_BLOCK", 3)
+    module, features = example(name).double(), inputs(name, torch.float64)[0].contiguous()
+    assert gradgradcheck(module.requires_grad_(False), features.requires_grad_(), fast_mode=True)
 
 
 @pytest.mark.parametrize("name", FRONT_ENDS)

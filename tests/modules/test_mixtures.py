@@ -115,6 +115,15 @@ def test_round_trips_keep_the_scores_and_share_no_memory(name, dtype):
     assert not any(each.requires_grad for each in decoding.buffers())
 
 
+@pytest.mark.parametrize("name", ["DiagonalGmm", "FullGmm"])
+def test_round_trips_keep_mixtures_that_do_not_integrate_to_one(name):
+    model = example(name).frozen().boosted(np.array([2]), 3.0)
+    if name == "DiagonalGmm":
+        model.natural = model.natural.bfloat16().float()  # as in a model that was stored small
+    torch.testing.assert_close(model.trainable()(FEATURES), model(FEATURES))
+    torch.testing.assert_close(model.trainable().frozen()(FEATURES), model(FEATURES))
+
+
 @pytest.mark.parametrize("name", MIXTURES)
 def test_a_wild_step_leaves_a_valid_model(name):
     model = example(name)
