@@ -125,7 +125,10 @@ class TrainableGmm(nn.Module, ABC):
         features = checked_input("features", features, "...", self.dimension, like=self.means)
         frames = features.reshape(-1, self.dimension)
         scores = block_values(frames.device) // self._values_per_score  # in a block
-        gaussians = max(scores // min(len(frames) + 1, _BLOCK_FRAMES), 1)
+        if len(frames) * len(self.means) <= scores:
+            whole = self._score_pdfs(self._sizes, slice(None), frames, *self._tables())
+            return whole.contiguous().view(*features.shape[:-1], self.num_pdfs)
+        gaussians = max(scores // min(len(frames), _BLOCK_FRAMES), 1)
         runs = [self._sizes[pdfs] for pdfs in group_rows(self._sizes, gaussians)]
         counts = [int(sizes.sum()) for sizes in runs]
         tables = zip(*(table.split(counts) for table in self._tables()), strict=True)
@@ -345,9 +348,8 @@ def in_blocks(score: BlockScorer, step: int, frames: Tensor, *tables: Tensor) ->
     """[frames, pdfs], from `score(rows, frames[rows], *tables)` for each `step` rows.
 
     Only the arguments are kept for the backward pass, which scores each block again.
+    There must be at least one frame.
     """
-    if len(frames) <= step:
-        return score(slice(None), frames, *tables)
     return _InBlocks.apply(score, step, frames, *tables)
 
 

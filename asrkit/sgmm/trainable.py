@@ -179,7 +179,10 @@ class TrainableSgmm(nn.Module):
         per_gaussian = max(len(self.vectors), factors[0].numel(), projections[0].numel())
         per_frame = max(selection.shape[1] * per_gaussian, len(self.substate_logits))
         step = block_values(frames.device) // per_frame + 1
-        scores = in_blocks(partial(self._score_block, selection), step, frames, *tables)
+        if len(frames) <= step:
+            scores = self._score_block(selection, slice(None), frames, *tables).contiguous()
+        else:
+            scores = in_blocks(partial(self._score_block, selection), step, frames, *tables)
         return scores.reshape(*features.shape[:-1], self.num_pdfs)
 
     def _normalizers(self, projections: Tensor, speaker: Tensor) -> Tensor:
