@@ -25,11 +25,6 @@ class Corpus:
     skipped: dict[str, list[Skipped]]
     skipped_speakers: dict[str, dict[str, str]] = field(default_factory=dict)  # those known
 
-    def update(self, other: "Corpus") -> None:
-        """Add the other's sets."""
-        for name, sets in vars(self).items():
-            sets.update(getattr(other, name))
-
     def speakers(self, name: str) -> dict[str, str]:
         """The speaker of each reference. An utterance whose speaker is unknown is its own."""
         known = {cut.id: cut.supervisions[0].speaker for cut in self.cuts[name]}

@@ -35,5 +35,8 @@ class ListedCorpus:
         """Its commands must have been run."""
         corpus = Corpus({}, {}, {})
         for name, listing in self.sets.items():
-            corpus.update(open_listing(listing).as_corpus(name))
+            found = open_listing(listing)
+            corpus.cuts[name], corpus.references[name] = found.cuts, found.references
+            corpus.skipped[name] = found.skipped
+            corpus.skipped_speakers[name] = found.skipped_speakers
         return hold_out_share(corpus, self.test_share, "test") if self.test_share else corpus

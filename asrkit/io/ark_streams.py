@@ -15,7 +15,7 @@ from typing import IO, cast
 from asrkit.errors import AsrkitError, require
 from asrkit.io.atomic import replacing
 from asrkit.io.outputs import Outputs, Source
-from asrkit.io.text import GZIP_FAULTS, is_gzip, unreadable
+from asrkit.io.text import GZIP_FAULTS, GZIP_MAGIC, unreadable
 
 STANDARD = "-"
 NOT_RUN = (
@@ -114,7 +114,7 @@ def open_input(name: str, allow_commands: bool = False, offset: int = 0) -> Iter
                 f"{name}: it has no byte {offset}. Copy it again, or write the scp file again.",
             )
             file.seek(offset)
-        elif is_gzip(cast(io.BufferedReader, file)):
+        elif cast(io.BufferedReader, file).peek(2).startswith(GZIP_MAGIC):
             file, size = cast(IO[bytes], gzip.GzipFile(fileobj=file)), None
         yield Input(file, name, size, offset)
 

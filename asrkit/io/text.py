@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 MAX_LINE_LENGTH = 1_000_000  # characters; an hour of speech is about 50,000
 MAX_ACCENTS = 1000  # on one letter; putting them in order takes quadratic time
 
+GZIP_MAGIC = b"\x1f\x8b"
 GZIP_FAULTS = EOFError, zlib.error, gzip.BadGzipFile
 
 PACKED_SUFFIXES = ".gz", ".bz2", ".xz"
@@ -35,9 +36,8 @@ _CODE_PAGES = (  # Windows-1252, and those that must not pass for it
 )
 _NEAR_TIE, _NO_EVIDENCE = 0.9, 0.003  # a share of the best confidence, and a difference from it
 _UTF_8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80|\xef\xbb\xbf")
-_GZIP_MAGIC = b"\x1f\x8b"
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    _GZIP_MAGIC: gzip.open,
+    GZIP_MAGIC: gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
@@ -57,7 +57,10 @@ def read_lines(
     with open_text(path) as file:
         for number, line in enumerate(iter(partial(file.readline, MAX_LINE_LENGTH + 1), ""), 1):
             if "\0" in line:
-                raise _not_text(path)
+                raise AsrkitError(
+                    f"{path}, line {number}: it holds a zero byte, as binary files do. "
+                    "Give a text file, or remove that byte."
+                )
             if len(line) > MAX_LINE_LENGTH and not line.endswith("\n"):
                 raise AsrkitError(
                     f"{path}, line {number}: longer than the limit of {MAX_LINE_LENGTH:,} "
@@ -113,11 +116,6 @@ def has_endless_accents(text: str) -> bool:
     return any("M" * (MAX_ACCENTS + 1) in each for each in kinds)
 
 
-def is_gzip(file: io.BufferedReader) -> bool:
-    """By its next bytes, which stay unread."""
-    return file.peek(2).startswith(_GZIP_MAGIC)
-
-
 def plain_name(path: Path) -> str:
     """A file's name without .gz, .bz2 or .xz."""
     return path.stem if path.suffix.lower() in PACKED_SUFFIXES else path.name
@@ -155,9 +153,9 @@ def _encoding(head: bytes, path: Path) -> str:
 
     # A limit below the head's size tells it that the last character may be cut short.
     found = chardet.detect(head, max_bytes=_HEAD_BYTES - 4, compat_names=False)
-    if not (encoding := found["encoding"]) or encoding == "ascii":
+    if not (encoding := found["encoding"]):
         raise _not_text(path)
-    if encoding.startswith("utf") or found["mime_type"] == "text/xml":
+    if encoding.startswith(("utf", "ascii")) or found["mime_type"] == "text/xml":
         return encoding
     # A code page is only a guess. It goes wrong on capitals, and on columns of numbers or phones.
     line = next((each for each in head.splitlines() if not each.isascii()), b"")

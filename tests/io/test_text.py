@@ -102,7 +102,7 @@ def test_a_late_accent_is_read_and_reported(tmp_path, caplog):
         (bytes(range(256)) * 4, "binary"),
         (b"RIFF\x24\0\0\0WAVEfmt ", "binary"),
         (b"one two\0three four\n", "binary"),
-        (b"word\n" * 9000 + b"\0", "binary"),
+        (b"word\n" * 9000 + b"\0", "line 9001: it holds a zero byte"),
         (gzip.compress(TEXT.encode())[:-6], "truncated"),
         (TEXT.encode("utf-16")[:-1], "truncated"),
         (("a\nb" + "\u0301\u200b\u0316" * 100_000).encode(), "line 2: a letter has over 1,000"),

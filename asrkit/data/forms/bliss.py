@@ -12,15 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from asrkit.data.forms.listing import (
-    BadEntry,
-    Entry,
-    Fault,
-    Listing,
-    parse_channel,
-    parse_end,
-    parse_seconds,
-)
+from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, parse_span
 from asrkit.data.forms.paths import AudioFinder
 from asrkit.errors import require
 from asrkit.io.xml_tree import MAX_DEPTH, Element, read_xml
@@ -130,12 +122,9 @@ def _add_segments(listing: Listing, recording: Element, scope: _Scope, finder: A
             if audio is None:
                 reason = f'{recording.origin}: the recording names no audio. Add audio="PATH".'
                 raise BadEntry(Fault.NO_AUDIO, reason)
-            start = parse_seconds(fields.get("start", "0"), origin)
-            end = parse_end(fields.get("end", ""), origin)
-            channels = parse_channel(fields.get("track", ""), origin)
-            listing.entries.append(
-                Entry(name, origin, audio, text, speaker, recording_name, start, end, channels)
-            )
+            start, end, track = (fields.get(key, "") for key in ("start", "end", "track"))
+            span = parse_span(start, end, track, origin)
+            listing.entries.append(Entry(name, origin, audio, text, speaker, recording_name, *span))
         except BadEntry as error:
             listing.leave_out(name, error, text, speaker)
 

@@ -3,11 +3,13 @@
 speaker/name.wav         or any other format of audio
 speaker/name.txt         or name.lab, or name.TextGrid, whose intervals are utterances
 speaker/any.trans.txt    or lines of `name words`, as in LibriSpeech
+
+In a TextGrid a tier is a speaker, and each interval with text is a segment.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from asrkit.data.folders import visible, walk
@@ -19,9 +21,9 @@ from asrkit.data.forms.paths import (
     short_names,
     without_audio_suffix,
 )
-from asrkit.data.forms.tiers import textgrid_entries
 from asrkit.errors import AsrkitError, require
 from asrkit.io.text import matching_form, plain_name, read_lines, unreadable
+from asrkit.io.textgrid import Interval, Tier, read_textgrid
 
 FOLDER_FORM = "a folder of recordings"
 
@@ -30,6 +32,19 @@ _SHARED_SUFFIX = ".trans.txt"
 _NOT_TRANSCRIPTS = re.compile(r"readme|licen[cs]e|copying|speakers|chapters|books|notes", re.I)
 _TIMED_LABEL = re.compile(r"[0-9]{1,15}\s+([0-9]{1,15})\s+(\S+)(\s+-?[0-9.]+)?")
 _HTK_FRAME = 100_000  # in HTK's units of 100 ns
+# Aligners name their tiers "words" and "phones", or "SPEAKER - words" where there are several.
+_ROLE = re.compile(
+    r"(?:(.*?)\s+-\s+)?(?:(words?)|phones?|phonemes?|syllables?|notes?|comments?|translations?)",
+    re.I,
+)
+_NOBODY = re.compile(
+    r"|utt(erance)?s?|sentences?|phrases?|segments?|text|transcript(ion)?s?|ortho?(graphy)?|ort"
+    r"|speech|silences|default",
+    re.I,
+)
+_ANYBODY = re.compile(r"(speaker|tier|channel)?[ _-]?[0-9a-d]?", re.I)
+_TURN_PAUSE_SECONDS = 0.3
+_PAUSES = ("", "sil", "sp", "<sil>", "<eps>")  # in a tier of words
 
 
 def list_folder(root: Path, needs_text: bool) -> Listing:
@@ -180,3 +195,75 @@ def _read_transcript(path: Path) -> str:
         if len(timed) == len(lines) and int(timed[-1][1]) >= _HTK_FRAME:
             return " ".join(match[2] for match in timed)
     return " ".join(lines)
+
+
+def textgrid_entries(path: Path, whole: Entry) -> list[Entry]:
+    """`whole` is the entry that its recording would have as a single utterance."""
+    tiers = read_textgrid(path)
+    spoken = _with_text([tier for tier in tiers if not _ROLE.fullmatch(tier.name.strip())])
+    if not spoken:
+        spoken = _with_text([_words(tier) for tier in tiers])
+        spoken = [_whole(tier) if len(spoken) == 1 else _turns(tier) for tier in spoken]
+    if not spoken:
+        raise BadEntry(
+            Fault.NO_TEXT,
+            f"{path}: no tier of speech has an interval with text. Add the words, or remove it.",
+        )
+    entries = [
+        whole._replace(
+            origin=f'{path}, tier "{tier.name}", interval {number}',
+            text=text,
+            speaker=_speaker(tier.name.strip(), whole, len(spoken) == 1),
+            recording=whole.id,
+            start=start,
+            end=end,
+        )
+        for tier in spoken
+        for number, (start, end, text) in enumerate(tier.intervals, 1)
+        if text.strip()
+    ]
+    if len(entries) == 1:
+        return entries
+    entries.sort(key=lambda entry: entry.start)
+    return [entry._replace(id=f"{whole.id}-{n:04d}") for n, entry in enumerate(entries, 1)]
+
+
+def _with_text(tiers: list[Tier]) -> list[Tier]:
+    return [tier for tier in tiers if any(each.text.strip() for each in tier.intervals)]
+
+
+def _words(tier: Tier) -> Tier:
+    """A tier of aligned words, named as its speaker. Other tiers come back empty."""
+    role = _ROLE.fullmatch(tier.name.strip())
+    if not (role and role[2]):
+        return Tier(tier.name, [])
+    said = [
+        Interval(a, b, "" if text.strip() in _PAUSES else text) for a, b, text in tier.intervals
+    ]
+    return Tier(role[1] or "", said)
+
+
+def _whole(tier: Tier) -> Tier:
+    return Tier(tier.name, [_joined(tier.intervals)])
+
+
+def _turns(tier: Tier) -> Tier:
+    """Cut at its pauses, in which the other speakers talk."""
+    turns: list[list[Interval]] = []
+    for word in (each for each in tier.intervals if each.text):
+        if not turns or word.start - turns[-1][-1].end > _TURN_PAUSE_SECONDS:
+            turns.append([])
+        turns[-1].append(word)
+    return Tier(tier.name, list(map(_joined, turns)))
+
+
+def _joined(words: Sequence[Interval]) -> Interval:
+    return Interval(words[0].start, words[-1].end, " ".join(word.text for word in words))
+
+
+def _speaker(tier: str, whole: Entry, is_only: bool) -> str | None:
+    """Names such as "A" and "speaker 2" mean other people in other recordings."""
+    is_vague = _NOBODY.fullmatch(tier) or _ANYBODY.fullmatch(tier)
+    if is_only and (whole.speaker or is_vague):
+        return whole.speaker
+    return f"{whole.id}-{tier}" if is_vague else tier

@@ -10,17 +10,7 @@ import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from asrkit.data.forms.listing import (
-    BadEntry,
-    Command,
-    Entry,
-    Fault,
-    Listing,
-    parse_channel,
-    parse_end,
-    parse_seconds,
-    repeated,
-)
+from asrkit.data.forms.listing import BadEntry, Command, Entry, Fault, Listing, parse_span, repeated
 from asrkit.data.forms.paths import AudioFinder
 from asrkit.io.text import PACKED_SUFFIXES, read_lines
 
@@ -90,8 +80,8 @@ class _Directory:
             if len(fields) not in (3, 4):
                 reason = f"{origin}: write the line as: utterance recording start end"
                 raise BadEntry(Fault.MALFORMED, reason)
-            recording, start = fields[0], parse_seconds(fields[1], origin)
-            end, channels = parse_end(fields[2], origin), parse_channel("".join(fields[3:]), origin)
+            recording = fields[0]
+            start, end, channels = parse_span(fields[1], fields[2], "".join(fields[3:]), origin)
         audio = self._source(recording, origin)
         text = self.texts.only(name, origin) if needs_text else self.texts.first(name)
         is_strict = needs_text and self.speakers.lines

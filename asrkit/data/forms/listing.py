@@ -141,6 +141,16 @@ def utf8_bytes(text: str) -> bytes:
         return text.encode(errors="backslashreplace")
 
 
+def parse_span(
+    start: str, end: str, channel: str, origin: str
+) -> tuple[float, float | None, tuple[int] | None]:
+    """A segment's start, end and channel as an `Entry` has them. Each may be left empty."""
+    first = parse_seconds(start or "0", origin)
+    # Kaldi writes -1 for the end of the audio, and RASR writes inf.
+    last = -1 if end.strip().lower() in ("", "inf", "infinity") else parse_seconds(end, origin)
+    return first, None if last == -1 else last, _parse_channel(channel, origin)
+
+
 def parse_seconds(text: str, origin: str) -> float:
     """From `12.5`, `12,5`, `0:12.5` or `00:00:12,500`."""
     plain = text.strip().replace(",", ".").replace("\u2212", "-")
@@ -151,15 +161,7 @@ def parse_seconds(text: str, origin: str) -> float:
     raise BadEntry(Fault.MALFORMED, f'{origin}: "{text}" is not a time. Give seconds, as in 12.5.')
 
 
-def parse_end(text: str, origin: str) -> float | None:
-    """Kaldi writes -1 for the end of the audio, and RASR writes inf."""
-    if text.strip().lower() in ("", "inf", "infinity"):
-        return None
-    seconds = parse_seconds(text, origin)
-    return None if seconds == -1 else seconds
-
-
-def parse_channel(text: str, origin: str) -> tuple[int] | None:
+def _parse_channel(text: str, origin: str) -> tuple[int] | None:
     name = text.strip().lower()
     if match := re.fullmatch(r"([0-9]{1,4})([.,]0+)?", name):
         return (int(match[1]),)

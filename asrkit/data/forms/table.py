@@ -10,15 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from asrkit.data.forms.listing import (
-    BadEntry,
-    Entry,
-    Fault,
-    Listing,
-    parse_channel,
-    parse_end,
-    parse_seconds,
-)
+from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, parse_seconds, parse_span
 from asrkit.data.forms.manifests import json_items
 from asrkit.data.forms.paths import (
     AudioFinder,
@@ -105,7 +97,7 @@ def _list_rows(
     )
     for origin, cells in given:
         try:
-            if not str(cells[0]).startswith("#") or len(cells) >= layout.width > 1:
+            if not str(cells[0]).startswith(("#", "```")) or len(cells) >= layout.width > 1:
                 rows.append((origin, _by_role(cells, layout, origin)))
         except BadEntry as error:
             listing.leave_out(_row_name(path, origin), error)
@@ -149,11 +141,10 @@ def _by_role(cells: _Cells, layout: Layout, origin: str) -> dict[str, str]:
 
 def _with_span(entry: Entry, row: dict[str, str], has_starts: bool) -> Entry:
     """In a table without starts a duration only describes the file, in any unit, and is unused."""
-    start = parse_seconds(row.get("start") or "0", entry.origin)
-    end = parse_end(row.get("end", ""), entry.origin)
-    if has_starts and row.get("duration") and not row.get("end"):
+    first, last, side = (row.get(role, "") for role in ("start", "end", "channel"))
+    start, end, channels = parse_span(first, last, side, entry.origin)
+    if has_starts and row.get("duration") and not last:
         end = start + parse_seconds(row["duration"], entry.origin)
-    channels = parse_channel(row.get("channel", ""), entry.origin)
     return entry._replace(start=start, end=end, channels=channels)
 
 

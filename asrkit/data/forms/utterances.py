@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
 
-from asrkit.data.corpus import NO_SAMPLES, Corpus
+from asrkit.data.corpus import NO_SAMPLES
 from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, Problem, as_name
 from asrkit.data.forms.paths import distinct_places, id_place
 from asrkit.errors import AsrkitError, Skipped
@@ -29,15 +29,6 @@ class Utterances:
     @property
     def skipped(self) -> list[Skipped]:
         return [Skipped(utterance, reason) for _, utterance, reason in self.problems]
-
-    def as_corpus(self, name: str = "train") -> Corpus:
-        """With that one set."""
-        return Corpus(
-            {name: self.cuts},
-            {name: self.references},
-            {name: self.skipped},
-            {name: self.skipped_speakers},
-        )
 
 
 def open_listing(listing: Listing) -> Utterances:

@@ -29,6 +29,7 @@ def read(tmp_path):
         'wav_filename, wav_filesize, transcript\n"a.wav" , 5, "x,\ny"\n# a note\nb.wav, 5, z',
         "a.wav\tx, y\nb.wav\tz",
         "a|x 1|x, y\nb|z|z",
+        '```csv\npath,text\na.wav,"x, y"\nb.wav,z\n```',
         'path,duration,text\na.wav,2000,"x, y"\npath,duration,text\nb.wav,2000,z',
     ],
 )
