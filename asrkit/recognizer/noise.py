@@ -10,15 +10,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from asrkit.recognizer.digital_silence import Audible, cut_digital_silence
 
-_STEPS_A_SECOND = 40
-_SMOOTHED_STEPS = 5  # by their median, which passes over clicks and leaves edges sharp
-_STEADY_STEPS = 60  # the shortest stretch that is cut
+STEPS_A_SECOND = 40
+SMOOTHED_STEPS = 5  # by their median, which passes over clicks and leaves edges sharp
+STEADY_STEPS = 60  # the shortest stretch that is cut
 _SHORTEST_CLIP_STEPS = 16  # that can be judged as a whole
-_SHORTEST_SOUND_STEPS = 3
-_MARGIN_STEPS, _LEAST_MARGIN_STEPS = 12, 2  # kept beside speech, and beside any other sound
-_HELD_STEPS, _HELD_DECIBELS = 800, 10.0  # the longest held vowel, and how far below the loudest
+SHORTEST_SOUND_STEPS = 3
+MARGIN_STEPS, _LEAST_MARGIN_STEPS = 12, 2  # kept beside speech, and beside any other sound
+_HELD_STEPS, HELD_DECIBELS = 800, 10.0  # the longest held vowel, and how far below the loudest
 _BAND_EDGES = 200, 600, 1200, 2000, 3400, 5500, 8000  # Hz
-_STEADY_DECIBELS = 5.0  # that a band may stray from its mean
+STEADY_DECIBELS = 5.0  # that a band may stray from its mean
 _SPEECH_DECIBELS = 20.0  # below the loudest of a stretch of sound
 _BLOCK_STEPS = 4096
 
@@ -48,22 +48,22 @@ def cut_for(transcript: str | None, samples: np.ndarray, sample_rate: int) -> Au
 
 def _noise_spans(samples: np.ndarray, sample_rate: int) -> np.ndarray:
     """[spans, 2] in samples."""
-    step, nothing = max(sample_rate // _STEPS_A_SECOND, 2), np.zeros((0, 2), np.int64)
+    step, nothing = max(sample_rate // STEPS_A_SECOND, 2), np.zeros((0, 2), np.int64)
     steps = samples[: len(samples) // step * step].reshape(-1, step)
     if len(steps) < _SHORTEST_CLIP_STEPS:
         return nothing
     # Most utterances have no long pause, which shows without a spectrum.
     blocks = np.split(steps, range(_BLOCK_STEPS, len(steps), _BLOCK_STEPS))
     changes = np.concatenate([np.square(np.diff(block)).sum(1, keepdims=True) for block in blocks])
-    if not _is_steady(_decibels(changes)).any():
+    if not _is_steady(smoothed_levels(changes)).any():
         return nothing
-    powers = np.concatenate([_band_powers(block, sample_rate) for block in blocks])
-    spans = _runs(_is_noise(_decibels(powers))) * step
+    powers = np.concatenate([band_powers(block, sample_rate) for block in blocks])
+    spans = runs(_is_noise(smoothed_levels(powers))) * step
     spans[spans == len(steps) * step] = len(samples)
     return spans
 
 
-def _band_powers(steps: np.ndarray, sample_rate: int) -> np.ndarray:
+def band_powers(steps: np.ndarray, sample_rate: int) -> np.ndarray:
     """[steps, bands]"""
     size = steps.shape[1]
     spectrum = np.square(np.abs(np.fft.rfft(steps * np.hanning(size).astype(np.float32))))
@@ -71,9 +71,9 @@ def _band_powers(steps: np.ndarray, sample_rate: int) -> np.ndarray:
     return np.add.reduceat(spectrum, edges, axis=1)[:, : max(len(edges) - 1, 1)]
 
 
-def _decibels(powers: np.ndarray) -> np.ndarray:
+def smoothed_levels(powers: np.ndarray) -> np.ndarray:
     """The smoothed levels of [steps, bands]."""
-    half = _SMOOTHED_STEPS // 2
+    half = SMOOTHED_STEPS // 2
     windows = sliding_window_view(
         np.pad(powers, ((half, half), (0, 0)), "reflect"), 2 * half + 1, 0
     )
@@ -82,19 +82,19 @@ def _decibels(powers: np.ndarray) -> np.ndarray:
 
 def _is_steady(levels: np.ndarray) -> np.ndarray:
     """Whether each step lies in a stretch that is steady in every band."""
-    length = min(_STEADY_STEPS, len(levels))
+    length = min(STEADY_STEPS, len(levels))
     windows = sliding_window_view(np.ascontiguousarray(levels.T), length, 1)
     means = windows.mean(2)
     strays = np.maximum(windows.max(2) - means, means - windows.min(2)).max(0)
-    return np.convolve(strays < _STEADY_DECIBELS, np.ones(length)) > 0
+    return np.convolve(strays < STEADY_DECIBELS, np.ones(length)) > 0
 
 
 def _is_noise(levels: np.ndarray) -> np.ndarray:
     """The steps to cut, given their levels [steps, bands]."""
     is_steady, is_noise = _is_steady(levels), np.ones(len(levels), bool)
     loudness = 10 * np.log10((10 ** (levels / 10)).sum(1))
-    sounds = _runs(~is_steady | _is_held(loudness))
-    sounds = sounds[sounds[:, 1] - sounds[:, 0] >= _SHORTEST_SOUND_STEPS].tolist()
+    sounds = runs(~is_steady | _is_held(loudness))
+    sounds = sounds[sounds[:, 1] - sounds[:, 0] >= SHORTEST_SOUND_STEPS].tolist()
     for start, stop in sounds:
         own = loudness[start:stop]
         speech = np.flatnonzero(own > own.max() - _SPEECH_DECIBELS)
@@ -107,10 +107,10 @@ def _is_noise(levels: np.ndarray) -> np.ndarray:
 def _is_held(loudness: np.ndarray) -> np.ndarray:
     """The steps that may be a held vowel: among the loudest, for seconds, between quieter ones."""
     is_held = np.zeros(len(loudness), bool)
-    runs = _runs(loudness > loudness.max() - _HELD_DECIBELS)
-    for start, stop in runs[runs[:, 1] - runs[:, 0] >= _STEADY_STEPS].tolist():
-        sides = loudness[:start][-_MARGIN_STEPS:], loudness[stop:][:_MARGIN_STEPS]
-        quiet = loudness[start:stop].mean() - _HELD_DECIBELS
+    loud = runs(loudness > loudness.max() - HELD_DECIBELS)
+    for start, stop in loud[loud[:, 1] - loud[:, 0] >= STEADY_STEPS].tolist():
+        sides = loudness[:start][-MARGIN_STEPS:], loudness[stop:][:MARGIN_STEPS]
+        quiet = loudness[start:stop].mean() - HELD_DECIBELS
         stands_out = all(side.min(initial=np.inf) < quiet for side in sides)
         is_held[start:stop] = stands_out and stop - start < _HELD_STEPS
     return is_held
@@ -121,12 +121,12 @@ def _margin(sound: np.ndarray, noise: np.ndarray, steps_to_speech: int) -> int:
     if not len(noise):
         return 0
     # Speech only adds to a noise. Where a band falls, the noise has stopped, and hides no speech.
-    floor = noise[:_MARGIN_STEPS].mean(0) - _STEADY_DECIBELS
+    floor = noise[:MARGIN_STEPS].mean(0) - STEADY_DECIBELS
     if (sound[:_LEAST_MARGIN_STEPS] < floor).any():
         return -1
-    return max(_MARGIN_STEPS - steps_to_speech, _LEAST_MARGIN_STEPS)
+    return max(MARGIN_STEPS - steps_to_speech, _LEAST_MARGIN_STEPS)
 
 
-def _runs(mask: np.ndarray) -> np.ndarray:
+def runs(mask: np.ndarray) -> np.ndarray:
     """[runs, 2]: where each run of True starts and stops."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

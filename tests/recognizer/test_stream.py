@@ -14,6 +14,7 @@ import torch
 from asrkit import AsrkitError, Recognizer, Stream
 from asrkit.recognizer.streaming import stream as stream_module
 from benchmarks import streaming as benchmark
+from benchmarks.noise import NOISES, noise_of
 from benchmarks.streaming import words_of
 from tests.recipes.harness import audio_of, edit_json, read_json, said
 
@@ -109,6 +110,22 @@ def test_partial_results_grow_until_the_pause_ends_the_utterance(recognizer, tak
     assert partials[0] == stream.partial == "" and len(set(partials)) > len(text.split())
     assert 0.5 <= len(partials) / 10 - ended[0].words[-1].end <= 2.2
     assert stream.finish() == []
+
+
+@pytest.mark.parametrize("kind", NOISES)
+def test_steady_noise_changes_neither_words_nor_times_nor_endpoints(kind, recognizer, takes, heard):
+    noise, (first, second) = noise_of(kind, 2.5, -40), (take[0] / 32768 for take in takes[:2])
+    audio, stream = np.concatenate([noise, first, noise, second, noise]), recognizer.stream()
+    ends = [
+        ((index + 1) / 10, ended)
+        for index, chunk in enumerate(cut(audio, 1600))
+        for ended in stream.feed(chunk)
+    ]
+    found = [ended for _, ended in ends]
+    assert [each.text for each in found] == [each.text for each in heard]
+    np.testing.assert_allclose(times(found), times(heard) + 2.5, atol=0.1)
+    assert all(now - ended.words[-1].end <= 2.2 for now, ended in ends)
+    assert stream.finish() == [] and hear(recognizer, cut(audio, 977)) == found
 
 
 def test_a_longer_pause_joins_utterances(recognizer, talk, heard):

@@ -29,6 +29,12 @@ class Framer:
         """Whether the audio so far ends in digital silence that is cut out."""
         return len(self._zeros) >= self._shortest_cut
 
+    def skip(self, samples: int) -> None:
+        """Note that so many samples were cut out before the next block."""
+        self._received += samples
+        if samples:
+            self._cut(self._count * self._shift + len(self._unframed), samples)
+
     def take(self, block: np.ndarray, last: bool = False) -> np.ndarray:
         """The features [frames, dimension] that this block completes."""
         self._received += len(block)

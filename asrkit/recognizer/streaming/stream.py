@@ -13,6 +13,7 @@ from asrkit.recognizer.streaming.chunks import BLOCKS_PER_SECOND, Blocks, Chunk
 from asrkit.recognizer.streaming.endpoints import LONGEST_SECONDS, Progress, is_over
 from asrkit.recognizer.streaming.frames import Framer
 from asrkit.recognizer.streaming.live_model import LiveModel
+from asrkit.recognizer.streaming.noise_gate import NoiseGate
 from asrkit.recognizer.streaming.utterance import OpenUtterance
 from asrkit.recognizer.transcript import Transcript
 from asrkit.search.live import Leader
@@ -37,10 +38,8 @@ class Stream:
         config = _model.extractor.config
         self._rate = config.sample_rate if sample_rate is None else checked_rate(sample_rate)
         self._model, self._pause, self._frame_seconds = _model, pause, config.frame_seconds
-        self._blocks, self._framer = (
-            Blocks(self._rate, config.sample_rate),
-            Framer(_model.extractor),
-        )
+        self._blocks = Blocks(self._rate, config.sample_rate)
+        self._gate, self._framer = NoiseGate(config.sample_rate), Framer(_model.extractor)
         self._open: OpenUtterance | None = OpenUtterance(_model)
         self._partial, self._is_ending = "", False
         self._lock = threading.Lock()  # two threads in one compiled search would corrupt memory
@@ -77,21 +76,27 @@ class Stream:
             utterance, self._open, self._partial = self._open, None, ""
             if utterance is None:
                 return []
-            utterance.extend(self._framer.take(self._blocks.rest(), last=True), last=True)
+            utterance.extend(self._features(self._blocks.rest(), last=True), last=True)
             transcript = self._read(utterance, utterance.current.search.leader())
             return [transcript] if transcript.words else []
 
+    def _features(self, block: np.ndarray, last: bool = False) -> np.ndarray:
+        noise, samples = self._gate.take(block, last)
+        self._framer.skip(noise)
+        return self._framer.take(samples, last)
+
     def _take(self, utterance: OpenUtterance, block: np.ndarray) -> Transcript | None:
         # A block has time for a revision or for a word lattice, but not for both.
-        utterance.extend(self._framer.take(block), revise=not self._is_ending)
-        if self._framer.is_muted:
+        utterance.extend(self._features(block), revise=not self._is_ending)
+        is_muted = self._gate.is_closed or self._framer.is_muted
+        if is_muted:
             utterance.settle()
         leader, searched = utterance.current.search.leader(), utterance.current.frames
         if leader is None:
             return self._end(utterance, leader, searched)
         self._partial = " ".join(self._model.decoder.header.spell(leader.path.words))
         spoken = self._spoken_frames(utterance, leader)
-        silent = (searched - spoken) * self._frame_seconds
+        silent = (searched - spoken) * self._frame_seconds + self._gate.noise_seconds
         silent += self._framer.seconds_cut_after(utterance.first_frame + spoken)
         progress = Progress(searched * self._frame_seconds, spoken > 0, silent, leader.ending_cost)
         soon = progress._replace(silent_seconds=silent + 1 / BLOCKS_PER_SECOND)
@@ -99,7 +104,7 @@ class Stream:
         is_too_long = progress.seconds >= LONGEST_SECONDS
         if not (is_over(progress, self._pause) or is_too_long) or not len(utterance.features):
             return None
-        if self._framer.is_muted:
+        if is_muted:
             utterance.close()
             self._framer.drop_unframed()
             return self._end(utterance, leader, len(utterance.features))
