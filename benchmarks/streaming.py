@@ -133,9 +133,7 @@ def compare(
     return f"{before:.2f} | {after:.2f} | {after - before:+.2f} | {ends}"
 
 
-def report(run: Path, stage: str, name: str, count: int | None, lm: Path | None) -> Iterator[str]:
-    recognizer = Recognizer.load(run / stage / "model")
-    recognizer = recognizer.with_rescoring(lm) if lm else recognizer
+def report(recognizer: Recognizer, run: Path, name: str, count: int | None) -> Iterator[str]:
     opening = []
     for _ in range(2):
         start, rate = time.perf_counter(), recognizer.stream().sample_rate
@@ -161,14 +159,19 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.streaming", description=__doc__)
     parser.add_argument("run", type=Path, help="the `out` folder of a finished run")
     parser.add_argument("--stage", default="tri3")
+    parser.add_argument("--model", help="a folder or en-us, in place of the stage's model")
+    parser.add_argument("--lm", type=Path, help="an ARPA file, in place of the model's")
     parser.add_argument("--set", default="test")
     parser.add_argument("--utterances", type=int, help="by default, all")
     parser.add_argument("--rescore-lm", type=Path, help="an ARPA file")
     options = parser.parse_args()
     with exit_on_error(), thread_budget(1):
-        for line in report(
-            options.run, options.stage, options.set, options.utterances, options.rescore_lm
-        ):
+        recognizer = Recognizer.load(options.model or options.run / options.stage / "model")
+        if options.lm:
+            recognizer = recognizer.with_lm(options.lm)
+        if options.rescore_lm:
+            recognizer = recognizer.with_rescoring(options.rescore_lm)
+        for line in report(recognizer, options.run, options.set, options.utterances):
             print(line, flush=True)
 
 
