@@ -1,5 +1,6 @@
 """`asrkit graph`: build, describe and draw decoding graphs."""
 
+import shutil
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -24,7 +25,7 @@ from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.terms import class_token
 from asrkit.lm.arpa import read_arpa
-from asrkit.model.folder import load_model, load_search
+from asrkit.model.folder import SEARCH_FILE, load_model, load_search
 from asrkit.model.model import Model
 from asrkit.model.output import check_model_output, writing_model
 
@@ -66,6 +67,13 @@ def _build(options: Namespace) -> None:
         )
     with writing_model(out, source) as folder:
         save_whole(model, space, replace(search, prefix_tree=False), folder)
+        keep_search_file(options.model, folder)
+
+
+def keep_search_file(original: Path, folder: Path) -> None:
+    """Copy the model's own file if it says the same, since a user may have edited it."""
+    if (original / SEARCH_FILE).exists() and load_search(original) == load_search(folder):
+        shutil.copyfile(original / SEARCH_FILE, folder / SEARCH_FILE)
 
 
 def _info(options: Namespace) -> None:

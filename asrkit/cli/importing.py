@@ -6,7 +6,7 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from asrkit.cli.graph import arc_limit
+from asrkit.cli.graph import arc_limit, keep_search_file
 from asrkit.decoding.compiling import compile_search_space
 from asrkit.decoding.search_space import SearchSpace, save_whole
 from asrkit.graph.size import Limit
@@ -77,6 +77,7 @@ def _graph(options: Namespace) -> None:
     search = load_search(options.model) if (options.model / SEARCH_FILE).exists() else SEARCH
     with writing_model(options.out, source_of("import graph", options.model)) as folder:
         save_whole(model, space, replace(search, prefix_tree=False), folder)
+        keep_search_file(options.model, folder)
 
 
 def _imported(model: Model, fst: Path, words: Symbols, limit: Limit) -> SearchSpace:
