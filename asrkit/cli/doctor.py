@@ -7,9 +7,9 @@ import platform
 from argparse import Namespace
 from importlib import metadata
 
-from asrkit import __version__
 from asrkit.cli.messages import print_fields
 from asrkit.installation import has_k2, k2_install_command, numpy_conflict, try_import
+from asrkit.version import __version__
 
 REQUIRED = ("torch", "numpy", "numba", "kaldifst", "lhotse", "soundfile")
 

@@ -13,13 +13,13 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from asrkit import __version__
 from asrkit.cli.arguments import recognition, tools
 from asrkit.cli.arguments.declaring import Commands, Flags
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError, describe_os_error
 from asrkit.installation import check_numpy
 from asrkit.model.ready import find_model
+from asrkit.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
