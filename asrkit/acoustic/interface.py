@@ -44,7 +44,7 @@ class AcousticModel(nn.Module, ABC):
     """A front end, and a way from its features to the log-likelihoods of pdfs.
 
     A new kind needs only `log_likelihoods`, and a name in `acoustic/kinds.py`. One that decodes is
-    frozen and holds no state of any utterance, so threads may share it.
+    never changed and holds no state of any utterance, so threads may share it.
 
     Attributes:
         kind: The key that it is stored under.
@@ -158,14 +158,16 @@ class AcousticModel(nn.Module, ABC):
 
     def trainable(self) -> "AcousticModel":
         """A copy whose parameters take gradients."""
-        return self.copy().requires_grad_()
+        copy = self.copy()
+        copy.front_end.requires_grad_()
+        return copy
 
     def frozen(self) -> "AcousticModel":
         """A copy of a trainable model that can decode."""
         return self.copy()
 
     def copy(self) -> "AcousticModel":
-        """A frozen copy in float32, which shares nothing with it."""
+        """A copy in float32 and in evaluation mode, which shares nothing with it."""
         return self.from_stored(*self.to_stored(), self.num_pdfs).to(self.device)
 
     def to_stored(self) -> tuple[Fields, Arrays]:
@@ -175,10 +177,10 @@ class AcousticModel(nn.Module, ABC):
 
     @classmethod
     def from_stored(cls, fields: Fields, arrays: Arrays, num_pdfs: int) -> "AcousticModel":
-        """A frozen model on the CPU. Raises ValueError or LookupError if the parts do not fit."""
+        """A model on the CPU. Raises ValueError or LookupError if the parts do not fit."""
         with torch.random.fork_rng(devices=[]):  # loading draws none of the caller's numbers
             model = cls.unpack(unpack_front_end(fields, arrays), num_pdfs, fields, arrays)
-        return model.eval().requires_grad_(False)
+        return model.eval()
 
     def settings(self) -> dict[str, Any]:
         """The arguments of its constructor after the first two, for the default `pack`."""

@@ -35,7 +35,7 @@ class Objective(NamedTuple):
     pdfs: np.ndarray
     weights: np.ndarray
     objective: float  # summed over utterances
-    judged_frames: int
+    scored_frames: int
     dropped_frames: int
 
     def posteriors(self, sign: int, scores: Scores, confidences: np.ndarray) -> Posteriors:
@@ -78,17 +78,17 @@ class Criterion:
         """`find` gives the denominator of the batch's utterance with that index, if it has one."""
         offsets = offsets_of(scores.lengths).tolist()
 
-        def judge(run: slice) -> list[Objective]:
+        def evaluate(run: slice) -> list[Objective]:
             found = ((slice(*offsets[i : i + 2]), find(i)) for i in range(run.start, run.stop))
             scored = [self._score(each, scores, frames) for frames, each in found if each]
-            return self._judge(scored) if scored else []
+            return self._evaluate(scored) if scored else []
 
         runs = group_rows(scores.lengths, block_size(_BLOCK_FRAMES, scores.device))
         nothing = Objective(np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32), 0.0, 0, 0)
-        parts = (each for part in ordered_map(judge, runs) for each in part)
-        frames, pdfs, weights, objectives, judged, dropped = zip(nothing, *parts, strict=True)
+        parts = (each for part in ordered_map(evaluate, runs) for each in part)
+        frames, pdfs, weights, objectives, counts, dropped = zip(nothing, *parts, strict=True)
         arrays = np.concatenate(frames), np.concatenate(pdfs), np.concatenate(weights)
-        return Objective(*arrays, sum(objectives), sum(judged), sum(dropped))
+        return Objective(*arrays, sum(objectives), sum(counts), sum(dropped))
 
     def _score(self, denominator: Denominator, scores: Scores, utterance: slice) -> _Scored:
         (graph, state_frames, alignment, _), config = denominator, self._config
@@ -113,7 +113,7 @@ class Criterion:
         total = own + config.acoustic_scale * acoustic[of_arcs]
         return _Scored(utterance.start, denominator, pairs, of_arcs, reference, total, accuracies)
 
-    def _judge(self, scored: list[_Scored]) -> list[Objective]:
+    def _evaluate(self, scored: list[_Scored]) -> list[Objective]:
         graphs, is_mmi = [each.denominator.graph for each in scored], self._config.name == "mmi"
         rewards = None if is_mmi else torch.cat([each.accuracies for each in scored]).double()
         scores = torch.cat([each.scores for each in scored])

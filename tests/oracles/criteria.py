@@ -103,7 +103,7 @@ class CriteriaContract:
             objective += own
         weights = np.zeros(scores.matrix.shape)
         weights[found.frames, found.pdfs] = found.weights
-        assert found.objective == pytest.approx(objective, abs=1e-4) and found.judged_frames == 13
+        assert found.objective == pytest.approx(objective, abs=1e-4) and found.scored_frames == 13
         assert np.abs(weights).max() > 0.01
         np.testing.assert_allclose(weights, np.concatenate(expected), atol=1.1e-3)
 

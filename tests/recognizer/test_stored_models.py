@@ -7,6 +7,7 @@ stage with `features=external`, which `tests/recipes/test_external_features.py` 
 The folders `v3-*` are one stage more on top of `tri2`, with the choices that `DESCRIPTIONS` names.
 `v4` is the stage `subspace` of `tiny_sgmm.yaml`, with `fmllr.enabled=true`.
 The folders `v5-*` are the stages `delays_smbr` and `norms` of `tiny_nnet.yaml`.
+`v6` is `v5-tdnn`, loaded and saved again.
 `classes` is `v2` with a class n-gram, in which $DIGIT is an open class and $ORDER a slot.
 `grammar` is `v1-mono` with a grammar of one optional order and then digits, and `--reject 0.1`.
 The others are tiny stages on the same corpus, each of the kind that `DESCRIPTIONS` names.
@@ -19,11 +20,12 @@ import jiwer
 import numpy as np
 import pytest
 import torch
+from safetensors.numpy import load_file
 
 from asrkit import Recognizer, register_node
 from asrkit.acoustic.interface import FirstPass
 from asrkit.features.batch import Batch
-from asrkit.model.folder import load_model
+from asrkit.model.folder import MODEL, load_model
 from asrkit.nnet.config import KINDS
 from asrkit.seam import Posteriors
 from asrkit.training.stages import gmms_of
@@ -48,6 +50,7 @@ DESCRIPTIONS = {
     "v5-pnorm": ["pnorm network, 2 layers of 32", "base features"],
     "v5-sigmoid": ["sigmoid network"],
     "v5-tanh": ["tanh network"],
+    "v6": ["tdnn network, 2 layers of 48", "fMLLR"],
     "v5-module": ['the module "stored_windows"'],
 }
 VERSIONS = ["v1", "v2", *DESCRIPTIONS]
@@ -112,6 +115,27 @@ def test_it_still_recognises_speech(version, tiny_corpus):
     recognizer, references = Recognizer.load(STORED / version), said(tiny_corpus, "test")
     heard = [recognizer.transcribe(audio_of(tiny_corpus, name)).text for name in references]
     assert jiwer.wer(list(references.values()), heard) < 0.15
+
+
+@pytest.mark.parametrize("version", [*VERSIONS, "v2-external", "classes", "grammar"])
+def test_it_is_saved_in_the_latest_version_and_loses_nothing(version, tmp_path):
+    old, new = STORED / version, tmp_path / "model"
+    Recognizer.load(old).save(new)
+    before, after = (read_json(each / "model.json") for each in (old, new))
+    assert after.pop("version") == MODEL.version >= before.pop("version")
+    assert is_part(before, after)
+    assert {path.name for path in old.iterdir()} <= {path.name for path in new.iterdir()}
+    for path in old.glob("*.safetensors"):
+        np.testing.assert_equal(load_file(new / path.name), load_file(path))
+
+
+def is_part(part, whole):
+    """Whether JSON values are equal, but for keys that `whole` adds."""
+    if isinstance(part, dict):
+        return all(is_part(value, whole[key]) for key, value in part.items())
+    if isinstance(part, list):
+        return len(part) == len(whole) and all(map(is_part, part, whole))
+    return part == whole
 
 
 def test_a_stored_language_model_can_be_replaced_on_the_fly(tiny_corpus):

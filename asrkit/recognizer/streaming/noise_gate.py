@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from asrkit.recognizer.noise import (
+from asrkit.speech.noise import (
     HELD_DECIBELS,
     MARGIN_STEPS,
     SHORTEST_SOUND_STEPS,

@@ -67,7 +67,7 @@ class _SequenceTask(Task):
     ) -> None:
         self._training, self._config, self._maker, self._first = training, config, maker, first
         model = training.model
-        self.module = self._network = network_of(model).requires_grad_()
+        self.module = self._network = network_of(model)
         phones = model.language.phones
         self._criterion = Criterion(config.criterion, model.transitions, phones, training.engine)
         held_out = HeldOut(FeatureStore(training.data.features.folder), config.held_out_share)

@@ -160,7 +160,7 @@ class _EbwLoop:
         for shard in self._training.shards:
             scores = ebw.scores(model, shard)
             found = criterion(scores, partial(self._lattices.read, shard))
-            sums += found.objective, found.judged_frames, found.dropped_frames
+            sums += found.objective, found.scored_frames, found.dropped_frames
             for sign, own in stats.items():
                 ebw.accumulate(own, model, shard, found.posteriors(sign, scores, shard.weights))
         objective, frames, dropped = all_sum(sums).tolist()
