@@ -67,7 +67,7 @@ def compose_recipe(arguments: Sequence[str], literal_keys: Collection[str]) -> D
     try:
         return _compose(recipe, overrides)
     except _FAULTS as error:
-        raise _explain(recipe, overrides) from error
+        raise _explain(recipe, overrides, error) from error
     except RecursionError:
         raise AsrkitError(
             f"{recipe}: its defaults list leads back to itself. If it extends a recipe of the "
@@ -186,17 +186,14 @@ def _check_schema(node: DictConfig, values: Any) -> None:
             _check_schema(node[name], value)
 
 
-def _explain(recipe: Path, overrides: Sequence[str]) -> AsrkitError:
-    """Find the first override that fails, since Hydra's errors do not always say."""
-    config = None
-    for count in range(len(overrides) + 1):
+def _explain(recipe: Path, overrides: Sequence[str], error: Exception) -> AsrkitError:
+    """Drop overrides from the end to find the one that fails, as Hydra's errors do not say."""
+    for count in reversed(range(len(overrides))):
         try:
-            config = _compose(recipe, overrides[:count])
-        except _FAULTS as error:
-            if config is None:
-                return AsrkitError(f"{recipe}: {_cause(error)}. Correct the recipe.")
-            return _bad_override(overrides[count - 1], config, error)
-    return AsrkitError(f"{recipe} could not be composed with these overrides.")
+            return _bad_override(overrides[count], _compose(recipe, overrides[:count]), error)
+        except _FAULTS as earlier:
+            error = earlier
+    return AsrkitError(f"{recipe}: {_cause(error)}. Correct the recipe.")
 
 
 def _bad_override(override: str, config: DictConfig, error: Exception) -> AsrkitError:
