@@ -20,9 +20,9 @@ from asrkit.kaldi.fst import read_fst
 from asrkit.kaldi.symbols import Symbols
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon, Pronunciation
-from asrkit.lattice.records import pack_lattice, unpack_lattice
-from asrkit.lattice.slf import read_slf
-from asrkit.lattice.slf_writer import format_slf
+from asrkit.lattice.archive import pack_lattice, unpack_lattice
+from asrkit.lattice.slf.reading import read_slf
+from asrkit.lattice.slf.writing import format_slf
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.lookup import lm_table
 

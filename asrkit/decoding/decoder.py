@@ -17,10 +17,9 @@ from asrkit.graph.numbering import is_loop
 from asrkit.kernels.parallel import ordered_map, pipelined
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.lattice import Lattice
+from asrkit.lattice.lattice import Lattice, WordLattice
 from asrkit.lattice.rescoring import rescore_lm
-from asrkit.lattice.word_alignment import WordAligner
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.words.alignment import WordAligner
 from asrkit.lm.lookup import LmTable, read_lm_table
 from asrkit.model.folder import load_search
 from asrkit.model.model import Model

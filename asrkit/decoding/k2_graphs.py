@@ -17,7 +17,7 @@ from asrkit.installation import load_k2
 from asrkit.kernels.ragged import rows_of
 from asrkit.lang.language import Language
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.word_paths import arc_scores
 from asrkit.lm.grammars.automaton import Automaton
 from asrkit.lm.lookup import IMPOSSIBLE, LmTable

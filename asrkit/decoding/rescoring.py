@@ -23,8 +23,8 @@ from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.confidence import arc_posteriors, frame_posteriors
 from asrkit.lattice.conversion import convert_lattice
 from asrkit.lattice.header import LatticeHeader, TransitionTable, Utterance
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.rescoring import rescore_acoustics, rescore_lm
-from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lm.lookup import read_lm_table
 from asrkit.model.model import Model
 from asrkit.seam import Posteriors, Scores

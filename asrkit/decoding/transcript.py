@@ -5,8 +5,8 @@ from typing import Any
 
 from asrkit.lang.terms import REJECTED, WORD
 from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.tokens import mbr_tokens, word_arcs
-from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import best_word_paths
 
 _OPTIONAL = "word_class", "syllables", "is_rejected"

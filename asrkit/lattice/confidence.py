@@ -14,9 +14,8 @@ from asrkit.graph.graph import Graph
 from asrkit.kernels.ragged import gather_rows, ranges
 from asrkit.lattice import posteriors
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.lattice import Lattice
+from asrkit.lattice.lattice import Lattice, WordLattice
 from asrkit.lattice.posteriors import FramePosteriors
-from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import arc_scores
 
 

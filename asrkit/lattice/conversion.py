@@ -14,10 +14,9 @@ from asrkit.errors import require
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.kernels.jit import kernel
 from asrkit.kernels.ragged import offsets_of, rows_of
-from asrkit.lattice.expansion import Expansion
-from asrkit.lattice.histories import Histories, follow, split_by_history
+from asrkit.lattice.expansion import Expansion, Histories, follow, split_by_history
 from asrkit.lattice.indexing import EMPTY, group_by
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 
 
 class _PhoneArcs(NamedTuple):

@@ -14,7 +14,7 @@ from asrkit.kernels.ragged import offsets_of
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.confidence import arc_posteriors
 from asrkit.lattice.edit_statistics import Slots, WordArcs, align_to_slots
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.word_paths import best_word_paths
 
 # On held-out speech, words chosen at a scale of 1 were at times worse than the best path's.

@@ -14,9 +14,9 @@ from asrkit.errors import require
 from asrkit.kernels.jit import kernel
 from asrkit.kernels.ragged import ranges, rows_of
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.histories import Histories, follow, split_by_history
+from asrkit.lattice.expansion import Histories, follow, split_by_history
 from asrkit.lattice.indexing import EMPTY
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.word_paths import arc_losses
 from asrkit.lm.lookup import LmTable, end_score, step
 from asrkit.seam import Scores

@@ -1,12 +1,13 @@
-"""When the words, phones and HMM states of a path were spoken, in seconds of the audio."""
+"""When the words, phones and HMM states of a path were spoken, in seconds and as NIST's CTM."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from asrkit.kernels.ragged import gather_rows
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 
 
 class Token(NamedTuple):
@@ -90,3 +91,13 @@ def _segments(lattice: WordLattice, path: np.ndarray, begins: np.ndarray) -> Seg
     starts = np.flatnonzero(begins[ids])
     ends, aligned = np.append(starts, len(ids))[1:], ids[starts] > 0
     return Segments(ids[starts[aligned]], starts[aligned], ends[aligned])
+
+
+def format_ctm(utterance: str, tokens: Iterable[Token], channel: int = 1) -> str:
+    """Lines of `id channel start duration text confidence`. `sclite` wants them sorted by id."""
+    lines = []
+    for text, start, end, confidence in tokens:
+        first, last = round(start, 3), round(end, 3)  # before subtracting, or words could overlap
+        rest = "" if confidence is None else f" {min(max(confidence, 0.0), 1.0):.3f}"
+        lines.append(f"{utterance} {channel} {first:.3f} {last - first:.3f} {text}{rest}\n")
+    return "".join(lines)

@@ -7,6 +7,7 @@ import numpy as np
 from asrkit.lang.terms import SYLLABLE
 from asrkit.lattice.confidence import arc_posteriors, state_confidences, word_confidences
 from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.mbr import CHOOSING_SCALE, minimum_bayes_risk
 from asrkit.lattice.times import (
     Token,
@@ -16,7 +17,6 @@ from asrkit.lattice.times import (
     timed,
     word_times,
 )
-from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import best_word_paths
 
 

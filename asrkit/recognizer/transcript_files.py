@@ -8,8 +8,7 @@ from pathlib import Path
 
 from asrkit.decoding.transcript import Transcript, Word, json_fields
 from asrkit.errors import AsrkitError, Skipped, require
-from asrkit.lattice.ctm import format_ctm
-from asrkit.lattice.times import Token
+from asrkit.lattice.times import Token, format_ctm
 from asrkit.recognizer.result_folder import Invocation, Job, ResultFolder
 from asrkit.speech.skipped import SKIPPED_TABLE, format_skipped
 from asrkit.speech.sources import InputRecording, WaveSource

@@ -50,7 +50,7 @@ def renamed(tiny_corpus, folder, old, new):
 
 
 def test_the_recipes_lm_gives_the_recipes_model_and_is_cached(model, lm, tmp_path):
-    assert "model graph" in build(model, lm, tmp_path / "a").succeeded().steps_run
+    assert "graph" in build(model, lm, tmp_path / "a").succeeded().steps_run
     assert build(model, lm, tmp_path / "b").succeeded().steps_run == set()
     assert files(tmp_path / "a") == files(tmp_path / "b") == files(model)
     assert any((tmp_path / "cache/graphs").iterdir())

@@ -10,7 +10,7 @@ from asrkit.acoustic.adaptation import estimation as feature_space
 from asrkit.decoding.decoder import Decoder
 from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 from asrkit.model.folder import load_model
 from asrkit.speech.store import FeatureStore
 from asrkit.transforms.fmllr import estimate_fmllr

@@ -7,7 +7,7 @@ import numpy as np
 from asrkit.lang.phones import PhoneSet
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader, TransitionTable
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 
 WEIGHTING = Weighting(10.0, 0.5)
 # Each phone has one state: id 2p - 1 loops in phone p, and 2p leaves it.

@@ -7,9 +7,14 @@ import pytest
 from safetensors.numpy import load_file
 
 from asrkit import AsrkitError
-from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
+from asrkit.lattice.archive import (
+    LATTICES_FILE,
+    LatticeArchive,
+    pack_lattice,
+    unpack_lattice,
+    write_lattices,
+)
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.records import pack_lattice, unpack_lattice
 from asrkit.lattice.word_paths import best_word_paths
 from tests.lattice.samples import HEADER, assert_same, every_path, sample_lattice
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asrkit.errors import AsrkitError
-from asrkit.lattice import determinize as module
+from asrkit.lattice.words import determinize as module
 from tests.lattice.samples import sample_lattice
 from tests.oracles.word_lattices import (
     LM_WEIGHT,

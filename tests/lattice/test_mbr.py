@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from asrkit.lattice.best_path import Weighting
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.mbr import minimum_bayes_risk
-from asrkit.lattice.word_lattice import WordLattice
 from tests.lattice.samples import WEIGHTING, sample_lattice
 from tests.oracles.paths import positive
 from tests.oracles.word_lattices import path_posteriors

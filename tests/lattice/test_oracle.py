@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from rapidfuzz.distance import Levenshtein
 
-from asrkit.lattice.oracle import Oracle
+from asrkit.lattice.word_paths import Oracle
 from tests.lattice.samples import HEADER, every_path, sample_lattice
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from asrkit.lattice.pruning import prune
-from asrkit.lattice.records import pack_lattice, unpack_lattice
+from asrkit.lattice.archive import pack_lattice, unpack_lattice
+from asrkit.lattice.word_paths import prune
 from tests.lattice.samples import (
     HEADER,
     WEIGHTING,

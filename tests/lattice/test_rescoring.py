@@ -5,7 +5,7 @@ import pytest
 
 from asrkit.errors import AsrkitError
 from asrkit.hmm.alignment import convert_alignment
-from asrkit.lattice import histories
+from asrkit.lattice import expansion
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.conversion import convert_lattice
 from asrkit.lattice.expansion import Expansion
@@ -68,7 +68,7 @@ def test_rescoring_grows_up_to_a_limit_and_needs_the_same_lexicon(monkeypatch):
     assert_well_formed(rescore_lm(lattice, table))
     with pytest.raises(AsrkitError, match="lexicon lacks"):
         rescore_lm(replace(lattice, words=lattice.words + 50), table)
-    monkeypatch.setattr(histories, "MAX_LINKS", 100)
+    monkeypatch.setattr(expansion, "MAX_LINKS", 100)
     with pytest.raises(AsrkitError, match="Prune it first"):
         rescore_lm(lattice, table)
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from asrkit import AsrkitError
+from asrkit.lattice.archive import pack_lattice, unpack_lattice
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.records import pack_lattice, unpack_lattice
-from asrkit.lattice.slf import read_slf
-from asrkit.lattice.slf_writer import format_slf
+from asrkit.lattice.slf.reading import read_slf
+from asrkit.lattice.slf.writing import format_slf
 from asrkit.lattice.times import word_times
 from tests.lattice.samples import HEADER, assert_same, every_path, path_score, sample_lattice
 

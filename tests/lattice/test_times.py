@@ -1,9 +1,8 @@
 import numpy as np
 
-from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.times import phone_names, phone_segments, word_times
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
+from asrkit.lattice.times import format_ctm, phone_names, phone_segments, word_times
 from tests.lattice.samples import HEADER
 
 # A pause, "a" with a pause, noise, "b" and "a".

@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 
 from asrkit.lang.phones import PhoneSet
+from asrkit.lattice.archive import pack_lattice, unpack_lattice
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.common_header import CommonHeader
 from asrkit.lattice.confidence import arc_posteriors
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.records import pack_lattice, unpack_lattice
 from asrkit.lattice.times import phone_names, phone_segments, word_times
-from asrkit.lattice.union import rebalanced, union
+from asrkit.lattice.union import CommonHeader, rebalanced, union
 from tests.lattice.samples import HEADER, assert_same, every_path, path_score, sample_lattice
 
 OTHER = replace(

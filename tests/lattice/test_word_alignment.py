@@ -5,10 +5,9 @@ import pytest
 
 from asrkit.errors import AsrkitError
 from asrkit.graph.graph import FINAL, Arcs, Graph
-from asrkit.lattice import segments
 from asrkit.lattice.best_path import Weighting, best_paths
-from asrkit.lattice.lattice import Lattice
-from asrkit.lattice.word_lattice import NO_PRONUNCIATION
+from asrkit.lattice.lattice import NO_PRONUNCIATION, Lattice
+from asrkit.lattice.words import segments
 from asrkit.search.native import NativeEngine
 from tests.oracles.lattices import random_lattice
 from tests.oracles.systems import CONTEXTS, Hmms, word_ids
@@ -99,7 +98,7 @@ def test_labels_are_matched_with_words_in_order(label_frames, frames, expected):
 def test_a_long_and_dense_lattice_gets_a_narrower_beam(monkeypatch):
     lattice, _ = system(1, 0).decode(ENGINE, 0, frames=300, lattice_beam=8.0)
     monkeypatch.setattr(segments, "MAX_TRAILS", 0)
-    monkeypatch.setattr("asrkit.lattice.determinize.MAX_LINKS", 0)
+    monkeypatch.setattr("asrkit.lattice.words.determinize.MAX_LINKS", 0)
     result = system(1, 0).aligner(lattice, LM_WEIGHT, np.inf)
     assert_well_formed(result)
     [path] = best_paths(lattice, [Weighting(LM_WEIGHT, 0)])

@@ -8,9 +8,9 @@ import pytest
 
 from asrkit.graph.decoding import decoding_graph
 from asrkit.lattice.bounded import ScoredDag, combined_scores
-from asrkit.lattice.determinize import one_path_each
-from asrkit.lattice.word_alignment import WordAligner
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
+from asrkit.lattice.words.alignment import WordAligner
+from asrkit.lattice.words.determinize import one_path_each
 from asrkit.search.engine import DecodeOptions
 from tests.graph.test_decoding import LANGUAGE, grammar_of, lm_score, random_ngrams
 from tests.oracles.paths import all_paths, batch_of, positive

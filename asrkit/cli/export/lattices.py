@@ -13,7 +13,7 @@ from asrkit.io.outputs import source_of
 from asrkit.kaldi.export.lattices import encode_lattice
 from asrkit.kaldi.export.symbols import format_words
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 
 logger = logging.getLogger(__name__)
 

@@ -16,18 +16,15 @@ from asrkit.errors import require, some_of, successes
 from asrkit.io.file_names import escaped, numbered, with_suffix
 from asrkit.io.outputs import Outputs, source_of
 from asrkit.lattice.archive import LatticeArchive
-from asrkit.lattice.common_header import CommonHeader
-from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.header import Utterance
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.mbr import minimum_bayes_risk
-from asrkit.lattice.oracle import Oracle
-from asrkit.lattice.pruning import prune
-from asrkit.lattice.slf import read_slf
-from asrkit.lattice.slf_writer import format_slf
+from asrkit.lattice.slf.reading import read_slf
+from asrkit.lattice.slf.writing import format_slf
+from asrkit.lattice.times import format_ctm
 from asrkit.lattice.tokens import best_tokens, mbr_tokens
-from asrkit.lattice.union import Systems
-from asrkit.lattice.word_lattice import WordLattice
-from asrkit.lattice.word_paths import arc_scores, best_word_paths, n_best
+from asrkit.lattice.union import CommonHeader, Systems
+from asrkit.lattice.word_paths import Oracle, arc_scores, best_word_paths, n_best, prune
 from asrkit.scoring.transcripts import read_transcripts
 
 logger = logging.getLogger(__name__)

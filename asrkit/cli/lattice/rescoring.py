@@ -6,9 +6,9 @@ from asrkit.cli.lattice.selection import NewArchive, Selection
 from asrkit.decoding.rescoring import AcousticRescorer, LmRescorer
 from asrkit.errors import blaming, require, some_of
 from asrkit.kernels.parallel import available_cores, ordered_map, thread_budget
+from asrkit.lattice.archive import pack_lattice
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.records import pack_lattice
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 from asrkit.model.folder import load_model, load_search
 from asrkit.speech.sources import WaveSource
 

@@ -15,7 +15,7 @@ from asrkit.io.outputs import Outputs, source_of
 from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 
 logger = logging.getLogger(__name__)
 

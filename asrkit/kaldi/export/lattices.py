@@ -10,7 +10,7 @@ import numpy as np
 
 from asrkit.graph.openfst import MAGIC, SIZES
 from asrkit.kernels.ragged import offsets_of, ranges
-from asrkit.lattice.word_lattice import WordLattice
+from asrkit.lattice.lattice import WordLattice
 
 # Magic number, FST type, arc type, file version and flags; then properties, start, states, arcs.
 _SIGNATURE = struct.pack("<ii6si16sii", MAGIC, 6, b"vector", 16, b"compactlattice44", 2, 0)

@@ -21,10 +21,9 @@ from asrkit.kernels.simd import has_bfloat16
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.confidence import arc_posteriors, state_confidences
 from asrkit.lattice.header import Utterance
-from asrkit.lattice.lattice import Lattice
+from asrkit.lattice.lattice import Lattice, WordLattice
 from asrkit.lattice.rescoring import rescore_lm
 from asrkit.lattice.union import Systems
-from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import best_word_paths
 from asrkit.lm.lookup import LmTable, load_lm_table
 from asrkit.model.folder import LM_FILE, load_language, load_model

@@ -13,16 +13,14 @@ from asrkit.io.stored import Fields, Format
 from asrkit.kernels.parallel import ordered_map
 from asrkit.lang.language import Language
 from asrkit.lang.normalization import is_tag
-from asrkit.lattice.archive import LATTICES_FILE, write_lattices
+from asrkit.lattice.archive import LATTICES_FILE, pack_lattice, write_lattices
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.ctm import format_ctm
 from asrkit.lattice.header import LatticeHeader, Utterance
+from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.mbr import CHOOSING_SCALE, minimum_bayes_risk
-from asrkit.lattice.records import pack_lattice
-from asrkit.lattice.times import Token
+from asrkit.lattice.times import Token, format_ctm
 from asrkit.lattice.tokens import mbr_tokens
 from asrkit.lattice.union import rebalanced
-from asrkit.lattice.word_lattice import WordLattice
 from asrkit.lattice.word_paths import best_word_paths
 from asrkit.model.folder import load_language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace

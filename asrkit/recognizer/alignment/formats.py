@@ -6,8 +6,7 @@ from typing import NamedTuple
 from asrkit.decoding.transcript import Word, json_fields
 from asrkit.io.stored import Format
 from asrkit.io.textgrid import Interval, Tier, format_textgrid
-from asrkit.lattice.ctm import format_ctm
-from asrkit.lattice.times import Token
+from asrkit.lattice.times import Token, format_ctm
 from asrkit.recognizer.alignment.result import Alignment, Phone
 
 _JSON = Format("asrkit-alignment", 1)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.slf import Link
-from asrkit.lattice.slf_lines import escape
+from asrkit.lattice.lattice import NO_PRONUNCIATION, WordLattice
+from asrkit.lattice.slf.lines import escape
+from asrkit.lattice.slf.reading import Link
 from asrkit.lattice.times import to_seconds
-from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
 
 _NULL = "!NULL"
 

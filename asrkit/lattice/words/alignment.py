@@ -14,10 +14,9 @@ from asrkit.kernels.jit import kernel
 from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.language import Language
 from asrkit.lattice.bounded import ScoredDag, combined_scores
-from asrkit.lattice.determinize import one_path_each
-from asrkit.lattice.lattice import Lattice
-from asrkit.lattice.segments import cut_segments
-from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
+from asrkit.lattice.lattice import NO_PRONUNCIATION, Lattice, WordLattice
+from asrkit.lattice.words.determinize import one_path_each
+from asrkit.lattice.words.segments import cut_segments
 
 
 class _Spellings(NamedTuple):

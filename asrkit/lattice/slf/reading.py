@@ -13,8 +13,8 @@ import numpy as np
 from asrkit.errors import AsrkitError, require, some_of
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader, Utterance
-from asrkit.lattice.slf_lines import Line, SlfFile, read_slf_lines
-from asrkit.lattice.word_lattice import NO_PRONUNCIATION, WordLattice
+from asrkit.lattice.lattice import NO_PRONUNCIATION, WordLattice
+from asrkit.lattice.slf.lines import Line, SlfFile, read_slf_lines
 
 MAX_SECONDS = 100_000
 
