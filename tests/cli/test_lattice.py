@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from asrkit.acoustic.adaptation import estimation as feature_space
+from asrkit.acoustic.adaptation import estimation
 from asrkit.decoding.decoder import Decoder
 from asrkit.lattice.archive import LATTICES_FILE, LatticeArchive, write_lattices
 from asrkit.lattice.header import Utterance
@@ -175,7 +175,7 @@ def test_lattices_give_transforms_as_good_as_the_decoder_s(tiny_run, tmp_path, m
         return estimate
 
     gains, [features] = [], tiny_run.glob(".cache/features-test-*/output")
-    monkeypatch.setattr(feature_space, "estimate_fmllr", watched)
+    monkeypatch.setattr(estimation, "estimate_fmllr", watched)
     model, store = load_model(tiny_run / "tri3/model", torch.device("cpu")), FeatureStore(features)
     batch = store.batch(slice(0, len(store.lengths)), model.device)
     Decoder.stored_with(model, tiny_run / "tri3/model").scores(batch)

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from asrkit.decoding.compiling import ngram_graph
 from asrkit.decoding.text_vocabulary import fit_to_text
 from asrkit.g2p.graphemes import grapheme_lexicon
 from asrkit.graph.size import estimate_arcs
@@ -10,7 +11,6 @@ from asrkit.io.user_cache import BOUNDS
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
-from asrkit.lm.arpa import read_arpa
 from asrkit.lm.sentences import read_sentences
 from asrkit.model.folder import load_language
 from tests.recipes.harness import asrkit, audio_of, said, sentences
@@ -38,12 +38,12 @@ def test_text_gives_the_only_words_and_its_graph_is_cached(hear, tiny_corpus, tm
     assert "cannot be pronounced or recognised: 42." in changed.messages
 
 
-def test_texts_share_one_copy_of_the_parameters(hear, tmp_path):
+def test_a_texts_cached_graph_holds_no_parameters_and_is_bounded(hear, tmp_path):
     for word in "YES", "NO":
         (tmp_path / "text").write_text(word)
         hear("--text", tmp_path / "text").succeeded()
-    copies = list(tmp_path.glob("cache/**/parameters.safetensors"))
-    assert len(copies) > 1 and len({path.stat().st_ino for path in copies}) == 1
+    assert len(list(tmp_path.glob("cache/graphs/*/output/graph.safetensors"))) == 2
+    assert not list(tmp_path.glob("cache/**/parameters.safetensors"))
     entries = {*tmp_path.glob("cache/graphs/*")} - {tmp_path / "cache/graphs/digests.json"}
     assert entries == {*(tmp_path / "cache/graphs").glob(BOUNDS["graphs"].pattern)}
 
@@ -55,13 +55,18 @@ def test_a_cache_that_cannot_be_written_is_done_without(hear, tiny_corpus, tmp_p
 
 
 def test_a_text_too_large_for_a_graph_is_pruned(hear, tiny_corpus, tmp_path, monkeypatch):
+    def watched(lm, source, language, limit):
+        sizes.append(estimate_arcs(lm, language))
+        return ngram_graph(lm, source, language, limit)
+
+    sizes = []
     monkeypatch.setattr("asrkit.decoding.compiling._MAX_TEXT_ARCS", 3000)
+    monkeypatch.setattr("asrkit.decoding.compiling.ngram_graph", watched)
     texts = said(tiny_corpus, "train") | said(tiny_corpus, "test")
     (tmp_path / "text").write_text("\n".join(texts.values()))
     outcome = hear("--text", tmp_path / "text").succeeded()
     assert sentences(outcome.output) == {"f2-001": texts["f2-001"]}
-    [model] = tmp_path.glob("cache/graphs/vocabulary-*/output")
-    assert estimate_arcs(read_arpa(model / "lm.arpa"), load_language(model)) <= 3000
+    assert 0 < max(sizes) <= 3000
     assert "the most useful" in outcome.messages
 
 

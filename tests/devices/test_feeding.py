@@ -81,9 +81,9 @@ def test_batches_are_read_searched_and_made_words_on_three_threads(device, tiny_
     recognizer, threads = Recognizer.load(tiny_run / "tri1/model", device), {}
 
     def watched(owner, name):
-        def run(*arguments, real=getattr(owner, name)):  # noqa: B008
+        def run(*arguments, real=getattr(owner, name), **keywords):  # noqa: B008
             threads.setdefault(name, set()).add(threading.get_ident())
-            return real(*arguments)
+            return real(*arguments, **keywords)
 
         return patch.object(owner, name, run)
 

@@ -96,9 +96,9 @@ def test_what_cannot_be_computed_is_named(settings, warps, message):
         FeatureExtractor(FeatureConfig(**settings), warps)
 
 
-def test_later_settings_are_stored_only_where_they_matter():
+def test_settings_are_stored_only_where_they_matter():
     usual = set(FeatureConfig().stored())
-    assert not usual & {"warp", "warp_low", "warp_high", "lpc_order", "voicing", "nodes"}
+    assert not usual & {"lpc_order", "nodes"}
     assert set(FeatureConfig(lpc_order=14).stored()) == usual
     config = FeatureConfig(kind="plp", lpc_order=14, warp=0.9, voicing=True)
     assert FeatureConfig(**config.stored()) == config

@@ -118,14 +118,13 @@ def test_statistics_match_a_loop_over_frames(observes_others):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
 
 
-def test_the_stored_form_is_exact_and_only_full_covariances_raise_its_version():
+def test_the_stored_form_is_exact():
     model = random_full_mixtures(np.random.default_rng(0), SIZES, 3).model()
-    fields, arrays, version = pack_gmm("gmm", model)
-    loaded = unpack_gmm("gmm", fields, arrays, 4, 3)
+    arrays = pack_gmm("gmm", model)
+    loaded = unpack_gmm("gmm", arrays, 4, 3)
     assert all(map(torch.equal, loaded.buffers(), model.buffers()))
-    assert (version, pack_gmm("gmm", model.diagonal()).version) == (3, 1)
     with pytest.raises(ValueError, match="does not fit"):
-        unpack_gmm("gmm", fields, arrays, 4, 2)
+        unpack_gmm("gmm", arrays, 4, 2)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +139,7 @@ def test_the_stored_form_is_exact_and_only_full_covariances_raise_its_version():
 )
 def test_impossible_stored_parameters_are_refused(part, place, value):
     model = random_full_mixtures(np.random.default_rng(0), SIZES, 3).model()
-    fields, arrays, _ = pack_gmm("gmm", model)
+    arrays = pack_gmm("gmm", model)
     arrays[f"gmm.{part}"][place] = value
     with pytest.raises(ValueError, match="gmm "):
-        unpack_gmm("gmm", fields, arrays, 4, 3)
+        unpack_gmm("gmm", arrays, 4, 3)

@@ -12,7 +12,6 @@ from asrkit.hmm.topology import (
     count_pdf_classes,
     entry_probabilities,
     fewest_frames,
-    left_to_right,
     standard_topologies,
 )
 from asrkit.hmm.transitions import TransitionModel
@@ -166,13 +165,10 @@ def test_unusable_penalties_are_refused(values):
         HmmConfig(penalties=PenaltyConfig(*values)).validate()
 
 
-def test_only_several_entries_need_a_new_version(tmp_path):
+def test_the_stored_form_keeps_entries_and_fixed_states(tmp_path):
     (path := tmp_path / "topo").write_text(TOPO)
     fixed = HmmConfig(penalties=PenaltyConfig(0.0, 0.0), share_variants=True)
-    for config, version in (HmmConfig(), 1), (fixed, 1), (HmmConfig(topology_file=str(path)), 3):
-        packed = pack_hmms(model := model_of(config))
-        loaded = unpack_hmms(packed.fields, packed.arrays)
-        assert (packed.version, loaded.topologies) == (version, model.topologies)
+    for config in HmmConfig(), fixed, HmmConfig(topology_file=str(path)):
+        loaded = unpack_hmms(*pack_hmms(model := model_of(config)))
+        assert loaded.topologies == model.topologies
         assert loaded.tree.shares_variants == config.share_variants
-    first = pack_hmms(model_of(HmmConfig())).fields["topologies"][-1][0]
-    assert first == {"pdf_class": 0, "transitions": left_to_right(3)[0].transitions}
