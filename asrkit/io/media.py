@@ -30,7 +30,8 @@ _FILE_STARTS = (
     rb"\.snd\0\0\0",
     rb"FLV\x01.\0\0\0\x09",
     rb"NIST_1A\n",
-    rb"fLaC[\0\x80]\0\0\x22",
+    # FLAC, but not its header inside Ogg or Matroska
+    rb"fLaC(?<!\x7fFLAC.{8})(?<!c\xa2.{5})(?<!c\xa2.{6})(?<!c\xa2.{12})[\0\x80]\0\0\x22",
     rb"\0\0\0.ftyp",  # MP4
     rb"\x1aE\xdf\xa3.{1,8}B\x86\x81",  # Matroska and WebM
     rb"0&\xb2u\x8ef\xcf\x11",  # WMA
@@ -68,7 +69,7 @@ def damaged(file: AudioFile) -> AsrkitError:
 
 
 def find_joins(file: AudioFile, version: object) -> tuple[int, ...]:
-    """Where each of several files of one format starts in this one. Refuses half an Ogg page."""
+    """Where each of several joined files starts in this one. Refuses half an Ogg page."""
     return _joins_on_disk(file, version) if isinstance(file, Path) else _joins(file, file.content)
 
 
@@ -79,15 +80,16 @@ def _joins_on_disk(path: Path, version: object) -> tuple[int, ...]:
 
 
 def _joins(file: AudioFile, content: bytes | mmap) -> tuple[int, ...]:
-    start = next((each for each in _FILE_STARTS if re.match(each, content, re.DOTALL)), rb"\A")
-    starts = tuple(match.start() for match in re.finditer(start, content, re.DOTALL))
-    if content[:4] != b"OggS":
-        return starts
-    page = content[content.rfind(b"OggS\0") :]
-    if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
-        raise damaged(file)
+    found = (match for each in _FILE_STARTS for match in re.finditer(each, content, re.DOTALL))
+    size = sum(byte << 7 * place for place, byte in enumerate(content[9:5:-1]))
+    tag = 10 + size if content[:3] == b"ID3" else 0  # an ID3 tag belongs to the file after it
+    starts = [0, *sorted(match.start() for match in found if match.start() > tag)]
+    if content[starts[-1] : starts[-1] + 4] == b"OggS":
+        page = content[content.rfind(b"OggS\0") :]
+        if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
+            raise damaged(file)
     # The streams of one Ogg file start on consecutive pages.
-    return 0, *(b for a, b in pairwise(starts) if content.rfind(b"OggS\0", 0, b) != a)
+    return 0, *(b for a, b in pairwise(starts) if content.rfind(b"OggS\0", a, b) != a)
 
 
 class Decoded:

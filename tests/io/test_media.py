@@ -2,6 +2,7 @@ import io
 import socket
 import subprocess
 import sys
+from itertools import product
 
 import av
 import numpy as np
@@ -101,6 +102,15 @@ def test_files_joined_end_to_end_are_read_whole(tmp_path, capfd, write, containe
     assert read_audio(path, RATE, offset=3, duration=0.5).std() > 0.2
     assert audio_info(MemoryFile("bytes", path.read_bytes())) == audio_info(path)
     assert not capfd.readouterr().err
+
+
+def test_joined_files_of_different_formats_are_read_whole(tmp_path):
+    forms = [("flac", "flac"), ("ipod", "aac"), ("ogg", "flac"), ("matroska", "flac")]
+    parts = [encode(tone(), "WAV"), *(ffmpeg(tone(), *form) for form in forms)]
+    for first, second in product([*parts, ffmpeg(tone(), "mp3", "libmp3lame")], parts):
+        assert seconds_read(save(tmp_path, first + second)) == pytest.approx(2, abs=0.25)
+    tagged = b"ID3\4\0\0\0\0\1\0" + bytes(128) + parts[1]
+    assert seconds_read(save(tmp_path, tagged)) == 1
 
 
 @pytest.mark.parametrize(
