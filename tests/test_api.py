@@ -79,10 +79,30 @@ def test_training_on_cuts_gives_a_recognizer_and_is_cached(
     assert (out / "corpus.cuts.jsonl").read_text() == "edited"
 
 
-def test_cuts_in_memory_are_refused_with_the_next_step(tiny_corpus, tmp_path):
-    cuts = CutSet.from_cuts(cut.move_to_memory() for cut in cuts_of(tiny_corpus, "test"))
-    with pytest.raises(asrkit.AsrkitError, match="Save it as a local file"):
-        asrkit.train(cuts, out=tmp_path / "out")
+def test_lazy_cuts_in_memory_train_once(tiny_corpus, tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tiny_corpus)
+    caplog.set_level(logging.INFO, "asrkit")
+    (tmp_path / "shar").mkdir()
+    cuts_of(tiny_corpus, "train").to_shar(tmp_path / "shar", {"recording": "flac"}, shard_size=20)
+    cuts = CutSet.from_shar(in_dir=tmp_path / "shar").perturb_volume(0.5)
+    test = CutSet.from_cuts(
+        cut.move_to_memory().pad(duration=cut.duration + 0.1, preserve_id=True)
+        for cut in cuts_of(tiny_corpus, "test")
+    )
+    for is_first in True, False:
+        caplog.clear()
+        asrkit.train(cuts, out=tmp_path / "out", test=test, jobs=1, overrides=QUICK)
+        assert bool(steps_run(caplog)) == is_first
+    assert harness.scores(tmp_path / "out", "final")["wer"] < 35
+
+
+def test_a_lazy_cut_set_runs_no_command_unasked_and_must_end(tiny_corpus, tmp_path):
+    piped = CutSet.from_shar(fields={"cuts": [f"pipe:touch {tmp_path}/ran"]}).filter(bool)
+    with pytest.raises(asrkit.AsrkitError, match="allow_commands=True"):
+        asrkit.train(piped, out=tmp_path / "out")
+    assert not (tmp_path / "ran").exists()
+    with pytest.raises(asrkit.AsrkitError, match="repeats for ever"):
+        asrkit.train(cuts_of(tiny_corpus, "test").repeat(), out=tmp_path / "out")
 
 
 def test_a_run_returns_its_results_and_leaves_the_process_alone(

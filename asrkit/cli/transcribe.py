@@ -108,7 +108,8 @@ def _are_features(options: Namespace) -> bool:
     """Whether a table is given. One that has audio too counts only if the model needs features."""
     is_external = _is_external(options.model)
     names = [str(path) for path in options.audio if str(path) != STANDARD or _is_archive_piped()]
-    if not any(find_table(name, False, is_external) for name in names):
+    is_table = any(find_table(name, False, is_external) for name in names)
+    if not is_table and not (is_external and any(map(_has_stored_features, names))):
         return False
     require(not options.external, "--external is for audio. Drop it, or give the audio.")
     require(len(options.audio) == 1, "features come in one table. Give it as the only input.")
@@ -119,6 +120,12 @@ def _are_features(options: Namespace) -> bool:
     )
     require(options.channel == "auto", "--channel is for audio. Drop it, or give the audio.")
     return True
+
+
+def _has_stored_features(name: str) -> bool:
+    from asrkit.data.stored_features import stored_features  # Lhotse is slow to import
+
+    return stored_features(Path(name), allow_commands=False) is not None
 
 
 def _is_archive_piped() -> bool:

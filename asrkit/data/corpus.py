@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from lhotse import CutSet, MonoCut, MultiCut
 
+from asrkit.data.cut_audio import is_plain, load_channels
 from asrkit.errors import Skipped, require
-from asrkit.io.audio import read_audio
+from asrkit.io.audio import as_mono, read_audio
 
 NO_SAMPLES = "the audio has no samples. Record or copy it again."
 
@@ -45,12 +46,10 @@ class CorpusFiles:
 
 def load_waveform(cut: MonoCut | MultiCut, sample_rate: int) -> np.ndarray:
     """Mono float32 samples in [-1, 1]: the channel that the cut names, or the mix of several."""
-    sources = cut.recording.sources if cut.has_recording else []
-    require(
-        len(sources) == 1 and sources[0].type == "file" and not cut.recording.transforms,
-        f"{cut.id}: its audio is not one plain file. Save the recording as a WAV or FLAC file.",
-    )
-    path, stored = Path(sources[0].source), sources[0].channels
+    require(cut.has_recording, f"{cut.id}: it has no recording. Give a corpus with its audio.")
+    if not is_plain(cut.recording):
+        return as_mono(load_channels(cut).T, cut.sampling_rate, sample_rate, cut.id)
+    path, stored = Path(cut.recording.sources[0].source), cut.recording.sources[0].channels
     wanted = cut.channel if isinstance(cut.channel, list) else [cut.channel]
     require(
         wanted and set(wanted) <= set(stored),

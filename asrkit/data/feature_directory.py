@@ -56,9 +56,11 @@ def read_labels(folder: Path, needs_text: bool) -> Labels:
     return labels
 
 
-def import_feature_directory(folder: Path, table: Table, frame_seconds: float) -> Corpus:
+def import_feature_directory(
+    folder: Path, table: Table, frame_seconds: float, labels: Labels | None = None
+) -> Corpus:
     """The cuts have no recordings, and last as long as their frames."""
-    ids, texts, speakers, skipped = read_labels(folder, needs_text=True)
+    ids, texts, speakers, skipped = labels or read_labels(folder, needs_text=True)
     frames: dict[str, int | Skipped] = {}
     for found in table.read():
         frames[found[0]] = found if isinstance(found, Skipped) else len(found.value)

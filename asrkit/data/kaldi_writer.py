@@ -14,6 +14,7 @@ from lhotse import MonoCut
 from lhotse.utils import fastcopy
 
 from asrkit.data.corpus import NO_SAMPLES, load_waveform
+from asrkit.data.cut_audio import is_plain
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.io.ark import check_key
 
@@ -108,7 +109,8 @@ def _sortable_ids(speakers: Mapping[str, str]) -> dict[str, str]:
 def _readable_audio(cut: MonoCut, rate: int, folder: Path, final: Path, number: int) -> Path:
     """Kaldi reads only 16-bit WAV, of one rate. Other audio is copied into that form."""
     recording, path = cut.recording, Path(cut.recording.sources[0].source)
-    if (recording.sampling_rate, recording.num_channels) == (rate, 1) and _is_plain_wav(path):
+    is_fit = (recording.sampling_rate, recording.num_channels) == (rate, 1)
+    if is_fit and is_plain(recording) and _is_plain_wav(path):
         return path
     whole = fastcopy(cut, start=0.0, duration=recording.duration, supervisions=[])
     samples = (32768 * load_waveform(whole, rate)).round().clip(-32768, 32767).astype(np.int16)

@@ -27,12 +27,12 @@ class ListedCorpus:
     @property
     def sources(self) -> list[Path]:
         """The files whose contents matter, besides the lists."""
-        audio = [entry.audio for listing in self.sets.values() for entry in listing.entries]
-        paths = [*audio, *(path for made in self.made.values() for path in made.sources)]
-        return list(dict.fromkeys(path for path in paths if isinstance(path, Path)))
+        entries = (entry for listing in self.sets.values() for entry in listing.entries)
+        audio = [path for entry in entries for path in entry.files]
+        return list(dict.fromkeys(audio + [p for made in self.made.values() for p in made.sources]))
 
     def open(self) -> Corpus:
-        """Its commands must have been run."""
+        """Its audio must have been fetched."""
         corpus = Corpus({}, {}, {})
         for name, listing in self.sets.items():
             found = open_listing(listing)

@@ -88,10 +88,25 @@ def read_audio(
         return _conform(samples, rate, sample_rate, str(file))
 
 
+def read_channels(file: AudioFile, offset: float, duration: float | None) -> np.ndarray:
+    """float32 [channels, samples] at the file's own rate and level, as far as the file goes."""
+    with _open(file) as ((rate, length, channels), read):
+        start = min(round(offset * rate), length)
+        count = min(length if duration is None else round(duration * rate), length - start)
+        blocks = [np.zeros((0, channels), np.float32), *map(to_float, read(start, count))]
+        if sum(map(len, blocks)) < count:
+            raise damaged(file)
+        return np.ascontiguousarray(np.concatenate(blocks).T)
+
+
 def as_waveform(samples: np.ndarray, source_rate: int, sample_rate: int) -> np.ndarray:
     """What `read_audio` gives for a file of these samples: integer PCM, or floats in [-1, 1]."""
-    frames = as_frames(np.asarray(samples))
-    return _conform(_mono(_slices(frames)), source_rate, sample_rate, "The audio array")
+    return as_mono(as_frames(np.asarray(samples)), source_rate, sample_rate, "The audio array")
+
+
+def as_mono(frames: np.ndarray, source_rate: int, sample_rate: int, name: str) -> np.ndarray:
+    """The waveform of [samples, channels], which messages call `name`."""
+    return _conform(_mono(_slices(frames)), source_rate, sample_rate, name)
 
 
 def as_frames(samples: np.ndarray) -> np.ndarray:

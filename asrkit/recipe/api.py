@@ -92,7 +92,8 @@ def train(
             "final.enabled is false, so there would be no model to return. Use asrkit.run.",
         )
         for path, cuts in manifests.items():
-            save_given_cuts(cuts, path)
+            cache = Path(config.cache or Path(config.out, ".cache")).expanduser()
+            save_given_cuts(cuts, path, cache, config.corpus.allow_commands)
         launch(config)()
         # The machine that submits a job need not have the job's GPUs.
         here = config.device if config.launcher.kind == "inline" else "cpu"

@@ -11,7 +11,8 @@ import numpy as np
 from lhotse import MonoCut
 
 from asrkit.data.corpus import load_waveform
-from asrkit.data.forms.commands import refusal, run_commands
+from asrkit.data.forms import fetch_audio
+from asrkit.data.forms.commands import refusal
 from asrkit.data.forms.detection import list_corpus
 from asrkit.data.forms.listing import BadEntry, Command, Entry, Fault, Listing
 from asrkit.data.forms.utterances import open_listing
@@ -96,7 +97,7 @@ def validate(
     listing = list_corpus(corpus, needs_text=True)
     if not allow_commands:
         _refuse_commands(listing)
-    run_commands(listing, allow_commands)
+    fetch_audio(listing, allow_commands)
     utterances = open_listing(listing)
     findings = [Finding(True, f.value, reason, "", name) for f, name, reason in utterances.problems]
     findings += [Finding(False, "Files and lines that are not used", n) for n in listing.notes]
@@ -128,7 +129,7 @@ def _refuse_commands(listing: Listing) -> None:
     for entry in listing.entries:
         if isinstance(entry.audio, Command):
             listing.drop(entry, BadEntry(Fault.COMMAND, refusal(entry.audio)))
-    listing.entries = [entry for entry in listing.entries if isinstance(entry.audio, Path)]
+    listing.entries = [entry for entry in listing.entries if not isinstance(entry.audio, Command)]
 
 
 def _read(

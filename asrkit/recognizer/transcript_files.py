@@ -47,7 +47,7 @@ class TranscriptFolder(ResultFolder):
         self._form = form
         self._suffix = ".txt" if form == "text" else f".{form}"
         jobs = {
-            place: Job(name, file, [source.speaker], source.seconds)
+            place: Job(name, file, [source.speaker], [source.seconds, source.version])
             for name, place, source, file in recordings
             if isinstance(source, WaveSource)
         }

@@ -18,11 +18,13 @@ from lhotse.cut.set import deserialize_cut
 from asrkit.data.corpus import load_waveform
 from asrkit.data.feature_directory import Labels, read_labels
 from asrkit.data.forms import read_listing, read_utterances
+from asrkit.data.forms.described import recording_version
 from asrkit.data.forms.folder import FOLDER_FORM
 from asrkit.data.forms.kaldi import kaldi_file
 from asrkit.data.forms.listing import Fault
 from asrkit.data.forms.paths import id_place
 from asrkit.data.forms.utterances import open_listing
+from asrkit.data.stored_features import StoredFeatures, stored_features
 from asrkit.devices import to_device, to_host
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.batch import Batch
@@ -56,7 +58,7 @@ def cut_source(cut: MonoCut | MultiCut, name: str = "") -> WaveSource:
 class Location(NamedTuple):
     """Where a cut's audio lies. Times are seconds from the start of its recording."""
 
-    file: Path
+    file: Path  # the first, if it has several
     recording: str
     recording_seconds: float
     start: float
@@ -75,7 +77,7 @@ def read_cuts(manifest: Path) -> dict[str, MonoCut]:
     for number, line in read_lines(manifest):
         try:
             cut = deserialize_cut(json.loads(line))
-            if cut.sampling_rate is None:
+            if not isinstance(cut, MonoCut | MultiCut) or cut.sampling_rate is None:
                 raise ValueError("it has no recording")
             is_new = cuts.setdefault(cut.id, cut) is cut
         except (ValueError, LookupError, TypeError, AttributeError, AssertionError) as error:
@@ -95,12 +97,14 @@ def corpus_recordings(path: Path, allow_commands: bool) -> Iterator[InputRecordi
     cuts = {cut.id: cut for cut in utterances.cuts}
     empty = {name for fault, name, _ in utterances.problems if fault is Fault.EMPTY_AUDIO}
     for entry in listing.entries:
-        file = entry.audio if isinstance(entry.audio, Path) else None
+        file = next(iter(entry.files), None)
         if entry.id in cuts:
             # A subfolder may as well be a day's recordings, and a recording a conversation.
             is_guess = entry.speaker is None or listing.form == FOLDER_FORM
             source = cut_source(cuts[entry.id], entry.origin)._replace(
-                speaker=entry.speaker or entry.recording, is_guess=is_guess
+                speaker=entry.speaker or entry.recording,
+                is_guess=is_guess,
+                version=recording_version(cuts[entry.id].recording),
             )
             yield InputRecording(entry.id, utterances.places[entry.id], source, file)
         elif entry.id in empty and file:
@@ -138,6 +142,8 @@ class CorpusReader:
         self._table = find_table(given.name, given.allow_commands, extractor.config.is_external)
         if given.features is not None:
             self._table = Table(given.features, given.allow_commands)
+        elif self._table is None and extractor.config.is_external:
+            self._table = stored_features(Path(given.name), given.allow_commands)
         self._cuts: dict[str, MonoCut] = {}
         self._node_tables: dict[str, Table] = {}
         if self._table is None:
@@ -149,6 +155,7 @@ class CorpusReader:
             labels.speakers.update(read_speakers(given.utt2spk))
         # Without transcripts to match, a table itself says which utterances there are.
         self._is_listed = given.needs_text or bool(self._cuts) or self._table is None
+        self._is_listed |= isinstance(self._table, StoredFeatures)
         self.texts = labels.texts
         self.skipped = list(labels.skipped)
 
@@ -167,6 +174,8 @@ class CorpusReader:
 
     def _read_labels(self, given: CorpusInput) -> Labels:
         path = Path(given.name)
+        if isinstance(self._table, StoredFeatures):
+            return self._table.labels(given.needs_text)
         if names_table(given.name):
             require(
                 not given.needs_text,

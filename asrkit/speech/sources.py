@@ -34,6 +34,7 @@ class WaveSource(NamedTuple):
     is_whole: bool = False  # one utterance however long it is, so never cut into pieces
     external: Callable[[], Rows] | None = None  # reads what a network joins to the audio
     channels: Mapping[int, Read] = {}  # by their numbers in the file
+    version: str = ""  # changes with its transforms and its files, unless it is one plain file
 
 
 class InputRecording(NamedTuple):

@@ -53,7 +53,7 @@ def test_truncation_that_a_header_hides_shows_on_loading(tmp_path):
 def test_commands_in_a_manifest_are_refused(root):
     cut = import_sphinx(root).cuts["train"][0]
     cut.recording.sources[0].type = "command"
-    with pytest.raises(AsrkitError, match="not one plain file"):
+    with pytest.raises(AsrkitError, match="and not a file"):
         load_waveform(cut, 16000)
 
 

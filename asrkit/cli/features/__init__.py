@@ -1,6 +1,7 @@
 """`asrkit features`: compute features, or convert them between Kaldi's and HTK's formats."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from asrkit.cli.tables import conclude, table_source, write_items
 from asrkit.errors import Skipped, require
@@ -22,6 +23,11 @@ def main(options: Namespace) -> int:
         "--base, --adapt and --utt2spk need a model. Add --model MODEL.",
     )
     table = find_table(options.input, options.allow_commands)
+    if table is None and options.overrides == ["features=external"]:
+        from asrkit.data.stored_features import stored_features  # Lhotse is slow to import
+
+        if table := stored_features(Path(options.input), options.allow_commands):
+            options.overrides = []
     require(
         not options.overrides or not (table or options.model),
         f"the {'model' if options.model else 'input'} decides what the features are. "

@@ -7,11 +7,12 @@ header of each recording, once, and makes the cuts.
 from pathlib import Path
 
 from asrkit.data.forms.commands import run_commands
+from asrkit.data.forms.described import fetch_described
 from asrkit.data.forms.detection import list_corpus
 from asrkit.data.forms.listing import Listing
 from asrkit.data.forms.utterances import Utterances, open_listing
 
-__all__ = ["Utterances", "read_listing", "read_utterances"]
+__all__ = ["Utterances", "fetch_audio", "read_listing", "read_utterances"]
 
 
 def read_utterances(
@@ -28,6 +29,12 @@ def read_utterances(
 def read_listing(path: Path, needs_text: bool, allow_commands: bool) -> Listing:
     """The corpus's entries, with their commands run and the warnings given."""
     listing = list_corpus(path, needs_text)
-    run_commands(listing, allow_commands)
+    fetch_audio(listing, allow_commands)
     listing.warn()
     return listing
+
+
+def fetch_audio(listing: Listing, allow_commands: bool, folder: Path | None = None) -> None:
+    """Make local files of all the audio that is not, in `folder` or else in the user's cache."""
+    run_commands(listing, allow_commands, folder)
+    fetch_described(listing, allow_commands, folder)

@@ -66,6 +66,8 @@ def _of_folder(folder: Path, needs_text: bool) -> Listing:
             f"{folder}: there is a wav.scp but no file named text. Add one: id word word ...",
         )
         return list_kaldi(folder, needs_text)
+    if shards := sorted(folder.glob("cuts.[0-9]*.jsonl*")):
+        return list_cuts(*shards)
     if needs_text and published_layout(folder) == "sphinx":
         return list_sphinx(folder)
     files = [path for path in visible(folder) if not is_audio_name(path.name) and path.is_file()]

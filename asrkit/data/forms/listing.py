@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asrkit.errors import AsrkitError, some_of
 
@@ -45,10 +45,26 @@ class Command(NamedTuple):
     origin: str
 
 
+class Described(NamedTuple):
+    """Audio that is not one plain file: a source, a recording or a mix, in Lhotse's JSON."""
+
+    text: str
+    files: tuple[Path, ...] = ()  # all that it is made from, once they have been fetched
+
+
+class FeatureSpan(NamedTuple):
+    """Where Lhotse has stored an utterance's features. Times count from the start of the cut."""
+
+    manifest: Path
+    cut: dict[str, Any]
+    start: float
+    end: float | None
+
+
 class Entry(NamedTuple):
     id: str
     origin: str  # the file and line that list it
-    audio: Path | Command
+    audio: Path | Command | Described
     text: str | None
     speaker: str | None = None  # if unknown, its recording is the speaker
     recording: str | None = None  # by default, named as the utterance is
@@ -57,6 +73,13 @@ class Entry(NamedTuple):
     channels: tuple[int, ...] | None = None  # of the file, from 0; None is all
     place: str | None = None  # where its recording lies in the corpus's tree, without a suffix
     text_origin: str | None = None  # if its words are in another file than `origin`
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that its audio is read from."""
+        if isinstance(self.audio, Described):
+            return self.audio.files
+        return (self.audio,) if isinstance(self.audio, Path) else ()
 
 
 class BadEntry(AsrkitError):
@@ -77,6 +100,7 @@ class Listing:
     lost_texts: dict[str, str] = field(default_factory=dict)
     lost_speakers: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # oddities that cost no utterance
+    features: dict[str, FeatureSpan] = field(default_factory=dict, repr=False)  # by id
 
     @classmethod
     def union(cls, parts: "list[Listing]") -> "Listing":

@@ -1,4 +1,4 @@
-"""Lhotse manifests in JSON or JSON lines: cuts, or recordings with their supervisions.
+"""Lhotse manifests in JSON or JSON lines: cuts, a Shar, or recordings and supervisions.
 
 They are read as plain JSON, so that a bad line costs one utterance and nothing in it is run.
 
@@ -10,24 +10,46 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from asrkit.data.forms.listing import BadEntry, Command, Entry, Fault, Listing, repeated
+from lhotse.cut.set import deserialize_cut
+
+from asrkit.data.forms.described import Json, nested, shar_archive, without
+from asrkit.data.forms.listing import (
+    BadEntry,
+    Command,
+    Described,
+    Entry,
+    Fault,
+    FeatureSpan,
+    Listing,
+    as_name,
+    repeated,
+)
 from asrkit.data.forms.paths import AudioFinder
 from asrkit.errors import AsrkitError
 from asrkit.io.text import read_lines
 
 CUTS, RECORDINGS, SUPERVISIONS = "cuts", "recordings", "supervisions"
 _FORM = "Lhotse manifests"
+_WRONG_FIELD = (
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+    AssertionError,
+    RecursionError,
+)
 _ROUNDING_SECONDS = 0.02
-_Json = dict[str, Any]
+_MIXES = ("MixedCut", "PaddingCut")
 
 
 class _Item(NamedTuple):
     origin: str
-    fields: _Json  # empty if its line is not a JSON object
+    fields: Json  # empty if its line is not a JSON object
 
     @property
     def name(self) -> str:
@@ -44,22 +66,67 @@ def manifest_kind(path: Path) -> str | None:
     return SUPERVISIONS if "recording_id" in fields and "storage_type" not in fields else None
 
 
-def list_cuts(path: Path) -> Listing:
-    """Each supervision is an utterance, and so is a cut that has none."""
-    listing, cuts = Listing(_FORM, path), list(json_items(path))
-    finder = _finder(path, [cut.fields.get("recording") for cut in cuts])
+class _Said(NamedTuple):
+    """A supervision in a cut that lists it. Its times count from the start of that cut."""
+
+    manifest: Path
+    cut: _Item
+    fields: Json
+    is_inside: bool
+
+    @property
+    def identity(self) -> str:
+        return repr([self.fields.get(key) for key in ("id", "recording_id", "text")])
+
+
+def list_cuts(*paths: Path) -> Listing:
+    """Each supervision is an utterance, and so is a cut that has none. A Shar has many paths."""
+    listing, listed = Listing(_FORM, paths[0].parent if paths[1:] else paths[0]), list[_Said]()
+    for path in paths:
+        for cut in json_items(path):
+            with _guarded(listing, cut):
+                listed += _supervisions(path, cut)
+    cuts = {each.cut.origin: each.cut.fields for each in listed}.values()
+    finder = _finder(paths[0], [cut.get("recording") or cut for cut in cuts])
+    # Every cut that a supervision overlaps lists it, with times rounded in its own way.
+    inside = {said.identity for said in listed if said.is_inside}
     firsts: dict[Entry, Entry] = {}
-    for cut in cuts:
-        supervisions = cut.fields.get(SUPERVISIONS)
-        for each in supervisions if supervisions and isinstance(supervisions, list) else [None]:
-            item = _Item(cut.origin, each) if isinstance(each, dict) else cut
-            with _guarded(listing, item):
-                entry = _from_cut(cut, each, finder)
-                # Every cut that a supervision overlaps lists it, with times rounded in its own way.
-                first = firsts.setdefault(entry._replace(origin="", start=0.0, end=None), entry)
-                if first is entry or math.dist(_times(entry), _times(first)) > _ROUNDING_SECONDS:
-                    listing.entries.append(entry)
+    versions: dict[str, dict[object, int]] = defaultdict(dict)
+    for said in (each for each in listed if each.is_inside or each.identity not in inside):
+        with _guarded(listing, _Item(said.cut.origin, said.fields)):
+            entry = _from_cut(said, finder)
+            if isinstance(audio := entry.audio, Command):
+                audio = audio._replace(origin="")
+            own = versions[said.identity]  # such as a clean one, and a mix with noise
+            if (number := own.setdefault(audio, len(own) + 1)) > 1:
+                entry = entry._replace(id=f"{entry.id}-{number}")
+            key = entry._replace(origin="", audio=audio, start=0.0, end=None)
+            first = firsts.setdefault(key, entry)
+            if first is entry or math.dist(_times(entry), _times(first)) > _ROUNDING_SECONDS:
+                if "features" in said.cut.fields or any(
+                    nested(said.cut.fields.get("tracks"), "features")
+                ):
+                    span = FeatureSpan(said.manifest, said.cut.fields, *_span(said.fields))
+                    listing.features[as_name(entry.id)] = span
+                listing.entries.append(entry)
     return listing
+
+
+def _supervisions(manifest: Path, cut: _Item) -> list[_Said]:
+    if cut.fields.get("type") in _MIXES:
+        mix = deserialize_cut(without(cut.fields, "custom", "alignment"))
+        duration, found = mix.duration, [without(s.to_dict(), "channel") for s in mix.supervisions]
+        found = [each for each in found if "text" in each] or found  # noise has some without text
+    else:
+        duration, found = _seconds(cut.fields["duration"]), cut.fields.get(SUPERVISIONS, [])
+    listed = []
+    for fields in found or [{"id": cut.fields["id"], "start": 0, "duration": duration}]:
+        is_inside = True
+        with suppress(*_WRONG_FIELD):  # which is named later, and costs only this supervision
+            start, end = _span(fields)
+            is_inside = max(-start, (end or 0.0) - duration) <= _ROUNDING_SECONDS
+        listed.append(_Said(manifest, cut, dict(fields), is_inside))
+    return listed
 
 
 def _times(entry: Entry) -> tuple[float, float]:
@@ -83,65 +150,70 @@ def list_recordings(path: Path, supervisions: Path | None) -> Listing:
                 )
             if len(recordings[name]) > 1:
                 raise repeated(name, (each.origin for each in recordings[name]))
-            fields = item.fields if supervisions else {"id": name, "start": 0}
-            listing.entries.append(_entry(_Item(item.origin, fields), recordings[name][0], finder))
+            fields: Json = item.fields if supervisions else {"id": name, "start": 0}
+            audio, channels = _audio(recordings[name][0], fields.get("channel"), finder)
+            entry = _entry(_Item(item.origin, fields), audio, name)
+            listing.entries.append(entry._replace(channels=channels))
     return listing
 
 
-def _from_cut(cut: _Item, supervision: _Json | None, finder: AudioFinder) -> Entry:
-    if cut.fields and not cut.fields.get("recording"):
-        raise BadEntry(
-            Fault.NO_AUDIO,
-            f"{cut.origin}: this {cut.fields.get('type', 'cut')} has no recording of its own. "
-            "Write its audio to a file, with Lhotse's save_audios.",
-        )
-    whole = {key: cut.fields[key] for key in ("id", "start", "duration")}
-    fields = dict(supervision or whole)
-    if supervision:
-        fields["start"] = _seconds(whole["start"]) + _seconds(supervision["start"])
+def _from_cut(said: _Said, finder: AudioFinder) -> Entry:
+    origin, cut = said.cut
+    if cut.get("type") in _MIXES:
+        return _entry(_Item(origin, said.fields), _described(cut, finder), said.cut.name)
+    fields: Json = said.fields | {"start": _seconds(cut["start"]) + _seconds(said.fields["start"])}
+    if not cut.get("recording"):
+        store = cut.get("features") or {}  # which alone tells versions of the utterance apart
+        place = [store.get("storage_path"), store.get("storage_key") or cut["id"]]
+        name = str(fields.get("recording_id", cut["id"]))
+        return _entry(_Item(origin, fields), Described(json.dumps({"features": place})), name)
     # Lhotse loads the cut's channel. Of several, the supervision may choose.
-    if not isinstance(channel := cut.fields.get("channel"), list) or "channel" not in fields:
-        fields["channel"] = channel
-    return _entry(_Item(cut.origin, fields), _Item(cut.origin, cut.fields["recording"]), finder)
+    if isinstance(channel := cut.get("channel"), list):
+        channel = fields.get("channel", channel)
+    recording = _Item(origin, cut["recording"])
+    if [source["type"] for source in recording.fields["sources"]] == ["shar"]:
+        member = {"source": str(shar_archive(said.manifest, "recording")), "cut": cut["id"]}
+        sources = [recording.fields["sources"][0] | member]
+        recording = _Item(origin, recording.fields | {"id": cut["id"], "sources": sources})
+    audio, channels = _audio(recording, channel, finder)
+    return _entry(_Item(origin, fields), audio, recording.name)._replace(channels=channels)
 
 
-def _entry(supervision: _Item, recording: _Item, finder: AudioFinder) -> Entry:
+def _entry(supervision: _Item, audio: Path | Command | Described, recording: str) -> Entry:
     origin, fields = supervision
-    audio, channels = _audio(recording, fields.get("channel"), origin, finder)
-    start = round(_seconds(fields["start"]), 8)
-    end = round(start + _seconds(fields["duration"]), 8) if "duration" in fields else None
     text, speaker = (None if fields.get(k) is None else str(fields[k]) for k in ("text", "speaker"))
-    name = str(fields["id"])
-    return Entry(name, origin, audio, text, speaker, recording.name, start, end, channels)
+    return Entry(str(fields["id"]), origin, audio, text, speaker, recording, *_span(fields))
+
+
+def _span(supervision: Json) -> tuple[float, float | None]:
+    start = round(_seconds(supervision["start"]), 8)
+    if "duration" not in supervision:
+        return start, None
+    return start, round(start + _seconds(supervision["duration"]), 8)
 
 
 def _audio(
-    recording: _Item, channel: int | list[int] | None, origin: str, finder: AudioFinder
-) -> tuple[Path | Command, tuple[int, ...] | None]:
-    """The source that holds the channels, and their places in it."""
-    changes = {str(each["name"]) for each in recording.fields.get("transforms") or []}
-    if changes := changes - {"Resample"}:
-        raise BadEntry(
-            Fault.BAD_AUDIO,
-            f"{recording.origin}: the recording is transformed ({', '.join(sorted(changes))}). "
-            "Write its audio to a file, with Lhotse's save_audios.",
-        )
+    recording: _Item, channel: int | list[int] | None, finder: AudioFinder
+) -> tuple[Path | Command | Described, tuple[int, ...] | None]:
+    """The one source that holds the channels and their places in it, or else the recording."""
     wanted = [] if channel is None else channel if isinstance(channel, list) else [channel]
     sources = [s for s in recording.fields["sources"] if set(wanted) <= set(s["channels"])]
-    if len(sources) != 1:
-        raise BadEntry(
-            Fault.SEGMENT,
-            f'{origin}: no one file of "{recording.name}" holds '
-            f"{f'channel {channel}' if wanted else 'all its channels'}. Name one of its channels.",
-        )
+    if len(sources) != 1 or recording.fields.get("transforms"):
+        return _described(recording.fields, finder), tuple(map(int, wanted)) or None
     kind, source = sources[0]["type"], str(sources[0]["source"])
     channels = tuple(map(sources[0]["channels"].index, wanted)) or None
     if kind == "command":
         return Command(source, recording.origin), channels
-    if kind != "file":
-        reason = f'{recording.origin}: the audio is of type "{kind}". Save it as a local file.'
-        raise BadEntry(Fault.NO_AUDIO, reason)
-    return finder.find(source), channels
+    return finder.find(source) if kind == "file" else _described(sources[0], finder), channels
+
+
+def _described(fields: Json, finder: AudioFinder) -> Described:
+    """Only what decides the audio, with the full path of each file."""
+    fields = without(fields, SUPERVISIONS, "features", "custom")
+    for source in nested(fields, "source"):
+        if source["type"] == "file":
+            source["source"] = str(finder.find(str(source["source"])))
+    return Described(json.dumps(fields))
 
 
 def _seconds(value: Any) -> float:
@@ -158,7 +230,7 @@ def _guarded(listing: Listing, item: _Item) -> Iterator[None]:
         yield
     except BadEntry as error:
         listing.leave_out(item.name, error, *known)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except _WRONG_FIELD as error:
         cause = (
             f"it has no {error}" if isinstance(error, KeyError) else f"a field is wrong ({error})"
         )
@@ -167,11 +239,9 @@ def _guarded(listing: Listing, item: _Item) -> Iterator[None]:
         listing.leave_out(item.name, fault, *known)
 
 
-def _finder(path: Path, recordings: list[Any]) -> AudioFinder:
-    lists = (each.get("sources") for each in recordings if isinstance(each, dict))
-    sources = (each for found in lists if isinstance(found, list) for each in found)
-    files = (each for each in sources if isinstance(each, dict) and each.get("type") == "file")
-    return AudioFinder(path, (str(each.get("source")) for each in files))
+def _finder(path: Path, items: list[Json]) -> AudioFinder:
+    files = (each for each in nested(items, "source") if each.get("type") == "file")
+    return AudioFinder(path, (str(each["source"]) for each in files))
 
 
 def json_items(path: Path) -> Iterator[_Item]:

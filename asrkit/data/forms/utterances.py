@@ -1,16 +1,19 @@
 """From a corpus's listing to Lhotse cuts, by the headers of its audio files."""
 
+import json
 import os
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
 
 from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
 
 from asrkit.data.corpus import NO_SAMPLES
-from asrkit.data.forms.listing import BadEntry, Entry, Fault, Listing, Problem, as_name
+from asrkit.data.cut_audio import lhotse_errors
+from asrkit.data.forms.listing import BadEntry, Described, Entry, Fault, Listing, Problem, as_name
 from asrkit.data.forms.paths import distinct_places, id_place
-from asrkit.errors import AsrkitError, Skipped
+from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.io.audio import MAX_OVERSHOOT, AudioInfo, audio_info
 
 
@@ -32,7 +35,7 @@ class Utterances:
 
 
 def open_listing(listing: Listing) -> Utterances:
-    """Its commands must have been run. Damage behind a sound header shows only on loading."""
+    """Its audio must have been fetched. Damage behind a sound header shows only on loading."""
     recordings = _Recordings()
     kept = []
     for entry in listing.entries:
@@ -72,8 +75,19 @@ class _Recordings:
         self._named: dict[str, Recording] = {}
 
     def of(self, entry: Entry) -> Recording:
-        path = entry.audio
-        assert isinstance(path, Path)
+        headers = [self._header_of(path, entry) for path in entry.files]
+        name = as_name(entry.recording or entry.id)
+        if isinstance(entry.audio, Described):
+            recording = replace(_described(entry.audio, entry.origin), id=name)
+        else:
+            [(rate, length, channels)] = headers
+            sources = [AudioSource("file", list(range(channels)), str(entry.files[0].absolute()))]
+            recording = Recording(name, sources, rate, length, length / rate)
+        while self._named.get(recording.id, recording) != recording:
+            recording.id += "_"  # a Lhotse recording may have a file for each channel
+        return self._named.setdefault(recording.id, recording)
+
+    def _header_of(self, path: Path, entry: Entry) -> AudioInfo:
         if path not in self._headers:
             self._headers[path] = _header(path)
         header = self._headers[path]
@@ -84,13 +98,20 @@ class _Recordings:
             is_plain = is_beside and entry.origin.endswith((".txt", ".lab"))
             where = "" if is_plain or reason.startswith(entry.origin) else f"{entry.origin}: "
             raise BadEntry(fault, where + reason)
-        rate, length, channels = header
-        sources = [AudioSource("file", list(range(channels)), str(path.absolute()))]
-        name = as_name(entry.recording or entry.id)
-        recording = Recording(name, sources, rate, length, length / rate)
-        while self._named.get(recording.id, recording).sources != recording.sources:
-            recording.id += "_"  # a Lhotse recording may have a file for each channel
-        return self._named.setdefault(recording.id, recording)
+        return header
+
+
+def _described(audio: Described, origin: str) -> Recording:
+    try:
+        with lhotse_errors(origin):
+            recording = Recording.from_dict(json.loads(audio.text))
+            recording.channel_ids = list(map(int, recording.channel_ids))
+            require(recording.sources and recording.channel_ids, NO_SAMPLES)
+            require(0 < recording.duration * recording.sampling_rate < inf, NO_SAMPLES)
+            recording.to_dict()  # a wrong transform would otherwise stop the saving of its set
+            return recording
+    except AsrkitError as error:
+        raise BadEntry(Fault.MALFORMED, str(error)) from error
 
 
 def _header(path: Path) -> AudioInfo | tuple[Fault, str]:
@@ -108,11 +129,11 @@ def _header(path: Path) -> AudioInfo | tuple[Fault, str]:
 def _cut(entry: Entry, recording: Recording) -> MonoCut | MultiCut:
     start, duration = _span(entry, recording)
     channels = list(entry.channels or recording.channel_ids)
-    if max(channels) >= recording.num_channels:
+    if absent := set(channels).difference(recording.channel_ids):
         raise BadEntry(
             Fault.SEGMENT,
-            f"{entry.origin}: {entry.audio} has no channel {max(channels)}. "
-            f"Choose from 0 to {recording.num_channels - 1}.",
+            f"{entry.origin}: {entry.files[0]} has no channel {max(absent)}. "
+            f"Choose from {min(recording.channel_ids)} to {max(recording.channel_ids)}.",
         )
     kind, channel = (MonoCut, channels[0]) if len(channels) == 1 else (MultiCut, channels)
     text = entry.text and " ".join(entry.text.split())
@@ -128,7 +149,7 @@ def _span(entry: Entry, recording: Recording) -> tuple[float, float]:
     rate, length = recording.sampling_rate, recording.duration
     start, end = entry.start, length if entry.end is None else entry.end
     if not -MAX_OVERSHOOT <= start < length or end > length + MAX_OVERSHOOT:
-        cause = f"is not within {entry.audio}, which lasts {length:.2f} s"
+        cause = f"is not within {entry.files[0]}, which lasts {length:.2f} s"
     else:
         first, last = (round(min(max(time, 0.0), length) * rate) for time in (start, end))
         if first < last:

@@ -16,7 +16,8 @@ from lhotse.cut.set import deserialize_cut
 from asrkit.data.corpus import Corpus, CorpusFiles, hold_out_speakers, load_waveform
 from asrkit.data.download import download_corpus, download_file
 from asrkit.data.feature_directory import LISTS, import_feature_directory
-from asrkit.data.forms.commands import run_commands
+from asrkit.data.forms import fetch_audio
+from asrkit.data.forms.described import cuts_on_disk
 from asrkit.data.forms.detection import list_corpus
 from asrkit.data.forms.kaldi import kaldi_file
 from asrkit.data.forms.layouts import published_layout
@@ -29,6 +30,7 @@ from asrkit.data.licensed.timit import list_timit
 from asrkit.data.licensed.wsj import list_wsj
 from asrkit.data.listed import ListedCorpus, Made
 from asrkit.data.sphinx import find_sphinx_files, import_sphinx
+from asrkit.data.stored_features import StoredFeatures
 from asrkit.errors import AsrkitError, Skipped, check_choice, require
 from asrkit.io.ark_tables import Table
 from asrkit.io.stored import Fields
@@ -46,6 +48,7 @@ from asrkit.speech.skipped import load_skipped, save_skipped
 
 _VERSION, _UNTRANSCRIBED_VERSION = 4, 1
 _AUTO = "auto"  # the importer that tells the form by itself
+_FETCHED = "commands"  # the cache's folder for audio that came as no file
 _CUTS_SUFFIX = ".cuts.jsonl"
 _INPUT_KEYS = ("lexicon", "lm", "rescore_lm")
 _MADE_FILES = {"lexicon": "lexicon.dict", "fillers": "fillers.dict", "lm": "lm.arpa"}
@@ -128,7 +131,7 @@ def corpus_input(config: CorpusConfig, corpus: ImportedCorpus, key: str) -> Path
 
 def save_corpus(corpus: Corpus, folder: Path) -> None:
     for name, cuts in corpus.cuts.items():
-        _write_cuts(cuts, folder / f"{name}{_CUTS_SUFFIX}")
+        _write_cuts((cut.to_dict() for cut in cuts), folder / f"{name}{_CUTS_SUFFIX}")
         write_transcripts(folder / f"{name}.txt", corpus.references[name])
         speakers = {utterance: [each] for utterance, each in corpus.speakers(name).items()}
         write_transcripts(folder / f"{name}.utt2spk", speakers)
@@ -165,22 +168,22 @@ def read_cuts(manifest: Path, places: Iterable[int]) -> Iterator[MonoCut]:
             yield deserialize_cut(json.loads(file.readline()))
 
 
-def save_given_cuts(cuts: CutSet, manifest: Path) -> None:
+def save_given_cuts(cuts: CutSet, manifest: Path, cache: Path, allow_commands: bool) -> None:
     """Write a caller's cuts at the top of a run's folder, to be read like any other manifest."""
     with run_outputs(manifest.parent).placing(manifest.name, [RUN]) as path:
-        _write_cuts(cuts, path)
+        _write_cuts(cuts_on_disk(cuts, allow_commands, cache.absolute() / _FETCHED), path)
         require(path.stat().st_size, f"the CutSet for {manifest} is empty. Give one with cuts.")
 
 
-def _write_cuts(cuts: CutSet, path: Path) -> None:
+def _write_cuts(cuts: Iterable[Fields], path: Path) -> None:
     """Lhotse's own writer fails on a file's name that is not UTF-8. This gives JSON's escapes."""
     encode = json.JSONEncoder(ensure_ascii=False, default=_plain).encode
     with path.open("w", encoding="utf-8", errors="backslashreplace") as file:
-        file.writelines(encode(cut.to_dict()) + "\n" for cut in cuts)
+        file.writelines(encode(cut) + "\n" for cut in cuts)
 
 
 def _plain(value: Any) -> Any:
-    """A path or a numpy value as JSON holds it. Audio in memory is null, which its reader names."""
+    """A path or a numpy value as JSON holds it. Anything else, such as a pickle, is null."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else None
@@ -221,8 +224,10 @@ def _find(cache: Cache, config: CorpusConfig) -> _Found:
     roots = _find_roots(config)
     if licensed := _LICENSED.get(config.importer):
         return _find_listed(cache, config, licensed.read_lists(roots[0].absolute()))
-    if config.importer == _AUTO and config.external and kaldi_file(roots[0], "text"):
-        return _find_features(roots[0], config, config.external.frame_seconds)
+    if config.importer == _AUTO and config.external:
+        table = table_of(config)
+        if table and (isinstance(table, StoredFeatures) or kaldi_file(roots[0], "text")):
+            return _find_features(roots[0], table, config.external.frame_seconds)
     name = published_layout(roots[0]) if config.importer == _AUTO else config.importer
     if name is not None:
         importer = IMPORTERS[name]
@@ -233,7 +238,7 @@ def _find(cache: Cache, config: CorpusConfig) -> _Found:
 
 def _find_listed(cache: Cache, config: CorpusConfig, listed: ListedCorpus) -> _Found:
     for listing in listed.sets.values():
-        run_commands(listing, config.allow_commands, cache.root.absolute() / "commands")
+        fetch_audio(listing, config.allow_commands, cache.root.absolute() / _FETCHED)
         listing.warn()
     files = CorpusFiles(lexicon=None, fillers=None, lm=None, sources=listed.sources)
     return _Found(
@@ -241,13 +246,12 @@ def _find_listed(cache: Cache, config: CorpusConfig, listed: ListedCorpus) -> _F
     )
 
 
-def _find_features(folder: Path, config: CorpusConfig, frame_seconds: float) -> _Found:
-    """A Kaldi directory, whose audio is not needed."""
-    table = table_of(config)
-    assert table is not None
+def _find_features(folder: Path, table: Table, frame_seconds: float) -> _Found:
+    """A Kaldi directory or Lhotse's cuts, whose audio is not needed."""
     lists = [path for name in LISTS if (path := kaldi_file(folder, name))]
     files = CorpusFiles(lexicon=None, fillers=None, lm=None, sources=lists + table.files())
-    read = partial(import_feature_directory, folder, table, frame_seconds)
+    labels = table.labels(needs_text=True) if isinstance(table, StoredFeatures) else None
+    read = partial(import_feature_directory, folder, table, frame_seconds, labels)
     return _Found(files, read, f"{table} every {frame_seconds} s")
 
 
@@ -298,9 +302,9 @@ def import_untranscribed(cache: Cache, path: Path, allow_commands: bool) -> Impo
 
     def find() -> ImportedCorpus:
         listing = list_corpus(path.absolute(), needs_text=False)
-        run_commands(listing, allow_commands, cache.root.absolute() / "commands")
+        fetch_audio(listing, allow_commands, cache.root.absolute() / _FETCHED)
         listing.warn()
-        audio = dict.fromkeys(e.audio for e in listing.entries if isinstance(e.audio, Path))
+        audio = dict.fromkeys(path for entry in listing.entries for path in entry.files)
         contents = cache.digests.of_files(audio)
 
         def work(workspace: Workspace) -> None:

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from asrkit.data.feature_directory import stated_frame_seconds
+from asrkit.data.stored_features import stored_features
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.config import NETWORK, FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
@@ -31,11 +32,13 @@ def table_of(corpus: CorpusConfig) -> Table | None:
         return None
     if (source := corpus.external.source) is not None:
         return _saved_table("features.source", source, corpus.allow_commands)
-    table = corpus.root and own_features(Path(corpus.root).expanduser(), corpus.allow_commands)
+    root, allowed = Path(corpus.root or "").expanduser(), corpus.allow_commands
+    table = corpus.root and (own_features(root, allowed) or stored_features(root, allowed))
     if not table:
         raise AsrkitError(
-            f"features=external, but {corpus.root or 'the corpus'} has no feats.scp. "
-            "Say where they are, as in features.source=scp:FILE, ark:FILE or htk:FOLDER."
+            f"features=external, but {corpus.root or 'the corpus'} has no feats.scp, and no cuts "
+            "with features. Say where they are, as in features.source=scp:FILE, ark:FILE or "
+            "htk:FOLDER."
         )
     return table
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from lhotse import MonoCut
 
 from asrkit.acoustic.adaptation.outcome import warn_of_backing_off
+from asrkit.data.forms.described import recording_version
 from asrkit.data.forms.utterances import Utterances
 from asrkit.errors import AsrkitError, Skipped, require, result_or_error, some_of
 from asrkit.io.tsv import format_tsv
@@ -90,7 +91,8 @@ def _speaker(cut: MonoCut) -> str:
 
 def _job(cuts: list[MonoCut]) -> Job:
     said = [(cut.id, locate(cut), cut.supervisions[0].text) for cut in cuts]
-    return Job(cuts[0].id, locate(cuts[0]).file, list(map(_speaker, cuts)), said)
+    details = said, recording_version(cuts[0].recording)
+    return Job(cuts[0].id, locate(cuts[0]).file, list(map(_speaker, cuts)), details)
 
 
 def _check_apart_from_audio(jobs: Mapping[str, Job], out: Path) -> None:

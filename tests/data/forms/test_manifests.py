@@ -55,14 +55,17 @@ def test_bad_items_are_named_and_the_rest_kept(tmp_path):
     remote = replace(good, id="remote", sources=[AudioSource("url", [0], "file:///absent.wav")])
     recordings = [good, remote, replace(good.perturb_speed(1.1), id="fast")]
     RecordingSet.from_recordings(recordings).to_file(tmp_path / "recordings.jsonl")
-    assert spans(read_utterances(tmp_path, needs_text=False)) == {"r": (0, 2)}
+    assert spans(read_utterances(tmp_path, needs_text=False)) == {
+        "r": (0, 2),
+        "fast": (0, pytest.approx(2 / 1.1, abs=1e-3)),
+    }
     names = "r", "remote", "fast", "absent"
     lines = [f'{{"id": "{n}", "recording_id": "{n}", "start": 0, "text": "a"}}' for n in names]
     lines += ['{"id": "mute", "recording_id": "r", "start": 0}', '{"id": "x", "recording_id": "r"}']
     write(tmp_path / "supervisions.jsonl", "\n".join(lines))
     found = read_utterances(tmp_path)
-    assert list(said(found)) == ["r"]
-    causes = {"remote": '"url"', "fast": "Speed", "mute": "no transcript", "x": "no 'start'"}
+    assert list(said(found)) == ["r", "fast"]
+    causes = {"remote": "--allow-commands", "mute": "no transcript", "x": "no 'start'"}
     assert_skipped(found, absent="supervisions.jsonl, line 4", **causes)
 
 
