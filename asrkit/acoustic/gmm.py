@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from torch import Tensor
@@ -19,7 +19,7 @@ from asrkit.acoustic.adaptation.methods import Adaptation, pack_adaptation, unpa
 from asrkit.acoustic.adaptation.outcome import Outcome
 from asrkit.acoustic.adaptation.scores import AdaptedBatch, Normalization
 from asrkit.acoustic.interface import AcousticModel, FirstPass, Scored
-from asrkit.acoustic.packing import pack_front_end, pack_gmm, unpack_front_end, unpack_gmm
+from asrkit.acoustic.packing import pack_gmm, unpack_gmm
 from asrkit.devices import to_device, to_host
 from asrkit.features.batch import Batch
 from asrkit.features.front_end import FrontEnd
@@ -166,12 +166,13 @@ class GmmSystem(AcousticModel):
         return {"pdfs": self.num_pdfs, "gaussians": self.gmm.num_gaussians}
 
     def trainable(self) -> AcousticModel:
-        return TrainableMixtures(self.front_end, self.unadapted.trainable(), self._retrained)
+        own = cast(GmmSystem, self.copy())
+        return TrainableMixtures(own.front_end, own.unadapted.trainable(), own.retrained).eval()
 
-    def _retrained(self, front_end: FrontEnd, gmm: Gmm) -> "GmmSystem":
-        """The GMM was trained on unadapted speech, and now scores every pass."""
+    def retrained(self, gmm: Gmm) -> "GmmSystem":
+        """The system with a GMM that was trained on unadapted speech, and scores every pass."""
         adaptation = self.adaptation and replace(self.adaptation, unadapted=None)
-        return self.changed(front_end=front_end, gmm=gmm, adaptation=adaptation)
+        return self.changed(gmm=gmm, adaptation=adaptation)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], *arguments: Any) -> "GmmSystem":
         """What `to` calls. The adaptation's tensors are no part of the module, and move too."""
@@ -197,8 +198,6 @@ class GmmSystem(AcousticModel):
         system = cls(front_end, gmm, unpack_adaptation(fields, arrays, gmm))
         if fields["acoustic_model"] != system.pack()[0]["acoustic_model"]:
             raise ValueError(f"its parameters are not those of a {fields['acoustic_model']} model")
-        if "vtln" in fields and not front_end.extractor.warps:
-            raise ValueError("the model has VTLN, and its front end no warps")
         return system
 
 
@@ -229,20 +228,16 @@ class AfterGmms(AcousticModel):
 
 
 class TrainableMixtures(AcousticModel):
-    """A front end with a trainable GMM or SGMM. `finish` makes a system of the two again."""
+    """A front end with a trainable GMM or SGMM. `finish` puts those back into their system."""
 
     def __init__(
-        self, front_end: FrontEnd, mixtures: Any, finish: Callable[[FrontEnd, Any], AcousticModel]
+        self, front_end: FrontEnd, mixtures: Any, finish: Callable[[Any], AcousticModel]
     ) -> None:
-        super().__init__(_copy(front_end).requires_grad_(), mixtures.num_pdfs)
+        super().__init__(front_end.requires_grad_(), mixtures.num_pdfs)
         self.mixtures, self._finish = mixtures, finish
 
     def log_likelihoods(self, normalized: Batch) -> Tensor:
         return self.mixtures(self.front_end.finished(normalized).features)
 
     def frozen(self) -> AcousticModel:
-        return self._finish(_copy(self.front_end), self.mixtures.frozen()).copy()
-
-
-def _copy(front_end: FrontEnd) -> FrontEnd:
-    return unpack_front_end(*pack_front_end(front_end)).to(front_end.extractor.device)
+        return self._finish(self.mixtures.frozen()).copy()

@@ -12,6 +12,7 @@ from asrkit.acoustic.adaptation.outcome import Outcome
 from asrkit.acoustic.adaptation.scores import Normalization
 from asrkit.acoustic.packing import pack_front_end, unpack_front_end
 from asrkit.acoustic.streaming import ScoreStream
+from asrkit.errors import require
 from asrkit.features.batch import Batch, pad, unpad
 from asrkit.features.front_end import FrontEnd
 from asrkit.io.stored import Arrays, Fields
@@ -104,6 +105,7 @@ class AcousticModel(nn.Module, ABC):
         check_precision(self.front_end.extractor.dtype)
         like = next(self.front_end.extractor.buffers())
         waveforms = checked_input("waveforms", waveforms, "batch", "samples", like=like)
+        require(len(waveforms), "the batch has no waveforms. Pass one or more.")
         batch = self.inputs(unpad(waveforms, lengths))
         scores = self.log_likelihoods(self.normalized(batch))
         return pad(scores, self.num_frames(batch.lengths))

@@ -2,8 +2,7 @@
 
 import logging
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -43,6 +42,7 @@ class SgmmSystem(AfterGmms):
 
     kind, name = "sgmm", "an SGMM"
     prefers_rescoring = True
+    _has_warned = False
 
     def __init__(
         self, gmms: GmmSystem, sgmm: Sgmm, prior_frames: float, fmllr_frames: float | None = None
@@ -69,20 +69,20 @@ class SgmmSystem(AfterGmms):
         vectors = [f"speaker vectors of {dimension} dimensions"] if dimension else []
         return vectors + ([] if self.fmllr_frames is None else ["fMLLR against the SGMM"])
 
-    @cached_property
-    def _takes_unadapted(self) -> bool:
-        if self.gmms.unadapted is not self.gmms.gmm:
+    def _warn_of_gmm(self) -> None:
+        if not self._has_warned:
             logger.warning(
                 "This SGMM was trained on adapted features, and does worse than its GMM on others. "
-                "So the GMM scores speech that is not adapted to, as in a stream."
+                "So the GMM scores streams, and speakers who say less than about five seconds."
             )
-        return self.gmms.unadapted is self.gmms.gmm
+        self._has_warned = True
 
     def log_likelihoods(self, normalized: Batch) -> Tensor:
         return self.sgmm.trainable()(self.front_end.finished(normalized).features)
 
     def lazy_scores(self, normalized: Batch) -> Scores:
-        if not self._takes_unadapted:
+        if self.gmms.unadapted is not self.gmms.gmm:
+            self._warn_of_gmm()
             return self.gmms.lazy_scores(normalized)
         return SgmmScores.start(self.sgmm, self.front_end.finished(normalized))
 
@@ -97,6 +97,8 @@ class SgmmSystem(AfterGmms):
 
         by_gmms, outcome = self.gmms.adapt(inputs, first_pass._replace(find=find_and_keep))
         batch, is_ours = by_gmms, by_gmms.is_adapted | (self.gmms.unadapted is self.gmms.gmm)
+        if not is_ours.all():
+            self._warn_of_gmm()
         if is_ours.any():
             scores = SgmmScores.start(self.sgmm, inputs.with_features(batch.features))
             owners = np.where(is_ours, len(batch.models), batch.owners)
@@ -150,10 +152,12 @@ class SgmmSystem(AfterGmms):
         return {"pdfs": self.num_pdfs, **sizes}
 
     def trainable(self) -> AcousticModel:
-        return TrainableMixtures(self.front_end, self.sgmm.trainable(), self._retrained)
+        own = cast(SgmmSystem, self.copy())
+        return TrainableMixtures(own.front_end, own.sgmm.trainable(), own.retrained).eval()
 
-    def _retrained(self, front_end: FrontEnd, sgmm: Sgmm) -> "SgmmSystem":
-        return self.changed(gmms=self.gmms.changed(front_end=front_end), sgmm=sgmm)
+    def retrained(self, sgmm: Sgmm) -> "SgmmSystem":
+        """The system with an SGMM that was trained on unadapted speech, and so scores all."""
+        return self.changed(gmms=self.gmms.retrained(self.gmms.unadapted), sgmm=sgmm)
 
     def pack(self) -> tuple[Fields, Arrays]:
         fields, arrays = self.gmms.pack()

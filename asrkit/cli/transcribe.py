@@ -159,6 +159,7 @@ def _load_decoder(options: Namespace) -> Decoder:
         search = replace(search, prefix_tree=False)
     elif options.text:
         words = read_sentences([options.text])
+        search = replace(search, prefix_tree=options.backend == TREE)
     if words is not None:
         limit = None if search.prefix_tree else DEFAULT_LIMIT
         space = compile_search_space(model, words, request, limit, str(options.text))

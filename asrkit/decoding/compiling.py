@@ -24,10 +24,10 @@ from asrkit.graph.grammar import grammar_graph
 from asrkit.graph.graph import Graph
 from asrkit.graph.size import DEFAULT_MAX_ARCS, Limit, check_size, estimate_arcs
 from asrkit.io.atomic import write_text
+from asrkit.io.outputs import file_digest
 from asrkit.io.text import read_lines, unreadable
 from asrkit.lang.language import Language
 from asrkit.lm.arpa import read_arpa
-from asrkit.lm.cache import file_digest
 from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.grammars.automaton import Automaton
 from asrkit.lm.lookup import lm_table, read_lm_table

@@ -21,8 +21,8 @@ from asrkit.model.folder import (
     GRAPH_FILE,
     LEXICON_FILE,
     LM_FILE,
+    SEARCH,
     SEARCH_FILE,
-    encode_search,
     load_language,
     load_search,
     save_model,
@@ -67,7 +67,7 @@ class SearchSpace:
 def save_search_space(space: SearchSpace, folder: Path) -> None:
     """Write all but the language, which a model folder has as the model's."""
     if space.graph is not None:
-        save_graph(space.graph, space.decoded_language.lexicon, folder)
+        save_graph(space.graph, space.decoded_language.lexicon, folder, space.is_own_graph)
     if space.lm is not None:
         save_lm_table(space.lm, folder / LM_FILE)
     if space.classes is not None:
@@ -77,7 +77,7 @@ def save_search_space(space: SearchSpace, folder: Path) -> None:
 def save_whole(model: Model, space: SearchSpace | None, search: SearchConfig, folder: Path) -> None:
     """Write a model folder: the model with the space's words, and all that it decodes with."""
     save_model(replace(model, language=space.language) if space else model, folder)
-    write_bytes(folder / SEARCH_FILE, encode_search(search))
+    write_bytes(folder / SEARCH_FILE, SEARCH.encode(search.portable() | search.edits()))
     if space is not None:
         save_search_space(space, folder)
 
@@ -89,16 +89,17 @@ def load_search_space(folder: Path, model: Model) -> SearchSpace | None:
         if wants_graph or not (folder / LM_FILE).exists():
             return None
     language = load_language(folder) if (folder / LEXICON_FILE).exists() else model.language
-    classes, graph, lm = None, None, None
+    classes = graph = lm = None
+    is_own = False
     with parsing(folder):
         if (folder / CLASSES_FILE).exists():
             with parsing(folder / CLASSES_FILE):
                 classes = _unpack_classes(*CLASSES.read_arrays(folder / CLASSES_FILE), language)
         lexicon = (classes.language if classes else language).lexicon
         if (folder / GRAPH_FILE).exists():
-            graph = load_graph(folder, lexicon)
+            graph, is_own = load_graph(folder, lexicon)
             labels = model.transitions.pdfs[graph.transition_ids] + 1
-            if (labels != graph.labels)[graph.labels > 0].any():
+            if (labels != graph.labels)[graph.labels > 0].any() and graph.transition_ids.any():
                 raise ValueError("the graph was built for another model")
             if classes is not None:
                 _check_ports(classes, graph)
@@ -107,16 +108,17 @@ def load_search_space(folder: Path, model: Model) -> SearchSpace | None:
             # Entries that filled a slot come after the words that the n-grams know.
             if not len(language.lexicon.words) < len(lm.symbols) <= len(lexicon.words) + 1:
                 raise ValueError("the language model was stored for another lexicon")
-    return SearchSpace(language, graph, lm, classes)
+    return SearchSpace(language, graph, lm, classes, is_own)
 
 
-def save_graph(graph: Graph, lexicon: Lexicon, folder: Path) -> None:
+def save_graph(graph: Graph, lexicon: Lexicon, folder: Path, is_own: bool = False) -> None:
     arrays = {"arcs": graph.arcs, "words": graph.words, "transition_ids": graph.transition_ids}
-    fields = {"states": graph.num_states, "words": _fingerprint(lexicon)}
+    fields = {"states": graph.num_states, "words": _fingerprint(lexicon), "is_own": is_own}
     GRAPH.write_arrays(folder / GRAPH_FILE, arrays, fields)
 
 
-def load_graph(folder: Path, lexicon: Lexicon) -> Graph:
+def load_graph(folder: Path, lexicon: Lexicon) -> tuple[Graph, bool]:
+    """The graph, and whether it is a user's own."""
     arrays, fields = GRAPH.read_arrays(folder / GRAPH_FILE)
     with parsing(folder / GRAPH_FILE):
         graph = Graph(arrays["arcs"], arrays["words"], arrays["transition_ids"], fields["states"])
@@ -129,7 +131,7 @@ def load_graph(folder: Path, lexicon: Lexicon) -> Graph:
         in_range = 0 <= graph.words.min() <= graph.words.max() <= len(lexicon.words)
         if fields["words"] != _fingerprint(lexicon) or not in_range:
             raise ValueError("the graph was built for another lexicon")
-        return graph
+        return graph, fields.get("is_own", False)
 
 
 def _fingerprint(lexicon: Lexicon) -> str:

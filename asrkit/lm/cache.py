@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from asrkit.io.outputs import file_digest
 from asrkit.io.stored import Arrays, Format
 from asrkit.io.user_cache import load_entry, store_entry, user_cache
 
@@ -25,7 +26,7 @@ def cached(source: Path, recipe: str, build: Callable[[], Arrays]) -> Arrays:
     No fault of the cache is an error: it only costs the time to build.
     """
     try:
-        stamp, key = _stamp(source), file_digest(source, recipe)
+        stamp, key = _stamp(source), _key(source, recipe)
     except OSError:
         return build()  # which says what is wrong with the file
     if arrays := load_entry(user_cache("lm"), key, _FORMAT):
@@ -42,9 +43,6 @@ def _stamp(source: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def file_digest(source: Path, recipe: str = "") -> str:
-    digest = hashlib.sha256(hashlib.sha256(recipe.encode(errors="backslashreplace")).digest())
-    with source.open("rb") as file:
-        while block := file.read(1 << 20):
-            digest.update(block)
-    return digest.hexdigest()
+def _key(source: Path, recipe: str) -> str:
+    text = f"{file_digest(source)} {recipe}"
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()

@@ -40,6 +40,8 @@ def load_model(folder: Path, device: torch.device | str = "cpu") -> Model:
     fields = MODEL.read_json(folder / MODEL_FILE)
     arrays, _ = PARAMETERS.read_arrays(folder / PARAMETERS_FILE)
     with parsing(folder):
+        if "vtln" in fields and not fields["warps"]:  # which only a checkpoint may have
+            raise ValueError("the model has VTLN, and its front end no warps")
         return unpack_model(fields, arrays, load_language(folder), torch.device(device))
 
 

@@ -6,6 +6,7 @@ Nothing here imports torch before the settings have been checked.
 import json
 import logging
 import os
+import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -39,7 +40,7 @@ def run(recipe: str | os.PathLike[str], overrides: Overrides = None) -> dict[str
 
     `overrides` is a list of "key=value", or a dict. Returns what OUT/results.json holds.
     """
-    with _reporting_os_errors():
+    with _as_library():
         name = os.fspath(recipe) if isinstance(recipe, os.PathLike) else recipe
         config = read_settings([f"recipe={name}", *_as_arguments(overrides)])
         launch(config)()
@@ -62,12 +63,12 @@ def train(
 
     `corpus`, and `test` to score the model on, are each a path or a `lhotse.CutSet`.
     """
-    from lhotse import CutSet
+    with _as_library():
+        from lhotse import CutSet
 
-    from asrkit.recipe.prepare.corpus import save_given_cuts
-    from asrkit.recognizer.recognizer import Recognizer
+        from asrkit.recipe.prepare.corpus import save_given_cuts
+        from asrkit.recognizer.recognizer import Recognizer
 
-    with _reporting_os_errors():
         folder, manifests = _as_path("out", out), dict[Path, CutSet]()
 
         def place(name: str, given: object) -> Path:
@@ -237,8 +238,12 @@ def _as_path(name: str, given: object, expected: str = "a path") -> Path:
 
 
 @contextmanager
-def _reporting_os_errors() -> Iterator[None]:
+def _as_library() -> Iterator[None]:
+    """Around a call from a user's program. Importing libraries draws from its `random`."""
+    state = random.getstate()
     try:
         yield
     except OSError as error:
         raise AsrkitError(describe_os_error(error)) from error
+    finally:
+        random.setstate(state)

@@ -11,8 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.errors import require
+from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import unpad
+from asrkit.graph.classes.compiling import Request
 from asrkit.io.text import text_lines
 from asrkit.lm.grammars import parse_automaton, read_automaton
 from asrkit.lm.grammars.automaton import Automaton
@@ -22,13 +23,27 @@ from asrkit.model.model import Model
 from asrkit.public import described
 from asrkit.seam import MatrixScores
 
-_LOWEST_SCORE = -1e5  # stands in for -inf, which engines would add and subtract
+LOWEST_SCORE = -1e5  # stands in for -inf, which engines would add and subtract
+
+
+def as_path(given: object, name: str) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise AsrkitError(f"{name} is {described(given)}. Pass its path.")
+    return Path(os.path.expanduser(given))  # noqa: PTH111, Path's needs a home
+
+
+def as_request(slots: Any, share: Any) -> Request:
+    """Classes to fill later, and the share of what is outside all of them."""
+    require(isinstance(slots, Iterable), f"slots is {slots!r}. Pass a list of the classes' names.")
+    require(isinstance(share, Real), f"the share is {share!r}. Pass a number, such as 0.1.")
+    names = [slots] if isinstance(slots, str) else list(slots)
+    return Request(unknown={None: share} if share else {}, slots=names)
 
 
 def as_grammar(grammar: Any) -> Automaton:
     """From a path, from the text of a grammar, or from its phrases."""
     if _is_path(grammar):
-        return read_automaton(Path(grammar).expanduser())
+        return read_automaton(as_path(grammar, "the grammar"))
     if isinstance(grammar, str):
         return parse_automaton(grammar, "the grammar")
     require(
@@ -41,7 +56,7 @@ def as_grammar(grammar: Any) -> Automaton:
 def as_sentences(sentences: Any) -> tuple[Sentences, str]:
     """From a path, from lines of text, or from a list. Also gives what messages call them."""
     if _is_path(sentences):
-        return read_sentences([Path(sentences).expanduser()]), os.fspath(sentences)
+        return read_sentences([as_path(sentences, "the text")]), os.fspath(sentences)
     is_several = isinstance(sentences, Iterable) and not isinstance(sentences, str)
     texts = list(sentences) if is_several else [sentences]
     require(
@@ -91,7 +106,7 @@ def searchable(matrix: Tensor, lengths: np.ndarray) -> MatrixScores:
         bool((matrix < math.inf).all()),
         "the scores hold NaN or +infinity. Pass log-likelihoods, or log posteriors less priors.",
     )
-    return MatrixScores(matrix.detach().float().clamp(min=_LOWEST_SCORE), lengths)
+    return MatrixScores(matrix.detach().float().clamp(min=LOWEST_SCORE), lengths)
 
 
 def as_texts(texts: Any, count: int | None = None) -> list[str]:

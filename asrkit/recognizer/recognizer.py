@@ -1,10 +1,12 @@
 """The public way to use a trained model."""
 
+import logging
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, TypeVar, overload
 
 import numpy as np
@@ -25,26 +27,29 @@ from asrkit.decoding.k2_graphs import (
 from asrkit.decoding.search_space import SearchSpace, load_search_space, save_whole
 from asrkit.decoding.transcript import Transcript, read_transcript
 from asrkit.devices import find_device, to_device
-from asrkit.errors import AsrkitError, require
-from asrkit.graph.classes.compiling import Request
+from asrkit.errors import AsrkitError, describe_os_error, require, some_of
+from asrkit.graph.classes.compiling import Request, WordClasses
 from asrkit.graph.graph import Graph
 from asrkit.graph.k2_fsa import Fsa, from_k2, to_k2
 from asrkit.graph.training import with_transitions
 from asrkit.installation import load_k2
-from asrkit.io.outputs import source_of
+from asrkit.io.outputs import file_digest
 from asrkit.kernels.parallel import count_jobs, private_threads
 from asrkit.lang.language import Language
 from asrkit.lattice.header import Utterance
-from asrkit.model.folder import load_model, load_search
+from asrkit.model.folder import PARAMETERS_FILE, load_language, load_model, load_search
 from asrkit.model.model import Model
-from asrkit.model.output import writing_model
 from asrkit.model.ready import find_model
+from asrkit.pipeline.new_folder import check_is_ours, replace_files
+from asrkit.pipeline.publishing import files_in
 from asrkit.recognizer.alignment.aligner import Aligner
 from asrkit.recognizer.alignment.forced import force_align, token_graphs
 from asrkit.recognizer.alignment.result import Alignment
 from asrkit.recognizer.arguments import (
     as_entries,
     as_grammar,
+    as_path,
+    as_request,
     as_scores,
     as_sentences,
     as_texts,
@@ -55,13 +60,16 @@ from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.stream import Stream
 from asrkit.recognizer.transcription import transcribe_or_raise
 from asrkit.search.backends import choose_backend, find_engine
-from asrkit.search.config import SearchConfig
+from asrkit.search.config import TREE, SearchConfig
 from asrkit.speech.channels import Channel
 from asrkit.speech.sources import Audio, is_several, open_source, open_sources
+
+logger = logging.getLogger(__name__)
 
 Made = TypeVar("Made")
 PathName = str | os.PathLike[str]
 _IGNORED = -100
+_SAVED = ["Recognizer.save"]
 
 
 class _Parts(NamedTuple):
@@ -69,6 +77,7 @@ class _Parts(NamedTuple):
 
     shared: SharedModel
     folder: Path
+    trees: dict[str, bool]  # whether a new "lm" or "text" is searched as a prefix tree
     search: SearchConfig
     space: SearchSpace | None = None
     unfilled: SearchSpace | None = None
@@ -98,22 +107,40 @@ class Recognizer:
         `backend` is the engine: "native", "tensor", "k2", "tree", or "auto" for k2 on a GPU.
         Raises `AsrkitError` if the model is bad.
         """
-        loaded = load_model(folder := find_model(model), find_device(device))
-        space, search = load_search_space(folder, loaded), load_search(folder)
-        search = search.changed(backend=backend)
+        folder = find_model(as_path(model, "the model"))
+        loaded = load_model(folder, find_device(device))
+        space = load_search_space(folder, loaded)
+        search = load_search(folder).changed(backend=backend)
         choose_backend(search.backend, loaded.device)
-        return cls(_Parts(SharedModel(loaded), Path(model), search, space, space))
+        shared = SharedModel(loaded, file_digest(folder / PARAMETERS_FILE))
+        trees = {"lm": search.prefix_tree, "text": backend == TREE}
+        return cls(_Parts(shared, Path(model), trees, search, space, space))
 
-    def save(self, folder: PathName) -> None:
-        """Write a model folder with its acoustic model as it is now, its words and its settings.
+    def save(self, folder: PathName, *, overwrite: bool = False) -> None:
+        """Write a model folder with its present parameters, words and settings.
 
-        It replaces only what `save` wrote there. A model for rescoring is not part of a folder.
+        It replaces only what `save` wrote, and without `overwrite` only an earlier state of itself.
         """
-        parts, space = self._parts, self._parts.space
-        if space is not None and space.classes is not None and space.classes.ports is None:
-            space = replace(space, classes=space.classes._replace(slots=()))  # closed by filling
-        with writing_model(Path(folder).expanduser(), source_of("save", parts.folder)) as scratch:
-            save_whole(self._model, space, parts.search, scratch)
+        out, parts, space = as_path(folder, "the folder"), self._parts, self._parts.space
+        if space and space.graph and space.classes and space.classes.ports is None:
+            if slots := space.classes.slots:
+                logger.warning("%s: the class %s is saved empty for good.", out, some_of(slots))
+            space = replace(space, classes=space.classes._replace(slots=()))
+        try:
+            check_is_ours(out, _SAVED, "folder")
+            if not overwrite and (there := file_digest(out / PARAMETERS_FILE)):
+                words = set(load_language(out).lexicon.words)
+                require(
+                    there in parts.shared.stored and words <= set(self._language.lexicon.words),
+                    f"{out}: this holds another acoustic model, or words that this one lacks. "
+                    "Choose another folder, or pass overwrite=True.",
+                )
+            with TemporaryDirectory() as scratch:
+                save_whole(self._model, space, parts.search, Path(scratch))
+                replace_files(out, files_in(Path(scratch)), _SAVED, "folder")
+        except OSError as error:
+            raise AsrkitError(describe_os_error(error)) from error
+        parts.shared.stored.add(file_digest(out / PARAMETERS_FILE))
 
     @property
     def acoustic_model(self) -> AcousticModel:
@@ -270,9 +297,8 @@ class Recognizer:
         `slots` names its classes, for `with_class` to fill. `unknown` is a share of probability
         for words that it lacks.
         """
-        names = [slots] if isinstance(slots, str) else list(slots)
-        request = Request(unknown={None: unknown} if unknown else {}, slots=names)
-        return self._with_words(Path(lm).expanduser(), request, str(lm))
+        path, request = as_path(lm, "the language model"), as_request(slots, unknown)
+        return self._with_words(path, request, str(lm), self._parts.trees["lm"])
 
     def with_text(self, sentences: Iterable[str] | PathName) -> "Recognizer":
         """A recognizer that expects speech like these sentences, or those in this file.
@@ -280,7 +306,7 @@ class Recognizer:
         It knows just their words. Those that the lexicon lacks get predicted pronunciations.
         """
         words, source = as_sentences(sentences)
-        return self._with_words(words, NO_CLASSES, source)
+        return self._with_words(words, NO_CLASSES, source, self._parts.trees["text"])
 
     def with_grammar(
         self, grammar: PathName | Iterable[str], *, reject: float = 0.0
@@ -290,7 +316,7 @@ class Recognizer:
         `grammar` is a file, a string with what one would hold, or the phrases. `reject` is the
         probability that speech is outside it, such as 0.1. `with_class` fills its `$NAME` classes.
         """
-        request = Request(unknown={None: reject} if reject else {})
+        request = as_request((), reject)
         return self._with_space(compile_search_space(self._model, as_grammar(grammar), request))
 
     def with_class(
@@ -316,10 +342,9 @@ class Recognizer:
 
         It rescores the lattices, or `on_the_fly` guides the search itself. The words stay the same.
         """
-        rescoring = Rescoring.read(Path(lm), self._space, on_the_fly)
-        return Recognizer(
-            self._parts._replace(rescoring=rescoring, rescoring_lm=Path(lm).absolute())
-        )
+        path = as_path(lm, "the language model")
+        rescoring = Rescoring.read(path, self._space, on_the_fly)
+        return Recognizer(self._parts._replace(rescoring=rescoring, rescoring_lm=path.absolute()))
 
     def word_ids(self) -> dict[str, int]:
         """The label of each word of the lexicon, counted from 1."""
@@ -373,20 +398,22 @@ class Recognizer:
 
     def with_k2_graph(self, graph: Fsa) -> "Recognizer":
         """A recognizer that searches this HCLG, labelled as in `k2_graph`. Label 0 is epsilon."""
-        language = self._parts.space.decoded_language if self._parts.space else self._model.language
-        return self._with_own(check_graph(from_k2(graph), self._model, language))
+        classes = self._parts.space.classes if self._parts.space else None
+        language = classes.language if classes else self._language
+        checked = check_graph(from_k2(graph), self._model, language)
+        return self._with_own(checked, classes and classes._replace(slots=(), ports=None))
 
     def with_k2_grammar(self, grammar: Fsa) -> "Recognizer":
         """A recognizer whose language model is this `k2.Fsa`, an acceptor of `word_ids`."""
         return self._with_own(compile_grammar(from_k2(grammar), self._model, self._language))
 
-    def _with_own(self, graph: Graph) -> "Recognizer":
-        old = self._parts.space or SearchSpace(self._model.language)
-        own = self._with_space(replace(old, graph=graph, lm=None, is_own_graph=True))._parts
-        return Recognizer(own._replace(unfilled=SearchSpace(old.language, graph)))
+    def _with_own(self, graph: Graph, classes: WordClasses | None = None) -> "Recognizer":
+        return self._with_space(
+            SearchSpace(self._language, graph, None, classes, is_own_graph=True)
+        )
 
-    def _with_words(self, words: Any, request: Request, source: str) -> "Recognizer":
-        limit = None if self._parts.search.prefix_tree else DEFAULT_LIMIT
+    def _with_words(self, words: Any, request: Request, source: str, is_tree: bool) -> "Recognizer":
+        limit = None if is_tree else DEFAULT_LIMIT
         with private_threads(count_jobs(None)):
             return self._with_space(
                 compile_search_space(self._model, words, request, limit, source)
@@ -405,7 +432,7 @@ class Recognizer:
             if space.language.lexicon.words != self._space.language.lexicon.words:
                 rescoring = Rescoring.read(old.rescoring_lm, space)
         search = replace(old.search, prefix_tree=space.graph is None)
-        parts = _Parts(old.shared, old.folder, search, space, space)
+        parts = _Parts(old.shared, old.folder, old.trees, search, space, space)
         return Recognizer(parts._replace(rescoring=rescoring, rescoring_lm=old.rescoring_lm))
 
     @property

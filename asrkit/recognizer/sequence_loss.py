@@ -14,7 +14,13 @@ from asrkit.lm.sentences import END_ID, START_ID
 from asrkit.public import described, public_as
 from asrkit.recognizer.alignment.forced import force_align
 from asrkit.recognizer.alignment.tokens import Pronouncer
-from asrkit.recognizer.arguments import as_sentences, as_texts, packed_scores, searchable
+from asrkit.recognizer.arguments import (
+    LOWEST_SCORE,
+    as_sentences,
+    as_texts,
+    packed_scores,
+    searchable,
+)
 from asrkit.recognizer.recognizer import PathName, Recognizer
 from asrkit.search.backends import find_engine
 from asrkit.search.engine import DecodeOptions, Engine
@@ -72,7 +78,7 @@ class SequenceLoss(nn.Module):
         model = self._model
         matrix, lengths = packed_scores(scores, frames, model.acoustic.num_pdfs)
         is_made = isinstance(texts, Sequence) and not any(isinstance(x, str) for x in texts)
-        if not is_made and not matrix.detach().sum().isfinite():
+        if not (matrix < torch.inf).all():
             return matrix.sum() * torch.nan  # as torch's own losses do, for a gradient scaler
         lattices = texts if is_made else self.lattices(scores, frames, texts)
         require(
@@ -86,7 +92,9 @@ class SequenceLoss(nn.Module):
         )
         engine = self._engine(matrix.device)
         criterion = Criterion(self._config, model.transitions, model.language.phones, engine, 0.0)
-        precise = matrix.to(torch.promote_types(matrix.dtype, torch.float32))
+        precise = matrix.to(torch.promote_types(matrix.dtype, torch.float32)).clamp(
+            min=LOWEST_SCORE
+        )
         objective = sequence_objective(precise, lengths, criterion, lattices.__getitem__)
         return -objective / max(sum(len(each.alignment) for each in lattices if each), 1)
 

@@ -53,6 +53,11 @@ class SearchConfig:
         settings = {key: value for key, value in asdict(self).items() if key not in left_out}
         return {"backend": TREE, **settings} if self.prefix_tree else settings
 
+    def edits(self) -> dict[str, object]:
+        """The other settings, where a user has given them values in a model's own file."""
+        usual, left_out = asdict(SearchConfig()), ("backend", "prefix_tree", *self.portable())
+        return {k: v for k, v in asdict(self).items() if k not in left_out and v != usual[k]}
+
     def validate(self) -> None:
         positive = (
             "lm_weight",

@@ -54,4 +54,9 @@ def test_an_sgmm_streams_as_itself_unless_it_needs_adapted_features(samples, cap
     assert not caplog.text
     found, normalized = streamed_scores(model, adapted, samples)
     np.testing.assert_allclose(found, gmms.log_likelihoods(normalized), atol=0.01)
-    assert caplog.text.count("So the GMM scores") == 1
+    assert caplog.text.count("the GMM scores streams") == 1
+
+
+def test_an_sgmm_says_when_its_gmm_scores_a_short_file(samples, caplog):
+    Recognizer.load(STORED / "v4").transcribe(samples, sample_rate=16000)
+    assert "the GMM scores" in caplog.text

@@ -97,3 +97,18 @@ def test_the_lattices_best_paths_are_the_transcripts(k2, recognizer, spoken):
         labels = [each for each in best[row].labels.tolist() if each > 0]
         assert labels == [ids[word.text] for word in transcript.words] != []
         assert best[row].end_frames.max() == frames[row]
+
+
+def test_a_users_own_graph_is_saved_as_such(recognizer, spoken, tmp_path):
+    (scores, frames, _), with_slot = spoken, recognizer.with_grammar("public <s> = YES $NAME;")
+    bare = recognizer.k2_graph()
+    del bare.transition_ids
+    grammar = recognizer.k2_grammar()
+    for name, own in (
+        ("g", with_slot.with_k2_grammar(grammar)),
+        ("h", recognizer.with_k2_graph(bare)),
+    ):
+        own.save(tmp_path / name)
+        loaded = Recognizer.load(tmp_path / name)
+        assert loaded._decoder.takes_whole_recordings
+        assert loaded.decode(scores, frames) == own.decode(scores, frames)

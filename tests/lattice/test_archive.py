@@ -123,7 +123,7 @@ def test_messages(path, tmp_path):
     assert LatticeArchive(path)["a"].num_states == 1
     with pytest.raises(AsrkitError, match="utterance b: the lattice is damaged"):
         LatticeArchive(path)["b"]
-    path.write_bytes(content.replace(b'version\\": 1', b'version\\": 3'))
+    path.write_bytes(content.replace(b'version\\": 2', b'version\\": 3'))
     with pytest.raises(AsrkitError, match="Upgrade asrkit"):
         LatticeArchive(path)
     with pytest.raises(AsrkitError, match=r"Did you mean .*v1"):

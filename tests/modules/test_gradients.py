@@ -54,7 +54,8 @@ def agrees(module, arguments):
 
 
 def test_every_public_module_has_an_example():
-    assert sorted(ALL) == sorted(modules.__all__)
+    """But for the loss, which `test_recognizer_model.py` checks."""
+    assert {*ALL, "SequenceLoss"} == set(modules.__all__)
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -124,10 +124,73 @@ def test_what_is_learnt_is_transcribed_with_and_saved(kind, speech, tiny_corpus,
     assert jiwer.wer(*([each.text for each in x] for x in (before, hear(recognizer)))) < 0.2
 
 
-def test_saving_replaces_no_other_model(tmp_path):
-    other = shutil.copytree(STORED / "v1-mono", tmp_path / "other")
-    with pytest.raises(AsrkitError, match="another acoustic model"):
-        Recognizer.load(STORED / "v1").save(other)
+def nudge(module):
+    with torch.no_grad():
+        for values in module.parameters():
+            values += 0.3 * values.std() * torch.randn(values.shape, generator=torch.manual_seed(0))
+
+
+def test_saving_replaces_only_earlier_states_of_the_same_model(tmp_path):
+    def parameters():
+        return (out / "parameters.safetensors").read_bytes()
+
+    out, base = tmp_path / "trained", Recognizer.load(STORED / "v1-mono")
+    for _ in range(2):
+        nudge(base.acoustic_model)
+        base.save(out)
+    saved, resumed = parameters(), Recognizer.load(out)
+    for other in Recognizer.load(STORED / "v1-mono"), resumed.with_text(["YES"]):
+        with pytest.raises(AsrkitError, match="overwrite=True"):
+            other.save(out)
+    assert parameters() == saved
+    nudge(resumed.acoustic_model)
+    resumed.save(out)
+    assert parameters() != saved
+    base.save(out, overwrite=True)
+    assert parameters() == saved
+    copied = shutil.copytree(STORED / "v1-mono", tmp_path / "copied")
+    with pytest.raises(AsrkitError, match="will not replace"):
+        Recognizer.load(copied).save(copied, overwrite=True)
+
+
+def test_a_trained_sgmm_scores_short_speech_and_a_copy_follows_its_own_module(tiny_corpus):
+    recognizer, audio = Recognizer.load(STORED / "v4"), audio_of(tiny_corpus, "f2-001")
+    with torch.inference_mode():
+        assert not recognizer.acoustic_model.training
+    other, module = pickle.loads(pickle.dumps((recognizer, recognizer.acoustic_model)))
+    recognizer.acoustic_model(torch.rand(1, 800))[0].sum().backward()
+    before = recognizer.transcribe(audio)
+    nudge(module)
+    assert other.transcribe(audio) != before == recognizer.transcribe(audio)
+
+
+def test_a_module_that_cannot_decode_is_named(tiny_corpus):
+    recognizer = Recognizer.load(STORED / "v5-pnorm")
+    recognizer.acoustic_model.bfloat16()
+    with pytest.raises(AsrkitError, match=r"Call \.float"):
+        recognizer.transcribe(audio_of(tiny_corpus, "f2-001"))
+
+
+def test_a_loss_takes_half_precision_and_impossible_pdfs(speech):
+    recognizer, (waveforms, lengths, texts) = Recognizer.load(STORED / "v1-mono"), speech
+    loss, (scores, frames) = (
+        SequenceLoss(recognizer, texts),
+        recognizer.acoustic_model(waveforms[:2], lengths[:2]),
+    )
+    expected = loss(scores, frames, texts[1::-1]).item()
+    masked = scores.masked_fill(scores < scores.amax(2, keepdim=True) - 500, -torch.inf)
+    masked[:, -1, 0] = -torch.inf
+    assert loss(scores.half(), frames, texts[1::-1]).item() == pytest.approx(expected, rel=0.05)
+    assert loss(masked, frames, texts[:2]).isfinite()
+    assert loss(scores * torch.nan, frames, texts[:2]).isnan()
+
+
+def test_a_wrong_text_is_as_suspect_at_half_the_frame_rate(speech):
+    recognizer, (waveforms, lengths, _) = Recognizer.load(STORED / "v1-mono"), speech
+    scores, _ = recognizer.acoustic_model(waveforms[:1, : lengths[0]])
+    [usual] = recognizer.align_scores(scores, None, ["YES"])
+    [halved] = recognizer.align_scores(scores[:, ::2], None, ["YES"], frame_seconds=0.02)
+    assert np.log(halved.score) == pytest.approx(np.log(usual.score), rel=0.25)
 
 
 @pytest.mark.parametrize("criterion", ["mmi", "mpe", "smbr"])
@@ -158,6 +221,10 @@ def test_a_loss_takes_new_words_and_passes_over_a_text_that_cannot_fit(speech, c
 @pytest.mark.parametrize(
     ("call", "words"),
     [
+        (lambda r, s: r.with_lm(None), "Pass its path"),
+        (lambda r, s: r.with_lm("a", unknown="a"), "Pass a number"),
+        (lambda r, s: r.save(__file__ + "/model"), "test_recognizer_model"),
+        (lambda r, s: r.acoustic_model(torch.zeros(0, 9)), "no waveforms"),
         (lambda r, s: r.decode(s[0]), "batch, frames"),
         (lambda r, s: r.decode(s[..., 1:]), "column for each"),
         (lambda r, s: r.decode(s * torch.nan), "NaN"),

@@ -1,5 +1,6 @@
 """Giving a recognizer other words and other settings, from Python and from the command."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 
 from asrkit import AsrkitError, Recognizer
 from asrkit.lattice.word_paths import arc_scores
-from tests.recipes.harness import asrkit, audio_of, said, sentences
+from tests.recipes.harness import asrkit, audio_of, edit_json, read_json, said, sentences
 
 STORED = Path(__file__).with_name("stored")
 
@@ -70,6 +71,29 @@ def test_a_language_models_slots_are_filled(recognizer, speech, tmp_path):
     for each in filled, Recognizer.load(tmp_path / "model"):
         found = each.transcribe(files[0])
         assert (found.text, found.words[0].word_class) == (texts[0], "FIRST")
+    tree = Recognizer.load(STORED / "v2", backend="tree").with_grammar(["YES"])
+    tree.with_lm(arpa, slots=["FIRST"]).save(tmp_path / "tree")
+    assert not (tmp_path / "tree/graph.safetensors").exists()
+    later = Recognizer.load(tmp_path / "tree").with_class("FIRST", [first])
+    assert later.transcribe(files[0]).text == texts[0]
+
+
+def test_a_tree_model_builds_a_graph_for_a_text(speech, tiny_corpus, tmp_path):
+    (files, texts), [lm] = speech, tiny_corpus.glob("etc/*.lm")
+    (path := tmp_path / "text.txt").write_text(texts[0])
+    flags = "--text", path, "--rescore-lm", lm, "--on-the-fly"
+    assert texts[0] in asrkit("transcribe", STORED / "v1-tree", files[0], *flags).succeeded().output
+    assert Recognizer.load(STORED / "v1-tree").with_text(path)._space.graph
+
+
+def test_edited_settings_are_kept(tiny_corpus, tmp_path):
+    model, [lm] = shutil.copytree(STORED / "v2", tmp_path / "model"), tiny_corpus.glob("etc/*.lm")
+    edits = {"precision": "float32", "word_beam_share": 0.5}
+    edit_json(model / "search.json", **edits)
+    asrkit("graph", "build", model, "--lm", lm, "--out", tmp_path / "built").succeeded()
+    Recognizer.load(model).save(tmp_path / "saved")
+    for name in "built", "saved":
+        assert edits.items() <= read_json(tmp_path / name / "search.json").items()
 
 
 @pytest.mark.parametrize(

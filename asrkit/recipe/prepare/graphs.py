@@ -110,7 +110,7 @@ def build_graph(cache: Cache, stage: str, model_folder: Path, grammar: Artifact)
         lexicon, report = model.language.lexicon, composed.folder / GRAPH_REPORT_FILE
         figures = _GRAPH_REPORT.read_json(report)["stochasticity"]
         measured = {step: Stochasticity(*bounds) for step, bounds in figures.items()}
-        lg = CheckedGraph(load_graph(composed.folder, lexicon), measured)
+        lg = CheckedGraph(load_graph(composed.folder, lexicon)[0], measured)
         _save(add_hmms(lg, model.transitions, model.loop_scale), lexicon, workspace.folder)
 
     inputs = {"model": cache.digests.of_folder(model_folder), "LG": composed.digest}
@@ -123,7 +123,7 @@ def _build_lg(cache: Cache, model_folder: Path, grammar: Artifact) -> Artifact:
 
     def work(workspace: Workspace) -> None:
         language = load_language(model_folder)
-        composed = compose_lexicon(load_graph(grammar.folder, language.lexicon), language)
+        composed = compose_lexicon(load_graph(grammar.folder, language.lexicon)[0], language)
         _save(composed, language.lexicon, workspace.folder)
 
     lexicon = cache.digests.of_files([model_folder / LEXICON_FILE])

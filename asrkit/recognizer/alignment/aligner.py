@@ -88,17 +88,19 @@ class Aligner:
         results: list[Alignment] = []
         paths = force_align(self.model, self._engine, scores, transcripts).paths
         spans = pairwise(offsets_of(scores.lengths).tolist())
+        # The fit is judged in steps about as long as the inputs', which its limits are for.
+        steps = max(round(frame_seconds / self.model.extractor.config.frame_seconds), 1)
         for tokens, path, (start, stop) in zip(transcripts, paths, spans, strict=True):
             if path is None:
                 raise AsrkitError(
                     f"texts[{len(results)}]: {stop - start} frames are too few for the "
                     f"{count_phones(tokens)} phones of this transcript. {_ADVICE}"
                 )
-            passage = Passage(slice(0, stop - start), slice(0, len(tokens)))
-            fitted = [self._measure(passage, path, scores, start, subsampling=1)]
+            passage = Passage(slice(0, steps * (stop - start)), slice(0, len(tokens)))
+            fitted = [self._measure(passage, path, scores, start, steps)]
             utterance = Utterance("", "", duration=(stop - start) * frame_seconds)
             phones = self.model.language.phones
-            results.append(assemble(phones, frame_seconds, utterance, tokens, fitted))
+            results.append(assemble(phones, frame_seconds / steps, utterance, tokens, fitted))
         return results
 
     def prepare(
