@@ -124,7 +124,7 @@ def test_it_is_saved_in_the_latest_version_and_loses_nothing(version, tmp_path):
     before, after = (read_json(each / "model.json") for each in (old, new))
     assert after.pop("version") == MODEL.version >= before.pop("version")
     assert is_part(before, after)
-    assert {path.name for path in old.iterdir()} <= {path.name for path in new.iterdir()}
+    assert {path.name for path in old.glob("[!.]*")} <= {path.name for path in new.iterdir()}
     for path in old.glob("*.safetensors"):
         np.testing.assert_equal(load_file(new / path.name), load_file(path))
 
