@@ -269,8 +269,8 @@ def test_real_speech_after_a_long_wait_in_room_noise(an4_run):
     assert jiwer.wer(references, found) < 0.1
 
 
-def test_the_benchmark_runs(tiny_run):
-    assert "samples: equal" in "\n".join(benchmark.report(tiny_run, "tri3", "test", 1, None))
+def test_the_benchmark_runs(recognizer, tiny_run):
+    assert "samples: equal" in "\n".join(benchmark.report(recognizer, tiny_run, "test", 1))
 
 
 @pytest.mark.parametrize("zeros_around", [0, 12000])
