@@ -17,7 +17,7 @@ from rich.text import Text
 from asrkit.cli.main import BAD_INPUT
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError
-from asrkit.pipeline.sweeps import Variant, expand_sweep
+from asrkit.pipeline.sweeps import SweepRun, expand_sweep
 from asrkit.recipe.api import launch, read_settings, show_settings
 from asrkit.recipe.config import FINAL_MODEL, FINAL_STAGE, LITERAL_KEYS, RunConfig
 from asrkit.scoring.units import PHONE_COLUMNS, UNITS, Unit, unit_of
@@ -36,7 +36,7 @@ _PHONE_RATES = {key.upper(): key for key in PHONE_COLUMNS} | {"best PER": "best_
 def main(options: Namespace) -> int:
     """Every run is checked before any starts. One that fails does not stop the rest of a sweep."""
     started = time.perf_counter()
-    variants = [Variant("", options.overrides)]
+    variants = [SweepRun("", options.overrides)]
     if options.multirun:
         variants = expand_sweep(options.overrides, LITERAL_KEYS)
     if options.show:

@@ -11,7 +11,7 @@ from asrkit.lang.lexicon import Lexicon
 from asrkit.scoring.comparing import ReferenceSet
 from asrkit.scoring.report import Report, as_lines
 from asrkit.scoring.speakers import read_speakers
-from asrkit.scoring.units import Pronouncer
+from asrkit.scoring.units import PhoneLookup
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ def main(options: Namespace) -> int:
 
 
 def _report(options: Namespace) -> Report:
-    pronouncer = options.lexicon and Pronouncer(Lexicon(read_dictionary(options.lexicon)))
+    pronouncer = options.lexicon and PhoneLookup(Lexicon(read_dictionary(options.lexicon)))
     references = ReferenceSet(options.reference, options.unit, pronouncer)
     hypotheses = references.read(options.hypothesis)
     rival = options.against and references.read(options.against)

@@ -58,7 +58,7 @@ def compile_search_space(
     limit: Limit | None = DEFAULT_LIMIT,
     source: str = "",
 ) -> SearchSpace:
-    """Without a `limit` on its size there is no HCLG, and the result is for the prefix tree.
+    """The search space of those words: HCLG, or without a `limit` on its size the prefix tree.
 
     The graphs of an ARPA file and of sentences are kept in the user's cache. Sentences give a
     trigram model of just their own words. `source` names them, or an `NgramModel`, in messages.

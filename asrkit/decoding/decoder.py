@@ -59,7 +59,7 @@ class Rescoring(NamedTuple):
         return cls(read_lm_table(arpa, space.language.lexicon), on_the_fly)
 
 
-class Searched(NamedTuple):
+class SearchedBatch(NamedTuple):
     """A batch after its last pass. `lattices` has one for each utterance, or None."""
 
     lattices: Iterable[Lattice | None]
@@ -132,16 +132,16 @@ class Decoder:
             first = first._replace(find=kept.search, rescore=kept.rescore)
         return self.acoustic.scores(inputs, first)
 
-    def search(self, inputs: Batch) -> Searched:
+    def search(self, inputs: Batch) -> SearchedBatch:
         """All passes. A CPU finds the lattices as they are read; a GPU is done with them now."""
         scored = self.scores(inputs)
         lattices = self.lattices(scored.scores)
         is_lazy = self.model.device.type == "cpu"
-        return Searched(lattices if is_lazy else list(lattices), scored.outcome)
+        return SearchedBatch(lattices if is_lazy else list(lattices), scored.outcome)
 
     def search_all(
         self, load: Callable[[Item], Batch], items: Sequence[Item]
-    ) -> Iterator[Searched]:
+    ) -> Iterator[SearchedBatch]:
         """A GPU searches each batch while the host loads the next and makes words of the last."""
         if self.model.device.type == "cpu":
             return map(self.search, map(load, items))

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from asrkit.errors import require
 from asrkit.features.config import NETWORK, SPECTRAL_KINDS, FeatureConfig
 from asrkit.features.framing import add_constant
-from asrkit.features.network.flow import Network, joined
+from asrkit.features.network.flow import FeatureNetwork, joined
 from asrkit.features.spectral import SpectralFeatures
 from asrkit.features.voicing import Voicing
 from asrkit.io.stored import Arrays
@@ -43,7 +43,7 @@ class FeatureExtractor(nn.Module):
         if config.kind in SPECTRAL_KINDS:
             self.spectral = SpectralFeatures(config, config, self.warps)
         elif config.kind == NETWORK:
-            self.network = Network(config, self.warps, weights)
+            self.network = FeatureNetwork(config, self.warps, weights)
         self.voicing = Voicing(config) if config.voicing else None
         self._external_nodes = set(config.external_nodes())
         add_constant(self, "_nothing", np.zeros(0))

@@ -16,7 +16,7 @@ from asrkit.model.hmms import HMM_ARRAYS, pack_hmms, unpack_hmms
 
 @dataclass(frozen=True)
 class Model:
-    """It aligns as it is. To decode, it is given a `SearchSpace`."""
+    """All that training gives. It can align, and with a `SearchSpace` it can decode."""
 
     acoustic: AcousticModel
     language: Language

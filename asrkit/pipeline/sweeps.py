@@ -14,19 +14,19 @@ MAX_RUNS = 1000
 _NEVER_SWEPT = ("out", "cache")
 
 
-class Variant(NamedTuple):
+class SweepRun(NamedTuple):
     name: str  # the swept settings, as a folder's name
     overrides: list[str]
 
 
-def expand_sweep(arguments: Sequence[str], literal_keys: Collection[str]) -> list[Variant]:
+def expand_sweep(arguments: Sequence[str], literal_keys: Collection[str]) -> list[SweepRun]:
     """Every combination of the choices in `key=a,b`, `key=range(1,4)` and the like."""
     choices = [_choices(argument, literal_keys) for argument in arguments]
     variants = []
     for overrides in product(*choices):
         swept = (item for item, among in zip(overrides, choices, strict=True) if len(among) > 1)
         name = re.sub(r"[^\w.,=+\[\]-]", "_", ",".join(swept)) or "run"
-        variants.append(Variant(name, list(overrides)))
+        variants.append(SweepRun(name, list(overrides)))
         require(len(variants) <= MAX_RUNS, f"the sweep has over {MAX_RUNS} runs. Sweep less.")
     require(
         len({variant.name for variant in variants}) == len(variants),

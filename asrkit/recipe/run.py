@@ -70,7 +70,7 @@ def run_recipe(config: RunConfig) -> Results | None:
 
 
 def _prepare_inputs(config: RunConfig, cache: Cache, results: Results) -> Inputs:
-    """Also publishes the sets as they are trained on and scored, and the words that were added."""
+    """Prepare the inputs, and publish the sets and the words that were added."""
     config, corpus = fit_to_corpus(cache, with_external_features(config))
     by_leader(lambda: check_same_corpus(results.out, corpus))
     for name in config.stage_names:

@@ -178,7 +178,7 @@ class SequenceStage(TrainingStage[SequenceStageConfig]):
         return result, self.source.data
 
     def run(self) -> None:
-        """Also decodes the iterations that are asked for, with the last one's weights."""
+        """Train and decode, and then decode any earlier iterations with the same weights."""
         super().run()
         trained = self.experiment.trained[self.name].result
         plan = self.plan()._replace(search=self.experiment.searches[self.name], tuning=None)

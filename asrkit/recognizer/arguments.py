@@ -41,7 +41,7 @@ def as_request(slots: Any, share: Any) -> Request:
 
 
 def as_grammar(grammar: Any) -> Automaton:
-    """From a path, from the text of a grammar, or from its phrases."""
+    """The grammar in a file, in a string, or of a list of phrases."""
     if _is_path(grammar):
         return read_automaton(as_path(grammar, "the grammar"))
     if isinstance(grammar, str):
@@ -54,7 +54,7 @@ def as_grammar(grammar: Any) -> Automaton:
 
 
 def as_sentences(sentences: Any) -> tuple[Sentences, str]:
-    """From a path, from lines of text, or from a list. Also gives what messages call them."""
+    """The sentences in a file, a string or a list, and what messages call them."""
     if _is_path(sentences):
         return read_sentences([as_path(sentences, "the text")]), os.fspath(sentences)
     is_several = isinstance(sentences, Iterable) and not isinstance(sentences, str)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from asrkit.acoustic.adaptation.outcome import Outcome, warn_of_backing_off
-from asrkit.decoding.decoder import Decoder, Searched
+from asrkit.decoding.decoder import Decoder, SearchedBatch
 from asrkit.decoding.transcript import Transcript, Word
 from asrkit.devices import batch_frames
 from asrkit.errors import AsrkitError, result_or_error
@@ -204,7 +204,7 @@ def _decode_all(decoder: Decoder, batches: list[list[Stretch]], jobs: int) -> It
     On a CPU a thread takes a whole batch, and one that is much of the work is spread over them all.
     """
 
-    def search(loaded: _Loaded) -> tuple[_Loaded, Searched | None]:
+    def search(loaded: _Loaded) -> tuple[_Loaded, SearchedBatch | None]:
         return loaded, None if loaded.features is None else decoder.search(loaded.features)
 
     def decode(batch: list[Stretch]) -> _Decoded:
@@ -234,11 +234,11 @@ def _load(decoder: Decoder, batch: list[Stretch]) -> _Loaded:
     return _Loaded(batch, by_stretch, pieces, order, list(numbers), features)
 
 
-def _read_words(decoder: Decoder, loaded: _Loaded, searched: Searched | None) -> _Decoded:
-    lattices, outcome = searched or Searched([], Outcome())
+def _read_words(decoder: Decoder, loaded: _Loaded, searched: SearchedBatch | None) -> _Decoded:
+    lattices, outcome = searched or SearchedBatch([], Outcome())
 
     def read(item: tuple[int, Lattice | None]) -> Transcript | None:
-        """None for a piece that no path fits."""
+        """A piece's words, or None if no path fits it."""
         return decoder.transcript(item[1], loaded.pieces[item[0]].utterance)
 
     found = list(ordered_map(read, zip(loaded.order, lattices, strict=True)))

@@ -23,7 +23,7 @@ from asrkit.scoring.error_rate import (
 )
 from asrkit.scoring.report import Report, aligned, figures
 from asrkit.scoring.transcripts import read_transcripts
-from asrkit.scoring.units import UNITS, Pronouncer, without_punctuation
+from asrkit.scoring.units import UNITS, PhoneLookup, without_punctuation
 from asrkit.scoring.unknown import score_unknown
 
 logger = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def score(references: Any, hypotheses: Any, unit: str = "word") -> ErrorCounts:
 class ReferenceSet:
     """References, and the unit to count in. A `pronouncer` turns words into phones."""
 
-    def __init__(self, written: Written, unit: str, pronouncer: Pronouncer | None = None) -> None:
+    def __init__(self, written: Written, unit: str, pronouncer: PhoneLookup | None = None) -> None:
         self._name, self._unit, self._pronouncer = _name_of(written, "references"), unit, pronouncer
         require(
             not (isinstance(written, Path) and is_ctm(written)),

@@ -83,7 +83,7 @@ def unit_of(stages: Mapping[str, Any]) -> Unit:
     return UNITS["phone" if any("per" in scores for scores in sets) else "word"]
 
 
-class Pronouncer:
+class PhoneLookup:
     """Gives each word its likeliest pronunciation, the first of equals.
 
     A word that the lexicon lacks stays one token, and is added to `unknown`.

@@ -6,7 +6,7 @@ from asrkit.graph.graph import FINAL, Graph
 from asrkit.kernels.jit import kernel
 from asrkit.lattice.lattice import FramePath, Lattice
 from asrkit.seam import OnDemand
-from asrkit.search.network import Network
+from asrkit.search.network import NativeGraph
 from asrkit.search.on_the_fly import Composition, Models, add_end_differences
 from asrkit.search.token_passing import Acoustics, Beams, advance, begin
 from asrkit.search.trellis import Trellis, prune, trace_back
@@ -21,7 +21,7 @@ class BeamSearch:
     def __init__(
         self,
         graph: Graph,
-        network: Network,
+        network: NativeGraph,
         beams: Beams,
         trellis: Trellis,
         difference: Models | None = None,

@@ -21,7 +21,7 @@ from asrkit.search.beam_search import BeamSearch
 from asrkit.search.engine import AlignOptions, DecodeOptions, better_try
 from asrkit.search.host_sums import forward_backward_on_host, sum_paths_on_host
 from asrkit.search.live import LiveSearch
-from asrkit.search.network import Network, for_decoding, lay_out
+from asrkit.search.network import NativeGraph, for_decoding, lay_out
 from asrkit.search.on_the_fly import Models
 from asrkit.search.rescoring import lattice_posteriors
 from asrkit.search.token_passing import Beams
@@ -41,7 +41,7 @@ class NativeEngine:
     def __init__(self, difference: Models | None = None, word_share: float = math.inf) -> None:
         self._word_share = word_share
         self._difference, self._spare = difference, threading.local()
-        self._networks: WeakKeyDictionary[Graph, Network] = WeakKeyDictionary()
+        self._networks: WeakKeyDictionary[Graph, NativeGraph] = WeakKeyDictionary()
 
     def align(
         self,
@@ -111,7 +111,7 @@ class NativeEngine:
             graph, network, _beams(*options, self._word_share), trellis, self._difference
         )
 
-    def _network(self, graph: Graph, num_pdfs: int) -> Network:
+    def _network(self, graph: Graph, num_pdfs: int) -> NativeGraph:
         network = self._networks.get(graph)
         if network is None or network.pdfs.max(initial=-1) >= num_pdfs:
             network = self._networks[graph] = for_decoding(graph, num_pdfs)

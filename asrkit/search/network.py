@@ -15,7 +15,7 @@ STATE = np.dtype([("epsilons", "u4"), ("emitting", "u4"), ("end", "u4"), ("depth
 ARC = np.dtype([("destination", "u4"), ("column", "u4"), ("score", "f4")])
 
 
-class Network(NamedTuple):
+class NativeGraph(NamedTuple):
     """Arcs keep their numbers in the graph.
 
     A state's epsilon arcs are `epsilons:emitting`, and those that take a frame `emitting:end`. Its
@@ -31,8 +31,8 @@ class Network(NamedTuple):
     is_dead_end: np.ndarray  # of each state; none is, unless the layout is `for_decoding`
 
 
-def lay_out(graph: Graph, num_pdfs: int) -> Network:
-    network = Network(
+def lay_out(graph: Graph, num_pdfs: int) -> NativeGraph:
+    network = NativeGraph(
         np.zeros(graph.num_states, STATE),
         np.empty(graph.num_arcs, ARC),
         np.full(graph.num_states, -1, np.int32),
@@ -50,7 +50,7 @@ def lay_out(graph: Graph, num_pdfs: int) -> Network:
     return network._replace(pdfs=network.pdfs[:used])
 
 
-def for_decoding(graph: Graph, num_pdfs: int) -> Network:
+def for_decoding(graph: Graph, num_pdfs: int) -> NativeGraph:
     return lay_out(graph, num_pdfs)._replace(is_dead_end=find_dead_ends(graph))
 
 
@@ -77,7 +77,7 @@ def _is_well_formed(arcs: np.ndarray, floats: np.ndarray, num_states: int, num_p
 
 
 @brief_kernel
-def _fill(arcs: np.ndarray, floats: np.ndarray, network: Network, columns: np.ndarray) -> int:
+def _fill(arcs: np.ndarray, floats: np.ndarray, network: NativeGraph, columns: np.ndarray) -> int:
     for arc in range(len(arcs)):
         columns[max(arcs[arc, 2], 0)] = 1
     used = 0
@@ -104,7 +104,7 @@ def _fill(arcs: np.ndarray, floats: np.ndarray, network: Network, columns: np.nd
 
 
 @brief_kernel
-def _measure_depths(network: Network) -> bool:
+def _measure_depths(network: NativeGraph) -> bool:
     for _ in range(MAX_EPSILON_DEPTH):
         settled = True
         for state in network.states:

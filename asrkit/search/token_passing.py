@@ -16,7 +16,7 @@ import numpy as np
 from asrkit.kernels.jit import brief_kernel, kernel, leaf_kernel
 from asrkit.kernels.simd import call_back, prefetch
 from asrkit.seam import OnDemand
-from asrkit.search.network import Network
+from asrkit.search.network import NativeGraph
 from asrkit.search.on_the_fly import Composition, after_word, find_token
 from asrkit.search.trellis import HISTOGRAM_BINS, Trellis
 
@@ -54,7 +54,7 @@ def leave_frame(acoustics: Acoustics, frame: int) -> None:
 
 
 @brief_kernel
-def begin(network: Network, trellis: Trellis, beams: Beams, lm: Composition | None) -> bool:
+def begin(network: NativeGraph, trellis: Trellis, beams: Beams, lm: Composition | None) -> bool:
     """Place the tokens that precede the first frame. False if there is no room for them."""
     cursor, start = trellis.cursor[0], trellis.tokens[0]
     cursor.frontier, cursor.tokens, cursor.links = 0, 1, 0
@@ -64,7 +64,7 @@ def begin(network: Network, trellis: Trellis, beams: Beams, lm: Composition | No
 
 @kernel
 def advance(
-    network: Network,
+    network: NativeGraph,
     trellis: Trellis,
     beams: Beams,
     lm: Composition | None,
@@ -93,7 +93,7 @@ def advance(
 
 @leaf_kernel
 def _best_and_beam(
-    network: Network, trellis: Trellis, beam: np.float32
+    network: NativeGraph, trellis: Trellis, beam: np.float32
 ) -> tuple[np.float32, np.float32]:
     """The best of the latest tokens' scores, and the beam with any lead of dead ends added."""
     cursor, tokens = trellis.cursor[0], trellis.tokens
@@ -152,7 +152,7 @@ def _width(trellis: Trellis, best: np.float32, beam: np.float32, max_active: int
 
 @leaf_kernel
 def _propose(
-    network: Network,
+    network: NativeGraph,
     trellis: Trellis,
     beams: Beams,
     acoustics: Acoustics,
@@ -205,7 +205,7 @@ def _write(
 
 @kernel
 def _arrive(
-    network: Network,
+    network: NativeGraph,
     trellis: Trellis,
     beams: Beams,
     lm: Composition | None,
@@ -260,7 +260,7 @@ def _find_token(trellis: Trellis, state: int, frontier: np.uint64, count: np.uin
 
 @kernel
 def _follow_epsilons(
-    network: Network, trellis: Trellis, beams: Beams, lm: Composition | None, cutoff: np.float32
+    network: NativeGraph, trellis: Trellis, beams: Beams, lm: Composition | None, cutoff: np.float32
 ) -> bool:
     """Pass the frontier along epsilon arcs, shallowest states first, so each token goes once."""
     cursor, tokens = trellis.cursor[0], trellis.tokens

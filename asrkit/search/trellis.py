@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.kernels.jit import brief_kernel, kernel
-from asrkit.search.network import Network
+from asrkit.search.network import NativeGraph
 
 # Scores are relative to the best token of the frame before, so float32 does for any length.
 TOKEN = np.dtype([("state", "u4"), ("score", "f4")])
@@ -95,7 +95,7 @@ def prune(
 
 
 @brief_kernel
-def trace_back(network: Network, trellis: Trellis, arcs: np.ndarray) -> tuple[int, float]:
+def trace_back(network: NativeGraph, trellis: Trellis, arcs: np.ndarray) -> tuple[int, float]:
     """Fill the end of `arcs` with the best path to the final state, and sum its acoustic scores.
 
     Returns where the path starts, which is past the end if there is none, and that sum.

@@ -46,7 +46,7 @@ class Denominator(NamedTuple):
 
 
 def make_denominator(lattice: Lattice | None, reference: FramePath) -> tuple[Denominator, bool]:
-    """Also says whether the lattice lacked the reference, which is then added as one more path.
+    """The denominator, and whether the lattice lacked the reference, which is then added.
 
     Without it MMI would have no bound, and would go on pushing where it has already won.
     """

@@ -17,7 +17,7 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # of the hash of a word sequence
 
 
 def thin_alignments(lattice: Lattice, acoustic_scale: float, reference: np.ndarray) -> Lattice:
-    """Of the arcs by which the same words best reach a state, only the best stays.
+    """The lattice with only the best of the arcs by which the same words reach a state.
 
     So do the arcs that agree with the `reference` alignment.
     """

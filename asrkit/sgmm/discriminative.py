@@ -17,7 +17,7 @@ from asrkit.sgmm.model import Parameters, Sgmm
 from asrkit.sgmm.softmax import Rows, projection_slopes
 from asrkit.sgmm.statistics import SgmmStats
 from asrkit.sgmm.update import (
-    Regression,
+    LinearRegression,
     gaussian_objective,
     joint_projections,
     mean_curvatures,
@@ -34,7 +34,7 @@ def update_ebw(
     rows = [substate_rows(stats, old.vectors) for stats in both]
     vectors, gains["vectors"] = _vectors(old, rows, numerator.linear - denominator.linear, config)
 
-    ours, theirs = (Regression.of(stats, old.vectors) for stats in both)
+    ours, theirs = (LinearRegression.of(stats, old.vectors) for stats in both)
     counts, joint, size = ours.counts + theirs.counts, joint_projections(old), vectors.shape[1]
     new = old._replace(vectors=vectors)
     if config.weights:

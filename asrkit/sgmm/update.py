@@ -27,7 +27,7 @@ class UpdateReport(NamedTuple):
     floored: int  # directions of covariances
 
 
-class Regression(NamedTuple):
+class LinearRegression(NamedTuple):
     """Each Gaussian's sums for predicting x from y = [v, s], by the projections [M N]."""
 
     counts: Tensor  # [I]
@@ -36,7 +36,7 @@ class Regression(NamedTuple):
     grams: Tensor  # Σ γ y yᵀ
 
     @classmethod
-    def of(cls, stats: SgmmStats, vectors: Tensor) -> "Regression":
+    def of(cls, stats: SgmmStats, vectors: Tensor) -> "LinearRegression":
         size, mixed = vectors.shape[1], stats.speaker_crosses
         left = torch.cat([weighted_squares(stats.occupancies.T, vectors), mixed[:, :size].mT], 1)
         grams = torch.cat([left, mixed], dim=2)
@@ -93,7 +93,7 @@ def update_ml(
         )
     substate_weights, gains["substate_weights"] = _substate_weights(model, stats.weight_counts)
 
-    sums, before = Regression.of(stats, old.vectors), joint_projections(old)
+    sums, before = LinearRegression.of(stats, old.vectors), joint_projections(old)
     frames = float(sums.counts.sum().clamp(min=1e-10))
     grams = sums.grams + _SMOOTHING / frames * sums.grams.sum(0)
     after = before + _PROJECTION_STEP * newton_steps(grams, sums.gradients(before).mT).mT

@@ -32,7 +32,7 @@ class Audible(NamedTuple):
     def with_gaps(
         cls, samples: np.ndarray, gaps: Gaps, sample_rate: int, frame_seconds: float
     ) -> "Audible":
-        """As the samples were cut when `gaps` was read from them."""
+        """The samples, cut again as they were when `gaps` was noted."""
         in_samples = np.array(gaps, float).reshape(-1, 2) * [frame_seconds, 1] * sample_rate
         cuts, removed = np.rint(in_samples).astype(np.int64).T
         stops = cuts + np.cumsum(removed)

@@ -19,7 +19,7 @@ _TRANSCRIPT_SUFFIXES = (".lab", ".textgrid")  # the corpus reader says what to g
 
 
 def find_recordings(paths: list[Path], speakers: str, allow_commands: bool) -> list[InputRecording]:
-    """Those of files and corpora, in the order given. `speakers` is auto, separate or same."""
+    """The recordings of files and corpora, in order. `speakers` is auto, separate or same."""
     places = _places(paths)
     found: dict[int, list[InputRecording]] = {}
     corpora = [index for index, path in enumerate(paths) if _is_corpus(path)]

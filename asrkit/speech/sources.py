@@ -12,7 +12,7 @@ import numpy as np
 from torch import Tensor
 
 from asrkit.errors import AsrkitError, require
-from asrkit.features.network.tables import Rows
+from asrkit.features.network.tables import ExternalRows
 from asrkit.io.audio import as_frames, as_waveform, audio_info, read_audio, to_float
 from asrkit.io.media import AudioFile, MemoryFile
 from asrkit.io.text import unreadable
@@ -32,7 +32,7 @@ class WaveSource(NamedTuple):
     speaker: str | None = None  # if it is known
     is_guess: bool = False  # the recordings of this speaker may prove to be several people's
     is_whole: bool = False  # one utterance however long it is, so never cut into pieces
-    external: Callable[[], Rows] | None = None  # reads what a network joins to the audio
+    external: Callable[[], ExternalRows] | None = None  # reads what a network joins to the audio
     channels: Mapping[int, Read] = {}  # by their numbers in the file
     version: str = ""  # changes with its transforms and its files, unless it is one plain file
 

@@ -13,7 +13,7 @@ import torch
 from asrkit import AsrkitError, Recognizer
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
-from asrkit.features.network.tables import Rows
+from asrkit.features.network.tables import ExternalRows
 from asrkit.recognizer.streaming.frames import Framer
 from asrkit.speech import batches
 from asrkit.speech.pieces import read_pieces
@@ -127,7 +127,7 @@ def test_rows_follow_the_audio_through_cuts_pieces_and_stretches(monkeypatch):
         kind="network", nodes=nodes | {"c": {"kind": "join", "input": ["a", "b"]}}
     )
     whole, _ = FeatureExtractor(FeatureConfig(**energy))([torch.from_numpy(waveform)])
-    rows = Rows(config, {"b": whole.numpy()})
+    rows = ExternalRows(config, {"b": whole.numpy()})
     source = open_source(waveform, 16000)._replace(external=lambda: rows)
     stretches = [each for batch in batches.plan_batches({0: source}) for each in batch]
     pieces = [piece for each in stretches for piece in read_pieces(each, FeatureExtractor(config))]

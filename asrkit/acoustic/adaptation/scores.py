@@ -59,7 +59,7 @@ class AdaptedBatch:
         normalization: Normalization,
         features: Tensor | None = None,
     ) -> "AdaptedBatch":
-        """With one model for all frames. `features` are the normalized ones, if they are known."""
+        """A batch with one model for all frames. `features` are the normalized ones, if known."""
         features = normalization.features(front_end, base) if features is None else features
         owners, is_adapted = np.zeros(len(features), int), np.zeros(len(features), bool)
         return cls(front_end, base, normalization, features, (model,), owners, is_adapted)

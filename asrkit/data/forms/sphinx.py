@@ -31,7 +31,7 @@ _PRONUNCIATION_MARK = re.compile(r"(?<=[^\s>])\(\d+\)(?!\S)")
 _SILENCE_MARK = re.compile(r"</?s>|<sil>", re.IGNORECASE)
 
 
-class Transcript(NamedTuple):
+class TranscriptLine(NamedTuple):
     line: int
     label: FileId  # what stands in brackets at the end of the line; empty if nothing does
     words: list[str]
@@ -108,7 +108,7 @@ def _list_set(fileids_path: Path, transcription: Path, finder: "_AudioFinder") -
     fileids = [fileid for _, line in read_lines(fileids_path) if (fileid := _parse_fileid(line))]
     transcripts = [_parse_transcript(*line) for line in read_lines(transcription)]
     owners = _find_owners(fileids, transcripts, transcription)
-    found: dict[FileId, list[Transcript]] = {fileid: [] for fileid in fileids}
+    found: dict[FileId, list[TranscriptLine]] = {fileid: [] for fileid in fileids}
     for owner, transcript in zip(owners, transcripts, strict=True):
         if owner:
             found.setdefault(owner, []).append(transcript)
@@ -133,15 +133,17 @@ def _parse_fileid(text: str) -> FileId:
     return tuple(part for part in re.split(r"[/\\]", text) if part not in ("", "."))
 
 
-def _parse_transcript(number: int, line: str) -> Transcript:
+def _parse_transcript(number: int, line: str) -> TranscriptLine:
     label: FileId = ()
     if (match := _LABEL.search(line)) and not _PRONUNCIATION_MARK.match(line, match.start()):
         label, line = _parse_fileid(match[1]), line[: match.start()]
     words = _PRONUNCIATION_MARK.sub("", _SILENCE_MARK.sub(" ", line)).split()
-    return Transcript(number, label, words)
+    return TranscriptLine(number, label, words)
 
 
-def _find_owners(fileids: list[FileId], transcripts: list[Transcript], path: Path) -> list[FileId]:
+def _find_owners(
+    fileids: list[FileId], transcripts: list[TranscriptLine], path: Path
+) -> list[FileId]:
     """Each transcript's fileid; or its own label, if that names no file."""
     unlabelled = [str(transcript.line) for transcript in transcripts if not transcript.label]
     by_order = 2 * len(unlabelled) > len(transcripts)
@@ -187,7 +189,9 @@ class _FileIndex:
         return [(exact, path[start:]) for start in range(len(fileid)) for exact, path in spellings]
 
 
-def _check_paired(count: int, said: list[Transcript], fileids: Path, transcription: Path) -> None:
+def _check_paired(
+    count: int, said: list[TranscriptLine], fileids: Path, transcription: Path
+) -> None:
     """A fileid must be listed once, and have one transcript."""
     origin = f"{transcription}, line {some_of(str(transcript.line) for transcript in said)}"
     if not said:

@@ -41,7 +41,7 @@ class _Run(NamedTuple):
         return _Run(waveforms, self.lengths[chosen], external, {})
 
 
-class Network(nn.Module):
+class FeatureNetwork(nn.Module):
     """The nodes of `features.nodes`, each built as a module."""
 
     def __init__(

@@ -13,7 +13,7 @@ from asrkit.features.external import FRAME_TOLERANCE, Spool, spooled
 from asrkit.io.ark_tables import Table
 
 
-class Rows(NamedTuple):
+class ExternalRows(NamedTuple):
     """What the tables hold for all of one utterance's audio, by node."""
 
     config: FeatureConfig
@@ -41,7 +41,7 @@ class NodeTables:
     def __init__(self, config: FeatureConfig, spools: Mapping[str, Spool]) -> None:
         self._config, self._spools = config, spools
 
-    def rows(self, utterance: str, seconds: float) -> Rows:
+    def rows(self, utterance: str, seconds: float) -> ExternalRows:
         """Raises `AsrkitError` unless every table has as many frames as audio of that length."""
         config, values = self._config, {}
         expected = config.num_frames(round(seconds * config.sample_rate))
@@ -55,7 +55,7 @@ class NodeTables:
                 f"from the same audio, every {1000 * config.frame_seconds:g} ms.",
             )
             values[name] = found.value
-        return Rows(config, values)
+        return ExternalRows(config, values)
 
 
 def node_tables(

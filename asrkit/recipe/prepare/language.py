@@ -82,7 +82,7 @@ class WordSources(NamedTuple):
 
 
 def read_spelled(path: Path, lexicon: Lexicon, normalize: bool) -> Iterator[tuple[str, list[str]]]:
-    """From lines of `id word word ...`: each id, and its words as the lexicon spells them."""
+    """The id of each line of `id word word ...`, and its words as the lexicon spells them."""
 
     def plain(text: str) -> list[str]:
         found = ((token, lexicon.find(token)) for token in text.split())

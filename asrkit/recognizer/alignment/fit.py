@@ -76,7 +76,7 @@ def score_of(loss: float) -> float:
 
 
 def confidences(margins: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """From 0 to 1 for each span of frames [spans, 2]; a half where it ties with the background."""
+    """The fit of each span of frames [spans, 2], from 0 to 1. A half ties with the background."""
     totals = np.append(0.0, np.cumsum(margins))
     means = (totals[spans[:, 1]] - totals[spans[:, 0]]) / (spans[:, 1] - spans[:, 0])
     return 0.5 + 0.5 * np.tanh(means / 2)

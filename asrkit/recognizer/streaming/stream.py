@@ -46,7 +46,7 @@ class Stream:
 
     @property
     def sample_rate(self) -> int:
-        """Of the chunks that it takes, in Hz."""
+        """The rate of the chunks that it takes, in Hz."""
         return self._rate
 
     @property
@@ -157,7 +157,7 @@ class Stream:
         return min(step * (int(last) + 1), utterance.current.frames)
 
     def _word_ends(self, utterance: OpenUtterance, transcript: Transcript) -> np.ndarray:
-        """In frames of the utterance."""
+        """The frame of the utterance at which each word ends."""
         frames = np.arange(utterance.current.frames + 1)
         place = self._framer.utterance_from(utterance.first_frame)
         times = to_seconds(self._frame_seconds, place, frames * 0, frames)[1]

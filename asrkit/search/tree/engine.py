@@ -2,7 +2,7 @@
 
 from asrkit.graph.graph import Graph
 from asrkit.search.native import NativeEngine
-from asrkit.search.network import Network, for_decoding
+from asrkit.search.network import NativeGraph, for_decoding
 from asrkit.search.tree.prefix_tree import PrefixTree
 
 
@@ -13,5 +13,5 @@ class TreeEngine(NativeEngine):
         super().__init__(tree.lm, word_share)
         self._tree = for_decoding(tree.graph, num_pdfs)._replace(words=tree.moves)
 
-    def _network(self, graph: Graph, num_pdfs: int) -> Network:
+    def _network(self, graph: Graph, num_pdfs: int) -> NativeGraph:
         return self._tree

@@ -34,7 +34,7 @@ class AlignConfig(RealignConfig):
 
 
 @dataclass
-class ScheduleConfig:
+class IterationsConfig:
     at_iterations: list[int] = field(default_factory=list)  # those that update the transform
 
 
@@ -156,8 +156,8 @@ class GmmStageConfig(StageConfig):
     tree: TreeConfig = field(default_factory=TreeConfig)
     mixtures: MixtureConfig = field(default_factory=MixtureConfig)
     align: AlignConfig = field(default_factory=AlignConfig)
-    mllt: ScheduleConfig = field(default_factory=ScheduleConfig)
-    hlda: ScheduleConfig = field(default_factory=ScheduleConfig)
+    mllt: IterationsConfig = field(default_factory=IterationsConfig)
+    hlda: IterationsConfig = field(default_factory=IterationsConfig)
     vtln: VtlnConfig = field(default_factory=VtlnConfig)
     fmllr: FmllrConfig = field(default_factory=FmllrConfig)
     regression: RegressionConfig = field(default_factory=RegressionConfig)
