@@ -14,6 +14,8 @@ defaults:
   - stage@stages.dnn_smbr: smbr
   - stage@stages.pnorm: pnorm
   - stage@stages.combine: combine
+  - stage@stages.encoder: encoder
+  - stage@stages.encoder_smbr: smbr
   - _self_
   - sizes: two_cores
 
@@ -66,3 +68,11 @@ stages:
     decode: {lm_weight: 10}
   combine:
     sources: [dnn_smbr, sgmm_mmi]
+  encoder:
+    on_request: true  # it needs the extra `pretrained`, and a download
+    source: tri3
+    decode: {lm_weight: 9}
+  encoder_smbr:
+    on_request: true
+    source: encoder
+    decode: {lm_weight: 9}

@@ -51,12 +51,14 @@ class AcousticModel(nn.Module, ABC):
         kind: The key that it is stored under.
         name: What messages call it.
         subsampling: The frames of input for each frame of scores. A last, short one counts.
+        stream_hop: The frames of input that a stream waits for, to score them together.
         prefers_rescoring: Whether its later passes should rescore the first one's lattices.
     """
 
     kind: ClassVar[str]
     name = "a network"
     subsampling = 1
+    stream_hop = 1
     prefers_rescoring = False
 
     def __init__(self, front_end: FrontEnd, num_pdfs: int) -> None:
@@ -146,6 +148,10 @@ class AcousticModel(nn.Module, ABC):
 
     def in_precision(self, precision: str) -> "AcousticModel":
         """The model that scores as `search.precision` asks."""
+        return self
+
+    def self_contained(self) -> "AcousticModel":
+        """The same model, to be stored with any pretrained weights that it would else download."""
         return self
 
     def describe(self) -> dict[str, str]:

@@ -46,18 +46,25 @@ class ScoreStream:
             )
         self._model, self.mean = model, RunningMean(config, pause)
         self._inputs = np.zeros((0, config.dimension), np.float32)
+        self._is_paused = False
 
     def __len__(self) -> int:
         return len(self._inputs)
 
     @property
     def ready(self) -> int:
-        """How many frames have all of their context."""
-        step = self._model.subsampling
-        return max(len(self) - self._model.context[1], 0) // step * step
+        """How many frames are due: those with all their context, in whole hops.
+
+        Where the sound stops, no hop may ever be full, so all are due.
+        """
+        step, hop = self._model.subsampling, self._model.stream_hop
+        if hop > 1 and self._is_paused:
+            return len(self) // step * step
+        return max(len(self) - self._model.context[1], 0) // hop * hop // step * step
 
     def extend(self, inputs: np.ndarray) -> None:
         self.mean.add(inputs)
+        self._is_paused = not len(inputs)
         self._inputs = np.concatenate([self._inputs, inputs])
 
     def drop(self, frames: int) -> None:

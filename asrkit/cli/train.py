@@ -19,6 +19,7 @@ def main(options: Namespace) -> int:
         lexicon=options.lexicon and input_path("--lexicon", options.lexicon),
         lm=options.lm and input_path("--lm", options.lm),
         test=options.test and input_path("--test", options.test),
+        encoder=options.encoder,
         device=options.device,
         jobs=options.jobs,
         allow_commands=options.allow_commands,

@@ -4,10 +4,11 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from asrkit.errors import require
+from asrkit.errors import check_settings, require
 from asrkit.features.network.declaration import MAX_COLUMNS, Node, read_nodes, stored_nodes
 
 EXTERNAL, NETWORK = "external", "network"
+SAMPLES = "samples"  # the audio itself, for a model with an analysis of its own; no recipe's kind
 SPECTRAL_KINDS = ("mfcc", "fbank", "plp")
 KINDS = (*SPECTRAL_KINDS, NETWORK, EXTERNAL)
 WINDOWS = ("povey", "hann", "hamming", "blackman", "rectangular")
@@ -60,6 +61,8 @@ class FeatureConfig:
         """Until external features have been looked at, the most that they can have."""
         if self.is_external:
             return self.columns or MAX_COLUMNS
+        if self.kind == SAMPLES:
+            return self.shift_samples
         if self.kind == NETWORK:
             return read_nodes(self)[-1].columns + self.voicing
         columns = self.mel_bins + self.use_energy if self.kind == "fbank" else self.cepstra
@@ -117,7 +120,19 @@ class FeatureConfig:
         """The settings of each analysis that a warp changes."""
         if self.kind == NETWORK:
             return [node.analysis(self) for node in read_nodes(self) if node.is_spectral]
-        return [] if self.is_external else [self]
+        return [self] if self.kind in SPECTRAL_KINDS else []
+
+    def as_samples(self) -> "FeatureConfig":
+        """The audio at the same frames: each has the samples of one shift, around its centre."""
+        return FeatureConfig(
+            SAMPLES,
+            self.sample_rate,
+            self.frame_length_ms,
+            self.frame_shift_ms,
+            dither=0.0,
+            snip_edges=self.snip_edges,
+            normalize_by="none",
+        )
 
     def external_nodes(self) -> dict[str, Node]:
         nodes = read_nodes(self) if self.kind == NETWORK else []
@@ -165,7 +180,8 @@ class FeatureConfig:
             self._check(key, not isinstance(value, float) or math.isfinite(value), "finite")
         choices = {"kind": KINDS, "window": WINDOWS, "normalize_by": NORMALIZATIONS}
         for key, allowed in choices.items():
-            self._check(key, getattr(self, key) in allowed, f"one of {', '.join(allowed)}")
+            fits = getattr(self, key) in allowed or (key, self) == ("kind", self.as_samples())
+            self._check(key, fits, f"one of {', '.join(allowed)}")
         for key in "source", "columns":
             fits = self.is_external or getattr(self, key) is None
             self._check(key, fits, "null without features=external")
@@ -226,3 +242,32 @@ class FeatureConfig:
     def _samples(self, milliseconds: float) -> int:
         # Rounded down, with slack for products that fall just short of a whole number.
         return int(self.sample_rate * milliseconds / 1000 + 1e-6)
+
+
+@dataclass
+class CorruptionConfig:
+    """Copies of the training speech. Each has its own speed and volume, and some have faults."""
+
+    copies: float = 0.0  # of each utterance; with 0.5, half of them get one
+    speeds: list[float] = field(default_factory=lambda: [0.9, 1.15])  # faster is like a child
+    noise_share: float = 0.4
+    noise_decibels: list[float] = field(default_factory=lambda: [5.0, 25.0])  # below the speech
+    reverberation_share: float = 0.25
+    telephone_share: float = 0.25
+    clip_share: float = 0.4  # that a frozen encoder hears a few seconds at a time, as in a stream
+
+    @property
+    def most_copies(self) -> int:
+        return math.ceil(self.copies)
+
+    def validate(self, key: str) -> None:
+        shares = ["noise_share", "reverberation_share", "telephone_share", "clip_share"]
+        check_settings(key, self, not_negative=["copies", *shares])
+        for name in shares:
+            require(getattr(self, name) <= 1, f"{key}.{name} must be from 0 to 1.")
+        for name, low, high in ("speeds", 0.5, 2), ("noise_decibels", -20, 100):
+            ends = getattr(self, name)
+            require(
+                len(ends) == 2 and low <= ends[0] <= ends[1] <= high,
+                f"{key}.{name} is {ends}. Give the two ends of a range within {low} to {high}.",
+            )

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from asrkit.errors import require
-from asrkit.features.config import NETWORK, SPECTRAL_KINDS, FeatureConfig
-from asrkit.features.framing import add_constant
+from asrkit.features.config import NETWORK, SAMPLES, SPECTRAL_KINDS, FeatureConfig
+from asrkit.features.framing import SAMPLE_SCALE, Framing, add_constant
 from asrkit.features.network.flow import FeatureNetwork, joined
 from asrkit.features.spectral import SpectralFeatures
 from asrkit.features.voicing import Voicing
@@ -44,6 +44,8 @@ class FeatureExtractor(nn.Module):
             self.spectral = SpectralFeatures(config, config, self.warps)
         elif config.kind == NETWORK:
             self.network = FeatureNetwork(config, self.warps, weights)
+        shift = config.shift_samples
+        self.framing = Framing(config, shift, shift) if config.kind == SAMPLES else None
         self.voicing = Voicing(config) if config.voicing else None
         self._external_nodes = set(config.external_nodes())
         add_constant(self, "_nothing", np.zeros(0))
@@ -102,6 +104,8 @@ class FeatureExtractor(nn.Module):
         audio = [waveforms[index].to(self.dtype) for index in framed], lengths[framed]
         if self.spectral is not None:
             features = self.spectral(*audio)
+        elif self.framing is not None:
+            features = torch.cat(list(self.framing(*audio))) / SAMPLE_SCALE
         else:
             assert self.network is not None
             given = [external[index] if external else {} for index in framed]

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from asrkit.features.config import FeatureConfig
 from asrkit.kernels.ragged import group_rows
 
-_SAMPLE_SCALE = 32768.0
+SAMPLE_SCALE = 32768.0
 # A prime, so that no two frames of a long digital silence get the same noise.
 _NOISE_PERIOD = 262139
 # FFT inputs in one block: what a core's cache holds, and enough to keep an accelerator busy.
@@ -45,7 +45,7 @@ class Framing(nn.Module):
     def _frames(self, waveform: Tensor) -> Tensor:
         """[frames, size]: overlapping views of the scaled and dithered waveform."""
         config, size, shift = self._config, self._size, self._config.shift_samples
-        signal = waveform * _SAMPLE_SCALE
+        signal = waveform * SAMPLE_SCALE
         if self.noise is not None:
             _add_cyclically(signal, self.noise, start=len(signal) * 7919 % _NOISE_PERIOD)
         count = config.num_frames(len(signal))

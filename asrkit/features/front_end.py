@@ -61,7 +61,7 @@ class FrontEnd(nn.Module):
             parts.append(f"normalized by {config.normalize_by}")
         if isinstance(context, Deltas):
             parts.append(f"deltas to order {context.order}")
-        else:
+        elif context.left or context.right:
             parts.append(f"{context.left + 1 + context.right} frames spliced")
         if self.transform is not None:
             is_square = self.dimension == self.untransformed().dimension

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import torch
 
 from asrkit.errors import AsrkitError, require, some_of
+from asrkit.features.config import SAMPLES
 from asrkit.io.stored import Format, parsing
 from asrkit.lang.language import Language
 from asrkit.model.model import Model, pack_model, unpack_model
@@ -48,6 +49,11 @@ def load_model(folder: Path, device: torch.device | str = "cpu") -> Model:
 def read_warps(folder: Path) -> list[float]:
     """The warps for which the model needs a copy of the base features."""
     return MODEL.read_json(folder / MODEL_FILE)["warps"]
+
+
+def takes_samples(folder: Path) -> bool:
+    """Whether the model reads the audio itself, in place of base features."""
+    return bool(MODEL.read_json(folder / MODEL_FILE)["features"]["kind"] == SAMPLES)
 
 
 def save_language(language: Language, folder: Path) -> None:

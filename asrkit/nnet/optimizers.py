@@ -1,11 +1,12 @@
 """Choosing an optimizer, and its learning rate at each point of training."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from asrkit.nnet.config import OptimizerConfig, ScheduleConfig
 from asrkit.nnet.natural_gradient import NaturalGradient, Share
@@ -28,14 +29,25 @@ class _LimitedSgd(torch.optim.SGD):
 
 
 def make_optimizer(
-    module: nn.Module, config: OptimizerConfig, share: Share
+    module: nn.Module,
+    config: OptimizerConfig,
+    share: Share,
+    rate_shares: Mapping[Tensor, float] = {},
 ) -> torch.optim.Optimizer:
+    """Each group of parameters has its `share` of the rate, for whoever sets that."""
     rate, parameters = config.learning_rate, list(module.parameters())
     if config.name == "natural_gradient":
         return NaturalGradient(module, rate, config.max_change or math.inf, share)
-    groups = [
-        {"params": [p for p in parameters if p.ndim > 1], "weight_decay": config.weight_decay},
-        {"params": [p for p in parameters if p.ndim <= 1], "weight_decay": 0.0},
+    groups: list[dict[str, Any]] = [
+        {
+            "params": [
+                p for p in parameters if (p.ndim > 1, rate_shares.get(p, 1.0)) == (is_matrix, own)
+            ],
+            "weight_decay": config.weight_decay * is_matrix,
+            "share": own,
+        }
+        for own in sorted({1.0, *rate_shares.values()})
+        for is_matrix in (True, False)
     ]
     if config.name == "sgd":
         return _LimitedSgd(groups, rate, config)

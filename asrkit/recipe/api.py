@@ -54,6 +54,7 @@ def train(
     lexicon: str | os.PathLike[str] | None = None,
     lm: str | os.PathLike[str] | None = None,
     test: "str | os.PathLike[str] | CutSet | None" = None,
+    encoder: str | os.PathLike[str] | None = None,
     device: "str | torch.device" = "cpu",
     jobs: int | None = None,
     allow_commands: bool = False,
@@ -62,6 +63,7 @@ def train(
     """Train a model on a corpus, as `asrkit train` does. Returns it, and leaves it in OUT/model.
 
     `corpus`, and `test` to score the model on, are each a path or a `lhotse.CutSet`.
+    `encoder` is a pretrained one to build on, by its name on the Hugging Face hub or its folder.
     """
     with _as_library():
         from lhotse import CutSet
@@ -83,6 +85,7 @@ def train(
             lexicon=None if lexicon is None else input_path("lexicon", lexicon),
             lm=None if lm is None else input_path("lm", lm),
             test=None if test is None else place("test", test),
+            encoder=encoder,
             device=str(device),
             jobs=jobs,
             allow_commands=allow_commands,
@@ -108,6 +111,7 @@ def train_arguments(
     lexicon: Path | None,
     lm: Path | None,
     test: Path | None,
+    encoder: str | os.PathLike[str] | None,
     device: str | None,
     jobs: int | None,
     allow_commands: bool,
@@ -120,11 +124,13 @@ def train_arguments(
         "lexicon": lexicon,
         "lm": lm,
         "test_corpus": test,
+        "stages.encoder.pretrained.name": encoder,
         "out": out,
         "device": device,
         "jobs": jobs,
     }
-    return ["recipe=auto", *_as_arguments({k: v for k, v in settings.items() if v is not None})]
+    recipe = "recipe=auto" if encoder is None else "recipe=auto_encoder"
+    return [recipe, *_as_arguments({k: v for k, v in settings.items() if v is not None})]
 
 
 def input_path(name: str, given: object, expected: str = "a path") -> Path:

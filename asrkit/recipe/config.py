@@ -11,13 +11,14 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
 from asrkit.errors import check_settings, require
-from asrkit.features.config import FeatureConfig
+from asrkit.features.config import SAMPLES, FeatureConfig
 from asrkit.graph.size import DEFAULT_MAX_ARCS
 from asrkit.hmm.config import HmmConfig
 from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.recipe.kinds import STAGE_KINDS, kind_of, stages_of
 from asrkit.search.config import SearchConfig
-from asrkit.training.config import NO_MODEL, LangConfig, StageConfig
+from asrkit.training.config import ENCODER, NO_MODEL, LangConfig, StageConfig
+from asrkit.training.encoder.config import EncoderStageConfig
 from asrkit.training.gmm.config import GmmStageConfig
 
 logger = logging.getLogger(__name__)
@@ -32,6 +33,11 @@ FINAL_STAGE, FINAL_MODEL = "final", "model"  # and these, with final.enabled
 _SHIPPED_SOURCES = {"tri3", "sgmm_mmi"}  # which a command may also delete, as in ~stages.tri3
 RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # end the names of a set's twins
 AUTOMATIC = "${auto:"  # begins the value of a setting that the run is to choose
+
+
+def with_sources(stages: dict[str, StageConfig], name: str | None) -> list[str]:
+    """A stage and all those that it comes from, in order."""
+    return [] if name is None else [*with_sources(stages, stages[name].source), name]
 
 
 @dataclass
@@ -72,10 +78,7 @@ class PhonesConfig:
 
     def aligning_stages(self, stages: dict[str, StageConfig]) -> list[str]:
         """The stages that are trained on words first, in order."""
-        names, name = list[str](), self.aligned_by
-        while name is not None:
-            names, name = [name, *names], stages[name].source
-        return names
+        return with_sources(stages, self.aligned_by)
 
     def validate(self, stages: dict[str, StageConfig]) -> None:
         if not self.enabled:
@@ -187,7 +190,9 @@ class RunConfig:
     @property
     def stage_names(self) -> list[str]:
         """The names of the stages to run."""
-        names = list(self.stages)
+        if self.until and self.stages[self.until].on_request:
+            return with_sources(self.stages, self.until)
+        names = [name for name, stage in self.stages.items() if not stage.on_request]
         return names[: names.index(self.until or names[-1]) + 1]
 
     @property
@@ -230,6 +235,7 @@ class RunConfig:
             not self.untranscribed or not self.features.is_external,
             "untranscribed is audio, which a model of external features cannot take. Drop it.",
         )
+        require(self.features.kind != SAMPLES, "no GMM can take samples. Use features=mfcc.")
         self.features.validate()
         self.search.validate()
         self.launcher.validate(self.device)
@@ -285,8 +291,30 @@ class RunConfig:
                 stage.source_kind(self.stages) != NO_MODEL,
                 f'stages.{name}.source is "{stage.source}", which has no model. Name another.',
             )
+            require(
+                stage.source_kind(self.stages) != ENCODER or not kind_of(stage).needs_gmms,
+                f'stages.{name}.source is "{stage.source}", whose model has no GMM. Name another, '
+                "or to train it further use a stage of the kind smbr.",
+            )
+            needed = [x for x in (stage.source, *kind_of(stage).combines(stage)) if x in known]
+            require(
+                stage.on_request or not any(known[each].on_request for each in needed),
+                f"stages.{name} needs a stage that runs only on request. Set on_request=false "
+                "there.",
+            )
             stage.validate_sources(
                 f"stages.{name}", {each: self.stages[each] for each in names[:index]}
+            )
+        require(
+            self.until or not all(stage.on_request for stage in known.values()),
+            "every stage runs only on request. Name one with until=STAGE.",
+        )
+        for name in stages_of(self.stages, EncoderStageConfig).keys() & self.stage_names:
+            features = self.features
+            require(
+                not features.is_external and features.frame_shift_ms == 10,
+                f"stages.{name} needs audio, in frames of 10 ms. Use features=mfcc with its "
+                "frame_shift_ms.",
             )
         for name, stage in self.gmm_stages.items():
             require(

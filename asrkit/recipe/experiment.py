@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.io.stored import Fields
-from asrkit.model.folder import GRAPH_FILE, LM_FILE, SEARCH_FILE, encode_search, read_warps
+from asrkit.model.folder import GRAPH_FILE, LM_FILE, SEARCH_FILE, encode_search
 from asrkit.pipeline.cache import Artifact
 from asrkit.pipeline.new_folder import Files
 from asrkit.pipeline.publishing import files_in, publish, withdraw
@@ -84,7 +84,7 @@ class Experiment:
         return System(model, graph, self.searches[stage])
 
     def evaluation_set(self, name: str, system: System) -> EvaluationSet:
-        features = self.inputs.warped(name, read_warps(system.model_folder))
+        features = self.inputs.for_model(name, system.model_folder)
         references = References(self.inputs.references[name], PhoneScoring.of(self.config))
         return EvaluationSet(features, references, self.config.sweep)
 

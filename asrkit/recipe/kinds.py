@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from asrkit.errors import require
 from asrkit.training.config import NO_MODEL, StageConfig
+from asrkit.training.encoder.config import EncoderStageConfig
 from asrkit.training.gmm.config import GmmStageConfig
 from asrkit.training.nnet.config import NetworkSequenceConfig, NetworkStageConfig
 from asrkit.training.sequence.config import SequenceStageConfig
@@ -87,6 +88,7 @@ class StageKind(NamedTuple):
     stage: str  # the `Stage` class that runs it, by name, so that settings need no torch
     outlives_source: bool = False  # it is not left out with its source, as it may want another
     changes_words: bool = False  # it gives a model other words than the run's
+    needs_gmms: bool = True  # in its source's model
     combines: Callable[[Any], list[str]] = lambda _: []  # the stages whose lattices it reads
 
 
@@ -96,8 +98,16 @@ STAGE_KINDS = (
     StageKind("sgmm", SgmmStageConfig, f"{_STAGES}:SgmmStage"),
     StageKind("sequence", SequenceStageConfig, f"{_STAGES}:SequenceStage"),
     StageKind("network", NetworkStageConfig, f"{_STAGES}:NetworkStage"),
-    StageKind("network_sequence", NetworkSequenceConfig, f"{_STAGES}:NetworkSequenceStage"),
-    StageKind("words", WordsStageConfig, f"{_STAGES}:WordsStage", changes_words=True),
+    StageKind("encoder", EncoderStageConfig, f"{_STAGES}:EncoderStage"),
+    StageKind(
+        "network_sequence",
+        NetworkSequenceConfig,
+        f"{_STAGES}:NetworkSequenceStage",
+        needs_gmms=False,
+    ),
+    StageKind(
+        "words", WordsStageConfig, f"{_STAGES}:WordsStage", changes_words=True, needs_gmms=False
+    ),
     StageKind(
         "combine", CombineStageConfig, f"{_STAGES}:CombineStage", combines=attrgetter("sources")
     ),

@@ -112,6 +112,7 @@ def choose_settings(
         "lang.graphemes": not has_lexicon,
         "estimate_lm.enabled": not has_lm,
     }
+    _start_from_last_gmm(config, choices)
     last = choices["until"] if "until" in config.automatic else config.until
     for name, stage in config.gmm_stages.items():
         is_last = name in (last or list(config.stages)[-1], list(config.gmm_stages)[-1])
@@ -124,6 +125,20 @@ def choose_settings(
             setattr(reduce(_part, parents, config), name, choices[key])
     config.features.validate()
     return config
+
+
+def _start_from_last_gmm(config: RunConfig, choices: dict[str, Any]) -> None:
+    """A stage whose source is left open follows the last GMM that there is speech enough for."""
+    keys = [f"stages.{name}.source" for name in config.stages]
+    if not (keys := [key for key in keys if key in config.automatic]):
+        return
+    gmms = list(config.gmm_stages)
+    last = choices["until"] if choices["until"] in gmms else gmms[-1]
+    choices |= dict.fromkeys(keys, last)
+    for name in gmms[gmms.index(last) + 1 :] if "until" in config.automatic else ():
+        del config.stages[name]
+        config.automatic = [x for x in config.automatic if not x.startswith(f"stages.{name}.")]
+    choices["until"] = list(config.stages)[-1]
 
 
 def _stage_settings(
@@ -169,7 +184,7 @@ def _last_stage(config: RunConfig, found: Survey) -> str:
     is_enough = found.hours >= (_LEAST_HOURS_ADAPTED if can_adapt else _LEAST_HOURS_UNADAPTED)
     is_worth_it = {"mono": True, "sat": is_enough and can_adapt}
     last, gmms = next(iter(config.stages)), config.gmm_stages
-    for name in config.stages:
+    for name in (name for name, stage in config.stages.items() if not stage.on_request):
         if name in gmms and not is_worth_it.get(_gmm_kind(gmms[name]), is_enough):
             break
         last = name

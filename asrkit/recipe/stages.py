@@ -8,11 +8,13 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Generic, cast
 
+from asrkit.encoder.pretrained import EncoderIdentity, identify
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.stored import Fields
 from asrkit.model.folder import SEARCH_FILE, encode_search, read_warps
 from asrkit.pipeline.cache import Artifact
 from asrkit.pipeline.publishing import files_in
+from asrkit.ranks.world import by_leader, world
 from asrkit.recipe.config import FINAL_STAGE, RunConfig
 from asrkit.recipe.evaluate.decoding import System, combine_set, decode_set, label_set
 from asrkit.recipe.evaluate.words import (
@@ -29,6 +31,9 @@ from asrkit.recipe.prepare.features import join_sets, take_subset
 from asrkit.recipe.tuning import open_weightings
 from asrkit.search.config import SearchConfig
 from asrkit.training.config import StageConfig
+from asrkit.training.encoder.config import EncoderStageConfig
+from asrkit.training.encoder.stage import align_by_source, train_encoder
+from asrkit.training.encoder.states import encode_set
 from asrkit.training.gmm.config import GmmStageConfig, SubsetConfig
 from asrkit.training.gmm.stage import train_gmm
 from asrkit.training.nnet.config import NetworkSequenceConfig, NetworkStageConfig
@@ -205,6 +210,33 @@ class NetworkStage(TrainingStage[NetworkStageConfig]):
         data = TrainingData(features(()), features(warps) if warps else None)
         copies = [data, *(TrainingData(features(warps, speed)) for speed in speeds)]
         return train_network(self.cache, self.name, run, self.config, self.source, copies), data
+
+
+class EncoderStage(TrainingStage[EncoderStageConfig]):
+    @staticmethod
+    def check(name: str, config: EncoderStageConfig) -> None:
+        _identify(config)
+
+    def fit(self, run: RunConfig, sets: list[str]) -> tuple[Artifact, TrainingData]:
+        """Each set is encoded by itself, so that training again on more finds most of it done."""
+        config, cache, inputs = self.config, self.cache, self.inputs
+        identity = _identify(config)
+        warps = read_warps(self.source.result.folder / MODEL_FOLDER)
+        parts = [inputs.warped(name, warps) for name in sets]
+        features = join_sets(cache, parts, FeatureExtractor(run.features, warps))
+        targets = align_by_source(cache, run, config.align, self.source, TrainingData(features))
+        parts, states = [inputs.samples(name) for name in sets], list[Artifact]()
+        for name, part in zip(sets, parts, strict=True):
+            if not identity.tuned_layers:
+                states += encode_set(cache, name, part, identity, config.augment, run.seed)
+        samples = join_sets(cache, parts, FeatureExtractor(run.features.as_samples()))
+        data = TrainingData(samples, states=tuple(states))
+        result = train_encoder(cache, self.name, run, config, identity, self.source, data, targets)
+        return result, data
+
+
+def _identify(config: EncoderStageConfig) -> EncoderIdentity:
+    return by_leader(lambda: identify(config.pretrained, world().device))
 
 
 class NetworkSequenceStage(TrainingStage[NetworkSequenceConfig]):

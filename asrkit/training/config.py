@@ -12,6 +12,7 @@ from asrkit.search.config import SearchConfig
 logger = logging.getLogger(__name__)
 
 GMM, SGMM, NETWORK, NO_MODEL = "a GMM", "an SGMM", "a network", "no model"
+ENCODER = "a pretrained encoder"
 
 
 @dataclass
@@ -63,6 +64,7 @@ class StageDecodeConfig:
 class StageConfig:
     source: str | None = None  # the stage that it starts from; null is a flat start
     iterations: int = 16  # 0 keeps the source's model, and only gives it ways to adapt
+    on_request: bool = False  # it runs only if `until` names it, and then only with its sources
     decode: StageDecodeConfig = field(default_factory=StageDecodeConfig)
 
     @property
@@ -78,7 +80,9 @@ class StageConfig:
 
     def training_settings(self) -> dict[str, Any]:
         """The settings that the trained model depends on, for the cache."""
-        return {**asdict(self), "source": None, "decode": None}
+        settings = {**asdict(self), "source": None, "decode": None}
+        del settings["on_request"]
+        return settings
 
     def validate_parts(self, key: str, *names: str) -> None:
         for name in names:

@@ -30,6 +30,8 @@ def add_train(commands: Commands) -> None:
     train.path("--lexicon", "FILE", "pronunciations (default: words' letters)")
     train.path("--lm", "FILE", "an ARPA file (default: one from the transcripts)")
     train.path("--test", "CORPUS", "another corpus, to score the final model on")
+    pretrained = "a pretrained encoder to build on, such as openai/whisper-base, or its folder"
+    train.text("--encoder", "NAME", pretrained)
     train.count("--jobs", "the same as jobs=N")
     train.text("--device", None, "cpu, cuda or cuda:N; the same as device=DEVICE")
     train.switch("--show", "print the settings, and run nothing")

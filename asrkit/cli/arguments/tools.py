@@ -251,6 +251,7 @@ def add_export(commands: Commands) -> None:
     model = actions.add("model", summary, f"{_MODEL} --out tri3")
     model.model("a model folder")
     model.out("for the files")
+    model.switch("--with-encoder", "in place of those, an asrkit model that needs no download")
 
     example = f"{_MODEL} data/train --out tri3_ali"
     alignments = actions.add("alignments", "a transition id for each frame", example)

@@ -2,10 +2,11 @@
 
 import logging
 from argparse import Namespace
+from dataclasses import replace
 
 from asrkit.cli.tables import conclude, destination, table_source, write_items
 from asrkit.decoding.decoder import Decoder
-from asrkit.decoding.search_space import load_search_space
+from asrkit.decoding.search_space import load_search_space, save_whole
 from asrkit.devices import find_device
 from asrkit.errors import require
 from asrkit.io.ark_specifiers import Specifier, is_specifier
@@ -26,9 +27,14 @@ def export_model(options: Namespace) -> int:
     model = load_model(options.model)
     space, search = load_search_space(options.model, model), load_search(options.model)
     with new_folder(options.out, source_of("export model", options.model)) as folder:
-        write_system(model, space, folder)
+        if options.with_encoder:
+            save_whole(
+                replace(model, acoustic=model.acoustic.self_contained()), space, search, folder
+            )
+        else:
+            write_system(model, space, folder)
     logger.info("wrote %s", options.out)
-    if space is not None and space.graph is not None:
+    if space is not None and space.graph is not None and not options.with_encoder:
         logger.info("decode with --acoustic-scale=%.4g", 1 / search.lm_weight)
     return 0
 

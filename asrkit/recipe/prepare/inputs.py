@@ -1,6 +1,7 @@
 """The steps before training, which prepare every input so that bad ones are found at once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from asrkit.features.extractor import FeatureExtractor
 from asrkit.graph.size import Limit
 from asrkit.hmm.topology import count_pdf_classes
 from asrkit.lang.phones import PhoneSet
-from asrkit.model.folder import load_language
+from asrkit.model.folder import load_language, read_warps, takes_samples
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader
 from asrkit.recipe.config import ON_THE_FLY, RESCORED, RunConfig
@@ -65,6 +66,7 @@ class Inputs:
         self.config, self.corpus, self.cache, self.results = config, corpus, cache, results
         self.origins = origins or find_origins(cache, config, corpus)
         self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
+        self._samples: dict[str, Artifact] = {}
         self.sets = self._choose_sets()
         aside = tuning_set(self.origins)
         self.tuning_set = aside if aside in self.sets else None
@@ -126,6 +128,20 @@ class Inputs:
                 self.cache, self.origins[name], self.config, called, warps, sample, speed
             )
         return self._warped[key]
+
+    def samples(self, name: str) -> Artifact:
+        """A set's audio, at the frames of its features."""
+        if name not in self._samples:
+            config = replace(self.config, features=self.config.features.as_samples())
+            origin, called = self.origins[name], f"{name} as samples"
+            self._samples[name] = extract_features(self.cache, origin, config, called)
+        return self._samples[name]
+
+    def for_model(self, name: str, folder: Path) -> Artifact:
+        """A set as the model in that folder takes it."""
+        return (
+            self.samples(name) if takes_samples(folder) else self.warped(name, read_warps(folder))
+        )
 
     def has_new_speakers(self, name: str) -> bool:
         """Whether nobody in the set is also in the training set."""

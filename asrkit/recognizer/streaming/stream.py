@@ -107,7 +107,7 @@ class Stream:
         if is_muted:
             utterance.close()
             self._framer.drop_unframed()
-            return self._end(utterance, leader, len(utterance.inputs))
+            return self._end(utterance, utterance.current.search.leader(), len(utterance.inputs))
         resume = searched - round(_OVERLAP_SECONDS / self._frame_seconds)
         if is_too_long and spoken > resume:
             return self._cut(utterance, leader)

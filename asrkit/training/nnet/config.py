@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from asrkit.errors import check_choice, check_settings, require
 from asrkit.nnet.config import BatchConfig, NetworkConfig, OptimizerConfig, ScheduleConfig
 from asrkit.sequence.config import CriterionConfig, DenominatorConfig
-from asrkit.training.config import NETWORK, BeamConfig, RealignConfig, StageConfig
+from asrkit.training.config import ENCODER, NETWORK, BeamConfig, RealignConfig, StageConfig
 
 
 @dataclass
@@ -114,6 +114,9 @@ class NetworkSequenceConfig(LearningConfig):
     lattices: RenewedLatticeConfig = field(default_factory=RenewedLatticeConfig)
     align: BeamConfig = field(default_factory=BeamConfig)
 
+    def model_kind(self, earlier: dict[str, StageConfig]) -> str:
+        return self.source_kind(earlier)
+
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
         check_settings(key, self, ["batch_frames"])
@@ -123,7 +126,7 @@ class NetworkSequenceConfig(LearningConfig):
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         super().validate_sources(key, earlier)
         require(
-            self.source_kind(earlier) == NETWORK,
+            self.source_kind(earlier) in (NETWORK, ENCODER),
             f"{key} trains a network further, and its source has none. "
             "For a GMM or an SGMM, use a stage of the kind mmi.",
         )

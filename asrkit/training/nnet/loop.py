@@ -3,7 +3,7 @@
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from itertools import islice
@@ -44,11 +44,13 @@ class Task(ABC):
     Attributes:
         steps: In each iteration, on each rank.
         renewals: The iterations before which its targets are made anew.
+        rate_shares: The parameters that learn more slowly, each with its share of the rate.
     """
 
     module: nn.Module
     steps: int
     renewals: Collection[int] = ()
+    rate_shares: Mapping[Tensor, float] = {}
     uses_all_parameters = True
 
     def renew(self, folder: Path) -> None:  # noqa: B027
@@ -95,7 +97,9 @@ class _Loop:
     def __init__(self, workspace: Workspace, task: Task, config: LearningConfig, seed: int) -> None:
         self._workspace, self._task, self._config, self._seed = workspace, task, config, seed
         self._replicas = _Replicas(task.module, config.loop, task.uses_all_parameters)
-        self._optimizer = make_optimizer(task.module, config.optimizer, self._replicas.share)
+        self._optimizer = make_optimizer(
+            task.module, config.optimizer, self._replicas.share, task.rate_shares
+        )
         self._progress = _Progress()
         self._total = config.iterations * task.steps
         self._kept: Arrays = {}  # the best model so far, or the mean of the last ones
@@ -163,7 +167,7 @@ class _Loop:
         done = (progress.iteration - 1) * self._task.steps + progress.step
         _seed_step([self._seed, done, world().rank])
         for group in self._optimizer.param_groups:
-            group["lr"] = self._rate(done) * self._replicas.rate_factor
+            group["lr"] = self._rate(done) * self._replicas.rate_factor * group.get("share", 1.0)
         self._optimizer.zero_grad(set_to_none=True)
         loss = next(losses)
         loss.backward()
@@ -289,7 +293,9 @@ class _Replicas:
     @torch.no_grad()
     def agree(self) -> None:
         """Average the ranks' copies. With shared gradients only the buffers differ."""
-        state = [*self._module.buffers(), *(self._module.parameters() if self._every else ())]
+        stored = self._module.state_dict()  # which leaves out constants
+        state = [values for name, values in self._module.named_buffers() if name in stored]
+        state += self._module.parameters() if self._every else ()
         if world().size == 1 or not (state := [x for x in state if x.is_floating_point()]):
             return
         means = mean_of_ranks(torch.cat([each.flatten() for each in state]))

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from asrkit.acoustic.encoder import EncoderSystem
 from asrkit.devices import batch_frames, to_device
 from asrkit.io.stored import Fields
 from asrkit.kernels.ragged import even_runs, group_rows, offsets_of, ranges
@@ -18,12 +20,13 @@ from asrkit.sequence.autograd import sequence_objective
 from asrkit.sequence.criteria import Criterion
 from asrkit.speech.store import FeatureStore
 from asrkit.training.config import RunSettings
+from asrkit.training.encoder.states import EncoderReader
 from asrkit.training.nnet.config import NetworkSequenceConfig
 from asrkit.training.nnet.frames import HeldOut, network_inputs, network_of, network_scores
 from asrkit.training.nnet.loop import HELD_OUT_LOSS, Forward, Task, learn, learning_inputs
 from asrkit.training.sequence.lattices import Denominators, LatticeMaker
 from asrkit.training.shards import RESIDENT_FRAMES, Shard
-from asrkit.training.stages import Trained, Training
+from asrkit.training.stages import Trained, Training, TrainingData
 
 _VERSION = 1
 _KEPT_SCORES_A_FRAME = 700  # for each of `batch_frames`: 280 MB on a CPU
@@ -35,7 +38,11 @@ def train_network_sequence(
     cache: Cache, name: str, run: RunSettings, config: NetworkSequenceConfig, source: Trained
 ) -> Artifact:
     """Make the source's denominator lattices, and train on them."""
-    maker = LatticeMaker(config.lattices, config.align, _scores_in_runs)
+
+    def scorer(model: Model, shard: Shard) -> Iterator[tuple[slice, Scores]]:
+        return _in_runs(_reader(model, source.data).scores(shard))
+
+    maker = LatticeMaker(config.lattices, config.align, scorer)
     lattices = maker.step(cache, run, source)
 
     def work(training: Training) -> None:
@@ -49,14 +56,68 @@ def train_network_sequence(
     return source.next_step(cache, run, name, _VERSION, settings, work, lattices=lattices)
 
 
-def _scores_in_runs(model: Model, shard: Shard) -> Iterator[tuple[slice, Scores]]:
+def _in_runs(scores: Scores) -> Iterator[tuple[slice, Scores]]:
     """The scores of runs of utterances, computed once for both the alignment and the search."""
-    scores = network_scores(model, shard)
-    offsets = offsets_of(shard.lengths).tolist()
+    offsets = offsets_of(scores.lengths).tolist()
     kept = _KEPT_SCORES_A_FRAME * batch_frames(scores.device)
-    for run in group_rows(shard.lengths, kept // scores.num_pdfs):
+    for run in group_rows(scores.lengths, kept // scores.num_pdfs):
         matrix = scores.block(slice(offsets[run.start], offsets[run.stop]))
-        yield run, MatrixScores(matrix, shard.lengths[run])
+        yield run, MatrixScores(matrix, scores.lengths[run])
+
+
+class _Reader(Protocol):
+    """A model's trained part, with its way to read the training speech. Dropout is off."""
+
+    @property
+    def module(self) -> nn.Module: ...
+
+    @property
+    def uses_all_parameters(self) -> bool: ...
+
+    def scores(self, shard: Shard) -> Scores: ...
+
+    def log_likelihoods(self, forward: Forward, utterances: list[_Utterance]) -> Tensor:
+        """[frames, pdfs] of the utterances end to end. `forward` calls the module."""
+
+
+def _reader(model: Model, data: TrainingData) -> _Reader:
+    if isinstance(model.acoustic, EncoderSystem):
+        return EncoderReader(model.acoustic, data)
+    return _NetworkReader(model)
+
+
+class _NetworkReader:
+    def __init__(self, model: Model) -> None:
+        self._model, self.module = model, network_of(model)
+        self.uses_all_parameters = self.module.config.module is None
+        self._resident: dict[Shard, Tensor] = {}
+
+    def scores(self, shard: Shard) -> Scores:
+        return network_scores(self._model, shard)
+
+    def log_likelihoods(self, forward: Forward, utterances: list[_Utterance]) -> Tensor:
+        network = self.module.eval()
+        for layer in network.modules():
+            if isinstance(layer, nn.RNNBase):  # cuDNN has their gradient only in training mode
+                layer.train().dropout = 0.0
+        lengths = np.array([shard.lengths[index] for shard, index in utterances])
+        parts = [self._features(shard)[shard.frames_of(index)] for shard, index in utterances]
+        spans = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
+        padded = forward(network.windows(torch.cat(parts), spans, spans)).flatten(0, 1)
+        if len(lengths) > 1:
+            rows = ranges(lengths.max() * np.arange(len(lengths)), lengths)
+            padded = padded.index_select(0, to_device(rows, padded.device))
+        return padded - network.log_priors
+
+    def _features(self, shard: Shard) -> Tensor:
+        """A shard's inputs. To make room, evict the previous group's first."""
+        if shard not in self._resident:
+            kind = self.module.config.input
+            self._resident[shard] = network_inputs(self._model, kind, shard)
+            kept = self._resident.values()
+            while len(kept) > 1 and sum(map(len, kept)) > RESIDENT_FRAMES:
+                del self._resident[next(iter(self._resident))]
+        return self._resident[shard]
 
 
 class _SequenceTask(Task):
@@ -67,14 +128,14 @@ class _SequenceTask(Task):
     ) -> None:
         self._training, self._config, self._maker, self._first = training, config, maker, first
         model = training.model
-        self.module = self._network = network_of(model)
+        self._reader = _reader(model, training.data)
+        self.module = self._reader.module
         phones = model.language.phones
         self._criterion = Criterion(config.criterion, model.transitions, phones, training.engine)
         held_out = HeldOut(FeatureStore(training.data.features.folder), config.held_out_share)
         self._is_held_out = {shard: held_out.of(shard) for shard in training.shards}
-        self._resident: dict[Shard, Tensor] = {}
         self.renewals = config.lattices.at_iterations
-        self.uses_all_parameters = self._network.config.module is None
+        self.uses_all_parameters = self._reader.uses_all_parameters
         self.use(None)
         own = np.concatenate([shard.lengths[~held] for shard, held in self._is_held_out.items()])
         frames, utterances = (all_sum(np.array([own.sum(), len(own)])) / world().size).tolist()
@@ -98,7 +159,7 @@ class _SequenceTask(Task):
         sums = np.zeros(2)
         for shard, is_held_out in self._is_held_out.items():
             for index in np.flatnonzero(is_held_out & shard.is_aligned).tolist():
-                found = self._objective(self._network, [(shard, index)])
+                found = self._objective(self.module, [(shard, index)])
                 sums += shard.lengths[index], float(found)
         frames, objective = all_sum(sums).tolist()
         return {HELD_OUT_LOSS: -objective / frames} if frames else {}
@@ -114,33 +175,12 @@ class _SequenceTask(Task):
             order += [own[index] for index in random.permutation(len(own))]
         return order
 
-    def _features(self, shard: Shard) -> Tensor:
-        """A shard's inputs. To make room, evict the previous group's first."""
-        if shard not in self._resident:
-            kind = self._network.config.input
-            self._resident[shard] = network_inputs(self._training.model, kind, shard)
-            kept = self._resident.values()
-            while len(kept) > 1 and sum(map(len, kept)) > RESIDENT_FRAMES:
-                del self._resident[next(iter(self._resident))]
-        return self._resident[shard]
-
     def _objective(self, forward: Forward, utterances: list[_Utterance]) -> Tensor:
-        network = self._network.eval()
-        for layer in network.modules():
-            if isinstance(layer, nn.RNNBase):  # cuDNN has their gradient only in training mode
-                layer.train().dropout = 0.0
         if not utterances:  # this rank still takes its part in the step
-            return 0 * forward(network.mean.expand(1, 2 * network.context + 1, -1)).sum()
-        lengths = np.array([shard.lengths[index] for shard, index in utterances])
-        parts = [self._features(shard)[shard.frames_of(index)] for shard, index in utterances]
-        spans = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
-        padded = forward(network.windows(torch.cat(parts), spans, spans)).flatten(0, 1)
-        if len(lengths) > 1:
-            rows = ranges(lengths.max() * np.arange(len(lengths)), lengths)
-            padded = padded.index_select(0, to_device(rows, padded.device))
+            return 0 * self._reader.log_likelihoods(forward, [(self._training.shards[0], 0)]).sum()
         return sequence_objective(
-            padded - network.log_priors,
-            lengths,
+            self._reader.log_likelihoods(forward, utterances),
+            np.array([shard.lengths[index] for shard, index in utterances]),
             self._criterion,
             lambda index: self.lattices.read(*utterances[index]),
         )

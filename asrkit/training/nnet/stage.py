@@ -75,6 +75,11 @@ def new_network(config: NetworkStageConfig, frames: FrameStore, seed: int) -> Ne
     return network.to(world().device)
 
 
+def log_priors(posteriors: Tensor) -> Tensor:
+    """Log priors from batches' mean posteriors, which unlike counts share the network's bias."""
+    return mean_of_ranks(posteriors.mean(0)).clamp(min=_LEAST_PRIOR / posteriors.shape[1]).log()
+
+
 class FrameTask(Task):
     """Cross-entropy on frames. `realign` writes the network's own alignment into a folder."""
 
@@ -124,10 +129,8 @@ class FrameTask(Task):
         return {HELD_OUT_LOSS: loss_sum / frames, "held_out_accuracy": 100 * right / frames}
 
     def estimate_priors(self) -> None:
-        """The mean posteriors, which unlike the alignment's counts share the network's bias."""
         means = torch.stack([each.exp().mean(0) for each, _ in self._sample(self._learned)])
-        priors = mean_of_ranks(means.mean(0)).clamp(min=_LEAST_PRIOR / means.shape[1])
-        self._network.log_priors.copy_(priors.log())
+        self._network.log_priors.copy_(log_priors(means))
 
     def _sample(self, batches: FrameBatches) -> Iterator[tuple[Tensor, Tensor]]:
         config = self._config.batch

@@ -1,0 +1,1 @@
+"""Pretrained encoders, and the head that turns their states into the posteriors of pdfs."""
