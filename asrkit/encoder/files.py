@@ -60,7 +60,7 @@ class EncoderFiles(NamedTuple):
         assert settings is not None
         return cls(source, settings.parent.name)
 
-    def settings(self, name: str) -> Fields:
+    def settings(self, name: str = "config.json") -> Fields:
         """What one of its JSON files holds, or nothing if it has no such file."""
         if (path := self._path(name)) is None:
             return {}

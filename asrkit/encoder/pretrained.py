@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,10 @@ from torch.nn import functional
 from torch.nn.utils import parametrize
 
 from asrkit.encoder.config import PretrainedConfig
-from asrkit.encoder.families import FAMILIES, STATE_SAMPLES, Family, config_of
-from asrkit.encoder.files import EncoderFiles, load_extra, weights_digest
+from asrkit.encoder.family import STATE_SAMPLES, Family
+from asrkit.encoder.files import EncoderFiles, weights_digest
+from asrkit.encoder.wav2vec2 import Wav2Vec2
+from asrkit.encoder.whisper import Whisper
 from asrkit.errors import AsrkitError, require
 from asrkit.io.stored import Fields
 
@@ -22,7 +23,12 @@ FRAMES_A_STATE = 2  # frames are 10 ms, and an encoder has a state for every 20
 LONGEST_FRAMES = 3000  # Whisper's table of positions ends here
 _MARGIN_FRAMES = 200
 _TUNED_ON_A_GPU = 2
-_UNUSED_SETTINGS = ("suppress_tokens", "begin_suppress_tokens", "forced_decoder_ids", "id2label")
+FAMILIES: dict[str, type[Family]] = {
+    "whisper": Whisper,
+    "wav2vec2": Wav2Vec2,
+    "hubert": Wav2Vec2,
+    "wavlm": Wav2Vec2,
+}
 
 
 @dataclass(frozen=True)
@@ -49,26 +55,15 @@ class EncoderIdentity:
 
 def identify(config: PretrainedConfig, device: torch.device) -> EncoderIdentity:
     """Find the encoder, download it if need be, and check that it can be used."""
-    load_extra("transformers")
     files, name = EncoderFiles.find(config.name), config.name
-    settings = files.settings("config.json")
+    settings = files.settings()
     require(settings, f"{name}: it has no config.json. Give a folder that transformers has saved.")
     require(
         (kind := str(settings.get("model_type"))) in FAMILIES,
         f"{name}: its model_type is {kind}, and asrkit takes {', '.join(FAMILIES)}. "
         "Name another encoder, such as openai/whisper-base.",
     )
-    whole = config_of(settings)
-    require(
-        prod(getattr(whole, "conv_stride", [STATE_SAMPLES])) == STATE_SAMPLES,
-        f"{name}: its states are not 20 ms apart. Name another encoder.",
-    )
-    known = whole.to_dict().keys() - {*_UNUSED_SETTINGS, "label2id"}
-    architecture = {k: v for k, v in settings.items() if k in known and not k.startswith("_")}
-    architecture["do_normalize"] = files.settings("preprocessor_config.json").get(
-        "do_normalize", True
-    )
-    depth = whole.num_hidden_layers
+    architecture, depth = FAMILIES[kind].read_architecture(files)
     layers = sorted(config.layers) or FAMILIES[kind].usual_layers(depth)
     tuned = config.tuned_layers
     if tuned is None:
@@ -81,7 +76,7 @@ def identify(config: PretrainedConfig, device: torch.device) -> EncoderIdentity:
         tuned <= layers[-1],
         f"pretrained.tuned_layers is {tuned}, and {layers[-1]} layers are used. Lower it.",
     )
-    weights = _read(files, FAMILIES[kind](architecture, layers[-1]))
+    weights = _read(files, _build(architecture, layers))
     return EncoderIdentity(*files, weights_digest(weights.values()), architecture, layers, tuned)
 
 
@@ -97,8 +92,8 @@ class Encoder(nn.Module):
     def __init__(self, identity: EncoderIdentity, weights: dict[str, Tensor] | None = None) -> None:
         """Without `weights`, they are read from the encoder's files."""
         super().__init__()
-        self.identity, architecture = identity, identity.architecture
-        self.family = FAMILIES[architecture["model_type"]](architecture, max(identity.layers))
+        self.identity = identity
+        self.family = _build(identity.architecture, identity.layers)
         self.weights = weights or _read(identity.files, self.family)
         require(
             weights_digest(self.weights.values()) == identity.digest,
@@ -112,7 +107,7 @@ class Encoder(nn.Module):
     @property
     def width(self) -> int:
         """The size of a state."""
-        return len(self.identity.layers) * int(self.family.config.hidden_size)
+        return len(self.identity.layers) * self.family.width
 
     def train(self, mode: bool = True) -> "Encoder":
         return super().train(False)
@@ -158,6 +153,15 @@ def windows(
     for start, stop in pairwise(np.minimum(edges, frames).tolist() if frames else ()):
         first = max(start - margin, 0)
         yield Window(slice(first, min(stop + margin, frames)), slice(start - first, stop - first))
+
+
+def _build(architecture: Fields, layers: list[int]) -> Family:
+    require(
+        torch.__version__ >= "2.1",
+        f"a pretrained encoder needs torch 2.1 or later, and this is {torch.__version__}. "
+        "Run: pip install 'asrkit[pretrained]'",
+    )
+    return FAMILIES[architecture["model_type"]](architecture, max(layers))
 
 
 def _read(files: EncoderFiles, family: Family) -> dict[str, Tensor]:
