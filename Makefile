@@ -9,6 +9,9 @@ AN4 ?= $(if $(ASRKIT_TEST_DATA),$(ASRKIT_TEST_DATA)/corpora/an4,null)
 ENGLISH := $(ASRKIT_TEST_DATA)/corpora/en-us
 MINI ?= $(if $(ASRKIT_TEST_DATA),corpus.root=$(ASRKIT_TEST_DATA)/corpora/mini_librispeech \
 	lexicon=$(ENGLISH)/cmudict.dict.gz lm=$(ENGLISH)/small.arpa.gz)
+# For `make en-lm`: novels as printed, a paragraph a line, and an ARPA model of general English.
+NOVELS ?= $(ASRKIT_TEST_DATA)/corpora/english-novels/novels.txt.xz
+GENERAL_LM ?= $(ENGLISH)/large.arpa.gz
 DEVICE ?= $(or $(device),cpu)
 # For `make gpu-kit`: a folder with corpora/an4, corpora/en-us and corpora/mini_librispeech.
 # Without one, the speech and the language model are downloaded.
@@ -30,7 +33,7 @@ test test-k2: export OMP_WAIT_POLICY = PASSIVE
 # The tests' environments are compiled as they are imported, which must happen only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-k2 lint format demo en-us bench bench-small bench-large gpu-kit gpu-check
+.PHONY: test test-k2 lint format demo en-us en-lm bench bench-small bench-large gpu-kit gpu-check
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
@@ -58,6 +61,13 @@ demo: $(VENV)/.demo
 # Trains the ready model anew, in about 35 minutes of two cores. EN_US holds overrides of its recipe.
 en-us: $(VENV)/.demo
 	$(BIN)/python -m asrkit.model.ready exp/en-us $(EN_US)
+
+# Makes the ready models' language model anew, in two minutes. docs/english.md names its sources.
+en-lm: $(VENV)/.demo
+	@test -f "$(NOVELS)" -a -f "$(GENERAL_LM)" || { \
+		echo "error: pass NOVELS=TEXT and GENERAL_LM=ARPA. See docs/english.md." >&2; exit 1; }
+	mkdir -p exp
+	$(BIN)/python -m asrkit.model.ready.english_lm "$(NOVELS)" "$(GENERAL_LM)" exp/english.arpa.gz
 
 bench: bench-small bench-large
 

@@ -4,13 +4,14 @@ from argparse import Namespace
 
 from asrkit.cli.messages import print_fields
 from asrkit.decoding.search_space import load_search_space
-from asrkit.model.folder import SEARCH_FILE, load_model, load_search
+from asrkit.model.folder import PACKED_LM_FILE, SEARCH_FILE, load_model, load_search
 
 
 def main(options: Namespace) -> int:
     model = load_model(options.model)
     space, search = load_search_space(options.model, model), load_search(options.model)
     phones, lexicon, tree = model.language.phones, model.language.lexicon, model.transitions.tree
+    decodes = space is not None or (options.model / PACKED_LM_FILE).exists()
     lines = {
         "front end": model.acoustic.front_end.describe(),
         "context": {1: "monophones", 3: "triphones"}.get(tree.width, f"{tree.width} phones"),
@@ -18,7 +19,7 @@ def main(options: Namespace) -> int:
         "phones": " ".join(name for name in phones.names if name not in phones.silences),
         "silence phones": " ".join(phones.silences),
         "lexicon": f"{len(lexicon.words)} words, {len(lexicon.pronunciations)} pronunciations",
-        "graph": "none" if space is None else "none, as the tree engine decodes",
+        "graph": "none, as the tree engine decodes" if decodes else "none",
     }
     if space is not None and space.graph is not None:
         lines["graph"] = f"{space.graph.num_states} states, {space.graph.num_arcs} arcs"

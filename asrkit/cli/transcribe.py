@@ -15,6 +15,7 @@ from asrkit.cli.flags import invocation, read_classes, read_words, unknown_share
 from asrkit.cli.main import BAD_INPUT
 from asrkit.decoding.compiling import DEFAULT_LIMIT, NO_CLASSES, compile_search_space, fill_classes
 from asrkit.decoding.decoder import Decoder, Rescoring, no_search_space
+from asrkit.decoding.packed_space import PackedSpace
 from asrkit.decoding.search_space import load_search_space
 from asrkit.devices import find_device
 from asrkit.errors import AsrkitError, Skipped, require, some_of
@@ -165,6 +166,8 @@ def _load_decoder(options: Namespace) -> Decoder:
         space = compile_search_space(model, words, request, limit, str(options.text))
     elif stored := load_search_space(options.model, model):
         space = fill_classes(model, stored, request)
+    elif packed := PackedSpace.find(options.model, search):
+        space = fill_classes(model, packed.compiled(model), request)
     else:
         raise no_search_space(options.model)
     if space.classes is not None and (slots := space.classes.slots):

@@ -48,7 +48,7 @@ NO_CLASSES = Request()
 _VERSION = 3
 _NEW_FILE, _LOST_FILE = "new_words.txt", "lost_words.txt"
 _LISTED = 20
-_MAX_TEXT_ARCS = 20_000_000  # about 1.6 GB to build
+_MAX_FITTED_ARCS = 20_000_000  # about 1.6 GB to build
 
 
 def compile_search_space(
@@ -144,7 +144,7 @@ def _of_arpa(model: Model, arpa: Path, request: Request, limit: Limit | None) ->
     def build(folder: Path) -> SearchSpace:
         return compile_search_space(model, read_arpa(arpa), with_slots, limit, str(arpa))
 
-    space, _ = _cached(model, [digest, slots, share, limit.arcs], build)
+    space, _ = cached_space(model, [digest, slots, share, limit.arcs], build)
     shares: dict[str | None, float] = {k: v for k, v in request.unknown.items() if k is not None}
     return fill_classes(model, space, Request(request.classes, shares))
 
@@ -162,7 +162,9 @@ def _of_sentences(
         return _of_ngrams(replace(model, language=text.language), lm, source, limit)
 
     tokens = hashlib.sha256(sentences.tokens.data).hexdigest()
-    space, folder = _cached(model, [digest_of(sentences.vocabulary), tokens, limit is None], build)
+    space, folder = cached_space(
+        model, [digest_of(sentences.vocabulary), tokens, limit is None], build
+    )
     for level, fate, name in (
         (logging.INFO, "got predicted pronunciations", _NEW_FILE),
         (logging.WARNING, "cannot be pronounced or recognised", _LOST_FILE),
@@ -174,13 +176,18 @@ def _of_sentences(
     return space
 
 
-def _trigrams(text: TextLanguage, source: str) -> NgramModel:
-    """The text's trigram model, pruned if its graph would be too large. Every word stays."""
-    whole = lm = estimate(text.sentences, EstimationConfig())[0]
-    size = sum(lm.counts)
-    while (arcs := estimate_arcs(lm, text.language)) > _MAX_TEXT_ARCS and size > lm.counts[0]:
-        size = max(int(0.9 * size * _MAX_TEXT_ARCS / arcs), lm.counts[0])
+def fit_to_graph(whole: NgramModel, language: Language) -> NgramModel:
+    """The model, pruned if its graph would be too large. Every word stays."""
+    lm, size = whole, sum(whole.counts)
+    while (arcs := estimate_arcs(lm, language)) > _MAX_FITTED_ARCS and size > lm.counts[0]:
+        size = max(int(0.9 * size * _MAX_FITTED_ARCS / arcs), lm.counts[0])
         lm = prune(whole, size=size)
+    return lm
+
+
+def _trigrams(text: TextLanguage, source: str) -> NgramModel:
+    whole = estimate(text.sentences, EstimationConfig())[0]
+    lm = fit_to_graph(whole, text.language)
     if lm is not whole:
         logger.info(
             "%s: its graph has the most useful %s of its %s n-grams. To use them all, run "
@@ -190,7 +197,7 @@ def _trigrams(text: TextLanguage, source: str) -> NgramModel:
     return lm
 
 
-def _cached(
+def cached_space(
     model: Model, words: list[object], build: Callable[[Path], SearchSpace]
 ) -> tuple[SearchSpace, Path]:
     """A search space and its folder. `words` is all that it depends on, besides the model."""

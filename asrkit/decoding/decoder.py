@@ -217,6 +217,8 @@ def _prefix_tree(model: Model, space: SearchSpace, config: SearchConfig) -> tupl
     classes = space.classes.closed() if space.classes else {}
     classes = {word: graph for word, graph in classes.items() if word < len(space.lm.symbols)}
     language, transitions = space.decoded_language, model.transitions
-    tree = build_tree(language, transitions, model.loop_scale, space.lm, classes, config.look_ahead)
+    tree, looks_ahead = space.tree, config.look_ahead
+    if tree is None or not looks_ahead:
+        tree = build_tree(language, transitions, model.loop_scale, space.lm, classes, looks_ahead)
     tree = tree._replace(graph=_with_penalty(tree.graph, config.word_penalty))
     return tree.graph, TreeEngine(tree, transitions.num_pdfs, config.word_beam_share)

@@ -29,6 +29,7 @@ from asrkit.model.folder import (
 )
 from asrkit.model.model import Model
 from asrkit.search.config import SearchConfig
+from asrkit.search.tree.prefix_tree import PrefixTree
 
 GRAPH = Format("asrkit-graph", 2)
 CLASSES = Format("asrkit-classes", 1)
@@ -41,6 +42,7 @@ class SearchSpace:
     Attributes:
         language: The model's, or one with other words for the same phones.
         is_own_graph: Whether a user built the graph, which may then describe a whole recording.
+        tree: The prefix tree of `lm`, with look-ahead, if that has been built already.
     """
 
     language: Language
@@ -48,6 +50,7 @@ class SearchSpace:
     lm: LmTable | None = None
     classes: WordClasses | None = None
     is_own_graph: bool = False
+    tree: PrefixTree | None = None
 
     @property
     def decoded_language(self) -> Language:

@@ -21,7 +21,7 @@ LEXICON = Format("asrkit-lexicon", 2, upgrade_lexicon)
 SEARCH = Format("asrkit-search", 1)
 MODEL_FILE, PARAMETERS_FILE, LEXICON_FILE = "model.json", "parameters.safetensors", "lexicon.json"
 GRAPH_FILE, SEARCH_FILE, LM_FILE = "graph.safetensors", "search.json", "lm.safetensors"
-CLASSES_FILE = "classes.safetensors"
+CLASSES_FILE, PACKED_LM_FILE = "classes.safetensors", "packed_lm.safetensors"
 
 _last_language: dict[str, Language] = {}
 _digests: WeakKeyDictionary[Language, str] = WeakKeyDictionary()

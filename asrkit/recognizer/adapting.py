@@ -19,7 +19,14 @@ from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.affine import Affine
 from asrkit.gmm.model import Gmm
 from asrkit.gmm.statistics import frame_targets, gaussian_sums
-from asrkit.model.folder import CLASSES_FILE, GRAPH_FILE, LM_FILE, SEARCH_FILE, save_model
+from asrkit.model.folder import (
+    CLASSES_FILE,
+    GRAPH_FILE,
+    LM_FILE,
+    PACKED_LM_FILE,
+    SEARCH_FILE,
+    save_model,
+)
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.forced import path_posteriors
 from asrkit.recognizer.export import FrameAligner
@@ -56,8 +63,8 @@ def adaptable_system(model: Model, methods: Collection[str]) -> GmmSystem:
     """The model's GMMs, if those methods can change them."""
     if not isinstance(system := model.acoustic, GmmSystem):
         raise AsrkitError(
-            f"this model is {system.name}, which adapts to each speaker as it decodes, and has no "
-            "means of its own to move. Use it as it is, or adapt a GMM stage such as tri3."
+            f"this model is {system.name}, which has no means of its own to move. "
+            "Use it as it is, or adapt a GMM stage such as tri3."
         )
     if "fmllr" in methods and (adaptation := system.adaptation) is not None:
         require(
@@ -123,7 +130,7 @@ def adapt_model(model: Model, speakers: list[AlignedSpeaker], options: AdaptOpti
 def save_adapted(model: Model, original: Path, folder: Path) -> None:
     """Write the model with the graph and the settings of its `original` folder."""
     save_model(model, folder)
-    for name in GRAPH_FILE, SEARCH_FILE, LM_FILE, CLASSES_FILE:
+    for name in GRAPH_FILE, SEARCH_FILE, LM_FILE, PACKED_LM_FILE, CLASSES_FILE:
         if (original / name).exists():
             shutil.copyfile(original / name, folder / name)
 

@@ -24,6 +24,7 @@ from asrkit.decoding.k2_graphs import (
     plain_lexicon,
     table_grammar,
 )
+from asrkit.decoding.packed_space import PackedSpace
 from asrkit.decoding.search_space import SearchSpace, load_search_space, save_whole
 from asrkit.decoding.transcript import Transcript, read_transcript
 from asrkit.devices import find_device, to_device
@@ -37,7 +38,13 @@ from asrkit.io.outputs import file_digest
 from asrkit.kernels.parallel import count_jobs, private_threads
 from asrkit.lang.language import Language
 from asrkit.lattice.header import Utterance
-from asrkit.model.folder import PARAMETERS_FILE, load_language, load_model, load_search
+from asrkit.model.folder import (
+    PACKED_LM_FILE,
+    PARAMETERS_FILE,
+    load_language,
+    load_model,
+    load_search,
+)
 from asrkit.model.model import Model
 from asrkit.model.ready import find_model
 from asrkit.pipeline.new_folder import check_is_ours, replace_files
@@ -84,6 +91,7 @@ class _Parts(NamedTuple):
     entries: Request = NO_CLASSES
     rescoring: Rescoring | None = None
     rescoring_lm: Path | None = None
+    packed: PackedSpace | None = None  # what it decodes with if it has no `space`
 
 
 class Recognizer:
@@ -114,7 +122,8 @@ class Recognizer:
         choose_backend(search.backend, loaded.device)
         shared = SharedModel(loaded, file_digest(folder / PARAMETERS_FILE))
         trees = {"lm": search.prefix_tree, "text": backend == TREE}
-        return cls(_Parts(shared, Path(model), trees, search, space, space))
+        packed = None if space else PackedSpace.find(folder, search)
+        return cls(_Parts(shared, Path(model), trees, search, space, space, packed=packed))
 
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
         """Write a model folder with its present parameters, words and settings.
@@ -137,6 +146,8 @@ class Recognizer:
                 )
             with TemporaryDirectory() as scratch:
                 save_whole(self._model, space, parts.search, Path(scratch))
+                if parts.packed is not None:
+                    parts.packed.lm.write(Path(scratch, PACKED_LM_FILE))
                 replace_files(out, files_in(Path(scratch)), _SAVED, "folder")
         except OSError as error:
             raise AsrkitError(describe_os_error(error)) from error
@@ -445,9 +456,11 @@ class Recognizer:
 
     @property
     def _space(self) -> SearchSpace:
-        if self._parts.space is None:
+        if self._parts.space is not None:
+            return self._parts.space
+        if self._parts.packed is None:
             raise no_search_space(self._parts.folder)
-        return self._parts.space
+        return self._parts.packed.compiled(self._model)
 
     @property
     def _decoder(self) -> Decoder:

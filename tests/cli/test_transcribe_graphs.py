@@ -60,7 +60,7 @@ def test_a_text_too_large_for_a_graph_is_pruned(hear, tiny_corpus, tmp_path, mon
         return ngram_graph(lm, source, language, limit)
 
     sizes = []
-    monkeypatch.setattr("asrkit.decoding.compiling._MAX_TEXT_ARCS", 3000)
+    monkeypatch.setattr("asrkit.decoding.compiling._MAX_FITTED_ARCS", 3000)
     monkeypatch.setattr("asrkit.decoding.compiling.ngram_graph", watched)
     texts = said(tiny_corpus, "train") | said(tiny_corpus, "test")
     (tmp_path / "text").write_text("\n".join(texts.values()))

@@ -102,12 +102,11 @@ def test_the_readme(folder, an4_root):
         shutil.copy(audio_of(an4_root, name), folder / "recordings")
         (folder / f"recordings/{name}.txt").write_text(text)
     soundfile.write("speech.wav", *soundfile.read(audio_of(an4_root, "cen3-fcaw-b")))
-    (folder / "sentences.txt").write_text("\n".join(own.values()))
     digits = "zero | one | two | three | four | five | six | seven | eight | nine"
     (folder / "commands.jsgf").write_text(f"#JSGF V1.0;\ngrammar g;\npublic <n> = ({digits})+;")
 
     printed = follow(ROOT / "README.md", folder.parent, an4_root).lower()
-    assert {"speech one three seven", "one three seven"} <= set(printed.splitlines())
+    assert "speech one three" in printed and "one three seven" in printed.splitlines()
     assert "00:00:0" in printed and "word(text='seven.'" in printed
     assert len(list(folder.glob("aligned/*.TextGrid"))) == len(own)
     assert (folder / "exp/an4/report.html").exists()

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 
 from asrkit import AsrkitError, Recognizer
 from asrkit.decoding.search_space import load_search_space
 from asrkit.model.folder import load_model, load_search
-from asrkit.model.ready import PACKED, find_model
+from asrkit.model.ready import PACKED, PACKED_LM, find_model
 from asrkit.model.ready.packing import READY, pack, unpack, unpacked
 from asrkit.scoring.error_rate import count_errors
 from tests.recipes.harness import append_line, asrkit, run_tiny, sentences
@@ -56,8 +57,17 @@ def test_a_later_dictionary_may_have_more_words(packed, tmp_path):
         pack(folder, later, tmp_path / "wrong")
 
 
-def test_the_english_model_is_small():
-    assert PACKED.stat().st_size <= 10_000_000
+@pytest.mark.parametrize("path", [PACKED, PACKED_LM])
+def test_the_english_model_is_small(path):
+    assert path.stat().st_size <= 10_000_000
+
+
+def test_the_large_model_is_found_only_if_the_package_has_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("asrkit.model.ready.packed_file", tmp_path.joinpath)
+    monkeypatch.setattr("asrkit.model.ready.packing.unpacked", lambda packed: packed)
+    assert find_model("en-us-large") == Path("en-us-large")
+    (tmp_path / "en-us-large").touch()
+    assert find_model("en-us-large") == tmp_path / "en-us-large"
 
 
 def test_only_a_model_of_that_name_goes_before_it(tiny_run, tmp_path, monkeypatch):
@@ -143,8 +153,18 @@ def test_it_transcribes_with_any_words(speech, flag, tmp_path):
     assert sum(count_errors(said[name].split(), found[name].split()).errors for name in said) <= 2
 
 
-def test_without_words_it_says_how_to_give_some(speech):
-    asrkit("transcribe", "en-us", speech[0]).refused("en-us", "--lm", "--text", "--grammar")
+def test_it_transcribes_and_streams_with_its_own_language_model(speech):
+    folder, said = speech
+    found = sentences(asrkit("transcribe", "en-us", folder).succeeded().output)
+    errors = sum(count_errors(said[name].split(), found[name].split()).errors for name in said)
+    assert errors <= 0.3 * len(" ".join(said.values()).split())
+    english, (name, text) = Recognizer.load("en-us"), next(iter(said.items()))
+    assert "waistcoat" in english.word_ids()  # which CMUdict lacks
+    [audio] = (path for path in folder.glob(f"{name}.*") if path.suffix != ".txt")
+    samples, rate = soundfile.read(audio)
+    stream = english.stream(sample_rate=rate)
+    heard = " ".join(each.text for each in [*stream.feed(samples), *stream.finish()])
+    assert count_errors(text.split(), heard.split()).wer < 50
 
 
 def test_python_loads_it_by_name(speech):

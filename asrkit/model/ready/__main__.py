@@ -3,13 +3,12 @@
 python -m asrkit.model.ready OUT [key=value ...]
 """
 
-import hashlib
 import subprocess
 import sys
 from pathlib import Path
 
 from asrkit.model.ready import PACKED
-from asrkit.model.ready.packing import cmudict_file, pack
+from asrkit.model.ready.packing import cmudict_file, pack, write_checksum
 
 if __name__ == "__main__":
     out, *overrides = sys.argv[1:]
@@ -17,6 +16,5 @@ if __name__ == "__main__":
     if status := subprocess.call([sys.executable, "-m", "asrkit", *run]):
         sys.exit(status)
     pack(Path(out, "dnn_smbr", "model"), cmudict_file(), PACKED)
-    digest = hashlib.sha256(PACKED.read_bytes()).hexdigest()
-    PACKED.with_suffix(".sha256").write_text(f"{digest}\n")
+    write_checksum(PACKED)
     print(f"{PACKED}: {PACKED.stat().st_size / 1e6:.1f} MB")

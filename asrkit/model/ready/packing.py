@@ -14,9 +14,11 @@ from asrkit.io.stored import Arrays, Fields, Format, parsing
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lm.packed import PackedLm
 from asrkit.model.folder import (
     MODEL,
     MODEL_FILE,
+    PACKED_LM_FILE,
     PARAMETERS,
     PARAMETERS_FILE,
     SEARCH,
@@ -24,6 +26,7 @@ from asrkit.model.folder import (
     load_language,
     save_language,
 )
+from asrkit.model.ready import PACKED_LM
 from asrkit.pipeline.cache import Workspace, user_step
 
 READY = Format("asrkit-ready", 1)
@@ -31,7 +34,7 @@ _KEYS, _PROBABILITIES = "lexicon.keys", "lexicon.probabilities"
 _LARGE = 10_000  # values
 logger = logging.getLogger(__name__)
 
-_VERSION = 3
+_VERSION = 4
 
 
 def cmudict_file() -> Path:
@@ -64,17 +67,20 @@ def pack(folder: Path, dictionary: Path, path: Path) -> None:
     READY.write_arrays(path, arrays | learned, fields)
 
 
-def unpack(path: Path, dictionary: Path, folder: Path) -> None:
-    """Into an ordinary model folder, which has no graph."""
+def unpack(path: Path, dictionary: Path, folder: Path, lm: PackedLm | None = None) -> None:
+    """Into an ordinary model folder, which has no graph. Its lexicon gains the words of `lm`."""
     arrays, fields = READY.read_arrays(path)
     with parsing(path):
         learned = {name: arrays.pop(name) for name in (_KEYS, _PROBABILITIES)}
-        save_language(_with_dictionary(fields["language"], learned, dictionary), folder)
+        new_words = lm.new_words() if lm else []
+        save_language(_with_dictionary(fields["language"], learned, dictionary, new_words), folder)
         arrays |= {name: arrays[name].astype(np.float32) for name in fields["halved"]}
         PARAMETERS.write_arrays(folder / PARAMETERS_FILE, arrays)
         SEARCH.write_json(folder / SEARCH_FILE, fields["search"])
         model = MODEL.upgrade(fields["model"], fields["model_version"])
         MODEL.write_json(folder / MODEL_FILE, model)
+    if lm is not None:
+        lm.write(folder / PACKED_LM_FILE)
 
 
 def _without_dictionary(language: Language, dictionary: Path) -> tuple[Fields, Arrays]:
@@ -97,11 +103,14 @@ def _without_dictionary(language: Language, dictionary: Path) -> tuple[Fields, A
     }
 
 
-def _with_dictionary(fields: Fields, learned: Arrays, dictionary: Path) -> Language:
+def _with_dictionary(
+    fields: Fields, learned: Arrays, dictionary: Path, new_words: Sequence[Pronunciation]
+) -> Language:
     """The dictionary may be of another version than in training."""
     rest = Language.from_json(fields)
-    listed = read_dictionary(dictionary, rest.phones.names)
-    entries = Lexicon([*listed, *rest.lexicon.pronunciations]).pronunciations
+    listed = [*read_dictionary(dictionary, rest.phones.names), *rest.lexicon.pronunciations]
+    words = {entry.word for entry in listed}
+    entries = Lexicon([*listed, *(e for e in new_words if e.word not in words)]).pronunciations
     known = dict(zip(learned[_KEYS].tolist(), learned[_PROBABILITIES].tolist(), strict=True))
     shares, pauses = zip(*(known.get(key, fields["usual"]) for key in _keys(entries)), strict=True)
     weighted = (e._replace(probability=share) for e, share in zip(entries, shares, strict=True))
@@ -114,19 +123,31 @@ def _keys(entries: Sequence[Pronunciation]) -> list[int]:
     return list(np.frombuffer(digests, "<i8").tolist())
 
 
+def write_checksum(packed: Path) -> None:
+    digest = hashlib.sha256(packed.read_bytes()).hexdigest()
+    packed.with_suffix(".sha256").write_text(f"{digest}\n")
+
+
 def unpacked(packed: Path) -> Path:
-    """The model's folder. Another release of the model or of the dictionary gets another."""
-    dictionary, digest = cmudict_file(), hashlib.sha256(packed.read_bytes())
-    require(
-        digest.hexdigest().encode() == packed.with_suffix(".sha256").read_bytes().strip(),
-        f"{packed}: this is damaged, as its checksum is wrong. Install asrkit again.",
-    )
+    """The model's folder. Another release of the model, its LM or the dictionary gets another."""
+    dictionary, digest = cmudict_file(), hashlib.sha256(_checked_digest(packed))
     digest.update(dictionary.read_bytes())
+    digest.update(PACKED_LM.with_suffix(".sha256").read_bytes())
 
     def work(workspace: Workspace) -> None:
         logger.info("unpacking %s into the cache", packed.stem)
         (folder := workspace.folder / packed.stem).mkdir()
-        unpack(packed, dictionary, folder)
+        _checked_digest(PACKED_LM)
+        unpack(packed, dictionary, folder, PackedLm.read(PACKED_LM))
 
     inputs = {"files": digest.hexdigest(), "format": MODEL.version}
     return user_step("models", packed.stem, _VERSION, inputs, work, quietly=True) / packed.stem
+
+
+def _checked_digest(packed: Path) -> bytes:
+    digest = hashlib.sha256(packed.read_bytes()).hexdigest().encode()
+    require(
+        digest == packed.with_suffix(".sha256").read_bytes().strip(),
+        f"{packed}: this is damaged, as its checksum is wrong. Install asrkit again.",
+    )
+    return digest
