@@ -1,6 +1,6 @@
 """`asrkit train` with and without a pretrained encoder, on little speech, and the WER of each.
 
-python -m benchmarks.little_speech librispeech MINI_LIBRISPEECH OUT --minutes 10 60 [key=value ...]
+python -m benchmarks.little_speech librispeech MINI_LIBRISPEECH OUT [key=value ...] --minutes 10 60
 python -m benchmarks.little_speech speakers KALDI_DIR OUT [key=value ...]
 python -m benchmarks.little_speech sets DIR OUT [key=value ...]
 

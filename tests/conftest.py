@@ -127,6 +127,25 @@ def network_run(longer_run):
     return longer_run("network")
 
 
+@pytest.fixture(scope="session")
+def random_encoder(once):
+    from benchmarks.gpu.encoders import write_random_whisper
+
+    return once("encoder", write_random_whisper)
+
+
+@pytest.fixture(scope="session")
+def encoder_run(tiny_corpus, tiny_run, random_encoder, once):
+    from tests.encoder.runs import encoder_command
+    from tests.recipes.harness import asrkit
+
+    def fill(out):
+        shutil.copytree(tiny_run, out)
+        asrkit(*encoder_command(tiny_corpus, out, random_encoder, "report=true")).succeeded()
+
+    return once("encoder-run", fill)
+
+
 @pytest.fixture
 def corpus_copy(tiny_corpus, tmp_path):
     return shutil.copytree(tiny_corpus, tmp_path / "corpus")

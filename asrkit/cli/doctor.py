@@ -26,6 +26,8 @@ def main(options: Namespace) -> int:
         "k2": _describe_k2(),
         "torchaudio": _describe("torchaudio"),
         "submitit": _describe("submitit"),
+        "huggingface_hub": _describe("huggingface_hub"),
+        "transformers": _describe("transformers"),
     }
     if has_torch:
         lines |= _hardware() | _choices() | {"k2 wheel": k2_install_command()}

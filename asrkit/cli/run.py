@@ -20,8 +20,10 @@ from asrkit.errors import AsrkitError
 from asrkit.pipeline.sweeps import SweepRun, expand_sweep
 from asrkit.recipe.api import launch, read_settings, show_settings
 from asrkit.recipe.config import FINAL_MODEL, FINAL_STAGE, LITERAL_KEYS, RunConfig
+from asrkit.recipe.kinds import stages_of
 from asrkit.scoring.units import PHONE_COLUMNS, UNITS, Unit, unit_of
 from asrkit.scoring.unknown import unknown_lines
+from asrkit.training.encoder.config import EncoderStageConfig
 
 if TYPE_CHECKING:
     from asrkit.recipe.results import Conclusion, Results
@@ -72,7 +74,13 @@ def _report(results: "Results", config: RunConfig, variant: str, seconds: float)
         logger.warning("utterances left out: %d, listed in %s", results.num_skipped, listing)
     logger.info("finished in %.1f s; the results are in %s", seconds, config.out)
     if results.conclusion is not None:
-        print(*_conclude(results.conclusion, results.stages, Path(config.out)), sep="\n")
+        print(*_conclude(results.conclusion, results.stages, config), sep="\n")
+
+
+def _suits_an_encoder(config: RunConfig) -> bool:
+    """Whether it is a run of `asrkit train` that could have had one, and had none."""
+    has_one = bool(stages_of(config.stages, EncoderStageConfig))
+    return config.corpus.importer == "auto" and not (has_one or config.features.is_external)
 
 
 def _table(title: str, stages: dict[str, Any]) -> Table:
@@ -92,7 +100,7 @@ def _table(title: str, stages: dict[str, Any]) -> Table:
     return table
 
 
-def _conclude(conclusion: "Conclusion", stages: dict[str, Any], out: Path) -> Iterator[str]:
+def _conclude(conclusion: "Conclusion", stages: dict[str, Any], config: RunConfig) -> Iterator[str]:
     """The last lines of a run with a final model: how good it is, and what to do with it."""
     tested, unit = stages[FINAL_STAGE]["decode"], unit_of(stages)
     if conclusion.tuning_set is not None:
@@ -113,7 +121,10 @@ def _conclude(conclusion: "Conclusion", stages: dict[str, Any], out: Path) -> It
         )
     for name, scores in tested.items():
         yield f'{_rate(scores, unit)} on the set "{name}", with the final model.'
-    model = out.expanduser() / FINAL_MODEL
+    if _suits_an_encoder(config):
+        yield "For far fewer errors, the next step is a pretrained encoder:"
+        yield "  pip install 'asrkit[pretrained]', and add --encoder openai/whisper-base"
+    model = Path(config.out).expanduser() / FINAL_MODEL
     yield f"The model is in {model}"
     lm = "" if conclusion.has_graph else " --lm FILE"
     yield f"Next: asrkit transcribe {shlex.quote(str(model))} AUDIO{lm}"

@@ -168,7 +168,12 @@ def timed_steps(device: str, has_k2: bool) -> list[str]:
     names = [f"{measure} {device} tensor" for measure in ("decode", "recipe")]
     if device == "cpu":
         return names
-    names += ["network cuda tensor", "decode cuda native", "gmms cuda native"]
+    names += [
+        "network cuda tensor",
+        "encoder cuda tensor",
+        "decode cuda native",
+        "gmms cuda native",
+    ]
     return [*names, *["decode cuda k2", "gmms cuda k2"] * has_k2, "decode cuda unfused"]
 
 
@@ -187,7 +192,8 @@ def run_check(check: Check) -> None:
     # The baseline has two cores. With cores to spare, it runs beside the GPU's steps.
     is_beside = on_gpu and len(cores) >= 6
     others = cores[2:] if is_beside else cores
-    baseline = [Step(f"{m} {_BASELINE}", cores=cores[:2]) for m in ("decode", "recipe", "network")]
+    measures = "decode", "recipe", "network", "encoder"
+    baseline = [Step(f"{measure} {_BASELINE}", cores=cores[:2]) for measure in measures]
     timed = [
         Step(name, cores=others, seconds=_STEP_SECONDS if on_gpu else _CPU_SECONDS)
         for name in timed_steps("cuda" if on_gpu else "cpu", machine.get("k2", False))

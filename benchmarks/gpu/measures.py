@@ -25,6 +25,8 @@ from asrkit import Recognizer
 from asrkit.cli.main import main as asrkit
 from asrkit.decoding.decoder import Decoder
 from asrkit.devices import batch_frames, find_device
+from asrkit.encoder.config import PretrainedConfig
+from asrkit.encoder.pretrained import Encoder, identify
 from asrkit.features.batch import Batch
 from asrkit.installation import has_k2, try_import
 from asrkit.io.audio import read_audio
@@ -40,6 +42,7 @@ from asrkit.search.tensor import engine as tensor_engine
 from asrkit.search.tensor.steps import TensorSteps
 from asrkit.training.nnet.frames import FrameStore
 from benchmarks.gpu import KIT, LM
+from benchmarks.gpu.encoders import write_random_whisper
 from benchmarks.network_step import in_the_loop
 
 Figures = dict[str, Any]
@@ -190,6 +193,33 @@ def network(setting: Setting) -> Figures:
     }
 
 
+def encoder(setting: Setting) -> Figures:
+    """An encoder of whisper-base's shape, with random weights: run frozen, and then tuned."""
+    device = find_device(setting.device)
+    folder = write_random_whisper(setting.work / f"encoder-{device.type}", width=512, layers=6)
+    module = Encoder(identify(PretrainedConfig(str(folder), tuned_layers=2), device)).to(device)
+    files = sorted((setting.work / "dev").glob("*.opus"))[:: 1 if device.type == "cuda" else 8]
+    audio = [torch.from_numpy(read_audio(path, _RATE)).to(device) for path in files]
+    utterances = [each[: len(each) // 160 * 160].view(-1, 160) for each in audio]
+
+    def tune(samples: torch.Tensor) -> torch.Tensor:
+        with torch.autocast(device.type, torch.bfloat16, enabled=device.type == "cuda"):
+            total = module(samples)[:, 0].sum()
+        total.backward()
+        return total.detach()
+
+    def times_real_time(work: Callable[[torch.Tensor], torch.Tensor]) -> float:
+        float(work(utterances[0]).sum())
+        started = time.perf_counter()
+        assert torch.stack([work(each).sum() for each in utterances]).isfinite().all()
+        return round(sum(map(len, audio)) / _RATE / (time.perf_counter() - started), 1)
+
+    return {
+        "frozen_times_real_time": times_real_time(torch.no_grad()(module)),
+        "tuned_times_real_time": times_real_time(tune),
+    }
+
+
 MEASURES: dict[str, Callable[[Setting], Figures]] = {
     "machine": machine,
     "speech": speech,
@@ -198,6 +228,7 @@ MEASURES: dict[str, Callable[[Setting], Figures]] = {
     "recipe": partial(recipe, until="dnn_smbr"),
     "gmms": partial(recipe, until="tri3"),
     "network": network,
+    "encoder": encoder,
 }
 
 

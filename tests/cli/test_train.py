@@ -62,6 +62,7 @@ def test_the_next_command_that_it_prints_recognises_speech(trained, tiny_corpus)
     out, outcome, _ = trained
     *_, place, advice = outcome.output.splitlines()
     assert place == f"The model is in {out / 'model'}"
+    assert "--encoder openai/whisper-base" in outcome.output
     spoken = said(tiny_corpus, "test")
     command = shlex.split(advice.removeprefix("Next: asrkit").removesuffix("AUDIO"))
     heard = asrkit(*command, *(audio_of(tiny_corpus, each) for each in spoken)).succeeded()

@@ -1,0 +1,144 @@
+"""The stage `encoder`: what it learns, stores and reuses, and how it is asked for."""
+
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from safetensors.numpy import load_file
+
+import asrkit as library
+from asrkit.model.folder import load_model
+from asrkit.pipeline.cache import Artifact
+from asrkit.recipe.api import read_settings
+from asrkit.speech.store import FeatureStore
+from asrkit.training.encoder.states import EncoderReader, Example
+from asrkit.training.stages import TrainingData
+from tests.encoder.runs import ENCODER_STAGES, encoder_command
+from tests.ranks.cluster import run_on_ranks
+from tests.recipes.harness import asrkit, history, products, read_json, scores
+
+FROZEN = "stages.tuned=null", "stages.frozen_smbr=null"
+
+
+def parameters(run, stage):
+    return load_file(run / stage / "model/parameters.safetensors")
+
+
+@pytest.mark.parametrize("stage", ENCODER_STAGES)
+def test_it_learns_to_recognise(stage, encoder_run):
+    assert scores(encoder_run, stage)["wer"] < 25
+    assert stage in (encoder_run / "report.html").read_text()
+
+
+def test_smbr_raises_its_objective(encoder_run):
+    for stage in "tuned", "frozen":
+        log = read_json(encoder_run / f"{stage}_smbr/log/training.json")
+        before, after = (parameters(encoder_run, x) for x in (stage, f"{stage}_smbr"))
+        assert log["iterations"][-1]["held_out_loss"] < log["before"]["held_out_loss"] + 0.02
+        assert not np.array_equal(*(x["state.head.mix.weight"] for x in (before, after)))
+
+
+def test_a_model_holds_only_what_was_trained(encoder_run, random_encoder):
+    frozen, tuned = parameters(encoder_run, "frozen"), parameters(encoder_run, "tuned")
+    assert not [name for name in frozen if "encoder" in name or "gmm" in name]
+    own = {name.partition("network.")[2]: x for name, x in tuned.items() if "encoder" in name}
+    original = load_file(random_encoder / "model.safetensors")
+    assert {f"encoder.{name}" for name in own} == {x for x in original if ".layers.2." in x}
+    changes = [abs(x - original[f"encoder.{name}"]).max() for name, x in own.items()]
+    # No step of Adam is much longer than its rate, which for these layers is a twentieth.
+    assert min(changes) > 0 and max(changes) < 100 * 0.02 / 20
+
+
+def test_the_stored_states_give_the_scores_of_the_audio(encoder_run):
+    def step(pattern):
+        [folder] = encoder_run.glob(f".cache/{pattern}-{'?' * 20}/output")
+        return Artifact(folder, "", 0.0)
+
+    system = load_model(encoder_run / "frozen/model").acoustic
+    data = TrainingData(step("features-train-as-samples"), states=(step("states-train"),))
+    store, reader = FeatureStore(data.features.folder), EncoderReader(system, data).eval()
+    name, frames = store.supervisions([slice(7, 8)])[0].id, int(store.lengths[7])
+    found = reader([reader.read(Example(name, 7, 0, frames))], np.arange(frames))
+    expected = system.log_likelihoods(store.batch(slice(7, 8), system.device))
+    torch.testing.assert_close(found - system.head.log_priors, expected, atol=0.05, rtol=0)
+
+
+def test_another_head_reuses_the_states(encoder_run, tiny_corpus, random_encoder, tmp_path):
+    out = shutil.copytree(encoder_run, tmp_path / "run")
+    command = encoder_command(tiny_corpus, out, random_encoder, *FROZEN, "decode.sets=[]")
+    steps = asrkit(*command, "stages.frozen.head.blocks=0").succeeded().steps_run
+    assert "frozen" in steps and not [x for x in steps if x.startswith(("states", "targets"))]
+
+
+def test_a_killed_run_goes_on_to_the_same_model(
+    encoder_run, tiny_corpus, random_encoder, tmp_path, monkeypatch
+):
+    out = shutil.copytree(encoder_run, tmp_path / "run")
+    for path in [*out.glob(f".cache/frozen-{'?' * 20}"), out / "frozen"]:
+        shutil.rmtree(path)
+    command = encoder_command(tiny_corpus, out, random_encoder, *FROZEN)
+    backward, calls = torch.Tensor.backward, iter(range(75))
+    with monkeypatch.context() as patch, pytest.raises(StopIteration):
+        patch.setattr(torch.Tensor, "backward", lambda x: (next(calls), backward(x)))
+        asrkit(*command)
+    assert "resuming after step 20 of iteration 2" in asrkit(*command).succeeded().messages
+    assert products(out, ["frozen/model"]) == products(encoder_run, ["frozen/model"])
+
+
+def test_two_ranks_train_in_mixed_precision(tiny_corpus, run_copy, random_encoder, encoder_run):
+    mixed = [f"stages.{stage}.loop.precision=bfloat16" for stage in ENCODER_STAGES[:2]]
+    short = "stages.tuned.batch.least_steps=20", "stages.frozen.batch.frames=400"
+    command = encoder_command(tiny_corpus, run_copy, random_encoder, *mixed, *short)
+    run_on_ranks(2, "-m", "asrkit", *command)
+    for stage in ENCODER_STAGES:
+        assert scores(run_copy, stage)["wer"] < 40
+    ours, alone = (history(run, "frozen")[-1]["loss"] for run in (run_copy, encoder_run))
+    assert abs(ours - alone) < 0.3
+
+
+def test_it_runs_only_on_request_and_then_only_with_its_sources():
+    def names(*overrides):
+        return read_settings(["recipe=mini_librispeech", "out=unused", *overrides]).stage_names
+
+    assert names()[-1] == "combine" and "encoder" not in names()
+    assert names("until=encoder") == ["mono", "tri1", "tri2", "tri3", "encoder"]
+    assert names("until=encoder_smbr")[-3:] == ["tri3", "encoder", "encoder_smbr"]
+    assert names("stages.encoder.on_request=false")[-2:] == ["combine", "encoder"]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["+stage@stages.more=mmi", "stages.more.source=frozen"], "whose model has no GMM"),
+        (["+stage@stages.more=sat", "stages.more.source=frozen_smbr"], "whose model has no GMM"),
+        (["stages.frozen.on_request=true"], "needs a stage that runs only on request"),
+        (["features.frame_shift_ms=20"], "needs audio, in frames of 10 ms"),
+        (["features.kind=samples"], "no GMM can take samples"),
+        (["stages.frozen.augment.speeds=[1.2]"], "two ends of a range"),
+        (["stages.frozen.pretrained.name=/no/such/encoder"], "no such folder"),
+    ],
+)
+def test_a_mistake_is_named_before_any_training(
+    overrides, message, tiny_corpus, random_encoder, tmp_path
+):
+    outcome = asrkit(*encoder_command(tiny_corpus, tmp_path, random_encoder, *overrides))
+    assert "mono" not in outcome.refused(message).steps_run
+
+
+def test_train_builds_on_the_last_gmm_that_there_is_speech_for(
+    tiny_corpus, random_encoder, tmp_path
+):
+    small = {"head": {"width": 48, "blocks": 1}, "batch": {"frames": 800, "least_steps": 25}}
+    small |= {"optimizer": {"learning_rate": 0.02}, "augment": {"copies": 0}}
+    recognizer = library.train(
+        tiny_corpus,
+        tmp_path,
+        encoder=random_encoder,
+        jobs=1,
+        overrides={"report": False, "stages": {"encoder": small}},
+    )
+    assert recognizer.acoustic_model.kind == "encoder"
+    stages = list(read_json(tmp_path / "results.json")["stages"])
+    assert "tri3" not in stages and "encoder" in stages
+    assert scores(tmp_path, "final")["wer"] < 25
