@@ -1,6 +1,7 @@
 """Cutting waveforms into overlapping frames, with Kaldi's conventions."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 import torch
@@ -62,6 +63,7 @@ def add_constant(module: nn.Module, name: str, values: np.ndarray | None) -> Non
     module.register_buffer(name, tensor, persistent=False)
 
 
+@cache
 def _unit_noise() -> np.ndarray:
     # Unlike the newer generators, RandomState promises the same stream in every release of numpy.
     return np.random.RandomState(0).standard_normal(_NOISE_PERIOD)
