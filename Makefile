@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
+LINT := $(BIN)/ruff check . && $(BIN)/ruff format --check . && $(BIN)/mypy && $(BIN)/lint-imports
 # For `make bench`: a folder with AN4. If there is none, it is downloaded.
 AN4 ?= $(if $(ASRKIT_TEST_DATA),$(ASRKIT_TEST_DATA)/corpora/an4,null)
 # Its second half needs mini-LibriSpeech. These override that recipe, which else downloads it all.
@@ -16,7 +17,7 @@ KIT_DATA ?= $(or $(ASRKIT_TEST_DATA),$(if $(wildcard ../shared/corpora),../share
 # For `make gpu-check`: where its log and figures go, and its flags, such as `--only decode`.
 GPU_OUT ?= exp/gpu-check
 GPU_CHECK ?=
-# For `make test`: processes that share out the test files.
+# For `make test`: processes that share out the tests.
 WORKERS ?= 2
 # For `make test-k2`. PyPI's k2 needs torch 1.13.1 and Python 3.10, so it has its own environment.
 K2_VENV ?= .venv-k2
@@ -32,17 +33,17 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test test-k2 lint format demo en-us bench bench-small bench-large gpu-kit gpu-check
 
-test: lint
-	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
+# Lint runs beside the tests. Each worker starts with a run of folders, and so with its own kernels.
+test: $(VENV)/.dev
+	($(LINT)) & lint=$$!; \
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist worksteal; tests=$$?; \
+	wait $$lint || { echo "error: lint failed. Run 'make lint'." >&2; exit 1; }; exit $$tests
 
 test-k2: $(K2_VENV)/.k2
 	ASRKIT_REQUIRE_K2=1 $(K2_VENV)/bin/python -m pytest $(K2_TESTS) $(K2_SKIP)
 
 lint: $(VENV)/.dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(LINT)
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .

@@ -1,4 +1,3 @@
-import gc
 import logging
 import os
 import shutil
@@ -9,12 +8,13 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
+from tests.speed import speed_up_process
+
 pytest.register_assert_rewrite("tests.recipes.harness")
 
 
 def pytest_configure():
-    """Torch and numba keep millions of objects, which each full collection would search."""
-    gc.set_threshold(50_000, 20, 20)
+    speed_up_process()
 
 
 @pytest.fixture(autouse=True)

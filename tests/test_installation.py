@@ -11,6 +11,7 @@ import torch
 
 from asrkit import AsrkitError
 from asrkit.installation import has_k2, k2_install_command, load_k2, load_torchaudio, try_import
+from tests.forking import ForkedPython
 
 ROOT = Path(__file__).parents[1]
 
@@ -157,14 +158,11 @@ def test_the_k2_tests_cannot_skip_in_ci(variables, outcome, tmp_path):
     )
     (tmp_path / "pytest.ini").write_text("[pytest]\nmarkers = cuda")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("ASRKIT", "PYTEST"))}
-    result = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "--continue-on-collection-errors"],
-        cwd=tmp_path,
-        env=environment | dict.fromkeys(variables, "1"),
-        capture_output=True,
-        text=True,
-    )
-    assert result.stdout.splitlines()[-1].startswith(f"{outcome} in "), result.stdout
+    environment |= dict.fromkeys([*variables, "PYTEST_DISABLE_PLUGIN_AUTOLOAD"], "1")
+    command = "-m", "pytest", "-q", "--continue-on-collection-errors"
+    with ForkedPython(command, environment, tmp_path) as process:
+        output, _ = process.communicate()
+    assert output.splitlines()[-1].startswith(f"{outcome} in "), output
 
 
 def test_only_the_cuda_image_has_k2_and_in_the_build_that_doctor_names(command_for):

@@ -4,6 +4,7 @@ On the stand-in its body runs in another process, so its arguments must be pickl
 To add a model or an estimator, give it a function in `work.py`, and a stage in the tiny recipe.
 """
 
+import shutil
 from concurrent.futures import ProcessPoolExecutor
 from inspect import signature
 from multiprocessing import get_context
@@ -12,6 +13,8 @@ import pytest
 import torch
 
 from tests.devices import stand_in
+from tests.devices.round_trips import RoundTrips
+from tests.recipes.harness import run_tiny
 
 
 @pytest.fixture(scope="session")
@@ -29,6 +32,28 @@ def device(request):
     elif not torch.cuda.is_available():
         pytest.skip("needs a GPU")
     return torch.device(request.param, 0)
+
+
+def train_gmms(device, corpus, out):
+    command = corpus, out, f"device={device}", "jobs=1", "decode.sets=[]"
+    with RoundTrips() as trips:  # only this far, as counting doubles the time
+        run_tiny(*command, "until=mono").succeeded()
+    assert trips.operations
+    run_tiny(*command).succeeded()
+
+
+@pytest.fixture
+def after_gmms(device, tiny_corpus, once, tmp_path, request):
+    """A folder for a run, whose cache holds the four GMM stages as the device trained them."""
+
+    def fill(out):
+        if hasattr(request.node, "process"):
+            request.node.process.submit(train_gmms, device, tiny_corpus, out).result()
+        else:
+            train_gmms(device, tiny_corpus, out)
+
+    shutil.copytree(once(f"gmms-on-{device.type}", fill) / ".cache", tmp_path / "out/.cache")
+    return tmp_path / "out"
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -2,7 +2,6 @@
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_flatten
 
 # On a GPU, each reads a value, a size or an error code back.
 _READING = {
@@ -31,4 +30,8 @@ class RoundTrips(TorchDispatchMode):
 
 
 def _tensors(values):
-    return [each for each in tree_flatten(values)[0] if isinstance(each, torch.Tensor)]
+    if isinstance(values, torch.Tensor):
+        yield values
+    elif isinstance(values, list | tuple):
+        for each in values:
+            yield from _tensors(each)

@@ -5,15 +5,17 @@ own does that. It needs no dispatch mode, and so it also holds on worker threads
 """
 
 import sys
-import traceback
-from functools import partial
+from functools import cache, partial
 
 import torch
-from torch.utils._pytree import tree_flatten, tree_map
+
+from tests.speed import speed_up_process
 
 NAME = "privateuseone"
 _REGISTRATION = getattr(torch.utils, "backend_registration", None)
 IS_SUPPORTED = hasattr(_REGISTRATION, "_setup_privateuseone_for_python_backend")
+
+_DEVICE = torch.device(NAME, 0) if IS_SUPPORTED else None
 
 aten = torch.ops.aten
 _COPIES = aten.copy_, aten._to_copy
@@ -36,9 +38,8 @@ class StandInTensor(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     def __new__(cls, host):
-        layout = {"strides": host.stride(), "storage_offset": host.storage_offset()}
         tensor = cls._make_wrapper_subclass(
-            cls, host.shape, dtype=host.dtype, device=f"{NAME}:0", **layout
+            cls, host.shape, host.stride(), host.storage_offset(), dtype=host.dtype, device=_DEVICE
         )
         tensor.host = host
         return tensor
@@ -58,6 +59,7 @@ class StandInTensor(torch.Tensor):
 
 
 def install():
+    speed_up_process()
     _REGISTRATION._setup_privateuseone_for_python_backend(NAME)  # autograd needs it named
     torch.backends.cuda.matmul.allow_tf32 = True  # as a user's program or container may set it
     _libraries.append(library := torch.library.Library("aten", "IMPL"))
@@ -67,36 +69,70 @@ def install():
 
 
 def _compute(operator, /, *args, **kwargs):
-    tensors = [each for each in tree_flatten((args, kwargs))[0] if isinstance(each, torch.Tensor)]
+    """Runs millions of times, for which torch's pytrees are too slow."""
+    tensors, leaves = [], False
+    args = _on_host(args, tensors)
+    if kwargs:
+        kwargs = dict(zip(kwargs, _on_host(kwargs.values(), tensors), strict=True))
+        if kwargs.get("device") is not None:
+            leaves = kwargs["device"].type != NAME
+            kwargs["device"] = torch.device("cpu")
     _check(operator, tensors)
-    leaves = kwargs.get("device") is not None and kwargs["device"].type != NAME
-    if kwargs.get("device") is not None:
-        kwargs["device"] = torch.device("cpu")
-    args, kwargs = tree_map(lambda each: getattr(each, "host", each), (args, kwargs))
-    inputs = {id(getattr(each, "host", each)): each for each in tensors}
+    result = operator(*args, **kwargs)
+    return result if leaves else _on_device(result, tensors)
 
-    def wrap(result):
-        if leaves or not isinstance(result, torch.Tensor):
-            return result
-        return inputs[id(result)] if id(result) in inputs else StandInTensor(result)
 
-    return tree_map(wrap, operator(*args, **kwargs))
+def _on_host(values, tensors):
+    """The values with each tensor's data in its place. The tensors are added to `tensors`."""
+    found = []
+    for each in values:
+        kind = type(each)
+        if kind is list or kind is tuple:
+            each = _on_host(each, tensors)
+        elif issubclass(kind, torch.Tensor):
+            tensors.append(each)
+            each = getattr(each, "host", each)
+        found.append(each)
+    return found
+
+
+def _on_device(result, inputs):
+    if isinstance(result, torch.Tensor):
+        for each in reversed(inputs):
+            if getattr(each, "host", each) is result:
+                return each
+        return StandInTensor(result)
+    if isinstance(result, list | tuple):
+        return type(result)([_on_device(each, inputs) for each in result])
+    return result
+
+
+@cache
+def _traits(operator):
+    """Whether it copies, writes its first tensor, is a product, and could be in TF32."""
+    packet = operator.overloadpacket
+    return packet in _COPIES, operator._schema.is_mutable, packet in _PRODUCTS, packet in _IN_TF32
 
 
 def _check(operator, tensors):
     """As on a GPU, a scalar on the host may be read but not written."""
-    if operator.overloadpacket in _COPIES:
+    is_copy, writes, is_product, risks_tf32 = _traits(operator)
+    if is_copy:
         return
     for position, tensor in enumerate(tensors):
-        is_written = position == 0 and operator._schema.is_mutable
-        if not isinstance(tensor, StandInTensor) and (tensor.dim() or is_written):
+        if not isinstance(tensor, StandInTensor) and (tensor.dim() or (writes and position == 0)):
             raise RuntimeError(f"{operator} expected all tensors to be on the same device")
-    if operator.overloadpacket in _PRODUCTS and not tensors[0].is_floating_point():
+    if is_product and not tensors[0].is_floating_point():
         raise RuntimeError(f"{operator} is not implemented for integers on a GPU")
-    if operator.overloadpacket in _IN_TF32 and tensors[0].dtype == torch.float32:
-        modules = (
-            frame.f_globals["__name__"] for frame, _ in traceback.walk_stack(sys._getframe())
-        )
-        caller = next((name for name in modules if name.startswith("asrkit.")), "")
+    if risks_tf32 and tensors[0].dtype == torch.float32:
+        caller = _calling_module()
         if caller and not caller.startswith(_MAY_USE_TF32):
             raise RuntimeError(f"{operator} would be in TF32. Use `devices.product`.")
+
+
+def _calling_module():
+    """The innermost of asrkit's modules on the stack, if there is one."""
+    frame = sys._getframe()
+    while frame and not frame.f_globals["__name__"].startswith("asrkit."):
+        frame = frame.f_back
+    return frame and frame.f_globals["__name__"]

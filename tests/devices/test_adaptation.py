@@ -4,17 +4,13 @@ import shutil
 
 import numpy as np
 
-from tests.devices.round_trips import RoundTrips
 from tests.recipes.harness import ADAPTING_STAGES, adapting_command, asrkit, history, scores
 
 
-def test_every_stage_runs_near_the_cpus_results(device, tiny_corpus, adapting_run, tmp_path):
-    command = adapting_command(tiny_corpus, tmp_path, f"device={device}", "jobs=1")
-    with RoundTrips() as trips:  # only this far, as counting doubles the time
-        asrkit(*command, "until=mono").succeeded()
-    assert trips.operations
+def test_every_stage_runs_near_the_cpus_results(device, tiny_corpus, adapting_run, after_gmms):
+    command = adapting_command(tiny_corpus, after_gmms, f"device={device}", "jobs=1")
     asrkit(*command).succeeded()
-    runs = tmp_path, adapting_run
+    runs = after_gmms, adapting_run
     for stage in ADAPTING_STAGES:
         curves = ([row["log_likelihood"] for row in history(run, stage)] for run in runs)
         np.testing.assert_allclose(*curves, rtol=0.03)

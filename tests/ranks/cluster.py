@@ -4,8 +4,10 @@ import os
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+from tests.forking import ForkedPython
 
 PAUSING = Path(__file__).parents[1] / "stages/pausing.py"
 
@@ -15,32 +17,39 @@ def free_port():
         return server.getsockname()[1]
 
 
-def torchrun(*options):
-    return [sys.executable, "-m", "torch.distributed.run", *map(str, options)]
-
-
-def run_on_ranks(count, *arguments):
+def torchrun(count, *arguments):
     address = "--master-addr=127.0.0.1", f"--master-port={free_port()}"
-    command = [*torchrun(f"--nproc-per-node={count}", *address), *map(str, arguments)]
+    command = [sys.executable, "-m", "torch.distributed.run", f"--nproc-per-node={count}", *address]
+    command += map(str, arguments)
     environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo"}
     result = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=500)
     assert result.returncode == 0, result.stderr
     return result
 
 
+def run_on_ranks(count, *arguments):
+    """The messages of `python ARGUMENTS` on that many ranks, all of which must succeed."""
+    with started([[sys.executable, *arguments]] * count, rank_environments(count)) as ranks:
+        messages = "".join(rank.communicate(timeout=500)[1] for rank in ranks)
+    assert [rank.returncode for rank in ranks] == [0] * count, messages
+    return messages
+
+
 @contextmanager
 def started(commands, environments):
+    """The processes of the commands. Those that are plain Python are forked, to save imports."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    processes = [
-        subprocess.Popen(list(map(str, command)), env=os.environ | added, text=True, **pipes)
-        for command, added in zip(commands, environments, strict=True)
-    ]
-    try:
+    with ExitStack() as stack:
+        processes = []
+        for rank, (command, added) in enumerate(zip(commands, environments, strict=True)):
+            variables = os.environ | added
+            if command[0] == sys.executable:
+                process = ForkedPython(command[1:], variables, server=rank % 2)
+            else:
+                process = subprocess.Popen(map(str, command), env=variables, text=True, **pipes)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
         yield processes
-    finally:
-        for process in processes:
-            process.kill()
-            process.communicate()
 
 
 def rank_environments(count, address="127.0.0.1", interface="lo"):

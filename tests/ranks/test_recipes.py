@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from asrkit.ranks.joining import LOST_RANK
-from tests.ranks.cluster import asrkit_command, rank_environments, run_on_ranks, started
+from tests.ranks.cluster import asrkit_command, rank_environments, run_on_ranks, started, torchrun
 from tests.recipes.harness import (
     STAGES,
     audio_of,
@@ -23,11 +23,12 @@ from tests.recipes.harness import (
 
 
 @pytest.fixture(scope="module")
-def two_rank_run(tiny_corpus, tmp_path_factory):
-    out = tmp_path_factory.mktemp("two")
-    result = run_on_ranks(2, "-m", "asrkit", *tiny_command(tiny_corpus, out, "jobs=1"))
-    assert result.stdout.count("best WER") == result.stderr.count("tri3: done") == 1
-    return out
+def two_rank_run(tiny_corpus, once):
+    def fill(out):
+        result = torchrun(2, "-m", "asrkit", *tiny_command(tiny_corpus, out, "jobs=1"))
+        assert result.stdout.count("best WER") == result.stderr.count("tri3: done") == 1
+
+    return once("two-ranks", fill)
 
 
 def test_two_ranks_train_as_one_does(two_rank_run, tiny_run):
@@ -45,8 +46,8 @@ def test_two_ranks_train_as_one_does(two_rank_run, tiny_run):
 def test_sharded_decoding_gives_the_same_words(tiny_corpus, tiny_run, run_copy):
     for record in run_copy.glob(".cache/*decode*/step.json"):
         record.unlink()
-    result = run_on_ranks(3, "-m", "asrkit", *tiny_command(tiny_corpus, run_copy))  # one is idle
-    assert "tri3 decode test: done" in result.stderr
+    messages = run_on_ranks(3, "-m", "asrkit", *tiny_command(tiny_corpus, run_copy))  # one is idle
+    assert "tri3 decode test: done" in messages
     assert products(run_copy) == products(tiny_run)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.cli.main import main
+from tests.recipes.composing import remembering_defaults
 
 TINY = Path(__file__).with_name("tiny.yaml")
 STAGES = ("mono", "tri1", "tri2", "tri3")
@@ -44,7 +45,11 @@ class Outcome(NamedTuple):
 
 
 def asrkit(*arguments):
-    with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as messages:
+    with (
+        redirect_stdout(io.StringIO()) as output,
+        redirect_stderr(io.StringIO()) as messages,
+        remembering_defaults(),
+    ):
         status = main([str(argument) for argument in arguments])
     return Outcome(status, output.getvalue(), messages.getvalue())
 

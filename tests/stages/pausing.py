@@ -19,5 +19,8 @@ def track(items, description, total, done=0):
 
 
 if __name__ == "__main__":
-    progress.track = track
+    real = progress.track
+    for name, module in list(sys.modules.items()):  # a fork has imported its users already
+        if name.startswith("asrkit.") and vars(module).get("track") is real:
+            module.track = track
     main(sys.argv[3:])

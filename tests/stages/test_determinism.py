@@ -1,8 +1,6 @@
 """Kills, threads and the layout of the data in memory leave the results as they are."""
 
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -11,15 +9,15 @@ from asrkit.recipe.prepare import features
 from asrkit.speech import store as feature_store
 from asrkit.training import shards as shard
 from asrkit.training import stages as trained
+from tests.forking import ForkedPython
 from tests.recipes.harness import STAGES, history, products, run_tiny, tiny_command
 
 
 def kill_during(step, count, arguments):
-    command = [sys.executable, Path(__file__).with_name("pausing.py"), step, str(count), *arguments]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+    with ForkedPython([Path(__file__).with_name("pausing.py"), step, count, *arguments]) as process:
         line = process.stdout.readline()
-        process.send_signal(signal.SIGKILL)
-        assert (line, process.wait()) == (b"paused\n", -signal.SIGKILL)
+        process.kill()
+        assert (line, process.wait()) == ("paused\n", -signal.SIGKILL), process.communicate()[1]
 
 
 @pytest.mark.parametrize(
