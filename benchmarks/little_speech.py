@@ -82,7 +82,8 @@ def main() -> None:
     parser.add_argument("--encoder", default="openai/whisper-base")
     options = parser.parse_intermixed_args()
     print(
-        "| Task | System | Test WER | 95% interval | Seconds |\n|---|---|---|---|---|", flush=True
+        "| Task | System | Test WER | 95% interval | Seconds | GB |\n|---|---|---|---|---|---|",
+        flush=True,
     )
     for name, train, test in tasks(options):
         folder = options.out / name
@@ -95,7 +96,7 @@ def main() -> None:
             scores = stages["final"]["decode"]["test"]
             low, high = scores["wer_interval"]
             figures = f"{scores['wer']:.2f} | {low:.1f} to {high:.1f} | {cost.seconds:.0f}"
-            print(f"| {name} | {system} | {figures} |", flush=True)
+            print(f"| {name} | {system} | {figures} | {cost.peak_bytes / 1e9:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,4 +7,4 @@ defaults:
 stages:
   encoder:
     source: ${auto:tri3}
-    decode: {lm_weight: "${auto:9}"}
+    decode: {lm_weight: "${auto:7}"}

@@ -71,8 +71,11 @@ stages:
   encoder:
     on_request: true  # it needs the extra `pretrained`, and a download
     source: tri3
-    decode: {lm_weight: 9}
+    decode: {lm_weight: 7}
   encoder_smbr:
     on_request: true
     source: encoder
-    decode: {lm_weight: 9}
+    decode: {lm_weight: 7}
+    criterion: {acoustic_scale: 0.15}  # as it decodes
+    lattices: {acoustic_scale: 0.15, at_iterations: []}
+    optimizer: {learning_rate: 0.0001}

@@ -31,7 +31,7 @@ class HeadConfig:
     blocks: int = 3  # each a convolution in time and two linear layers, with a bypass
     context: int = 3  # the encoder's frames on each side that a block sees
     bottleneck: int = 192  # the inputs of the output layer
-    dropout: float = 0.15
+    dropout: float = 0.3
 
     def validate(self, key: str) -> None:
         check_settings(key, self, ["width", "bottleneck"], ["blocks", "context", "dropout"])

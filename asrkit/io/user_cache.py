@@ -33,7 +33,7 @@ class Bound(NamedTuple):
 _HEX, _SUFFIX = "[0-9a-f]", ".cached.safetensors"
 BOUNDS = {
     "graphs": Bound(f"*-{_HEX * 20}*", entries=500, gigabytes=4, spared_hours=1),
-    "models": Bound(f"*{_HEX * 16}", entries=2, spared_hours=24),
+    "models": Bound(f"*{_HEX * 16}", entries=4, spared_hours=24),
     "lm": Bound(f"*{_SUFFIX}", entries=8),
     "g2p": Bound(f"*{_SUFFIX}", entries=8),
     "nodes": Bound(f"{_HEX * 20}/??/{_HEX * 38}.safetensors", gigabytes=10, spared_hours=24),

@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from typing import Any, Generic, cast
 
 from asrkit.encoder.pretrained import EncoderIdentity, identify
+from asrkit.errors import require
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.stored import Fields
 from asrkit.model.folder import SEARCH_FILE, encode_search, read_warps
@@ -216,11 +217,17 @@ class EncoderStage(TrainingStage[EncoderStageConfig]):
     @staticmethod
     def check(name: str, config: EncoderStageConfig) -> None:
         _identify(config)
+        for root in config.more_corpora:
+            require(
+                Path(root).expanduser().exists(),
+                f"{root}: no such file or folder. Check stages.{name}.more_corpora.",
+            )
 
     def fit(self, run: RunConfig, sets: list[str]) -> tuple[Artifact, TrainingData]:
         """Each set is encoded by itself, so that training again on more finds most of it done."""
         config, cache, inputs = self.config, self.cache, self.inputs
         identity = _identify(config)
+        sets = [*sets, *map(inputs.add_corpus, dict.fromkeys(config.more_corpora))]
         warps = read_warps(self.source.result.folder / MODEL_FOLDER)
         parts = [inputs.warped(name, warps) for name in sets]
         features = join_sets(cache, parts, FeatureExtractor(run.features, warps))

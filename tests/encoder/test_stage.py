@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from safetensors.numpy import load_file
 
@@ -16,7 +17,7 @@ from asrkit.training.encoder.states import EncoderReader, Example
 from asrkit.training.stages import TrainingData
 from tests.encoder.runs import ENCODER_STAGES, encoder_command
 from tests.ranks.cluster import run_on_ranks
-from tests.recipes.harness import asrkit, history, products, read_json, scores
+from tests.recipes.harness import asrkit, audio_of, history, products, read_json, said, scores
 
 FROZEN = "stages.tuned=null", "stages.frozen_smbr=null"
 
@@ -87,12 +88,16 @@ def test_a_killed_run_goes_on_to_the_same_model(
 
 
 def test_two_ranks_train_in_mixed_precision(tiny_corpus, run_copy, random_encoder, encoder_run):
-    mixed = [f"stages.{stage}.loop.precision=bfloat16" for stage in ENCODER_STAGES[:2]]
-    short = "stages.tuned.batch.least_steps=20", "stages.frozen.batch.frames=400"
-    command = encoder_command(tiny_corpus, run_copy, random_encoder, *mixed, *short)
-    run_on_ranks(2, "-m", "asrkit", *command)
-    for stage in ENCODER_STAGES:
-        assert scores(run_copy, stage)["wer"] < 40
+    """The tuned stage is short, since a CPU without bfloat16 takes it ten times as slowly."""
+    mixed = "loop.precision=bfloat16", "batch.least_steps=1", "augment.copies=0"
+    overrides = [f"stages.tuned.{each}" for each in (*mixed, "decode.enabled=false")]
+    overrides += ["stages.tuned_smbr=null", "stages.frozen.batch.frames=400"]
+    run_on_ranks(
+        2, "-m", "asrkit", *encoder_command(tiny_corpus, run_copy, random_encoder, *overrides)
+    )
+    first, last = (each["loss"] for each in history(run_copy, "tuned"))
+    assert last < first - 0.3
+    assert all(scores(run_copy, stage)["wer"] < 25 for stage in ("frozen", "frozen_smbr"))
     ours, alone = (history(run, "frozen")[-1]["loss"] for run in (run_copy, encoder_run))
     assert abs(ours - alone) < 0.3
 
@@ -142,3 +147,24 @@ def test_train_builds_on_the_last_gmm_that_there_is_speech_for(
     stages = list(read_json(tmp_path / "results.json")["stages"])
     assert "tri3" not in stages and "encoder" in stages
     assert scores(tmp_path, "final")["wer"] < 25
+
+
+def test_more_corpora_are_learned_from_and_may_share_no_id(
+    encoder_run, tiny_corpus, random_encoder, tmp_path
+):
+    out, more = shutil.copytree(encoder_run, tmp_path / "run"), tmp_path / "more/f2"
+    more.mkdir(parents=True)
+    texts = {name: text for name, text in said(tiny_corpus, "test").items() if "f2" in name}
+    for name, text in texts.items():
+        shutil.copy(audio_of(tiny_corpus, name), more / f"again-{name}.wav")
+        (more / f"again-{name}.txt").write_text(text)
+    added = f"stages.frozen.more_corpora=['{more.parent}']", "stages.frozen.batch.least_steps=20"
+    command = encoder_command(tiny_corpus, out, random_encoder, *FROZEN, *added)
+    steps = asrkit(*command).succeeded().steps_run
+    assert "states added 1" in steps and "states train" not in steps
+    sizes = {path.stat().st_size for path in out.glob(".cache/frozen-*/*/alignment/alignment.i32")}
+    seconds = sum(soundfile.info(path).duration for path in more.glob("*.wav"))
+    assert (max(sizes) - min(sizes)) / 4 == pytest.approx(100 * seconds, rel=0.1)
+    for path in more.glob("again-f2-001.*"):
+        path.rename(more / path.name.removeprefix("again-"))
+    asrkit(*command).refused(more.parent, 'the set "test" also has f2-001')

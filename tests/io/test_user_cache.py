@@ -42,11 +42,11 @@ def test_the_least_recently_used_entries_go_and_nothing_else(name, bound, tmp_pa
 
 
 def test_a_process_trims_as_it_ends_but_spares_what_others_may_be_using(tmp_path):
-    paths = fill(tmp_path / "models", [0.1, 0.2, 0.3, 5])
+    paths = fill(tmp_path / "models", [0.1, 0.2, 0.3, 0.4, 0.5, 5])
     program = "from asrkit.io.user_cache import user_cache; user_cache('models')"
     own = os.environ | {"ASRKIT_CACHE": str(tmp_path)}
     subprocess.run([sys.executable, "-c", program], env=own, check=True)
-    assert [path.exists() for path in paths] == [True, True, True, False]
+    assert [path.exists() for path in paths] == [True] * 5 + [False]
 
 
 def test_a_full_cache_gives_way_to_a_temporary_folder(tmp_path, monkeypatch):

@@ -15,11 +15,11 @@ stages:
     <<: &head
       source: tri3
       iterations: 2
-      head: {width: 48, blocks: 1, bottleneck: 24}
+      head: {width: 48, blocks: 1, bottleneck: 24, dropout: 0.15}
       batch: {frames: 800, chunk_frames: 80, least_steps: 50}
       augment: {copies: 0.5}
       align: {at_iterations: [2]}
-      optimizer: {learning_rate: 0.02}
+      optimizer: {learning_rate: 0.02, weight_decay: 0.1}
       loop: &loop {checkpoint_steps: 20, precision: float32}
     pretrained: {name: "${stages.frozen.pretrained.name}", tuned_layers: 1}
   tuned_smbr:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.decoding.decoder import check_on_the_fly
-from asrkit.errors import AsrkitError, require
+from asrkit.errors import AsrkitError, require, some_of
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.graph.size import Limit
 from asrkit.hmm.topology import count_pdf_classes
@@ -16,7 +16,12 @@ from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader
 from asrkit.recipe.config import ON_THE_FLY, RESCORED, RunConfig
 from asrkit.recipe.evaluate.scoring import normalize_references
-from asrkit.recipe.prepare.corpus import UNTRANSCRIBED, ImportedCorpus, corpus_input
+from asrkit.recipe.prepare.corpus import (
+    UNTRANSCRIBED,
+    ImportedCorpus,
+    corpus_input,
+    read_supervisions,
+)
 from asrkit.recipe.prepare.features import extract_features
 from asrkit.recipe.prepare.graphs import estimate_lm, prepare_grammar, prepare_lm_table
 from asrkit.recipe.prepare.language import (
@@ -28,6 +33,7 @@ from asrkit.recipe.prepare.language import (
 from asrkit.recipe.prepare.sets import (
     Origin,
     find_origins,
+    import_other,
     tuning_set,
     untranscribed_origin,
     warn_of_overlap,
@@ -67,6 +73,7 @@ class Inputs:
         self.origins = origins or find_origins(cache, config, corpus)
         self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
         self._samples: dict[str, Artifact] = {}
+        self._added: dict[str, str] = {}
         self.sets = self._choose_sets()
         aside = tuning_set(self.origins)
         self.tuning_set = aside if aside in self.sets else None
@@ -142,6 +149,23 @@ class Inputs:
         return (
             self.samples(name) if takes_samples(folder) else self.warped(name, read_warps(folder))
         )
+
+    def add_corpus(self, root: str) -> str:
+        """Make a set of another corpus's training speech, and return its name."""
+        if root not in self._added:
+            origin = Origin(import_other(self.cache, self.config, root), "train")
+            own = {each["id"] for each in read_supervisions(origin.cuts)}
+            for name, other in self.origins.items():
+                shared = sorted(own & {each["id"] for each in read_supervisions(other.cuts)})
+                require(
+                    not shared,
+                    f'{root}: the set "{name}" also has {some_of(shared)}. Leave those utterances '
+                    "out, or give them other names.",
+                )
+            name = self._added[root] = f"added {len(self._added) + 1}"
+            self.origins[name] = origin
+            self.features[name] = self._extract(name, None)
+        return self._added[root]
 
     def has_new_speakers(self, name: str) -> bool:
         """Whether nobody in the set is also in the training set."""

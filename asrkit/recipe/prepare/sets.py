@@ -50,14 +50,17 @@ def find_origins(cache: Cache, config: RunConfig, corpus: ImportedCorpus) -> dic
     """The origin of each set that has transcripts. A test corpus gives only its set for testing."""
     origins = {name: Origin(corpus, name) for name in corpus.sets}
     if config.test_corpus is not None:
-        settings = CorpusConfig(
-            importer="auto", root=config.test_corpus, allow_commands=config.corpus.allow_commands
-        )
-        settings.external = config.corpus.external
-        other = import_corpus(cache, settings)
+        other = import_other(cache, config, config.test_corpus)
         name = next((name for name in ("test", "dev") if name in other.sets), other.sets[0])
         origins["test"] = Origin(other, name)
     return origins
+
+
+def import_other(cache: Cache, config: RunConfig, root: str) -> ImportedCorpus:
+    """A corpus in any form, besides the run's own."""
+    settings = CorpusConfig(importer="auto", root=root, allow_commands=config.corpus.allow_commands)
+    settings.external = config.corpus.external
+    return import_corpus(cache, settings)
 
 
 def untranscribed_origin(cache: Cache, config: RunConfig, corpus: ImportedCorpus) -> Origin:

@@ -21,6 +21,7 @@ class ChunkConfig:
 
 @dataclass
 class EncoderStageConfig(LearningConfig):
+    more_corpora: list[str] = field(default_factory=list)  # in any form, for this stage alone
     pretrained: PretrainedConfig = field(default_factory=PretrainedConfig)
     head: HeadConfig = field(default_factory=HeadConfig)
     batch: ChunkConfig = field(default_factory=ChunkConfig)

@@ -95,8 +95,10 @@ def train_encoder(
             task.estimate_priors()
         training.save()
 
+    settings = config.training_settings()
+    del settings["more_corpora"]  # which `data` holds
     inputs = source.inputs(run) | learning_inputs(run, config)
-    inputs |= {"stage": config.training_settings(), "encoder": asdict(identity)}
+    inputs |= {"stage": settings, "encoder": asdict(identity)}
     inputs |= {"speech": data.digests(), "targets": targets.digest}
     result = cache.shared_step(name, _VERSION, inputs, work)
     earlier = data.features, *data.states, targets
