@@ -6,5 +6,6 @@ defaults:
 
 stages:
   encoder:
-    source: ${auto:tri3}
+    source: ${auto:mono}  # the last GMM that there is speech enough for
+    augment: {copies: "${auto:0}"}
     decode: {lm_weight: "${auto:7}"}

@@ -1,6 +1,7 @@
 """Systems that score with a head on a pretrained encoder, in one pass and without a GMM."""
 
 from dataclasses import asdict, dataclass
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ _STREAM_CONTEXT, _STREAM_HOP = (400, 40), 80
 
 
 class EncoderSystem(AcousticModel):
-    """Its inputs are the audio itself, with a row of samples for each frame.
+    """A pretrained encoder and its head. It takes the audio, a row of samples for each frame.
 
     Attributes:
         has_weights: Whether it is stored with its encoder's weights, and so needs no download.
@@ -45,7 +46,7 @@ class EncoderSystem(AcousticModel):
 
     @property
     def context(self) -> tuple[int, int]:
-        """What a stream gives it. In a batch, an encoder sees up to 30 s."""
+        """The frames before and after that a stream gives it. In a batch it sees up to 30 s."""
         return _STREAM_CONTEXT
 
     def log_likelihoods(self, normalized: Batch) -> Tensor:
@@ -83,6 +84,8 @@ class EncoderSystem(AcousticModel):
         }
         arrays = module_arrays(self, _STATE)
         if self.has_weights:
+            if (identity := self.encoder.identity).revision is None:  # a folder's path is private
+                fields["encoder"]["source"] = PurePath(identity.source).name
             arrays |= {_WEIGHTS + name: x.numpy() for name, x in self.encoder.weights.items()}
         return fields, arrays
 

@@ -33,9 +33,9 @@ _OF_CLASSES = "inner_scores", "inner_destinations", "exit_scores"
 
 
 class PackedSpace:
-    """It is compiled on first need, since only decoding without other words needs it.
+    """A search space that is compiled on first need, as only decoding without other words has it.
 
-    That gives the prefix tree, which takes all the n-grams. An engine that the user names gets
+    It is the prefix tree, which takes all the n-grams. An engine that the user names gets
     HCLG, with as many as fit. Either is kept in the user's cache.
     """
 
@@ -53,7 +53,7 @@ class PackedSpace:
         return cls(PackedLm.read(path), search.backend != "auto") if path.exists() else None
 
     def compiled(self, model: Model) -> SearchSpace:
-        """Every call must give a model with the same lexicon and HMMs."""
+        """The search space. Every call must give a model with the same lexicon and HMMs."""
         with self._lock:
             if self._space is None:
                 self._space = (_with_graph if self._wants_graph else _with_tree)(model, self.lm)

@@ -1,1 +1,1 @@
-"""Pretrained encoders, and the head that turns their states into the posteriors of pdfs."""
+"""Pretrained encoders, and the head that turns their embeddings into the posteriors of pdfs."""

@@ -25,7 +25,7 @@ class PretrainedConfig:
 
 @dataclass
 class HeadConfig:
-    """A model stores these."""
+    """The shape of a head, which a model stores."""
 
     width: int = 256
     blocks: int = 3  # each a convolution in time and two linear layers, with a bypass

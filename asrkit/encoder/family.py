@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from asrkit.encoder.files import EncoderFiles
 from asrkit.io.stored import Fields
 
-SAMPLE_RATE, STATE_SAMPLES = 16000, 320
+SAMPLE_RATE, EMBEDDING_SAMPLES = 16000, 320
 
 
 class Family(nn.Module, ABC):
@@ -44,4 +44,4 @@ class Family(nn.Module, ABC):
 
     @abstractmethod
     def forward(self, waveform: Tensor) -> list[Tensor]:
-        """[states * 320] at 16 kHz -> the output [states, width] of each layer."""
+        """[embeddings * 320] at 16 kHz -> the output [embeddings, width] of each layer."""

@@ -1,4 +1,4 @@
-"""The network that is trained on an encoder: from its states to the posteriors of pdfs."""
+"""The network that is trained on an encoder: from its embeddings to the posteriors of pdfs."""
 
 from collections.abc import Sequence
 
@@ -10,15 +10,15 @@ from torch.nn.utils.rnn import pad_sequence
 
 from asrkit.devices import to_device
 from asrkit.encoder.config import HeadConfig
-from asrkit.encoder.pretrained import FRAMES_A_STATE
+from asrkit.encoder.pretrained import FRAMES_AN_EMBEDDING
 from asrkit.kernels.ragged import ranges
 
 
 class Head(nn.Module):
-    """A linear mix of the encoder's layers, a few blocks, and two frames for each state.
+    """A linear mix of the encoder's layers, a few blocks, and two frames for each embedding.
 
     Attributes:
-        mean, scale: They standardise each column of the states.
+        mean, scale: They standardise each column of the embeddings.
     """
 
     mean: Tensor
@@ -34,21 +34,21 @@ class Head(nn.Module):
         self.mix = nn.Linear(inputs, config.width)
         self.blocks = nn.ModuleList(_Block(config) for _ in range(config.blocks))
         self.norm = nn.LayerNorm(config.width)
-        self.split = nn.Linear(config.width, FRAMES_A_STATE * config.bottleneck)
+        self.split = nn.Linear(config.width, FRAMES_AN_EMBEDDING * config.bottleneck)
         self.output = nn.Linear(config.bottleneck, num_pdfs)
 
-    def forward(self, states: Sequence[Tensor], frames: np.ndarray) -> Tensor:
-        """States [states, inputs] of each utterance -> log posteriors [frames, pdfs].
+    def forward(self, embeddings: Sequence[Tensor], frames: np.ndarray) -> Tensor:
+        """Embeddings [embeddings, inputs] of each utterance -> log posteriors [frames, pdfs].
 
-        `frames` are those to score, counted through the batch with two for each state.
+        `frames` are those to score, counted through the batch with two for each embedding.
         """
-        hidden = self.hidden(states)
+        hidden = self.hidden(embeddings)
         return self.log_posteriors(hidden.index_select(0, to_device(frames, hidden.device)))
 
-    def hidden(self, states: Sequence[Tensor]) -> Tensor:
+    def hidden(self, embeddings: Sequence[Tensor]) -> Tensor:
         """The inputs [frames, bottleneck] of the output layer, for the utterances end to end."""
-        lengths = np.array(list(map(len, states)))
-        padded = pad_sequence(list(states), batch_first=True).to(self.mean.dtype)
+        lengths = np.array(list(map(len, embeddings)))
+        padded = pad_sequence(list(embeddings), batch_first=True).to(self.mean.dtype)
         is_real = np.arange(padded.shape[1]) < lengths[:, None]
         mask = None if is_real.all() else to_device(is_real[:, :, None], padded.device)
         if self.training:  # each utterance goes without some of the columns
@@ -83,7 +83,7 @@ class _Block(nn.Module):
         self.dropout = nn.Dropout(config.dropout)
 
     def forward(self, hidden: Tensor, mask: Tensor | None) -> Tensor:
-        """[batch, states, width] -> the same. `mask` hides the padding."""
+        """[batch, embeddings, width] -> the same. `mask` hides the padding."""
         seen = hidden if mask is None else hidden * mask
         # As an image with its channels last, which needs no copy and has the fastest kernels.
         mixed = self.time(seen[:, None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1)[:, 0]

@@ -1,4 +1,4 @@
-"""A pretrained encoder as a module: from audio to the states of some of its layers."""
+"""A pretrained encoder as a module: from audio to the embeddings of some of its layers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from torch.nn import functional
 from torch.nn.utils import parametrize
 
 from asrkit.encoder.config import PretrainedConfig
-from asrkit.encoder.family import STATE_SAMPLES, Family
+from asrkit.encoder.family import EMBEDDING_SAMPLES, Family
 from asrkit.encoder.files import EncoderFiles, weights_digest
 from asrkit.encoder.wav2vec2 import Wav2Vec2
 from asrkit.encoder.whisper import Whisper
 from asrkit.errors import AsrkitError, require
 from asrkit.io.stored import Fields
 
-FRAMES_A_STATE = 2  # frames are 10 ms, and an encoder has a state for every 20
+FRAMES_AN_EMBEDDING = 2  # frames are 10 ms, and an encoder has an embedding for every 20
 LONGEST_FRAMES = 3000  # Whisper's table of positions ends here
 _MARGIN_FRAMES = 200
 _TUNED_ON_A_GPU = 2
@@ -38,7 +38,7 @@ class EncoderIdentity:
     Attributes:
         digest: Of the pretrained weights that are used.
         architecture: The encoder's own settings.
-        layers: Those whose states the head reads, counted from 1.
+        layers: Those whose embeddings the head reads, counted from 1.
     """
 
     source: str
@@ -55,7 +55,8 @@ class EncoderIdentity:
 
 def identify(config: PretrainedConfig, device: torch.device) -> EncoderIdentity:
     """Find the encoder, download it if need be, and check that it can be used."""
-    files, name = EncoderFiles.find(config.name), config.name
+    name = config.name
+    files = EncoderFiles.find(name)
     settings = files.settings()
     require(settings, f"{name}: it has no config.json. Give a folder that transformers has saved.")
     require(
@@ -106,7 +107,7 @@ class Encoder(nn.Module):
 
     @property
     def width(self) -> int:
-        """The size of a state."""
+        """The size of an embedding."""
         return len(self.identity.layers) * self.family.width
 
     def train(self, mode: bool = True) -> "Encoder":
@@ -114,18 +115,20 @@ class Encoder(nn.Module):
 
     def forward(self, samples: Tensor) -> Tensor:
         """[frames, the samples of 10 ms] -> [frames / 2, width]: the layers, each normalised."""
-        parts = [self._states(samples[x.frames])[x.kept_states] for x in windows(len(samples))]
+        parts = [
+            self._embeddings(samples[x.frames])[x.kept_embeddings] for x in windows(len(samples))
+        ]
         return parts[0] if len(parts) == 1 else torch.cat(parts)
 
-    def _states(self, samples: Tensor) -> Tensor:
-        waveform = functional.pad(samples, (0, 0, 0, len(samples) % FRAMES_A_STATE)).flatten()
-        size = STATE_SAMPLES * count_states(len(samples))
+    def _embeddings(self, samples: Tensor) -> Tensor:
+        waveform = functional.pad(samples, (0, 0, 0, len(samples) % FRAMES_AN_EMBEDDING)).flatten()
+        size = EMBEDDING_SAMPLES * count_embeddings(len(samples))
         if size != len(waveform):  # the model is for another sample rate
             waveform = torch.fft.irfft(
                 torch.fft.rfft(waveform, norm="forward"), size, norm="forward"
             )
-        states = self.family(waveform)
-        chosen = torch.stack([states[layer - 1] for layer in self.identity.layers], dim=1)
+        embeddings = self.family(waveform)
+        chosen = torch.stack([embeddings[layer - 1] for layer in self.identity.layers], dim=1)
         return functional.layer_norm(chosen, chosen.shape[2:]).flatten(1)
 
 
@@ -136,12 +139,12 @@ class Window(NamedTuple):
     kept: slice  # counted from the first of `frames`
 
     @property
-    def kept_states(self) -> slice:
-        return slice(self.kept.start // FRAMES_A_STATE, count_states(self.kept.stop))
+    def kept_embeddings(self) -> slice:
+        return slice(self.kept.start // FRAMES_AN_EMBEDDING, count_embeddings(self.kept.stop))
 
 
-def count_states(frames: int) -> int:
-    return -(-frames // FRAMES_A_STATE)
+def count_embeddings(frames: int) -> int:
+    return -(-frames // FRAMES_AN_EMBEDDING)
 
 
 def windows(
@@ -149,7 +152,7 @@ def windows(
 ) -> Iterator[Window]:
     """Windows whose kept parts join up to that many frames. All the sizes given are even."""
     count = 1 if frames <= longest else -(-frames // (longest - 2 * margin))
-    edges = FRAMES_A_STATE * (np.arange(count + 1) * count_states(frames) // count)
+    edges = FRAMES_AN_EMBEDDING * (np.arange(count + 1) * count_embeddings(frames) // count)
     for start, stop in pairwise(np.minimum(edges, frames).tolist() if frames else ()):
         first = max(start - margin, 0)
         yield Window(slice(first, min(stop + margin, frames)), slice(start - first, stop - first))

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from asrkit.encoder.family import STATE_SAMPLES, Family
+from asrkit.encoder.family import EMBEDDING_SAMPLES, Family
 from asrkit.encoder.files import EncoderFiles, load_extra
 from asrkit.errors import require
 from asrkit.io.stored import Fields
 
-_MARGIN = 40  # samples, by which the convolutions reach past each side of a state's own
+_MARGIN = 40  # samples, by which the convolutions reach past each side of an embedding's own
 _UNUSED = "id2label", "label2id", "architectures", "transformers_version", "dtype", "return_dict"
 
 
@@ -38,15 +38,15 @@ class Wav2Vec2(Family):
     def read_architecture(files: EncoderFiles) -> tuple[Fields, int]:
         config = _config(architecture := _known(files.settings()))
         require(
-            prod(config.conv_stride) == STATE_SAMPLES,
-            f"{files.source}: its states are not 20 ms apart. Name another encoder.",
+            prod(config.conv_stride) == EMBEDDING_SAMPLES,
+            f"{files.source}: its embeddings are not 20 ms apart. Name another encoder.",
         )
         normalizes = files.settings("preprocessor_config.json").get("do_normalize", True)
         return architecture | {"do_normalize": normalizes}, config.num_hidden_layers
 
     @staticmethod
     def usual_layers(depth: int) -> list[int]:
-        """The top layers serve the task of pretraining, and know less of phones.
+        """Middle layers, since the top ones serve the task of pretraining and know less of phones.
 
         Pasad et al. (2023), "Comparative layer-wise analysis of self-supervised speech models".
         """
@@ -60,8 +60,8 @@ class Wav2Vec2(Family):
         if self._normalizes:
             waveform = functional.layer_norm(waveform, waveform.shape, eps=1e-7)
         padded = functional.pad(waveform, (_MARGIN, _MARGIN))
-        states = self.network(padded[None], output_hidden_states=True).hidden_states
-        return [each[0] for each in states[1:]]
+        embeddings = self.network(padded[None], output_hidden_states=True).hidden_states
+        return [each[0] for each in embeddings[1:]]
 
 
 def _known(settings: Fields) -> Fields:

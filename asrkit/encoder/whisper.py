@@ -76,10 +76,10 @@ class _Network(nn.Module):
 
     def forward(self, log_mels: Tensor) -> list[Tensor]:
         hidden = functional.gelu(self.conv2(functional.gelu(self.conv1(log_mels.T[None]))))[0].T
-        states = [hidden.contiguous() + self.embed_positions.weight[: len(hidden)]]
+        embeddings = [hidden.contiguous() + self.embed_positions.weight[: len(hidden)]]
         for layer in self.layers:
-            states.append(layer(states[-1]))
-        return states[1:]
+            embeddings.append(layer(embeddings[-1]))
+        return embeddings[1:]
 
 
 class _Layer(nn.Module):

@@ -56,7 +56,7 @@ def _noise(speech: np.ndarray, rate: int, random: np.random.Generator) -> np.nda
 
 
 def _by_telephone(samples: np.ndarray, rate: int) -> np.ndarray:
-    """With a telephone's band, and the steps of G.711."""
+    """The samples in a telephone's band, and rounded to the steps of G.711."""
     frequencies = np.fft.rfftfreq(size := _fft_size(len(samples)), 1 / rate)
     low, high = _TELEPHONE_BAND
     passed = np.interp(frequencies, [low - 200, low, high, high + 500], [0, 1, 1, 0])

@@ -34,7 +34,7 @@ def make_optimizer(
     share: Share,
     rate_shares: Mapping[Tensor, float] = {},
 ) -> torch.optim.Optimizer:
-    """Each group of parameters has its `share` of the rate, for whoever sets that."""
+    """The optimizer. Each group of parameters has its `share` of the rate, for the loop."""
     rate, parameters = config.learning_rate, list(module.parameters())
     if config.name == "natural_gradient":
         return NaturalGradient(module, rate, config.max_change or math.inf, share)

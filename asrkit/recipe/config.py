@@ -30,14 +30,22 @@ LITERAL_KEYS = (*PATH_KEYS, "corpus.name", "corpus.sha256", "lang.unknown_word")
 # Folders and files of a run that a stage's folder must not collide with.
 _RESERVED_NAMES = ("data",)
 FINAL_STAGE, FINAL_MODEL = "final", "model"  # and these, with final.enabled
-_SHIPPED_SOURCES = {"tri3", "sgmm_mmi"}  # which a command may also delete, as in ~stages.tri3
+_SHIPPED_SOURCES = {
+    "tri3",
+    "sgmm_mmi",
+    "encoder",
+}  # which a command may also delete, as in ~stages.tri3
 RESCORED, ON_THE_FLY = "_rescored", "_on_the_fly"  # end the names of a set's twins
 AUTOMATIC = "${auto:"  # begins the value of a setting that the run is to choose
 
 
 def with_sources(stages: dict[str, StageConfig], name: str | None) -> list[str]:
     """A stage and all those that it comes from, in order."""
-    return [] if name is None else [*with_sources(stages, stages[name].source), name]
+    if name is None:
+        return []
+    sources = stages[name].source, *kind_of(stages[name]).combines(stages[name])
+    needed = {name, *(each for source in sources for each in with_sources(stages, source))}
+    return [each for each in stages if each in needed]
 
 
 @dataclass
@@ -199,6 +207,11 @@ class RunConfig:
     def gmm_stages(self) -> dict[str, GmmStageConfig]:
         return stages_of(self.stages, GmmStageConfig)
 
+    @property
+    def encoder_stages(self) -> dict[str, EncoderStageConfig]:
+        """Those of the stages to run that have a pretrained encoder."""
+        return stages_of({name: self.stages[name] for name in self.stage_names}, EncoderStageConfig)
+
     def validate(self) -> None:
         for key in PATH_KEYS:
             require(attrgetter(key)(self) != "", f"{key} is empty. Give a path after {key}=.")
@@ -309,8 +322,13 @@ class RunConfig:
             self.until or not all(stage.on_request for stage in known.values()),
             "every stage runs only on request. Name one with until=STAGE.",
         )
-        for name in stages_of(self.stages, EncoderStageConfig).keys() & self.stage_names:
+        for name, encoder in self.encoder_stages.items():
             features = self.features
+            require(
+                not (encoder.more_corpora and self.phones.enabled),
+                f"phones.enabled is true, so stages.{name}.more_corpora cannot be used. Make one "
+                "corpus of them all.",
+            )
             require(
                 not features.is_external and features.frame_shift_ms == 10,
                 f"stages.{name} needs audio, in frames of 10 ms. Use features=mfcc with its "

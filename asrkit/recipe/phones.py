@@ -16,7 +16,7 @@ from asrkit.data.corpus import Corpus
 from asrkit.errors import Skipped, some_of
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.hmm.alignment import phone_segments
-from asrkit.model.folder import load_language, load_model, read_warps
+from asrkit.model.folder import load_language, load_model
 from asrkit.model.model import Model
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
@@ -55,7 +55,7 @@ def phone_inputs(words: Inputs) -> Inputs:
     model = trained[-1].folder / MODEL_FOLDER
     origins, features, extractor = {}, {}, FeatureExtractor(config.features)
     for name, plain in words.features.items():
-        origin, warped = words.origins[name], words.warped(name, read_warps(model))
+        origin, warped = words.origins[name], words.for_model(name, model)
         aligned = _align_phones(cache, name, model, warped, origin.references, config.search)
         origins[name] = origin = _with_phones(cache, name, origin, plain, aligned)
         step = f"features {name} in phones"

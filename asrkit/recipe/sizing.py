@@ -21,9 +21,11 @@ from asrkit.features.bandwidth import TELEPHONE_RATE, is_narrowband
 from asrkit.lang.normalization import Normalizer
 from asrkit.pipeline.cache import Cache
 from asrkit.ranks.world import by_leader
-from asrkit.recipe.config import RunConfig
+from asrkit.recipe.config import RunConfig, with_sources
+from asrkit.recipe.kinds import stages_of
 from asrkit.recipe.prepare.corpus import ImportedCorpus, import_corpus, read_cuts, read_manifest
 from asrkit.recipe.prepare.sets import hold_out, tuning_set
+from asrkit.training.encoder.config import EncoderStageConfig
 from asrkit.training.gmm.config import GmmStageConfig
 from asrkit.training.plausibility import is_too_long
 
@@ -47,6 +49,7 @@ _LEAST_TO_HOLD_OUT = _MINUTE, 10  # hours, and utterances
 _SHARE_WORTH_RETRAINING = 0.03
 _HOURS_TO_DECODE_EACH_STAGE = 2.0  # with more, each stage beats the one before
 _HOURS_FOR_USEFUL_MODEL = 10 * _MINUTE
+_HOURS_WITH_COPIES, _MOST_COPIES = 1.0, 2  # less speech is filled up with corrupted copies
 _LONG_SECONDS = 120
 _HIGHEST_RATE, _NARROWBAND_SHARE = 16000, 0.1
 _CHOSEN_LATER = ("search.lm_weight", "search.word_penalty", "decode.lm_weight", "final.retrain")
@@ -112,12 +115,14 @@ def choose_settings(
         "lang.graphemes": not has_lexicon,
         "estimate_lm.enabled": not has_lm,
     }
-    _start_from_last_gmm(config, choices)
+    _end_with_encoder(config, choices)
     last = choices["until"] if "until" in config.automatic else config.until
     for name, stage in config.gmm_stages.items():
         is_last = name in (last or list(config.stages)[-1], list(config.gmm_stages)[-1])
         own = _stage_settings(stage, found, is_last, config.features.dimension)
         choices |= {f"stages.{name}.{key}": value for key, value in own.items()}
+    copies = min(max(_HOURS_WITH_COPIES / found.hours - 1, 0), _MOST_COPIES)
+    choices |= {f"stages.{name}.augment.copies": round(copies * 2) / 2 for name in config.stages}
     for key in config.automatic:
         if not key.endswith(_CHOSEN_LATER):
             require(key in choices, f"{key} cannot be chosen from the corpus. Give it a value.")
@@ -127,18 +132,23 @@ def choose_settings(
     return config
 
 
-def _start_from_last_gmm(config: RunConfig, choices: dict[str, Any]) -> None:
-    """A stage whose source is left open follows the last GMM that there is speech enough for."""
-    keys = [f"stages.{name}.source" for name in config.stages]
-    if not (keys := [key for key in keys if key in config.automatic]):
+def _end_with_encoder(config: RunConfig, choices: dict[str, Any]) -> None:
+    """Make sure that an encoder is trained, on the last GMM that there is speech enough for."""
+    encoders = stages_of(config.stages, EncoderStageConfig)
+    if not (encoders := {name: x for name, x in encoders.items() if not x.on_request}):
         return
     gmms = list(config.gmm_stages)
     last = choices["until"] if choices["until"] in gmms else gmms[-1]
-    choices |= dict.fromkeys(keys, last)
-    for name in gmms[gmms.index(last) + 1 :] if "until" in config.automatic else ():
-        del config.stages[name]
-        config.automatic = [x for x in config.automatic if not x.startswith(f"stages.{name}.")]
-    choices["until"] = list(config.stages)[-1]
+    for name, stage in encoders.items():
+        if (key := f"stages.{name}.source") in config.automatic:
+            choices[key] = stage.source = last
+    if "until" in config.automatic:
+        others = [name for name in config.stages if name not in gmms]
+        needed = {each for name in others for each in with_sources(config.stages, name)}
+        for name in set(gmms[gmms.index(last) + 1 :]) - needed:
+            del config.stages[name]
+            config.automatic = [x for x in config.automatic if not x.startswith(f"stages.{name}.")]
+        choices["until"] = [name for name in others if not config.stages[name].on_request][-1]
 
 
 def _stage_settings(

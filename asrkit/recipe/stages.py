@@ -9,7 +9,6 @@ from pkgutil import resolve_name
 from typing import Any, Generic, cast
 
 from asrkit.encoder.pretrained import EncoderIdentity, identify
-from asrkit.errors import require
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.stored import Fields
 from asrkit.model.folder import SEARCH_FILE, encode_search, read_warps
@@ -28,13 +27,13 @@ from asrkit.recipe.evaluate.words import (
 from asrkit.recipe.experiment import Experiment, Plan
 from asrkit.recipe.kinds import CombineStageConfig, Config, WordsStageConfig, kind_of
 from asrkit.recipe.prepare.corpus import UNTRANSCRIBED
-from asrkit.recipe.prepare.features import join_sets, take_subset
+from asrkit.recipe.prepare.features import in_common, join_sets, take_subset
 from asrkit.recipe.tuning import open_weightings
 from asrkit.search.config import SearchConfig
 from asrkit.training.config import StageConfig
 from asrkit.training.encoder.config import EncoderStageConfig
+from asrkit.training.encoder.embeddings import encode_set
 from asrkit.training.encoder.stage import align_by_source, train_encoder
-from asrkit.training.encoder.states import encode_set
 from asrkit.training.gmm.config import GmmStageConfig, SubsetConfig
 from asrkit.training.gmm.stage import train_gmm
 from asrkit.training.nnet.config import NetworkSequenceConfig, NetworkStageConfig
@@ -217,27 +216,27 @@ class EncoderStage(TrainingStage[EncoderStageConfig]):
     @staticmethod
     def check(name: str, config: EncoderStageConfig) -> None:
         _identify(config)
-        for root in config.more_corpora:
-            require(
-                Path(root).expanduser().exists(),
-                f"{root}: no such file or folder. Check stages.{name}.more_corpora.",
-            )
 
     def fit(self, run: RunConfig, sets: list[str]) -> tuple[Artifact, TrainingData]:
         """Each set is encoded by itself, so that training again on more finds most of it done."""
         config, cache, inputs = self.config, self.cache, self.inputs
         identity = _identify(config)
-        sets = [*sets, *map(inputs.add_corpus, dict.fromkeys(config.more_corpora))]
+        sets = [*sets, *(inputs.added[root] for root in dict.fromkeys(config.more_corpora))]
         warps = read_warps(self.source.result.folder / MODEL_FOLDER)
-        parts = [inputs.warped(name, warps) for name in sets]
-        features = join_sets(cache, parts, FeatureExtractor(run.features, warps))
+        extractor = FeatureExtractor(run.features, warps)
+        framer = FeatureExtractor(run.features.as_samples())
+        features = join_sets(cache, [inputs.warped(name, warps) for name in sets], extractor)
+        samples = join_sets(cache, list(map(inputs.samples, sets)), framer)
+        # The targets are found on the one and used on the other, frame for frame.
+        features = in_common(cache, features, samples, extractor)
+        samples = in_common(cache, samples, features, framer)
         targets = align_by_source(cache, run, config.align, self.source, TrainingData(features))
-        parts, states = [inputs.samples(name) for name in sets], list[Artifact]()
-        for name, part in zip(sets, parts, strict=True):
-            if not identity.tuned_layers:
-                states += encode_set(cache, name, part, identity, config.augment, run.seed)
-        samples = join_sets(cache, parts, FeatureExtractor(run.features.as_samples()))
-        data = TrainingData(samples, states=tuple(states))
+        embeddings: list[Artifact] = []
+        for name in () if identity.tuned_layers else sets:
+            embeddings += encode_set(
+                cache, name, inputs.samples(name), identity, config.augment, run.seed
+            )
+        data = TrainingData(samples, embeddings=tuple(embeddings))
         result = train_encoder(cache, self.name, run, config, identity, self.source, data, targets)
         return result, data
 

@@ -48,10 +48,10 @@ class TrainingData(NamedTuple):
     warped_sample: Artifact | None = None  # a little of it under the warps of linear VTLN
     labels: Artifact | None = None  # of those utterances that have no transcript
     trust: UnsupervisedConfig = UnsupervisedConfig()  # in those labels
-    states: tuple[Artifact, ...] = ()  # that a frozen encoder has for it
+    embeddings: tuple[Artifact, ...] = ()  # that a frozen encoder has for it
 
     def digests(self) -> list[str | None]:
-        parts = self.features, self.warped, self.warped_sample, self.labels, *self.states
+        parts = self.features, self.warped, self.warped_sample, self.labels, *self.embeddings
         return [None if each is None else each.digest for each in parts]
 
 

@@ -15,7 +15,7 @@ from safetensors.torch import load_file, save_file
 from asrkit import AsrkitError
 from asrkit.encoder import files
 from asrkit.encoder.config import PretrainedConfig
-from asrkit.encoder.pretrained import Encoder, count_states, identify, windows
+from asrkit.encoder.pretrained import Encoder, count_embeddings, identify, windows
 from asrkit.installation import Package
 from benchmarks.gpu.encoders import write_random_whisper
 
@@ -35,8 +35,8 @@ def sound(samples):
     return torch.tensor(0.05 * swell * random.standard_normal(samples), dtype=torch.float32)
 
 
-def normalized(states):
-    return torch.cat([torch.layer_norm(each[0], each.shape[2:]) for each in states], dim=1)
+def normalized(embeddings):
+    return torch.cat([torch.layer_norm(each[0], each.shape[2:]) for each in embeddings], dim=1)
 
 
 @pytest.fixture
@@ -56,9 +56,9 @@ def test_whisper_on_30_seconds_is_that_of_transformers(bins, tmp_path):
     waveform, extract = sound(480_000), transformers.WhisperFeatureExtractor(bins)
     mels = extract(waveform.numpy(), sampling_rate=16000, return_tensors="pt").input_features
     with torch.no_grad():
-        states = theirs.model.encoder(mels, output_hidden_states=True).hidden_states
+        embeddings = theirs.model.encoder(mels, output_hidden_states=True).hidden_states
     found = encoder_of(tmp_path, layers=[1, 2])(waveform.view(-1, 160))
-    torch.testing.assert_close(found, normalized(states[1:3]), atol=2e-3, rtol=0)
+    torch.testing.assert_close(found, normalized(embeddings[1:3]), atol=2e-3, rtol=0)
 
 
 @pytest.mark.parametrize(
@@ -82,12 +82,12 @@ def test_the_lower_layers_of_wav2vec2_are_those_of_the_whole_model(kind, more, t
     waveform = sound(16_000)
     padded = np.pad((waveform - waveform.mean()) / waveform.std(correction=0), 40)
     with torch.no_grad():
-        states = theirs(torch.tensor(padded)[None], output_hidden_states=True).hidden_states
+        embeddings = theirs(torch.tensor(padded)[None], output_hidden_states=True).hidden_states
     ours = encoder_of(tmp_path, layers=[1, 2], tuned_layers=1)
     assert len(ours.family.layers) == 2
     assert {name.split(".")[4] for name in ours.state_dict()} == {"1"}
     found = ours(waveform.view(-1, 160))
-    torch.testing.assert_close(found, normalized(states[1:3]), atol=1e-3, rtol=0)
+    torch.testing.assert_close(found, normalized(embeddings[1:3]), atol=1e-3, rtol=0)
 
 
 def test_a_weight_norm_under_its_old_names_is_read_and_settings_name_no_code(tmp_path):
@@ -118,17 +118,19 @@ def test_a_weight_norm_under_its_old_names_is_read_and_settings_name_no_code(tmp
 def test_windows_cover_each_frame_once_and_fit_the_encoder(frames, kept, margin):
     longest, margin = 2 * kept + 4 * margin, 2 * margin
     found = list(windows(frames, longest, margin))
-    numbers, states = list(range(frames)), list(range(count_states(frames)))
+    numbers, embeddings = list(range(frames)), list(range(count_embeddings(frames)))
     assert [n for each in found for n in numbers[each.frames][each.kept]] == numbers
-    assert [n for x in found for n in states[x.frames.start // 2 :][x.kept_states]] == states
+    assert [
+        n for x in found for n in embeddings[x.frames.start // 2 :][x.kept_embeddings]
+    ] == embeddings
     assert all(x.frames.start % 2 == 0 and len(numbers[x.frames]) <= longest for x in found)
 
 
 @pytest.mark.parametrize("frames", [1, 2, 3, 3000, 3001, 5300])
-def test_audio_of_any_length_has_a_state_for_every_two_frames(frames, folder):
+def test_audio_of_any_length_has_an_embedding_for_every_two_frames(frames, folder):
     encoder = encoder_of(folder)
-    states = encoder(sound(160 * frames).view(-1, 160))
-    assert states.shape == ((frames + 1) // 2, encoder.width) and states.isfinite().all()
+    embeddings = encoder(sound(160 * frames).view(-1, 160))
+    assert embeddings.shape == ((frames + 1) // 2, encoder.width) and embeddings.isfinite().all()
 
 
 def test_audio_at_8_khz_is_heard_as_if_resampled(folder):

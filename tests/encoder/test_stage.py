@@ -2,6 +2,7 @@
 
 import shutil
 
+import jiwer
 import numpy as np
 import pytest
 import soundfile
@@ -9,11 +10,16 @@ import torch
 from safetensors.numpy import load_file
 
 import asrkit as library
+from asrkit.features.extractor import FeatureExtractor
 from asrkit.model.folder import load_model
 from asrkit.pipeline.cache import Artifact
 from asrkit.recipe.api import read_settings
+from asrkit.recipe.prepare.features import take_subset
+from asrkit.recipe.prepare.inputs import Inputs
+from asrkit.recipe.sizing import Survey, choose_settings
 from asrkit.speech.store import FeatureStore
-from asrkit.training.encoder.states import EncoderReader, Example
+from asrkit.training.encoder.embeddings import EncoderReader, Example
+from asrkit.training.gmm.config import SubsetConfig
 from asrkit.training.stages import TrainingData
 from tests.encoder.runs import ENCODER_STAGES, encoder_command
 from tests.ranks.cluster import run_on_ranks
@@ -51,13 +57,13 @@ def test_a_model_holds_only_what_was_trained(encoder_run, random_encoder):
     assert min(changes) > 0 and max(changes) < 100 * 0.02 / 20
 
 
-def test_the_stored_states_give_the_scores_of_the_audio(encoder_run):
+def test_the_stored_embeddings_give_the_scores_of_the_audio(encoder_run):
     def step(pattern):
         [folder] = encoder_run.glob(f".cache/{pattern}-{'?' * 20}/output")
         return Artifact(folder, "", 0.0)
 
     system = load_model(encoder_run / "frozen/model").acoustic
-    data = TrainingData(step("features-train-as-samples"), states=(step("states-train"),))
+    data = TrainingData(step("features-train-as-samples"), embeddings=(step("embeddings-train"),))
     store, reader = FeatureStore(data.features.folder), EncoderReader(system, data).eval()
     name, frames = store.supervisions([slice(7, 8)])[0].id, int(store.lengths[7])
     found = reader([reader.read(Example(name, 7, 0, frames))], np.arange(frames))
@@ -65,11 +71,11 @@ def test_the_stored_states_give_the_scores_of_the_audio(encoder_run):
     torch.testing.assert_close(found - system.head.log_priors, expected, atol=0.05, rtol=0)
 
 
-def test_another_head_reuses_the_states(encoder_run, tiny_corpus, random_encoder, tmp_path):
+def test_another_head_reuses_the_embeddings(encoder_run, tiny_corpus, random_encoder, tmp_path):
     out = shutil.copytree(encoder_run, tmp_path / "run")
     command = encoder_command(tiny_corpus, out, random_encoder, *FROZEN, "decode.sets=[]")
     steps = asrkit(*command, "stages.frozen.head.blocks=0").succeeded().steps_run
-    assert "frozen" in steps and not [x for x in steps if x.startswith(("states", "targets"))]
+    assert "frozen" in steps and not [x for x in steps if x.startswith(("embeddings", "targets"))]
 
 
 def test_a_killed_run_goes_on_to_the_same_model(
@@ -109,6 +115,9 @@ def test_it_runs_only_on_request_and_then_only_with_its_sources():
     assert names()[-1] == "combine" and "encoder" not in names()
     assert names("until=encoder") == ["mono", "tri1", "tri2", "tri3", "encoder"]
     assert names("until=encoder_smbr")[-3:] == ["tri3", "encoder", "encoder_smbr"]
+    combined = names("stages.combine.on_request=true", "until=combine")
+    assert combined[3:] == ["tri3", "sgmm", "sgmm_mmi", "dnn", "dnn_smbr", "combine"]
+    assert names("~stages.encoder") == names()
     assert names("stages.encoder.on_request=false")[-2:] == ["combine", "encoder"]
 
 
@@ -118,6 +127,8 @@ def test_it_runs_only_on_request_and_then_only_with_its_sources():
         (["+stage@stages.more=mmi", "stages.more.source=frozen"], "whose model has no GMM"),
         (["+stage@stages.more=sat", "stages.more.source=frozen_smbr"], "whose model has no GMM"),
         (["stages.frozen.on_request=true"], "needs a stage that runs only on request"),
+        (["stages.frozen_smbr.optimizer.name=natural_gradient"], "which a head cannot take"),
+        (["stages.frozen.more_corpora=[/no/such/corpus]"], "/no/such/corpus"),
         (["features.frame_shift_ms=20"], "needs audio, in frames of 10 ms"),
         (["features.kind=samples"], "no GMM can take samples"),
         (["stages.frozen.augment.speeds=[1.2]"], "two ends of a range"),
@@ -161,10 +172,67 @@ def test_more_corpora_are_learned_from_and_may_share_no_id(
     added = f"stages.frozen.more_corpora=['{more.parent}']", "stages.frozen.batch.least_steps=20"
     command = encoder_command(tiny_corpus, out, random_encoder, *FROZEN, *added)
     steps = asrkit(*command).succeeded().steps_run
-    assert "states added 1" in steps and "states train" not in steps
+    assert "embeddings added 1" in steps and "embeddings train" not in steps
     sizes = {path.stat().st_size for path in out.glob(".cache/frozen-*/*/alignment/alignment.i32")}
     seconds = sum(soundfile.info(path).duration for path in more.glob("*.wav"))
     assert (max(sizes) - min(sizes)) / 4 == pytest.approx(100 * seconds, rel=0.1)
     for path in more.glob("again-f2-001.*"):
         path.rename(more / path.name.removeprefix("again-"))
     asrkit(*command).refused(more.parent, 'the set "test" also has f2-001')
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ([], ["mono", "tri1", "tri2", "encoder"]),
+        (["stages.encoder.source=tri1"], ["mono", "tri1", "tri2", "encoder"]),
+        (["stages.encoder.source=tri3"], ["mono", "tri1", "tri2", "tri3", "encoder"]),
+        (["stages.tri3=null"], ["mono", "tri1", "tri2", "encoder"]),
+    ],
+)
+def test_the_encoder_is_trained_though_the_speakers_say_too_little_for_sat(overrides, expected):
+    found = Survey(np.full(300, 2.0), np.full(300, 16000), np.full(300, 2.0), words=500)
+    config = read_settings(["recipe=auto_encoder", "corpus.root=.", "out=unused", *overrides])
+    fitted = choose_settings(config, found, has_dev=False, has_lexicon=False, has_lm=False)
+    assert fitted.stage_names == expected and fitted.stages["encoder"].augment.copies == 2
+
+
+def test_targets_stay_with_their_audio_when_an_utterance_has_no_features(
+    run_copy, tiny_corpus, random_encoder, monkeypatch
+):
+    def without_the_longest(self, name, warps):
+        extractor = FeatureExtractor(self.config.features)
+        count = len(FeatureStore(self.features[name].folder).lengths) - 1
+        return take_subset(self.cache, self.features[name], extractor, SubsetConfig(count, True))
+
+    monkeypatch.setattr(Inputs, "warped", without_the_longest)
+    command = encoder_command(tiny_corpus, run_copy, random_encoder, *FROZEN)
+    assert "speech in common" in asrkit(*command).succeeded().steps_run
+    assert scores(run_copy, "frozen")["wer"] < 25
+
+
+def test_it_aligns_the_words_for_a_run_on_phones(
+    encoder_run, tiny_corpus, random_encoder, tmp_path
+):
+    def phones_by(stage):
+        out = shutil.copytree(encoder_run, tmp_path / stage)
+        on_phones = "phones.enabled=true", f"phones.aligned_by={stage}", "until=mono"
+        asrkit(*encoder_command(tiny_corpus, out, random_encoder, *on_phones)).succeeded()
+        return (out / "data/train.txt").read_text()
+
+    assert jiwer.wer(*(" ".join(phones_by(x).split()) for x in ("tri3", "frozen"))) < 0.1
+
+
+def test_the_words_of_more_corpora_join_a_vocabulary_that_the_run_makes(
+    tiny_corpus, random_encoder, tmp_path
+):
+    (more := tmp_path / "more").mkdir()
+    shutil.copy(audio_of(tiny_corpus, "f2-001"), more / "other.wav")
+    (more / "other.txt").write_text("nineteen")
+    settings = "lang.graphemes=true", f"stages.frozen.more_corpora=['{more}']", "decode.sets=[]"
+    settings += "stages.frozen.source=mono", "stages.frozen.batch.least_steps=1"
+    settings += "stages.frozen.on_request=true", "until=frozen", "estimate_lm.enabled=true"
+    asrkit(
+        *encoder_command(tiny_corpus, tmp_path / "out", random_encoder, *FROZEN, *settings)
+    ).succeeded()
+    assert load_model(tmp_path / "out/frozen/model").language.lexicon.find("nineteen")

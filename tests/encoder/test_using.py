@@ -12,6 +12,8 @@ import torch
 from asrkit import AsrkitError, Recognizer
 from asrkit.encoder.config import HeadConfig
 from asrkit.encoder.head import Head
+from asrkit.model.folder import PACKED_LM_FILE
+from asrkit.model.ready import find_model
 from tests.recipes.harness import asrkit, audio_of, edit_json, read_json, said, sentences
 
 RATE = 16000
@@ -125,9 +127,12 @@ def test_audio_without_a_frame_has_no_scores(recognizer):
 
 def test_a_head_gives_an_utterance_the_same_whatever_is_beside_it():
     torch.manual_seed(0)
-    head, states = Head(HeadConfig(16, 2, 2, 8), 12, 5).eval(), torch.randn(20, 12).split([4, 16])
-    alone = torch.cat([head.hidden([each]) for each in states])
-    torch.testing.assert_close(head.hidden(states), alone)
+    head, embeddings = (
+        Head(HeadConfig(16, 2, 2, 8), 12, 5).eval(),
+        torch.randn(20, 12).split([4, 16]),
+    )
+    alone = torch.cat([head.hidden([each]) for each in embeddings])
+    torch.testing.assert_close(head.hidden(embeddings), alone)
 
 
 def test_a_model_with_its_encoder_needs_no_other_file(model, random_encoder, tiny_corpus, tmp_path):
@@ -136,6 +141,7 @@ def test_a_model_with_its_encoder_needs_no_other_file(model, random_encoder, tin
     identity = read_json(named / "model.json")["encoder"]
     edit_json(named / "model.json", encoder=identity | {"source": str(encoder)})
     asrkit("export", "model", named, "--with-encoder", "--out", tmp_path / "whole").succeeded()
+    assert read_json(tmp_path / "whole/model.json")["encoder"]["source"] == "encoder"
     audio = audio_of(tiny_corpus, "f2-001")
     expected = Recognizer.load(named).transcribe(audio)
     shutil.rmtree(encoder)
@@ -158,3 +164,10 @@ def test_lattices_are_rescored_by_it(model, encoder_run, tiny_corpus, tmp_path):
 def test_commands_for_gmms_refuse_it(model, tiny_corpus, tmp_path):
     asrkit("export", "model", model, "--out", tmp_path / "kaldi").refused("pretrained encoder")
     asrkit("adapt", model, tiny_corpus, "--out", tmp_path / "new").refused("pretrained encoder")
+
+
+def test_a_ready_model_is_exported_with_its_language_model(tmp_path):
+    asrkit("export", "model", "en-us", "--with-encoder", "--out", tmp_path / "whole").succeeded()
+    assert (tmp_path / "whole" / PACKED_LM_FILE).read_bytes() == (
+        find_model("en-us") / PACKED_LM_FILE
+    ).read_bytes()

@@ -1,6 +1,7 @@
 """`asrkit export model`, `alignments` and `log-likelihoods`."""
 
 import logging
+import shutil
 from argparse import Namespace
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from asrkit.io.ark_tables import Encoding
 from asrkit.io.outputs import source_of
 from asrkit.kaldi.export.system import exportable_gmms, write_system
 from asrkit.kernels.parallel import available_cores, thread_budget
-from asrkit.model.folder import load_model, load_search
+from asrkit.model.folder import PACKED_LM_FILE, load_model, load_search
 from asrkit.model.model import Model
 from asrkit.pipeline.new_folder import new_folder
 from asrkit.recognizer.export import FrameAligner, score_items
@@ -31,6 +32,8 @@ def export_model(options: Namespace) -> int:
             save_whole(
                 replace(model, acoustic=model.acoustic.self_contained()), space, search, folder
             )
+            if (lm := options.model / PACKED_LM_FILE).exists():
+                shutil.copyfile(lm, folder / PACKED_LM_FILE)
         else:
             write_system(model, space, folder)
     logger.info("wrote %s", options.out)

@@ -57,8 +57,13 @@ def pack(folder: Path, dictionary: Path, path: Path) -> None:
         require(is_in_range, f"{folder}: {name} is too large for 16 bits. Train it again.")
         arrays[name] = arrays[name].astype(np.float16)
     language, learned = _without_dictionary(load_language(folder), dictionary)
+    model = MODEL.read_json(folder / MODEL_FILE)
+    require(
+        "encoder" not in model or model["encoder"]["revision"],
+        f"{folder}: its encoder is in a folder, which no user has. Name it as the hub does.",
+    )
     fields = {
-        "model": MODEL.read_json(folder / MODEL_FILE),
+        "model": model,
         "model_version": MODEL.version,
         "search": SEARCH.read_json(folder / SEARCH_FILE),
         "language": language,

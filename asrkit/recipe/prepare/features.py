@@ -230,6 +230,27 @@ def join_sets(cache: Cache, sets: list[Artifact], extractor: FeatureExtractor) -
     )
 
 
+def in_common(
+    cache: Cache, features: Artifact, other: Artifact, extractor: FeatureExtractor
+) -> Artifact:
+    """The features of just those utterances that `other` has too, with as many frames."""
+
+    def keys(store: FeatureStore) -> list[tuple[str, int]]:
+        said = store.supervisions([slice(0, len(store.lengths))])
+        return list(zip((each.id for each in said), store.lengths.tolist(), strict=True))
+
+    store, wanted = FeatureStore(features.folder), set(keys(FeatureStore(other.folder)))
+    chosen = np.flatnonzero([key in wanted for key in keys(store)])
+    if len(chosen) == len(store.lengths):
+        return features
+
+    def work(workspace: Workspace) -> None:
+        write_store(workspace.folder, _utterances(store, chosen), extractor)
+
+    inputs = {"features": [features.digest, other.digest]}
+    return cache.step("speech in common", _DERIVED_VERSION, inputs, work)
+
+
 def with_texts(
     cache: Cache, name: str, features: Artifact, manifest: Path, extractor: FeatureExtractor
 ) -> Artifact:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.decoding.decoder import check_on_the_fly
-from asrkit.errors import AsrkitError, require, some_of
+from asrkit.errors import AsrkitError, require
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.graph.size import Limit
 from asrkit.hmm.topology import count_pdf_classes
@@ -20,7 +20,6 @@ from asrkit.recipe.prepare.corpus import (
     UNTRANSCRIBED,
     ImportedCorpus,
     corpus_input,
-    read_supervisions,
 )
 from asrkit.recipe.prepare.features import extract_features
 from asrkit.recipe.prepare.graphs import estimate_lm, prepare_grammar, prepare_lm_table
@@ -32,8 +31,8 @@ from asrkit.recipe.prepare.language import (
 )
 from asrkit.recipe.prepare.sets import (
     Origin,
+    added_origin,
     find_origins,
-    import_other,
     tuning_set,
     untranscribed_origin,
     warn_of_overlap,
@@ -56,6 +55,7 @@ class Inputs:
     """A run's language, language models and features, and the names of its sets.
 
     `sets` are those to decode. `tuning_set` is the one of them to choose weights on.
+    `added` has the name of the set that each of the stages' `more_corpora` is.
     `origins` and their `features` take the place of the corpus's sets. While `phones.aligned_by`
     is set, the transcripts are words that will only be aligned, so there is no language model.
     """
@@ -73,7 +73,6 @@ class Inputs:
         self.origins = origins or find_origins(cache, config, corpus)
         self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
         self._samples: dict[str, Artifact] = {}
-        self._added: dict[str, str] = {}
         self.sets = self._choose_sets()
         aside = tuning_set(self.origins)
         self.tuning_set = aside if aside in self.sets else None
@@ -88,6 +87,10 @@ class Inputs:
         self.has_new_words = any(
             (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
         )
+        roots = (root for each in config.encoder_stages.values() for root in each.more_corpora)
+        self.added = {root: f"added {n}" for n, root in enumerate(dict.fromkeys(roots), 1)}
+        for root, name in self.added.items():
+            self.origins[name] = added_origin(cache, config, root, self.origins)
         self.language = self._prepare_language()
         _check_tying(config, load_language(self.language.folder).phones)
         self._only_aligns = config.phones.aligned_by is not None
@@ -97,6 +100,7 @@ class Inputs:
         self.lm = self.prepare_lm(["train"]) if needs_lm else None
         self.rescore_lm = self._prepare_rescoring() if decodes else None
         needed = ["train", *self.sets, *(self.training_sets if config.final.enabled else ())]
+        needed += self.added.values()
         if config.untranscribed is not None and decodes:
             self.origins[UNTRANSCRIBED] = untranscribed_origin(cache, config, corpus)
             needed.append(UNTRANSCRIBED)
@@ -150,23 +154,6 @@ class Inputs:
             self.samples(name) if takes_samples(folder) else self.warped(name, read_warps(folder))
         )
 
-    def add_corpus(self, root: str) -> str:
-        """Make a set of another corpus's training speech, and return its name."""
-        if root not in self._added:
-            origin = Origin(import_other(self.cache, self.config, root), "train")
-            own = {each["id"] for each in read_supervisions(origin.cuts)}
-            for name, other in self.origins.items():
-                shared = sorted(own & {each["id"] for each in read_supervisions(other.cuts)})
-                require(
-                    not shared,
-                    f'{root}: the set "{name}" also has {some_of(shared)}. Leave those utterances '
-                    "out, or give them other names.",
-                )
-            name = self._added[root] = f"added {len(self._added) + 1}"
-            self.origins[name] = origin
-            self.features[name] = self._extract(name, None)
-        return self._added[root]
-
     def has_new_speakers(self, name: str) -> bool:
         """Whether nobody in the set is also in the training set."""
         train, other = (
@@ -196,7 +183,7 @@ class Inputs:
         sources = WordSources(
             None if config.lang.graphemes else self._needed_file("lexicon"),
             fillers,
-            self._transcripts(self.training_sets),
+            self._transcripts([*self.training_sets, *self.added.values()]),
             self._file("lm") if is_read else None,
         )
         return prepare_vocabulary(self.cache, sources, config.lang)

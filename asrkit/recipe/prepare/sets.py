@@ -22,6 +22,7 @@ from asrkit.recipe.prepare.corpus import (
     import_untranscribed,
     load_corpus,
     read_manifest,
+    read_supervisions,
     save_corpus,
 )
 from asrkit.training.plausibility import is_too_long
@@ -50,17 +51,31 @@ def find_origins(cache: Cache, config: RunConfig, corpus: ImportedCorpus) -> dic
     """The origin of each set that has transcripts. A test corpus gives only its set for testing."""
     origins = {name: Origin(corpus, name) for name in corpus.sets}
     if config.test_corpus is not None:
-        other = import_other(cache, config, config.test_corpus)
+        other = _import_other(cache, config, config.test_corpus)
         name = next((name for name in ("test", "dev") if name in other.sets), other.sets[0])
         origins["test"] = Origin(other, name)
     return origins
 
 
-def import_other(cache: Cache, config: RunConfig, root: str) -> ImportedCorpus:
+def _import_other(cache: Cache, config: RunConfig, root: str) -> ImportedCorpus:
     """A corpus in any form, besides the run's own."""
     settings = CorpusConfig(importer="auto", root=root, allow_commands=config.corpus.allow_commands)
     settings.external = config.corpus.external
     return import_corpus(cache, settings)
+
+
+def added_origin(cache: Cache, config: RunConfig, root: str, sets: dict[str, Origin]) -> Origin:
+    """The training speech of another corpus, which may share no id with those sets."""
+    origin = Origin(_import_other(cache, config, root), "train")
+    own = {each["id"] for each in read_supervisions(origin.cuts)}
+    for name, other in sets.items():
+        shared = sorted(own & {each["id"] for each in read_supervisions(other.cuts)})
+        require(
+            not shared,
+            f'{root}: the set "{name}" also has {some_of(shared)}. Leave those utterances out, or '
+            "give them other names.",
+        )
+    return origin
 
 
 def untranscribed_origin(cache: Cache, config: RunConfig, corpus: ImportedCorpus) -> Origin:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from asrkit.encoder.config import HeadConfig, PretrainedConfig
-from asrkit.errors import check_settings, require
+from asrkit.errors import check_settings
 from asrkit.features.config import CorruptionConfig
 from asrkit.training.config import ENCODER, RealignConfig, StageConfig
 from asrkit.training.nnet.config import LearningConfig
@@ -35,7 +35,3 @@ class EncoderStageConfig(LearningConfig):
         super().validate(key, base_dimension)
         self.validate_parts(key, "pretrained", "head", "batch", "augment", "align")
         self.check_schedule(key, "align")
-        require(
-            self.optimizer.name != "natural_gradient",
-            f"{key}.optimizer.name is natural_gradient, which a head cannot take. Choose adamw.",
-        )

@@ -14,7 +14,12 @@ from torch.nn import functional
 from asrkit.acoustic.encoder import EncoderSystem
 from asrkit.devices import to_device
 from asrkit.encoder.head import Head
-from asrkit.encoder.pretrained import FRAMES_A_STATE, Encoder, EncoderIdentity, count_states
+from asrkit.encoder.pretrained import (
+    FRAMES_AN_EMBEDDING,
+    Encoder,
+    EncoderIdentity,
+    count_embeddings,
+)
 from asrkit.errors import require
 from asrkit.features.context import Splice
 from asrkit.features.extractor import FeatureExtractor
@@ -25,12 +30,12 @@ from asrkit.kernels.ragged import offsets_of
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import all_sum, mean_of_ranks, world
-from asrkit.recognizer.alignment.forced import adapted_by
+from asrkit.recognizer.alignment.forced import adapted_by, joined_alignments
 from asrkit.speech.store import FeatureStore
 from asrkit.training.alignments import read_alignments, write_alignments
 from asrkit.training.config import BeamConfig, RunSettings
 from asrkit.training.encoder.config import EncoderStageConfig
-from asrkit.training.encoder.states import EncoderReader, Example, examples_of
+from asrkit.training.encoder.embeddings import EncoderReader, Example, examples_of
 from asrkit.training.nnet.frames import HeldOut
 from asrkit.training.nnet.loop import HELD_OUT_LOSS, Forward, Task, learn, learning_inputs
 from asrkit.training.nnet.stage import log_priors
@@ -75,7 +80,7 @@ def train_encoder(
     data: TrainingData,
     targets: Artifact,
 ) -> Artifact:
-    """`data` has the audio, and its states if the encoder is frozen. Their seconds count too."""
+    """Train a head on the audio and any embeddings of `data`, whose seconds count as its own."""
 
     def work(workspace: Workspace) -> None:
         model = model_in(source.result)
@@ -101,7 +106,7 @@ def train_encoder(
     inputs |= {"stage": settings, "encoder": asdict(identity)}
     inputs |= {"speech": data.digests(), "targets": targets.digest}
     result = cache.shared_step(name, _VERSION, inputs, work)
-    earlier = data.features, *data.states, targets
+    earlier = data.features, *data.embeddings, targets
     return result._replace(seconds=result.seconds + sum(each.seconds for each in earlier))
 
 
@@ -110,9 +115,10 @@ class _Chunks:
 
     def __init__(self, reader: EncoderReader, config: EncoderStageConfig, pdfs: np.ndarray) -> None:
         """`pdfs` has the pdf of each transition id."""
-        self._reader, self._pdfs, self._step_frames = reader, pdfs, config.batch.frames
+        self._reader, self._pdfs = reader, pdfs
+        self._step_frames = config.batch.frames
         frames = config.batch.chunk_frames if reader.is_frozen else _TUNED_CHUNK_FRAMES
-        self._size = count_states(frames)
+        self._size = count_embeddings(frames)
         self.examples: list[Example] = []
         self._alignments: list[np.ndarray] = []
 
@@ -126,9 +132,9 @@ class _Chunks:
         return sum(each.frames for each in self.examples)
 
     def batches(self, steps: int, entropy: list[int], first: int = 0) -> Iterator[_Batch]:
-        lengths = np.array([count_states(each.frames) for each in self.examples])
+        lengths = np.array([count_embeddings(each.frames) for each in self.examples])
         sizes = np.minimum(lengths, self._size)
-        each = max(round(self._step_frames / (FRAMES_A_STATE * sizes.mean())), 1)
+        each = max(round(self._step_frames / (FRAMES_AN_EMBEDDING * sizes.mean())), 1)
         random = np.random.default_rng([*entropy, world().rank])
         # An example that is shorter than a chunk is taken whole, and as often as any chunk.
         offsets = offsets_of(np.maximum(lengths, self._size))
@@ -141,15 +147,15 @@ class _Chunks:
             yield self._batch(chunks[step], np.random.default_rng([*entropy, world().rank, step]))
 
     def _batch(self, chunks: np.ndarray, random: np.random.Generator) -> _Batch:
-        """One of each state's frames is scored, as the other teaches much the same."""
+        """One of each embedding's frames is scored, as the other teaches much the same."""
         inputs, scored, targets, done = [], [], [], 0
         for index, start, stop in chunks.tolist():
             example, alignment = self.examples[index], self._alignments[index]
             inputs.append(self._reader.read(example, range(start, stop)))
-            frames = FRAMES_A_STATE * np.arange(start, stop)
-            frames += random.integers(FRAMES_A_STATE, size=len(frames))
+            frames = FRAMES_AN_EMBEDDING * np.arange(start, stop)
+            frames += random.integers(FRAMES_AN_EMBEDDING, size=len(frames))
             frames = np.minimum(frames, example.frames - 1)
-            scored.append(frames + FRAMES_A_STATE * (done - start))
+            scored.append(frames + FRAMES_AN_EMBEDDING * (done - start))
             targets.append(alignment[(2 * frames + 1) * len(alignment) // (2 * example.frames)])
             done += stop - start
         pdfs = self._pdfs[np.concatenate(targets)].astype(np.int64)
@@ -163,7 +169,8 @@ class _ChunkTask(Task):
         self, training: Training, config: EncoderStageConfig, system: EncoderSystem, first: Path
     ) -> None:
         self._training, self._config, self._first = training, config, first
-        self._head, self._seed = system.head, training.run.seed
+        self._head = system.head
+        self._seed = training.run.seed
         self.module = self._reader = EncoderReader(
             system, training.data, config.augment, self._seed
         )
@@ -209,9 +216,13 @@ class _ChunkTask(Task):
         write_alignments(self._training.shards, folder / ALIGNMENT_FOLDER)
 
     def _realign(self, shard: Shard) -> None:
-        before = shard.alignment
-        self._training.align_shard(self._config.align, shard, self._reader.scores(shard))
-        shard.alignment = np.where(shard.alignment > 0, shard.alignment, before)
+        """An utterance that the head cannot align keeps the alignment that it has."""
+        training, paths = self._training, []
+        graphs = shard.graphs(training.language, training.model.transitions)
+        for run, scores in self._reader.scores_in_runs(shard):
+            paths += training.align_graphs(self._config.align, graphs[run], scores)
+        found = joined_alignments(paths, shard.lengths)
+        shard.alignment = np.where(found > 0, found, shard.alignment)
         shard.forget()
 
     def losses(self, forward: Forward, iteration: int, first: int) -> Iterator[Tensor]:
@@ -236,11 +247,11 @@ class _ChunkTask(Task):
 
     @torch.no_grad()
     def standardize(self) -> None:
-        """Give the head the mean and the scale of the states."""
+        """Give the head the mean and the scale of the embeddings."""
         moments = []
         for inputs, _, _ in islice(self._sample(self._learned), 8):
-            states = torch.cat([self._reader.states(each) for each in inputs]).float()
-            moments.append(torch.stack([states.mean(0), states.square().mean(0)]))
+            embeddings = torch.cat([self._reader.embeddings(each) for each in inputs]).float()
+            moments.append(torch.stack([embeddings.mean(0), embeddings.square().mean(0)]))
         mean, square = mean_of_ranks(torch.stack(moments).mean(0))
         self._head.mean.copy_(mean)
         self._head.scale.copy_((square - mean * mean).clamp(min=1e-4).rsqrt())

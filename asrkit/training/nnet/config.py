@@ -43,6 +43,13 @@ class LearningConfig(StageConfig):
         )
         self.validate_parts(key, "optimizer", "schedule", "loop")
 
+    def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
+        super().validate_sources(key, earlier)
+        require(
+            self.model_kind(earlier) != ENCODER or self.optimizer.name != "natural_gradient",
+            f"{key}.optimizer.name is natural_gradient, which a head cannot take. Choose adamw.",
+        )
+
     def check_schedule(self, key: str, part: str, trains: str | None = None) -> None:
         require(
             1 not in getattr(self, part).at_iterations,

@@ -20,7 +20,7 @@ from asrkit.sequence.autograd import sequence_objective
 from asrkit.sequence.criteria import Criterion
 from asrkit.speech.store import FeatureStore
 from asrkit.training.config import RunSettings
-from asrkit.training.encoder.states import EncoderReader
+from asrkit.training.encoder.embeddings import EncoderReader
 from asrkit.training.nnet.config import NetworkSequenceConfig
 from asrkit.training.nnet.frames import HeldOut, network_inputs, network_of, network_scores
 from asrkit.training.nnet.loop import HELD_OUT_LOSS, Forward, Task, learn, learning_inputs
@@ -40,7 +40,7 @@ def train_network_sequence(
     """Make the source's denominator lattices, and train on them."""
 
     def scorer(model: Model, shard: Shard) -> Iterator[tuple[slice, Scores]]:
-        return _in_runs(_reader(model, source.data).scores(shard))
+        return _reader(model, source.data).scores_in_runs(shard)
 
     maker = LatticeMaker(config.lattices, config.align, scorer)
     lattices = maker.step(cache, run, source)
@@ -56,15 +56,6 @@ def train_network_sequence(
     return source.next_step(cache, run, name, _VERSION, settings, work, lattices=lattices)
 
 
-def _in_runs(scores: Scores) -> Iterator[tuple[slice, Scores]]:
-    """The scores of runs of utterances, computed once for both the alignment and the search."""
-    offsets = offsets_of(scores.lengths).tolist()
-    kept = _KEPT_SCORES_A_FRAME * batch_frames(scores.device)
-    for run in group_rows(scores.lengths, kept // scores.num_pdfs):
-        matrix = scores.block(slice(offsets[run.start], offsets[run.stop]))
-        yield run, MatrixScores(matrix, scores.lengths[run])
-
-
 class _Reader(Protocol):
     """A model's trained part, with its way to read the training speech. Dropout is off."""
 
@@ -74,7 +65,8 @@ class _Reader(Protocol):
     @property
     def uses_all_parameters(self) -> bool: ...
 
-    def scores(self, shard: Shard) -> Scores: ...
+    def scores_in_runs(self, shard: Shard) -> Iterator[tuple[slice, Scores]]:
+        """Runs of utterances and their scores, computed once for the alignment and the search."""
 
     def log_likelihoods(self, forward: Forward, utterances: list[_Utterance]) -> Tensor:
         """[frames, pdfs] of the utterances end to end. `forward` calls the module."""
@@ -92,8 +84,13 @@ class _NetworkReader:
         self.uses_all_parameters = self.module.config.module is None
         self._resident: dict[Shard, Tensor] = {}
 
-    def scores(self, shard: Shard) -> Scores:
-        return network_scores(self._model, shard)
+    def scores_in_runs(self, shard: Shard) -> Iterator[tuple[slice, Scores]]:
+        scores = network_scores(self._model, shard)
+        offsets = offsets_of(scores.lengths).tolist()
+        kept = _KEPT_SCORES_A_FRAME * batch_frames(scores.device)
+        for run in group_rows(scores.lengths, kept // scores.num_pdfs):
+            matrix = scores.block(slice(offsets[run.start], offsets[run.stop]))
+            yield run, MatrixScores(matrix, scores.lengths[run])
 
     def log_likelihoods(self, forward: Forward, utterances: list[_Utterance]) -> Tensor:
         network = self.module.eval()

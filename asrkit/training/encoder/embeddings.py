@@ -1,7 +1,7 @@
-"""What a head learns from: a frozen encoder's stored states, or else the audio itself."""
+"""What a head learns from: a frozen encoder's stored embeddings, or else the audio itself."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
@@ -11,19 +11,19 @@ import torch
 from torch import Tensor
 
 from asrkit.acoustic.encoder import EncoderSystem, head_scores
-from asrkit.devices import to_device, to_host
+from asrkit.devices import batch_frames, to_device, to_host
 from asrkit.encoder.pretrained import (
-    FRAMES_A_STATE,
+    FRAMES_AN_EMBEDDING,
     Encoder,
     EncoderIdentity,
-    count_states,
+    count_embeddings,
     windows,
 )
 from asrkit.features.config import CorruptionConfig
 from asrkit.features.corruption import corrupt
 from asrkit.io.stored import Fields, Format
 from asrkit.kernels.parallel import ordered_map
-from asrkit.kernels.ragged import offsets_of, ranges
+from asrkit.kernels.ragged import group_rows, offsets_of, ranges
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.pipeline.progress import track
 from asrkit.ranks.world import is_leader, leader_sum, own_share, world
@@ -33,10 +33,10 @@ from asrkit.training.shards import Shard
 from asrkit.training.stages import TrainingData
 
 _VERSION = 1
-_INDEX, _INDEX_FILE = Format("asrkit-states", 1), "index.safetensors"
+_INDEX, _INDEX_FILE = Format("asrkit-embeddings", 1), "index.safetensors"
 _TYPE = np.dtype("<f2")
 _HOST = torch.device("cpu")
-_SHORT_WINDOW_STATES = 40, 300  # the range of their length
+_SHORT_WINDOW_EMBEDDINGS = 40, 300  # the range of their length
 
 
 class Example(NamedTuple):
@@ -80,7 +80,7 @@ def encode_set(
     config: CorruptionConfig,
     seed: int,
 ) -> tuple[Artifact, ...]:
-    """The steps that store the states of a set, and then those of each of its copies."""
+    """The steps that store the embeddings of a set, and then those of each of its copies."""
 
     def step(copy: int) -> Artifact:
         def work(workspace: Workspace) -> None:
@@ -88,14 +88,14 @@ def encode_set(
             examples = _examples(store)
             if copy:
                 examples = [x for each in examples if (x := each.corrupted(copy, config, seed))]
-            _write_states(workspace, store, examples, Encoder(identity), config, seed)
+            _write_embeddings(workspace, store, examples, Encoder(identity), config, seed)
 
         inputs: Fields = {"samples": samples.digest, "device": world().device.type}
         inputs |= {"encoder": asdict(identity) | {"source": None, "revision": None}}
         if copy:
             share = min(config.copies - (copy - 1), 1)
             inputs |= {"copy": [copy, seed, asdict(config) | {"copies": share}]}
-        called = f"states {name}" + f" copy {copy}" * bool(copy)
+        called = f"embeddings {name}" + f" copy {copy}" * bool(copy)
         return cache.shared_step(called, _VERSION, inputs, work)
 
     return tuple(map(step, range(1 + config.most_copies)))
@@ -106,7 +106,7 @@ def _examples(store: FeatureStore) -> list[Example]:
     return [Example(x.id, i, 0, int(store.lengths[i])) for i, x in enumerate(said)]
 
 
-def _write_states(
+def _write_embeddings(
     workspace: Workspace,
     store: FeatureStore,
     examples: list[Example],
@@ -121,17 +121,18 @@ def _write_states(
     @torch.no_grad()
     def encode(example: Example) -> np.ndarray:
         samples = to_device(read_samples(store, example, config, seed), here.device)
-        longest, random = len(samples) + 1, example.random(seed, 2)
+        random = example.random(seed, 2)
+        longest = len(samples) + 1
         if example.copy and random.random() < config.clip_share:
-            longest = FRAMES_A_STATE * int(random.integers(*_SHORT_WINDOW_STATES))
+            longest = FRAMES_AN_EMBEDDING * int(random.integers(*_SHORT_WINDOW_EMBEDDINGS))
         parts = [encoder(samples[each.frames]) for each in windows(len(samples), longest, 0)]
         return to_host(torch.cat(parts).half())
 
     own = examples[own_share(np.array([each.frames for each in examples], int))]
     with (workspace.folder / f"{here.rank}.f16").open("wb") as file:
-        for states in track(ordered_map(encode, own), workspace.name, len(own)):
-            file.write(states.astype(_TYPE, copy=False).data)
-    starts = offsets_of(np.array([count_states(each.frames) for each in own], int))[:-1]
+        for embeddings in track(ordered_map(encode, own), workspace.name, len(own)):
+            file.write(embeddings.astype(_TYPE, copy=False).data)
+    starts = offsets_of(np.array([count_embeddings(each.frames) for each in own], int))[:-1]
     places = np.array(leader_sum([(here.rank, start) for start in starts.tolist()]), int)
     if is_leader():
         keys = [[each.name, each.copy] for each in examples]
@@ -141,7 +142,7 @@ def _write_states(
 class EncoderReader(torch.nn.Module):
     """The part of a system that learns, and what it reads of the training speech.
 
-    That is the stored states if `data` has them, and else the audio.
+    That is the stored embeddings if `data` has them, and else the audio.
     """
 
     uses_all_parameters = True
@@ -154,12 +155,13 @@ class EncoderReader(torch.nn.Module):
         seed: int = 0,
     ) -> None:
         super().__init__()
-        self.system, self.is_frozen = system, bool(data.states)
+        self.system = system
+        self.is_frozen = bool(data.embeddings)
         self._store = FeatureStore(data.features.folder)
         self._augment = augment or CorruptionConfig()
         self._seed = seed
         self._places: dict[tuple[str, int], tuple[Path, int]] = {}
-        for each in data.states:
+        for each in data.embeddings:
             arrays, fields = _INDEX.read_arrays(each.folder / _INDEX_FILE)
             files = {int(path.stem): path for path in each.folder.glob("*.f16")}
             for key, (rank, start) in zip(
@@ -167,25 +169,29 @@ class EncoderReader(torch.nn.Module):
             ):
                 self._places[tuple(key)] = files[rank], start
 
-    def read(self, example: Example, states: range | None = None) -> Tensor:
-        """The input for those of an example's states, or for all of them."""
-        states = states or range(count_states(example.frames))
+    def read(self, example: Example, embeddings: range | None = None) -> Tensor:
+        """The input for those of an example's embeddings, or for all of them."""
+        embeddings = embeddings or range(count_embeddings(example.frames))
         if self.is_frozen:
             path, start = self._places[example.name, example.copy]
             width = self.system.encoder.width
-            offset = _TYPE.itemsize * width * (start + states.start)
-            values = np.fromfile(path, _TYPE, width * len(states), offset=offset).reshape(-1, width)
+            offset = _TYPE.itemsize * width * (start + embeddings.start)
+            values = np.fromfile(path, _TYPE, width * len(embeddings), offset=offset).reshape(
+                -1, width
+            )
         else:
             samples = read_samples(self._store, example, self._augment, self._seed)
-            values = samples[FRAMES_A_STATE * states.start : FRAMES_A_STATE * states.stop]
+            values = samples[
+                FRAMES_AN_EMBEDDING * embeddings.start : FRAMES_AN_EMBEDDING * embeddings.stop
+            ]
         return to_device(values, self.system.device)
 
-    def states(self, inputs: Tensor) -> Tensor:
+    def embeddings(self, inputs: Tensor) -> Tensor:
         return inputs if self.is_frozen else self.system.encoder(inputs)
 
     def forward(self, inputs: list[Tensor], frames: np.ndarray) -> Tensor:
         """The log posteriors of those frames, which are counted as for `Head.forward`."""
-        return self.system.head([self.states(each) for each in inputs], frames)
+        return self.system.head([self.embeddings(each) for each in inputs], frames)
 
     @property
     def module(self) -> torch.nn.Module:
@@ -197,20 +203,22 @@ class EncoderReader(torch.nn.Module):
         """[frames, pdfs] of whole utterances end to end, without dropout."""
         examples = [example_of(*each) for each in utterances]
         lengths = np.array([each.frames for each in examples])
-        starts = offsets_of(lengths + lengths % FRAMES_A_STATE)[:-1]
+        starts = offsets_of(lengths + lengths % FRAMES_AN_EMBEDDING)[:-1]
         inputs = list(map(self.eval().read, examples))
         return forward(inputs, ranges(starts, lengths)) - self.system.head.log_priors
 
-    def scores(self, shard: Shard) -> Scores:
-        """The scores of a shard's utterances."""
+    def scores_in_runs(self, shard: Shard) -> Iterator[tuple[slice, Scores]]:
+        """Runs of a shard's utterances and their scores. One speaker may have many hours."""
         system = self.system.eval()
 
         @torch.no_grad()
         def hidden(example: Example) -> Tensor:
-            return system.head.hidden([self.states(self.read(example))])[: example.frames]
+            return system.head.hidden([self.embeddings(self.read(example))])[: example.frames]
 
-        parts = list(ordered_map(hidden, examples_of(shard)))
-        return head_scores(system.head, torch.cat(parts), shard.lengths)
+        examples = examples_of(shard)
+        for run in group_rows(shard.lengths, batch_frames(system.device)):
+            parts = list(ordered_map(hidden, examples[run]))
+            yield run, head_scores(system.head, torch.cat(parts), shard.lengths[run])
 
 
 def example_of(shard: Shard, index: int) -> Example:
