@@ -1,11 +1,13 @@
 """Encoders against transformers' own, and the ways that their files can be wrong."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import soundfile
 import soxr
 import torch
 from hypothesis import given, settings
@@ -196,3 +198,23 @@ def test_without_the_extra_or_a_network_the_message_names_the_fix(monkeypatch, t
     monkeypatch.setattr(files, "try_import", lambda _: Package())
     with pytest.raises(AsrkitError, match=r"pip install 'asrkit\[pretrained\]'"):
         encoder_of("openai/whisper-tiny")
+
+
+def test_whisper_from_the_hub_is_pinned_and_then_needs_no_network(an4_root, monkeypatch):
+    import transformers
+
+    encoder = encoder_of("openai/whisper-tiny", layers=[2, 3])
+    assert re.fullmatch("[0-9a-f]{40}", encoder.identity.revision)
+    theirs = transformers.WhisperModel.from_pretrained("openai/whisper-tiny").encoder
+    speech = soundfile.read(min(an4_root.glob("wav/*/*/*.flac")), dtype="float32")[0]
+    waveform = np.resize(speech, 480_000)
+    mels = transformers.WhisperFeatureExtractor()(
+        waveform, sampling_rate=16000, return_tensors="pt"
+    )
+    with torch.no_grad():
+        expected = normalized(
+            theirs(mels.input_features, output_hidden_states=True).hidden_states[2:4]
+        )
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    found = Encoder(encoder.identity)(torch.from_numpy(waveform).view(-1, 160))
+    torch.testing.assert_close(found, expected, atol=0.01, rtol=0)
