@@ -1,6 +1,6 @@
-"""`en-us-large` beside Whisper, on every tenth utterance of a part of LibriSpeech.
+"""An English model beside Whisper, on every tenth utterance of a part of LibriSpeech.
 
-    python -m benchmarks.whisper mini_librispeech/dev-clean-2 [--model NAME] [--peers tiny base]
+    python -m benchmarks.whisper MODEL mini_librispeech/dev-clean-2 [--peers tiny base]
 
 Each has one thread and its default settings, and gets each file alone. Whisper decodes greedily, as
 English, by transformers. Case and punctuation are ignored; a number in digits counts as an error.
@@ -15,7 +15,6 @@ from transformers import WhisperForConditionalGeneration, WhisperProcessor
 from asrkit import Recognizer
 from asrkit.kernels.parallel import thread_budget
 from asrkit.lang.normalization import Normalizer
-from asrkit.model.ready import LARGE_ENGLISH
 from benchmarks.comparing import RATE, Speech, System, compare, read_part
 
 
@@ -46,8 +45,8 @@ def whisper(name: str) -> System:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", help="with a language model")
     parser.add_argument("corpus", type=Path, help="a part of LibriSpeech")
-    parser.add_argument("--model", default=LARGE_ENGLISH)
     parser.add_argument("--peers", nargs="*", default=["tiny", "base"], help="sizes of Whisper")
     options = parser.parse_args()
     files, said = read_part(options.corpus)
