@@ -13,6 +13,8 @@ MINI ?= $(if $(ASRKIT_TEST_DATA),corpus.root=$(ASRKIT_TEST_DATA)/corpora/mini_li
 # For `make en-lm`: novels as printed, a paragraph a line, and an ARPA model of general English.
 NOVELS ?= $(ASRKIT_TEST_DATA)/corpora/english-novels/novels.txt.xz
 GENERAL_LM ?= $(ENGLISH)/large.arpa.gz
+# For `make en-us-large`: the training set of speechocean762.
+CHILDREN ?= $(ASRKIT_TEST_DATA)/corpora/speechocean762/train
 DEVICE ?= $(or $(device),cpu)
 # For `make gpu-kit`: a folder with corpora/an4, corpora/en-us and corpora/mini_librispeech.
 # Without one, the speech and the language model are downloaded.
@@ -34,7 +36,7 @@ test test-k2: export OMP_WAIT_POLICY = PASSIVE
 # The tests' environments are compiled as they are imported, which must happen only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-k2 lint format demo en-us en-lm bench bench-small bench-large gpu-kit gpu-check
+.PHONY: test test-k2 lint format demo en-us en-us-large en-lm bench bench-small bench-large gpu-kit gpu-check
 
 # Lint runs beside the tests. Each worker starts with a run of folders, and so with its own kernels.
 test: $(VENV)/.dev
@@ -61,7 +63,11 @@ demo: $(VENV)/.demo
 
 # Trains the ready model anew, in about 35 minutes of two cores. EN_US holds overrides of its recipe.
 en-us: $(VENV)/.demo
-	$(BIN)/python -m asrkit.model.ready exp/en-us $(EN_US)
+	$(BIN)/python -m asrkit.model.ready en-us exp/en-us $(EN_US)
+
+# The same for en-us-large, in about an hour and a half.
+en-us-large: $(VENV)/.dev
+	$(BIN)/python -m asrkit.model.ready en-us-large exp/en-us-large --children "$(CHILDREN)" $(EN_US)
 
 # Makes the ready models' language model anew, in two minutes. docs/english.md names its sources.
 en-lm: $(VENV)/.demo

@@ -28,13 +28,18 @@ def read_part(folder: Path) -> tuple[list[Path], dict[str, list[str]]]:
     return sorted(path for path in folder.rglob("*.*") if path.stem in said), said
 
 
-def compare(systems: dict[str, System], files: list[Path], said: dict[str, list[str]]) -> None:
+def compare(
+    systems: dict[str, System],
+    files: list[Path],
+    said: dict[str, list[str]],
+    fault: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> None:
     heard = {title: dict[str, list[str]]() for title in systems}
     spent, seconds = dict.fromkeys(systems, 0.0), 0.0
     for system in systems.values():
         system({"warm-up": read_audio(files[0], RATE)})
     for folder in dict.fromkeys(path.parent for path in files):
-        speech = {path.stem: read_audio(path, RATE) for path in files if path.parent == folder}
+        speech = {x.stem: fault(read_audio(x, RATE)) for x in files if x.parent == folder}
         seconds += sum(map(len, speech.values())) / RATE
         for title, system in systems.items():
             started = time.process_time()

@@ -1,21 +1,30 @@
-"""An English model beside Whisper, on every tenth utterance of a part of LibriSpeech.
+"""The English models beside Whisper, on a tenth of a part of LibriSpeech, or on children.
 
-    python -m benchmarks.whisper MODEL mini_librispeech/dev-clean-2 [--peers tiny base]
+    python -m benchmarks.whisper mini_librispeech/dev-clean-2 [--fault telephone]
+    python -m benchmarks.whisper speechocean762/train --children
 
 Each has one thread and its default settings, and gets each file alone. Whisper decodes greedily, as
 English, by transformers. Case and punctuation are ignored; a number in digits counts as an error.
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+import soxr
 import torch
 from transformers import WhisperForConditionalGeneration, WhisperProcessor
 
 from asrkit import Recognizer
+from asrkit.io.text import read_lines
 from asrkit.kernels.parallel import thread_budget
 from asrkit.lang.normalization import Normalizer
+from asrkit.model.ready import ENGLISH, LARGE_ENGLISH
 from benchmarks.comparing import RATE, Speech, System, compare, read_part
+from benchmarks.little_speech import read_kaldi
+
+_ADULT_AGE = 18
 
 
 def ours(model: str) -> System:
@@ -43,16 +52,47 @@ def whisper(name: str) -> System:
     return transcribe
 
 
+def by_telephone(samples: np.ndarray) -> np.ndarray:
+    """At 8 kHz and in the 8 bits of mu-law, and then back again."""
+    narrow = soxr.resample(samples, RATE, 8000).clip(-1, 1)
+    codes = np.round(127 * np.log1p(255 * abs(narrow)) / np.log(256))
+    return soxr.resample(np.sign(narrow) * (256 ** (codes / 127) - 1) / 255, 8000, RATE)
+
+
+def in_noise(samples: np.ndarray) -> np.ndarray:
+    """With white noise 10 dB below it."""
+    noise = np.random.default_rng(len(samples)).standard_normal(len(samples), np.float32)
+    return samples + noise * samples.std() * 10 ** (-10 / 20)
+
+
+FAULTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "none": np.asarray,
+    "telephone": by_telephone,
+    "noise": in_noise,
+}
+
+
+def read_children(folder: Path) -> tuple[list[Path], dict[str, list[str]]]:
+    """The children among every eighth speaker, whom `make en-us-large` leaves out."""
+    ages = dict(line.split() for _, line in read_lines(folder / "spk2age"))
+    tested = [each for each in sorted(ages)[4::8] if int(ages[each]) < _ADULT_AGE]
+    rows = [row for row in read_kaldi(folder) if row.speaker in tested]
+    return [row.path for row in rows], {row.path.stem: row.text.split() for row in rows}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", help="with a language model")
-    parser.add_argument("corpus", type=Path, help="a part of LibriSpeech")
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("--children", action="store_true", help="the corpus is speechocean762's")
+    parser.add_argument("--fault", choices=list(FAULTS), default="none")
+    parser.add_argument("--models", nargs="*", default=[LARGE_ENGLISH, ENGLISH])
     parser.add_argument("--peers", nargs="*", default=["tiny", "base"], help="sizes of Whisper")
     options = parser.parse_args()
-    files, said = read_part(options.corpus)
+    files, said = (read_children if options.children else read_part)(options.corpus)
     with thread_budget(1):
-        systems = {f"whisper-{size}": whisper(f"openai/whisper-{size}") for size in options.peers}
-        compare({options.model: ours(options.model), **systems}, files[::10], said)
+        systems = {model: ours(model) for model in options.models}
+        systems |= {f"whisper-{size}": whisper(f"openai/whisper-{size}") for size in options.peers}
+        compare(systems, files if options.children else files[::10], said, FAULTS[options.fault])
 
 
 if __name__ == "__main__":

@@ -104,8 +104,8 @@ def check_is_model(folder: Path) -> None:
         return
     nearby = [*folder.glob(f"model/{MODEL_FILE}")] or sorted(folder.glob(f"*/model/{MODEL_FILE}"))
     advice = (
-        "Give OUT/model of `asrkit train`, or a folder such as OUT/tri3/model of `asrkit run`, "
-        "or en-us. The model comes before any audio or corpus."
+        "Give OUT/model of `asrkit train`, a folder such as OUT/tri3/model of `asrkit run`, "
+        "en-us or en-us-large. The model comes before any audio or corpus."
     )
     if nearby:
         advice = f"Did you mean {some_of(str(path.parent) for path in nearby)}?"

@@ -110,7 +110,7 @@ class Recognizer:
     def load(
         cls, model: PathName, device: str | torch.device = "cpu", *, backend: str = "auto"
     ) -> "Recognizer":
-        """Open a model folder such as `exp/an4/tri3/model`, or the ready model "en-us".
+        """Open a model folder such as `exp/an4/tri3/model`, or "en-us" or "en-us-large".
 
         `backend` is the engine: "native", "tensor", "k2", "tree", or "auto" for k2 on a GPU.
         Raises `AsrkitError` if the model is bad.

@@ -30,7 +30,7 @@ def test_a_wheel_holds_the_recipes_and_runs_one(tiny_corpus, tiny_run, tmp_path)
         path.relative_to(CHECKOUT) for path in sources
     }
     assert (site / "asrkit/py.typed").exists()
-    for name in "NOTICE", "en-us.safetensors", "english-lm.safetensors", "english-lm.sha256":
+    for name in "NOTICE", "en-us.safetensors", "en-us-large.safetensors", "english-lm.sha256":
         assert (site / "asrkit/model/ready" / name).exists()
 
     for kernel in CHECKOUT.glob("asrkit/**/__pycache__/*.nb[ic]"):  # a minute's compiling

@@ -10,12 +10,13 @@ import torch
 from asrkit import AsrkitError, Recognizer
 from asrkit.decoding.search_space import load_search_space
 from asrkit.model.folder import load_model, load_search
-from asrkit.model.ready import PACKED, PACKED_LM, find_model
+from asrkit.model.ready import PACKED_LM, find_model, packed_file
 from asrkit.model.ready.packing import READY, pack, unpack, unpacked
 from asrkit.scoring.error_rate import count_errors
 from tests.recipes.harness import append_line, asrkit, run_tiny, sentences
 
 CHAPTER = "mini_librispeech/LibriSpeech/dev-clean-2/1272/135031"
+PACKED = packed_file("en-us")
 
 
 @pytest.fixture(scope="module")
@@ -57,17 +58,9 @@ def test_a_later_dictionary_may_have_more_words(packed, tmp_path):
         pack(folder, later, tmp_path / "wrong")
 
 
-@pytest.mark.parametrize("path", [PACKED, PACKED_LM])
-def test_the_english_model_is_small(path):
+@pytest.mark.parametrize("path", [PACKED, packed_file("en-us-large"), PACKED_LM])
+def test_the_english_models_are_small(path):
     assert path.stat().st_size <= 10_000_000
-
-
-def test_the_large_model_is_found_only_if_the_package_has_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("asrkit.model.ready.packed_file", tmp_path.joinpath)
-    monkeypatch.setattr("asrkit.model.ready.packing.unpacked", lambda packed: packed)
-    assert find_model("en-us-large") == Path("en-us-large")
-    (tmp_path / "en-us-large").touch()
-    assert find_model("en-us-large") == tmp_path / "en-us-large"
 
 
 def test_only_a_model_of_that_name_goes_before_it(tiny_run, tmp_path, monkeypatch):
@@ -173,3 +166,24 @@ def test_python_loads_it_by_name(speech):
     [audio] = (path for path in folder.glob(f"{name}.*") if path.suffix != ".txt")
     words = Recognizer.load("en-us").align(audio, text).words
     assert len(words) == len(text.split()) and words[0].start > 0.1
+
+
+def test_the_large_model_transcribes_and_aligns_with_no_flag(speech):
+    folder, said = speech
+    found = sentences(asrkit("transcribe", "en-us-large", folder).succeeded().output)
+    errors = sum(count_errors(said[name].split(), found[name].split()).errors for name in said)
+    assert errors <= 0.15 * len(" ".join(said.values()).split())
+    name, text = next(iter(said.items()))
+    [audio] = (path for path in folder.glob(f"{name}.*") if path.suffix != ".txt")
+    small, large = (
+        [word.end for word in Recognizer.load(model).align(audio, text).words]
+        for model in ("en-us", "en-us-large")
+    )
+    assert np.median(abs(np.subtract(small, large))) < 0.04
+
+
+def test_the_large_model_says_how_to_do_without_a_network(tmp_path, monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    with pytest.raises(AsrkitError, match=r"openai/whisper-small.*--with-encoder"):
+        Recognizer.load("en-us-large")

@@ -43,7 +43,7 @@ class Flags:
     def debug(self) -> None:
         self.switch("--debug", "show details and tracebacks", default=argparse.SUPPRESS)
 
-    def model(self, meaning: str = "a model folder, or en-us") -> None:
+    def model(self, meaning: str = "a model folder, en-us or en-us-large") -> None:
         self.path("model", "MODEL", meaning)
 
     def out(self, meaning: str, metavar: str = "DIR") -> None:

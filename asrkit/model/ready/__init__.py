@@ -17,8 +17,7 @@ def packed_file(name: str) -> Path:
 def find_model(name: str | os.PathLike[str]) -> Path:
     """The folder of a model. A user's own one goes before a ready one of the same name."""
     folder = Path(name)
-    is_ready = str(folder) in (ENGLISH, LARGE_ENGLISH) and packed_file(folder.name).exists()
-    if not is_ready or (folder / "model.json").exists():
+    if str(folder) not in (ENGLISH, LARGE_ENGLISH) or (folder / "model.json").exists():
         return folder
     if own := [*folder.glob("model/model.json"), *sorted(folder.glob("*/model/model.json"))]:
         logger.warning("%s names the ready model. For your own, give %s.", folder, own[0].parent)
@@ -26,6 +25,3 @@ def find_model(name: str | os.PathLike[str]) -> Path:
     from asrkit.model.ready.packing import unpacked
 
     return unpacked(packed_file(folder.name))
-
-
-PACKED = packed_file(ENGLISH)

@@ -1,20 +1,55 @@
-"""What `make en-us` runs: train the ready model, and pack it into the package.
+"""What `make en-us` and `make en-us-large` run: train a ready model, and pack it into the package.
 
-python -m asrkit.model.ready OUT [key=value ...]
+python -m asrkit.model.ready en-us OUT [key=value ...]
+python -m asrkit.model.ready en-us-large OUT --children CORPUS [key=value ...]
 """
 
+import argparse
+import csv
+import json
 import subprocess
 import sys
 from pathlib import Path
 
-from asrkit.model.ready import PACKED
+from asrkit.data.forms.detection import list_corpus
+from asrkit.model.ready import ENGLISH, LARGE_ENGLISH, packed_file
 from asrkit.model.ready.packing import cmudict_file, pack, write_checksum
 
-if __name__ == "__main__":
-    out, *overrides = sys.argv[1:]
-    run = "run", "recipe=en_us", f"lexicon={cmudict_file()}", f"out={out}", *overrides
-    if status := subprocess.call([sys.executable, "-m", "asrkit", *run]):
+_LAST_STAGES = {ENGLISH: "dnn_smbr", LARGE_ENGLISH: "encoder"}
+
+
+def write_table(corpus: Path, path: Path) -> None:
+    """List the corpus without every eighth speaker, who are left for testing."""
+    entries = list_corpus(corpus.absolute(), needs_text=True).entries
+    tested = sorted({str(each.speaker) for each in entries})[4::8]
+    entries = [each for each in entries if each.speaker not in tested]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        rows = ((each.audio, each.text, each.speaker) for each in entries)
+        csv.writer(file, delimiter="\t").writerows([("path", "text", "speaker"), *rows])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=list(_LAST_STAGES))
+    parser.add_argument("out", type=Path)
+    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("--children", type=Path, help="train of speechocean762")
+    options = parser.parse_intermixed_args()
+    run = [f"recipe={options.name.replace('-', '_')}", f"lexicon={cmudict_file()}"]
+    if options.name == LARGE_ENGLISH:
+        if not options.children:
+            parser.error(f"{LARGE_ENGLISH} needs --children")
+        write_table(options.children, table := options.out / "children.tsv")
+        run.append(f"stages.encoder.more_corpora=[{json.dumps(str(table), ensure_ascii=False)}]")
+    run += [f"out={options.out}", *options.overrides]
+    if status := subprocess.call([sys.executable, "-m", "asrkit", "run", *run]):
         sys.exit(status)
-    pack(Path(out, "dnn_smbr", "model"), cmudict_file(), PACKED)
-    write_checksum(PACKED)
-    print(f"{PACKED}: {PACKED.stat().st_size / 1e6:.1f} MB")
+    path = packed_file(options.name)
+    pack(options.out / _LAST_STAGES[options.name] / "model", cmudict_file(), path)
+    write_checksum(path)
+    print(f"{path}: {path.stat().st_size / 1e6:.1f} MB")
+
+
+if __name__ == "__main__":
+    main()
