@@ -9,6 +9,7 @@ from asrkit.features.padded import PaddedSplice as Splice
 from asrkit.gmm.trainable import TrainableDiagonalGmm as DiagonalGmm
 from asrkit.gmm.trainable import TrainableFullGmm as FullGmm
 from asrkit.nnet.padded import PaddedTdnn as Tdnn
+from asrkit.recognizer.lattice_free_loss import LatticeFreeLoss
 from asrkit.recognizer.sequence_loss import SequenceLoss
 from asrkit.sgmm.trainable import TrainableSgmm as Sgmm
 
@@ -18,6 +19,7 @@ __all__ = [
     "DiagonalGmm",
     "Fbank",
     "FullGmm",
+    "LatticeFreeLoss",
     "Mfcc",
     "Plp",
     "SequenceLoss",

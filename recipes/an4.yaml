@@ -14,6 +14,8 @@ defaults:
   - stage@stages.dnn_smbr: smbr
   - stage@stages.pnorm: pnorm
   - stage@stages.combine: combine
+  - stage@stages.chain: chain
+  - stage@stages.flat_chain: chain
   - _self_
   - sizes: two_cores
 
@@ -59,3 +61,12 @@ stages:
     decode: {lm_weight: 8}
   combine:
     sources: [dnn_smbr, sgmm_mmi]
+  chain: &chain
+    on_request: true
+    source: tri3
+    iterations: 20
+    tree: {leaves: 300}
+    network: {layers: 8, width: 256, bottleneck: 64, output_bottleneck: 128}
+  flat_chain:
+    <<: *chain
+    source: null

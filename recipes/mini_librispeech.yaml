@@ -16,6 +16,7 @@ defaults:
   - stage@stages.combine: combine
   - stage@stages.encoder: encoder
   - stage@stages.encoder_smbr: smbr
+  - stage@stages.chain: chain
   - _self_
   - sizes: two_cores
 
@@ -79,3 +80,6 @@ stages:
     criterion: {acoustic_scale: 0.15}  # as it decodes
     lattices: {acoustic_scale: 0.15, at_iterations: []}
     optimizer: {learning_rate: 0.0001}
+  chain:
+    on_request: true  # it takes as long as all the others
+    source: tri3

@@ -37,6 +37,7 @@ class EncoderSystem(AcousticModel):
     kind = "encoder"
     name = "a pretrained encoder"
     stream_hop = _STREAM_HOP
+    has_own_features = True
 
     def __init__(
         self, front_end: FrontEnd, encoder: Encoder, head: Head, has_weights: bool = False

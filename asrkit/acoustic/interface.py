@@ -53,6 +53,7 @@ class AcousticModel(nn.Module, ABC):
         subsampling: The frames of input for each frame of scores. A last, short one counts.
         stream_hop: The frames of input that a stream waits for, to score them together.
         prefers_rescoring: Whether its later passes should rescore the first one's lattices.
+        has_own_features: Whether its base features differ from those of the run that trains it.
     """
 
     kind: ClassVar[str]
@@ -60,6 +61,7 @@ class AcousticModel(nn.Module, ABC):
     subsampling = 1
     stream_hop = 1
     prefers_rescoring = False
+    has_own_features = False
 
     def __init__(self, front_end: FrontEnd, num_pdfs: int) -> None:
         super().__init__()

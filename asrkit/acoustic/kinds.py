@@ -1,5 +1,6 @@
 """The table of the kinds of acoustic model."""
 
+from asrkit.acoustic.chain import ChainSystem
 from asrkit.acoustic.encoder import EncoderSystem
 from asrkit.acoustic.gmm import GmmSystem
 from asrkit.acoustic.interface import AcousticModel
@@ -8,7 +9,8 @@ from asrkit.acoustic.sgmm import SgmmSystem
 from asrkit.io.stored import Arrays, Fields
 
 KINDS: dict[str, type[AcousticModel]] = {
-    system.kind: system for system in (GmmSystem, SgmmSystem, NetworkSystem, EncoderSystem)
+    system.kind: system
+    for system in (GmmSystem, SgmmSystem, NetworkSystem, EncoderSystem, ChainSystem)
 }
 
 

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from asrkit.devices import to_device
 from asrkit.errors import require
 from asrkit.features.config import NORMALIZATIONS
+from asrkit.kernels.ragged import places_of
 
 _VARIANCE_FLOOR = 1e-10
 
@@ -56,3 +57,28 @@ class Cmvn(nn.Module):
         if self.variance:
             return torch.stack([utterance.sum(dim=0), (utterance * utterance).sum(dim=0)])
         return utterance.sum(dim=0, keepdim=True)
+
+
+class SlidingMean(nn.Module):
+    """Takes from each frame the mean of the last six seconds, so a stream is just like a file.
+
+    Attributes:
+        prior: The training speech's mean, which helps out until that much has been heard.
+    """
+
+    FRAMES, _PRIOR_FRAMES = 600, 30
+    prior: Tensor
+
+    def __init__(self, dimension: int) -> None:
+        super().__init__()
+        self.register_buffer("prior", torch.zeros(dimension))
+
+    def forward(self, features: Tensor, lengths: np.ndarray) -> Tensor:
+        """[total frames, dimension] -> the same."""
+        counts = np.minimum(places_of(lengths) + 1, self.FRAMES)
+        weights = counts + self._PRIOR_FRAMES * (1 - counts / self.FRAMES)
+        centered = features - self.prior
+        sums = nn.functional.pad(centered.T.double().cumsum(1), (1, 0)).T
+        firsts = to_device(np.arange(len(counts)) + 1 - counts, features.device)
+        means = (sums[1:] - sums[firsts]) / to_device(weights[:, None], features.device)
+        return centered - means.to(features.dtype)

@@ -27,6 +27,11 @@ def left_to_right(states: int) -> Topology:
     return tuple(HmmState(state, ((state, 0.75), (state + 1, 0.25))) for state in range(states))
 
 
+def chain_topology() -> Topology:
+    """A first frame of one pdf class, and any number of another. Every frame costs the same."""
+    return tuple(HmmState(state, ((1, 0.5), (2, 0.5)), is_fixed=True) for state in range(2))
+
+
 def ergodic_middle(states: int) -> Topology:
     """For silence, which has no order: the inner states may follow one another freely."""
     if states < 3:

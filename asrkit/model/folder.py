@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 
 import torch
 
+from asrkit.acoustic.kinds import KINDS
 from asrkit.errors import AsrkitError, require, some_of
-from asrkit.features.config import SAMPLES
+from asrkit.features.config import FeatureConfig
 from asrkit.io.stored import Format, parsing
 from asrkit.lang.language import Language
 from asrkit.model.model import Model, pack_model, unpack_model
@@ -51,9 +52,11 @@ def read_warps(folder: Path) -> list[float]:
     return MODEL.read_json(folder / MODEL_FILE)["warps"]
 
 
-def takes_samples(folder: Path) -> bool:
-    """Whether the model reads the audio itself, in place of base features."""
-    return bool(MODEL.read_json(folder / MODEL_FILE)["features"]["kind"] == SAMPLES)
+def read_own_features(folder: Path) -> FeatureConfig | None:
+    """The model's base features, if it is a kind that does not take those of its run."""
+    fields = MODEL.read_json(folder / MODEL_FILE)
+    has_own = KINDS[fields["kind"]].has_own_features
+    return FeatureConfig(**fields["features"]) if has_own else None
 
 
 def save_language(language: Language, folder: Path) -> None:

@@ -104,12 +104,12 @@ class FrameBatches:
             )
 
 
-def masked(windows: Tensor, fill: Tensor, config: BatchConfig) -> Tensor:
+def masked(windows: Tensor, fill: Tensor, most_frames: int, most_features: int) -> Tensor:
     """With a run of frames and a band of features of each chunk replaced by `fill` [inputs].
 
     Park et al., "SpecAugment", 2019.
     """
-    if not (config.mask_frames or config.mask_features):
+    if not (most_frames or most_features):
         return windows
 
     def runs(size: int, most: int) -> Tensor:
@@ -120,6 +120,6 @@ def masked(windows: Tensor, fill: Tensor, config: BatchConfig) -> Tensor:
         )
         return (places >= 0) & (places < widths)
 
-    frames = runs(windows.shape[1], config.mask_frames)
-    features = runs(windows.shape[2], config.mask_features)
+    frames = runs(windows.shape[1], most_frames)
+    features = runs(windows.shape[2], most_features)
     return torch.where(frames[:, :, None] | features[:, None], fill, windows)

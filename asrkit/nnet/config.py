@@ -36,6 +36,29 @@ class NetworkConfig:
 
 
 @dataclass
+class FactorizedConfig:
+    """The shape of a factorised TDNN, which a model stores."""
+
+    mel_bins: int = 40  # of its inputs
+    layers: int = 10  # each sees 30 ms more on either side
+    width: int = 512
+    bottleneck: int = 96  # inside each layer
+    output_bottleneck: int = 192
+    dropout: float = 0.15  # a unit is scaled by up to twice this, up or down
+
+    def validate(self, key: str) -> None:
+        positive = ["layers", "width", "bottleneck", "output_bottleneck"]
+        check_settings(key, self, positive, ["dropout"])
+        require(3 <= self.mel_bins <= 128, f"{key}.mel_bins must be from 3 to 128.")
+        require(self.dropout <= 0.5, f"{key}.dropout is {self.dropout}, but must be 0.5 at most.")
+        require(
+            max(self.bottleneck, self.output_bottleneck) <= self.width,
+            f"{key}.width is {self.width}, which is less than a bottleneck. Lower {key}.bottleneck "
+            f"and {key}.output_bottleneck.",
+        )
+
+
+@dataclass
 class BatchConfig:
     frames: int = 1024  # that a step learns from, on each rank
     chunk_frames: int = 32  # of those that lie together, and so share their context

@@ -17,9 +17,9 @@ from asrkit.hmm.config import HmmConfig
 from asrkit.pipeline.launcher import LauncherConfig
 from asrkit.recipe.kinds import STAGE_KINDS, kind_of, stages_of
 from asrkit.search.config import SearchConfig
-from asrkit.training.config import ENCODER, NO_MODEL, LangConfig, StageConfig
-from asrkit.training.encoder.config import EncoderStageConfig
+from asrkit.training.config import CHAIN, ENCODER, NO_MODEL, LangConfig, StageConfig
 from asrkit.training.gmm.config import GmmStageConfig
+from asrkit.training.nnet.config import AudioStageConfig
 
 logger = logging.getLogger(__name__)
 
@@ -208,9 +208,9 @@ class RunConfig:
         return stages_of(self.stages, GmmStageConfig)
 
     @property
-    def encoder_stages(self) -> dict[str, EncoderStageConfig]:
-        """Those of the stages to run that have a pretrained encoder."""
-        return stages_of({name: self.stages[name] for name in self.stage_names}, EncoderStageConfig)
+    def audio_stages(self) -> dict[str, AudioStageConfig]:
+        """Those of the stages to run that read the audio themselves."""
+        return stages_of({name: self.stages[name] for name in self.stage_names}, AudioStageConfig)
 
     def validate(self) -> None:
         for key in PATH_KEYS:
@@ -304,10 +304,12 @@ class RunConfig:
                 stage.source_kind(self.stages) != NO_MODEL,
                 f'stages.{name}.source is "{stage.source}", which has no model. Name another.',
             )
+            source_kind = stage.source_kind(self.stages)
+            further = ", or to train it further use a stage of the kind smbr"
             require(
-                stage.source_kind(self.stages) != ENCODER or not kind_of(stage).needs_gmms,
-                f'stages.{name}.source is "{stage.source}", whose model has no GMM. Name another, '
-                "or to train it further use a stage of the kind smbr.",
+                source_kind not in (ENCODER, CHAIN) or not kind_of(stage).needs_gmms,
+                f'stages.{name}.source is "{stage.source}", whose model has no GMM. '
+                f"Name another{further * (source_kind == ENCODER)}.",
             )
             needed = [x for x in (stage.source, *kind_of(stage).combines(stage)) if x in known]
             require(
@@ -322,10 +324,10 @@ class RunConfig:
             self.until or not all(stage.on_request for stage in known.values()),
             "every stage runs only on request. Name one with until=STAGE.",
         )
-        for name, encoder in self.encoder_stages.items():
+        for name, own in self.audio_stages.items():
             features = self.features
             require(
-                not (encoder.more_corpora and self.phones.enabled),
+                not (own.more_corpora and self.phones.enabled),
                 f"phones.enabled is true, so stages.{name}.more_corpora cannot be used. Make one "
                 "corpus of them all.",
             )

@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from asrkit.errors import require
+from asrkit.training.chain.config import ChainStageConfig
 from asrkit.training.config import NO_MODEL, StageConfig
 from asrkit.training.encoder.config import EncoderStageConfig
 from asrkit.training.gmm.config import GmmStageConfig
@@ -99,6 +100,7 @@ STAGE_KINDS = (
     StageKind("sequence", SequenceStageConfig, f"{_STAGES}:SequenceStage"),
     StageKind("network", NetworkStageConfig, f"{_STAGES}:NetworkStage"),
     StageKind("encoder", EncoderStageConfig, f"{_STAGES}:EncoderStage"),
+    StageKind("chain", ChainStageConfig, f"{_STAGES}:ChainStage"),
     StageKind(
         "network_sequence",
         NetworkSequenceConfig,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, Generic, cast
+from typing import Any, Generic, TypeVar, cast
 
 from asrkit.encoder.pretrained import EncoderIdentity, identify
 from asrkit.features.extractor import FeatureExtractor
@@ -30,13 +30,15 @@ from asrkit.recipe.prepare.corpus import UNTRANSCRIBED
 from asrkit.recipe.prepare.features import in_common, join_sets, take_subset
 from asrkit.recipe.tuning import open_weightings
 from asrkit.search.config import SearchConfig
+from asrkit.training.chain.config import ChainStageConfig
+from asrkit.training.chain.stage import store_filter_banks, train_chain
 from asrkit.training.config import StageConfig
 from asrkit.training.encoder.config import EncoderStageConfig
 from asrkit.training.encoder.embeddings import encode_set
-from asrkit.training.encoder.stage import align_by_source, train_encoder
+from asrkit.training.encoder.stage import train_encoder
 from asrkit.training.gmm.config import GmmStageConfig, SubsetConfig
 from asrkit.training.gmm.stage import train_gmm
-from asrkit.training.nnet.config import NetworkSequenceConfig, NetworkStageConfig
+from asrkit.training.nnet.config import AudioStageConfig, NetworkSequenceConfig, NetworkStageConfig
 from asrkit.training.nnet.sequence_stage import train_network_sequence
 from asrkit.training.nnet.stage import train_network
 from asrkit.training.sequence.config import SequenceStageConfig
@@ -44,10 +46,13 @@ from asrkit.training.sequence.stage import after_iteration, train_sequence
 from asrkit.training.sgmm.config import SgmmStageConfig
 from asrkit.training.sgmm.stage import train_sgmm
 from asrkit.training.stages import MODEL_FOLDER, REPORT, REPORT_FILE, Trained, TrainingData
+from asrkit.training.targets import align_by_source
 
 logger = logging.getLogger(__name__)
 
 _LINEAR_VTLN_UTTERANCES = 200
+
+AudioConfig = TypeVar("AudioConfig", bound=AudioStageConfig)
 
 
 class Stage(ABC, Generic[Config]):
@@ -212,37 +217,67 @@ class NetworkStage(TrainingStage[NetworkStageConfig]):
         return train_network(self.cache, self.name, run, self.config, self.source, copies), data
 
 
-class EncoderStage(TrainingStage[EncoderStageConfig]):
+class AudioStage(TrainingStage[AudioConfig]):
+    """A stage whose model has its own analysis of the audio.
+
+    Each set is analysed by itself, so that training again on more finds most of it done.
+    """
+
+    def with_more_corpora(self, sets: list[str]) -> list[str]:
+        roots = dict.fromkeys(self.config.more_corpora)
+        return [*sets, *(self.inputs.added[root] for root in roots)]
+
+    def speech(self, run: RunConfig, sets: list[str]) -> tuple[Artifact, Artifact]:
+        """The sets' features, for the source to align, and their samples, frame for frame."""
+        cache, inputs = self.cache, self.inputs
+        warps = read_warps(self.source.result.folder / MODEL_FOLDER) if self.config.source else []
+        extractor = FeatureExtractor(run.features, warps)
+        framer = FeatureExtractor(run.features.as_samples())
+        features = join_sets(cache, [inputs.warped(name, warps) for name in sets], extractor)
+        samples = join_sets(cache, list(map(inputs.samples, sets)), framer)
+        features = in_common(cache, features, samples, extractor)
+        return features, in_common(cache, samples, features, framer)
+
+
+class EncoderStage(AudioStage[EncoderStageConfig]):
     @staticmethod
     def check(name: str, config: EncoderStageConfig) -> None:
         _identify(config)
 
     def fit(self, run: RunConfig, sets: list[str]) -> tuple[Artifact, TrainingData]:
-        """Each set is encoded by itself, so that training again on more finds most of it done."""
         config, cache, inputs = self.config, self.cache, self.inputs
-        identity = _identify(config)
-        sets = [*sets, *(inputs.added[root] for root in dict.fromkeys(config.more_corpora))]
-        warps = read_warps(self.source.result.folder / MODEL_FOLDER)
-        extractor = FeatureExtractor(run.features, warps)
-        framer = FeatureExtractor(run.features.as_samples())
-        features = join_sets(cache, [inputs.warped(name, warps) for name in sets], extractor)
-        samples = join_sets(cache, list(map(inputs.samples, sets)), framer)
-        # The targets are found on the one and used on the other, frame for frame.
-        features = in_common(cache, features, samples, extractor)
-        samples = in_common(cache, samples, features, framer)
+        identity, sets = _identify(config), self.with_more_corpora(sets)
+        features, samples = self.speech(run, sets)
         targets = align_by_source(cache, run, config.align, self.source, TrainingData(features))
         embeddings: list[Artifact] = []
         for name in () if identity.tuned_layers else sets:
             embeddings += encode_set(
                 cache, name, inputs.samples(name), identity, config.augment, run.seed
             )
-        data = TrainingData(samples, embeddings=tuple(embeddings))
+        data = TrainingData(samples, copies=tuple(embeddings))
         result = train_encoder(cache, self.name, run, config, identity, self.source, data, targets)
         return result, data
 
 
 def _identify(config: EncoderStageConfig) -> EncoderIdentity:
     return by_leader(lambda: identify(config.pretrained, world().device))
+
+
+class ChainStage(AudioStage[ChainStageConfig]):
+    def fit(self, run: RunConfig, sets: list[str]) -> tuple[Artifact, TrainingData]:
+        config, cache, sets = self.config, self.cache, self.with_more_corpora(sets)
+        data, targets = TrainingData(self.speech(run, sets)[0]), None
+        if config.source:
+            targets = align_by_source(cache, run, config.align, self.source, data)
+        banks = (store_filter_banks(cache, x, self.inputs.samples(x), run, config) for x in sets)
+        data = data._replace(copies=sum(banks, ()))
+        start = self.source.result if config.source else self.inputs.language
+        return train_chain(cache, self.name, run, config, start, data, targets), data
+
+    def retrain(self, name: str) -> Artifact:
+        if self.config.source:
+            return super().retrain(name)
+        return ChainStage(self.experiment, name, self.config).train(self.inputs.training_sets)
 
 
 class NetworkSequenceStage(TrainingStage[NetworkSequenceConfig]):

@@ -31,3 +31,13 @@ class DenominatorConfig:
     def validate(self, key: str) -> None:
         check_settings(key, self, ["acoustic_scale", "beam", "lattice_beam", "max_active"])
         require(self.max_active < 1 << 31, f"{key}.max_active must be less than 2147483648.")
+
+
+@dataclass
+class LatticeFreeConfig:
+    leak: float = 0.1  # the weight with which a competing path may jump to any state
+    long_histories: int = 2000  # of three phones, in the denominator; the others have two
+
+    def validate(self, key: str) -> None:
+        check_settings(key, self, not_negative=["long_histories"])
+        require(1e-5 <= self.leak <= 1, f"{key}.leak is {self.leak}, but must be from 1e-5 to 1.")

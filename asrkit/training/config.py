@@ -12,7 +12,7 @@ from asrkit.search.config import SearchConfig
 logger = logging.getLogger(__name__)
 
 GMM, SGMM, NETWORK, NO_MODEL = "a GMM", "an SGMM", "a network", "no model"
-ENCODER = "a pretrained encoder"
+ENCODER, CHAIN = "a pretrained encoder", "a chain model"
 
 
 @dataclass

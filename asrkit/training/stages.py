@@ -48,10 +48,10 @@ class TrainingData(NamedTuple):
     warped_sample: Artifact | None = None  # a little of it under the warps of linear VTLN
     labels: Artifact | None = None  # of those utterances that have no transcript
     trust: UnsupervisedConfig = UnsupervisedConfig()  # in those labels
-    embeddings: tuple[Artifact, ...] = ()  # that a frozen encoder has for it
+    copies: tuple[Artifact, ...] = ()  # a network's stored inputs, for it and its corrupted copies
 
     def digests(self) -> list[str | None]:
-        parts = self.features, self.warped, self.warped_sample, self.labels, *self.embeddings
+        parts = self.features, self.warped, self.warped_sample, self.labels, *self.copies
         return [None if each is None else each.digest for each in parts]
 
 
@@ -241,9 +241,11 @@ class Training:
 
     def save(self, **figures: object) -> None:
         """Leave the model, the training set's alignment under it, and a report with `figures`."""
+        write_alignments(self.shards, self.workspace.folder / ALIGNMENT_FOLDER)
+        self.save_without_alignment(self.sum_over_shards(unaligned_in), **figures)
+
+    def save_without_alignment(self, unaligned: list[Skipped], **figures: object) -> None:
         folder = self.workspace.folder
-        write_alignments(self.shards, folder / ALIGNMENT_FOLDER)
-        unaligned = self.sum_over_shards(_unaligned)
         if is_leader():
             save_model(self.model, folder / MODEL_FOLDER)
             save_skipped(self.skipped + unaligned, folder / SKIPPED_FILE)
@@ -275,7 +277,7 @@ def gmm_scores(model: Model, shard: Shard) -> Scores:
     return ModelScores(gmms_of(model).gmm, shard.features(model.acoustic.front_end), shard.lengths)
 
 
-def _unaligned(shard: Shard) -> list[Skipped]:
+def unaligned_in(shard: Shard) -> list[Skipped]:
     utterances = zip(shard.names, shard.transcripts, shard.is_aligned, strict=True)
     return [
         Skipped(name, UNALIGNED) for name, words, ok in utterances if words is not None and not ok

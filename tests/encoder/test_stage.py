@@ -18,7 +18,8 @@ from asrkit.recipe.prepare.features import take_subset
 from asrkit.recipe.prepare.inputs import Inputs
 from asrkit.recipe.sizing import Survey, choose_settings
 from asrkit.speech.store import FeatureStore
-from asrkit.training.encoder.embeddings import EncoderReader, Example
+from asrkit.training.copies import Example
+from asrkit.training.encoder.embeddings import EncoderReader
 from asrkit.training.gmm.config import SubsetConfig
 from asrkit.training.stages import TrainingData
 from tests.encoder.runs import ENCODER_STAGES, encoder_command
@@ -63,7 +64,7 @@ def test_the_stored_embeddings_give_the_scores_of_the_audio(encoder_run):
         return Artifact(folder, "", 0.0)
 
     system = load_model(encoder_run / "frozen/model").acoustic
-    data = TrainingData(step("features-train-as-samples"), embeddings=(step("embeddings-train"),))
+    data = TrainingData(step("features-train-as-samples"), copies=(step("embeddings-train"),))
     store, reader = FeatureStore(data.features.folder), EncoderReader(system, data).eval()
     name, frames = store.supervisions([slice(7, 8)])[0].id, int(store.lengths[7])
     found = reader([reader.read(Example(name, 7, 0, frames))], np.arange(frames))

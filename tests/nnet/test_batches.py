@@ -54,7 +54,9 @@ def test_a_pass_goes_on_from_any_step_and_each_is_different(tmp_path):
 def test_masks_are_runs_of_every_width_up_to_the_most():
     torch.manual_seed(0)
     config = BatchConfig(mask_frames=3, mask_features=2)
-    is_hidden = masked(torch.ones(300, 9, 6), torch.zeros(6), config) == 0
+    is_hidden = (
+        masked(torch.ones(300, 9, 6), torch.zeros(6), config.mask_frames, config.mask_features) == 0
+    )
     frames, features = is_hidden.all(2), is_hidden.all(1)
     assert torch.equal(is_hidden, frames[:, :, None] | features[:, None])
     for runs, most in (frames, 3), (features, 2):

@@ -29,7 +29,7 @@ MARK = "<!-- The rest is written by: python -m tests.public.surface -->\n"
 PRIVATE_FORMATS = {
     *("cached-node", "checkpoint", "denominators", "digests", "features", "findings", "frames"),
     *("iterations", "labels", "lm-cache", "rbm", "skipped", "speaker-vectors", "step"),
-    *("prefix-tree", "embeddings", "ready", "trained-on", "ubm", "vocabulary"),
+    *("prefix-tree", "copies", "ready", "trained-on", "ubm", "vocabulary"),
 }
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from asrkit.decoding.decoder import check_on_the_fly
 from asrkit.errors import AsrkitError, require
+from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.graph.size import Limit
 from asrkit.hmm.topology import count_pdf_classes
 from asrkit.lang.phones import PhoneSet
-from asrkit.model.folder import load_language, read_warps, takes_samples
+from asrkit.model.folder import load_language, read_own_features, read_warps
 from asrkit.pipeline.cache import Artifact, Cache
 from asrkit.ranks.world import is_leader
 from asrkit.recipe.config import ON_THE_FLY, RESCORED, RunConfig
@@ -72,7 +73,7 @@ class Inputs:
         self.config, self.corpus, self.cache, self.results = config, corpus, cache, results
         self.origins = origins or find_origins(cache, config, corpus)
         self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
-        self._samples: dict[str, Artifact] = {}
+        self._own: dict[tuple[str, str], Artifact] = {}
         self.sets = self._choose_sets()
         aside = tuning_set(self.origins)
         self.tuning_set = aside if aside in self.sets else None
@@ -87,7 +88,7 @@ class Inputs:
         self.has_new_words = any(
             (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
         )
-        roots = (root for each in config.encoder_stages.values() for root in each.more_corpora)
+        roots = (root for each in config.audio_stages.values() for root in each.more_corpora)
         self.added = {root: f"added {n}" for n, root in enumerate(dict.fromkeys(roots), 1)}
         for root, name in self.added.items():
             self.origins[name] = added_origin(cache, config, root, self.origins)
@@ -142,17 +143,18 @@ class Inputs:
 
     def samples(self, name: str) -> Artifact:
         """A set's audio, at the frames of its features."""
-        if name not in self._samples:
-            config = replace(self.config, features=self.config.features.as_samples())
-            origin, called = self.origins[name], f"{name} as samples"
-            self._samples[name] = extract_features(self.cache, origin, config, called)
-        return self._samples[name]
+        return self._with_features(name, self.config.features.as_samples())
 
     def for_model(self, name: str, folder: Path) -> Artifact:
         """A set as the model in that folder takes it."""
-        return (
-            self.samples(name) if takes_samples(folder) else self.warped(name, read_warps(folder))
-        )
+        own = read_own_features(folder)
+        return self._with_features(name, own) if own else self.warped(name, read_warps(folder))
+
+    def _with_features(self, name: str, features: FeatureConfig) -> Artifact:
+        if (key := (name, repr(features))) not in self._own:
+            config, called = replace(self.config, features=features), f"{name} as {features.kind}"
+            self._own[key] = extract_features(self.cache, self.origins[name], config, called)
+        return self._own[key]
 
     def has_new_speakers(self, name: str) -> bool:
         """Whether nobody in the set is also in the training set."""

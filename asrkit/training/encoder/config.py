@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 from asrkit.encoder.config import HeadConfig, PretrainedConfig
 from asrkit.errors import check_settings
-from asrkit.features.config import CorruptionConfig
 from asrkit.training.config import ENCODER, RealignConfig, StageConfig
-from asrkit.training.nnet.config import LearningConfig
+from asrkit.training.nnet.config import AudioStageConfig
 
 
 @dataclass
@@ -20,12 +19,10 @@ class ChunkConfig:
 
 
 @dataclass
-class EncoderStageConfig(LearningConfig):
-    more_corpora: list[str] = field(default_factory=list)  # in any form, for this stage alone
+class EncoderStageConfig(AudioStageConfig):
     pretrained: PretrainedConfig = field(default_factory=PretrainedConfig)
     head: HeadConfig = field(default_factory=HeadConfig)
     batch: ChunkConfig = field(default_factory=ChunkConfig)
-    augment: CorruptionConfig = field(default_factory=CorruptionConfig)
     align: RealignConfig = field(default_factory=RealignConfig)
 
     def model_kind(self, earlier: dict[str, StageConfig]) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -28,46 +27,25 @@ from asrkit.io.stored import Fields
 from asrkit.kernels.parallel import torch_threads
 from asrkit.kernels.ragged import offsets_of
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
-from asrkit.pipeline.progress import track
 from asrkit.ranks.world import all_sum, mean_of_ranks, world
-from asrkit.recognizer.alignment.forced import adapted_by, joined_alignments
+from asrkit.recognizer.alignment.forced import joined_alignments
 from asrkit.speech.store import FeatureStore
 from asrkit.training.alignments import read_alignments, write_alignments
-from asrkit.training.config import BeamConfig, RunSettings
+from asrkit.training.config import RunSettings
+from asrkit.training.copies import Example, examples_of
 from asrkit.training.encoder.config import EncoderStageConfig
-from asrkit.training.encoder.embeddings import EncoderReader, Example, examples_of
+from asrkit.training.encoder.embeddings import EncoderReader
 from asrkit.training.nnet.frames import HeldOut
 from asrkit.training.nnet.loop import HELD_OUT_LOSS, Forward, Task, learn, learning_inputs
 from asrkit.training.nnet.stage import log_priors
 from asrkit.training.shards import Shard
 from asrkit.training.stages import ALIGNMENT_FOLDER, Trained, Training, TrainingData, model_in
 
-_VERSION, _TARGETS_VERSION = 1, 1
+_VERSION = 1
 _TUNED_CHUNK_FRAMES = 1500
 _SAMPLE_FRAMES = 100_000  # for the inputs' moments, the priors and the held-out figures
 
 _Batch = tuple[list[Tensor], np.ndarray, Tensor]  # inputs, the frames to score, and their pdfs
-
-
-def align_by_source(
-    cache: Cache, run: RunSettings, config: BeamConfig, source: Trained, data: TrainingData
-) -> Artifact:
-    """The step that aligns the speech by the source's model, which gives the first targets."""
-
-    def work(workspace: Workspace) -> None:
-        model = model_in(source.result)
-        training = Training(workspace, run, data, model.language)
-        training.model = model
-        for shard in track(training.shards, workspace.name, len(training.shards)):
-            align = partial(training.align_shard, config, shard)
-            align(adapted_by(align, model, shard.base()).scores)
-            shard.forget()
-        training.count_unaligned()
-        write_alignments(training.shards, workspace.folder / ALIGNMENT_FOLDER)
-
-    inputs = source.inputs(run) | {"speech": data.digests()}
-    inputs["align"] = asdict(config) | {"at_iterations": None}
-    return cache.shared_step("targets", _TARGETS_VERSION, inputs, work)
 
 
 def train_encoder(
@@ -106,7 +84,7 @@ def train_encoder(
     inputs |= {"stage": settings, "encoder": asdict(identity)}
     inputs |= {"speech": data.digests(), "targets": targets.digest}
     result = cache.shared_step(name, _VERSION, inputs, work)
-    earlier = data.features, *data.embeddings, targets
+    earlier = data.features, *data.copies, targets
     return result._replace(seconds=result.seconds + sum(each.seconds for each in earlier))
 
 
@@ -203,10 +181,10 @@ class _ChunkTask(Task):
             ):
                 if not alignment[0]:
                     continue
-                (self._held_out if is_held_out else self._learned).add(example, alignment)
-                for number in range(0 if is_held_out else augment.most_copies):
-                    if copy := example.corrupted(number + 1, augment, self._seed):
-                        self._learned.add(copy, alignment)
+                if is_held_out:
+                    self._held_out.add(example, alignment)
+                for copy in () if is_held_out else example.with_copies(augment, self._seed):
+                    self._learned.add(copy, alignment)
 
     def renew(self, folder: Path) -> None:
         with torch_threads():

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 from asrkit.errors import check_choice, check_settings, require
+from asrkit.features.config import CorruptionConfig
 from asrkit.nnet.config import BatchConfig, NetworkConfig, OptimizerConfig, ScheduleConfig
 from asrkit.sequence.config import CriterionConfig, DenominatorConfig
-from asrkit.training.config import ENCODER, NETWORK, BeamConfig, RealignConfig, StageConfig
+from asrkit.training.config import CHAIN, ENCODER, NETWORK, BeamConfig, RealignConfig, StageConfig
 
 
 @dataclass
@@ -57,6 +58,14 @@ class LearningConfig(StageConfig):
             "Start later.",
         )
         super().check_schedule(key, part, trains)
+
+
+@dataclass
+class AudioStageConfig(LearningConfig):
+    """A stage whose model has its own analysis of the audio, and holds no GMM."""
+
+    more_corpora: list[str] = field(default_factory=list)  # in any form, for this stage alone
+    augment: CorruptionConfig = field(default_factory=CorruptionConfig)
 
 
 @dataclass
@@ -132,6 +141,10 @@ class NetworkSequenceConfig(LearningConfig):
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         super().validate_sources(key, earlier)
+        require(
+            self.source_kind(earlier) != CHAIN,
+            f"{key} cannot train a chain model further. Give that stage more iterations.",
+        )
         require(
             self.source_kind(earlier) in (NETWORK, ENCODER),
             f"{key} trains a network further, and its source has none. "

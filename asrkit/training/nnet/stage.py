@@ -115,8 +115,11 @@ class FrameTask(Task):
             yield self.loss(forward, batch)
 
     def loss(self, forward: Forward, batch: FrameBatch) -> Tensor:
-        windows = masked(batch.windows, self._network.mean, self._config.batch)
-        return -forward(windows, self._config.batch.stride, batch.targets).mean()
+        config = self._config.batch
+        windows = masked(
+            batch.windows, self._network.mean, config.mask_frames, config.mask_features
+        )
+        return -forward(windows, config.stride, batch.targets).mean()
 
     def evaluate(self) -> Fields:
         if not self._held_out.files.frames:
