@@ -146,6 +146,18 @@ def encoder_run(tiny_corpus, tiny_run, random_encoder, once):
     return once("encoder-run", fill)
 
 
+@pytest.fixture(scope="session")
+def chain_run(tiny_corpus, tiny_run, once):
+    from tests.chain.runs import chain_command
+    from tests.recipes.harness import asrkit
+
+    def fill(out):
+        shutil.copytree(tiny_run, out)
+        asrkit(*chain_command(tiny_corpus, out, "report=true")).succeeded()
+
+    return once("chain-run", fill)
+
+
 @pytest.fixture
 def corpus_copy(tiny_corpus, tmp_path):
     return shutil.copytree(tiny_corpus, tmp_path / "corpus")

@@ -20,6 +20,7 @@ def main(options: Namespace) -> int:
         lm=options.lm and input_path("--lm", options.lm),
         test=options.test and input_path("--test", options.test),
         encoder=options.encoder,
+        network=options.network,
         device=options.device,
         jobs=options.jobs,
         allow_commands=options.allow_commands,

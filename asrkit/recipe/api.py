@@ -55,6 +55,7 @@ def train(
     lm: str | os.PathLike[str] | None = None,
     test: "str | os.PathLike[str] | CutSet | None" = None,
     encoder: str | os.PathLike[str] | None = None,
+    network: bool = False,
     device: "str | torch.device" = "cpu",
     jobs: int | None = None,
     allow_commands: bool = False,
@@ -64,6 +65,7 @@ def train(
 
     `corpus`, and `test` to score the model on, are each a path or a `lhotse.CutSet`.
     `encoder` is a pretrained one to build on, by its name on the Hugging Face hub or its folder.
+    `network` trains a small network from nothing instead, by lattice-free MMI.
     """
     with _as_library():
         from lhotse import CutSet
@@ -86,6 +88,7 @@ def train(
             lm=None if lm is None else input_path("lm", lm),
             test=None if test is None else place("test", test),
             encoder=encoder,
+            network=network,
             device=str(device),
             jobs=jobs,
             allow_commands=allow_commands,
@@ -112,6 +115,7 @@ def train_arguments(
     lm: Path | None,
     test: Path | None,
     encoder: str | os.PathLike[str] | None,
+    network: bool,
     device: str | None,
     jobs: int | None,
     allow_commands: bool,
@@ -129,7 +133,11 @@ def train_arguments(
         "device": device,
         "jobs": jobs,
     }
-    recipe = "recipe=auto" if encoder is None else "recipe=auto_encoder"
+    require(
+        not network or encoder is None,
+        "a model has either a pretrained encoder or a network of its own. Choose one.",
+    )
+    recipe = "recipe=auto" + "_network" * bool(network) + "_encoder" * (encoder is not None)
     return [recipe, *_as_arguments({k: v for k, v in settings.items() if v is not None})]
 
 

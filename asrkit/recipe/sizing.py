@@ -25,8 +25,9 @@ from asrkit.recipe.config import RunConfig, with_sources
 from asrkit.recipe.kinds import stages_of
 from asrkit.recipe.prepare.corpus import ImportedCorpus, import_corpus, read_cuts, read_manifest
 from asrkit.recipe.prepare.sets import hold_out, tuning_set
-from asrkit.training.encoder.config import EncoderStageConfig
+from asrkit.training.chain.config import ChainStageConfig
 from asrkit.training.gmm.config import GmmStageConfig
+from asrkit.training.nnet.config import AudioStageConfig
 from asrkit.training.plausibility import is_too_long
 
 logger = logging.getLogger(__name__)
@@ -36,6 +37,8 @@ _MINUTE = 1 / 60
 _LEAVES = (3 * _MINUTE, 150), (0.7, 700), (5, 2500), (100, 4200), (960, 7000)
 _GAUSSIANS = (3 * _MINUTE, 400), (0.7, 3000), (5, 15_000), (100, 40_000), (960, 150_000)
 _MONOPHONE_GAUSSIANS = (_MINUTE, 150), (0.7, 1000)
+_CHAIN_LEAVES_SHARE = 0.5  # of a GMM's, as it sees one phone of context
+_CHAIN_WIDTHS = (0.3, 192), (5, 512), (100, 1024), (960, 1536)
 _LDA_DIMENSIONS = (3 * _MINUTE, 24), (20 * _MINUTE, 40)
 # A small vocabulary has few contexts to tell apart, however much speech there is.
 _LEAVES_PER_ROOT_OF_WORDS, _FEWEST_LEAVES, _GAUSSIANS_PER_LEAF = 30, 150, 64
@@ -115,7 +118,7 @@ def choose_settings(
         "lang.graphemes": not has_lexicon,
         "estimate_lm.enabled": not has_lm,
     }
-    _end_with_encoder(config, choices)
+    _end_with_network(config, choices)
     last = choices["until"] if "until" in config.automatic else config.until
     for name, stage in config.gmm_stages.items():
         is_last = name in (last or list(config.stages)[-1], list(config.gmm_stages)[-1])
@@ -123,6 +126,10 @@ def choose_settings(
         choices |= {f"stages.{name}.{key}": value for key, value in own.items()}
     copies = min(max(_HOURS_WITH_COPIES / found.hours - 1, 0), _MOST_COPIES)
     choices |= {f"stages.{name}.augment.copies": round(copies * 2) / 2 for name in config.stages}
+    for name in stages_of(config.stages, ChainStageConfig):
+        leaves = round(_CHAIN_LEAVES_SHARE * _leaves(found.hours, found.words))
+        choices[f"stages.{name}.tree.leaves"] = max(leaves, _FEWEST_LEAVES)
+        choices[f"stages.{name}.network.width"] = 64 * round(_size(_CHAIN_WIDTHS, found.hours) / 64)
     for key in config.automatic:
         if not key.endswith(_CHOSEN_LATER):
             require(key in choices, f"{key} cannot be chosen from the corpus. Give it a value.")
@@ -132,14 +139,14 @@ def choose_settings(
     return config
 
 
-def _end_with_encoder(config: RunConfig, choices: dict[str, Any]) -> None:
-    """Make sure that an encoder is trained, on the last GMM that there is speech enough for."""
-    encoders = stages_of(config.stages, EncoderStageConfig)
-    if not (encoders := {name: x for name, x in encoders.items() if not x.on_request}):
+def _end_with_network(config: RunConfig, choices: dict[str, Any]) -> None:
+    """Make sure that a network is trained, on the last GMM that there is speech enough for."""
+    networks = stages_of(config.stages, AudioStageConfig)
+    if not (networks := {name: x for name, x in networks.items() if not x.on_request}):
         return
     gmms = list(config.gmm_stages)
     last = choices["until"] if choices["until"] in gmms else gmms[-1]
-    for name, stage in encoders.items():
+    for name, stage in networks.items():
         if (key := f"stages.{name}.source") in config.automatic:
             choices[key] = stage.source = last
     if "until" in config.automatic:
@@ -161,8 +168,7 @@ def _stage_settings(
         utterances = math.ceil(len(found.seconds) * hours / found.hours)
         if stage.subset.shortest:
             utterances = int(np.searchsorted(np.cumsum(np.sort(found.seconds)), 3600 * hours)) + 1
-    most_leaves = max(round(_LEAVES_PER_ROOT_OF_WORDS * math.sqrt(found.words)), _FEWEST_LEAVES)
-    leaves = min(_size(_LEAVES, hours), most_leaves)
+    leaves = _leaves(hours, found.words)
     gaussians = _size(_MONOPHONE_GAUSSIANS if kind == "mono" else _GAUSSIANS, hours)
     spliced = base_dimension * (2 * stage.front_end.splice_frames + 1)
     return {
@@ -172,6 +178,11 @@ def _stage_settings(
         "front_end.lda_dimension": min(_size(_LDA_DIMENSIONS, hours), spliced),
         "decode.enabled": is_last or found.hours < _HOURS_TO_DECODE_EACH_STAGE,
     }
+
+
+def _leaves(hours: float, words: int) -> int:
+    most = max(round(_LEAVES_PER_ROOT_OF_WORDS * math.sqrt(words)), _FEWEST_LEAVES)
+    return min(_size(_LEAVES, hours), most)
 
 
 def _gmm_kind(stage: GmmStageConfig) -> str:

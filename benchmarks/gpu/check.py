@@ -170,6 +170,7 @@ def timed_steps(device: str, has_k2: bool) -> list[str]:
         return names
     names += [
         "network cuda tensor",
+        "chain cuda tensor",
         "encoder cuda tensor",
         "decode cuda native",
         "gmms cuda native",
@@ -192,7 +193,7 @@ def run_check(check: Check) -> None:
     # The baseline has two cores. With cores to spare, it runs beside the GPU's steps.
     is_beside = on_gpu and len(cores) >= 6
     others = cores[2:] if is_beside else cores
-    measures = "decode", "recipe", "network", "encoder"
+    measures = "decode", "recipe", "network", "chain", "encoder"
     baseline = [Step(f"{measure} {_BASELINE}", cores=cores[:2]) for measure in measures]
     timed = [
         Step(name, cores=others, seconds=_STEP_SECONDS if on_gpu else _CPU_SECONDS)

@@ -41,6 +41,7 @@ from asrkit.scoring.transcripts import read_transcripts
 from asrkit.search.tensor import engine as tensor_engine
 from asrkit.search.tensor.steps import TensorSteps
 from asrkit.training.nnet.frames import FrameStore
+from benchmarks.chain_step import step_figures
 from benchmarks.gpu import KIT, LM
 from benchmarks.gpu.encoders import write_random_whisper
 from benchmarks.network_step import in_the_loop
@@ -229,6 +230,7 @@ MEASURES: dict[str, Callable[[Setting], Figures]] = {
     "gmms": partial(recipe, until="tri3"),
     "network": network,
     "encoder": encoder,
+    "chain": lambda setting: step_figures(find_device(setting.device)),
 }
 
 

@@ -32,6 +32,7 @@ def add_train(commands: Commands) -> None:
     train.path("--test", "CORPUS", "another corpus, to score the final model on")
     pretrained = "a pretrained encoder to build on, such as openai/whisper-base, or its folder"
     train.text("--encoder", "NAME", pretrained)
+    train.switch("--network", "or train a small network, which needs no download")
     train.count("--jobs", "the same as jobs=N")
     train.text("--device", None, "cpu, cuda or cuda:N; the same as device=DEVICE")
     train.switch("--show", "print the settings, and run nothing")

@@ -41,6 +41,8 @@ from asrkit.recipe.prepare.sets import (
 from asrkit.recipe.results import Results
 from asrkit.speech.skipped import SKIPPED_FILE, check_share, load_skipped
 from asrkit.speech.store import FeatureStore
+from asrkit.training.chain.config import ChainStageConfig
+from asrkit.training.chain.hmms import tying_plan
 from asrkit.tree.plan import TyingPlan
 
 
@@ -250,6 +252,8 @@ def _check_tying(run: RunConfig, phones: PhoneSet) -> None:
     """Find what is wrong in any stage's topologies, roots, questions or table, before training."""
     classes = count_pdf_classes(run.hmm.topologies_of(phones))
     for name in run.stage_names:
+        if isinstance(chain := run.stages[name], ChainStageConfig):
+            tying_plan(chain, phones, run.hmm.share_variants)
         if (stage := run.gmm_stages.get(name)) is None:
             continue
         require(

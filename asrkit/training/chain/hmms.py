@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.hmm.alignment import phone_segments
-from asrkit.hmm.topology import chain_topology, count_pdf_classes
+from asrkit.hmm.topology import Topology, chain_topology, count_pdf_classes
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.kernels.ragged import offsets_of, places_of
 from asrkit.lang.language import Language
+from asrkit.lang.phones import PhoneSet
 from asrkit.lang.variants import phone_families
 from asrkit.nnet.factorized import SUBSAMPLING
 from asrkit.ranks.world import by_leader, leader_sum
@@ -84,6 +85,14 @@ def from_transcripts(training: Training, config: ChainStageConfig) -> ChainHmms:
     return by_leader(build)
 
 
+def tying_plan(config: ChainStageConfig, phones: PhoneSet, shares_variants: bool) -> TyingPlan:
+    return TyingPlan(config.tree, phones, count_pdf_classes(_topologies(phones)), shares_variants)
+
+
+def _topologies(phones: PhoneSet) -> list[Topology]:
+    return [(), *[chain_topology()] * (phones.size - 1)]
+
+
 def _aligned_phones(transitions: TransitionModel, shard: Shard) -> AlignedPhones:
     phones, starts, frames = phone_segments(transitions, shard.alignment)
     lengths = np.diff(starts.searchsorted(offsets_of(shard.lengths)))
@@ -104,8 +113,6 @@ def _build(
     stats: TreeStats,
     counts: PhoneCounts,
 ) -> ChainHmms:
-    topologies = [(), *[chain_topology()] * (language.phones.size - 1)]
-    plan = TyingPlan(config.tree, language.phones, count_pdf_classes(topologies), shares_variants)
-    tree = plan.tie(stats)
+    tree = tying_plan(config, language.phones, shares_variants).tie(stats)
     denominator = PhoneGraph(counts, tree, config.criterion.long_histories)
-    return ChainHmms(TransitionModel(topologies, tree), denominator)
+    return ChainHmms(TransitionModel(_topologies(language.phones), tree), denominator)

@@ -1,0 +1,184 @@
+"""All that users do with a model works with a chain model."""
+
+import pickle
+from itertools import pairwise
+
+import jiwer
+import numpy as np
+import pytest
+import soundfile
+import torch
+from torch import nn
+
+from asrkit import AsrkitError, Recognizer
+from asrkit.features.normalization import SlidingMean
+from asrkit.modules import Cmvn, Fbank, LatticeFreeLoss
+from asrkit.nnet.config import FactorizedConfig
+from asrkit.nnet.factorized import FactorizedTdnn
+from tests.recipes.harness import asrkit, audio_of, edit_json, read_json, said, sentences
+
+RATE = 16000
+
+
+@pytest.fixture(scope="module")
+def model(chain_run):
+    return chain_run / "chain/model"
+
+
+@pytest.fixture(scope="module")
+def recognizer(model):
+    return Recognizer.load(model)
+
+
+@pytest.fixture(scope="module")
+def speech(tiny_corpus):
+    """The samples and the text of each training utterance."""
+    return [
+        (soundfile.read(audio_of(tiny_corpus, name), dtype="float32")[0], text)
+        for name, text in said(tiny_corpus, "train").items()
+    ]
+
+
+def test_the_command_gives_the_recipes_words(model, chain_run, tiny_corpus):
+    files = [audio_of(tiny_corpus, name) for name in said(tiny_corpus, "test")]
+    heard = sentences(asrkit("transcribe", model, *files).succeeded().output)
+    assert heard == sentences((chain_run / "chain/decode/test/hyp.txt").read_text())
+    assert "2 factorised layers of 48" in asrkit("info", model).succeeded().output
+
+
+@pytest.mark.parametrize("backend", ["tree", "tensor"])
+def test_other_engines_give_the_same_words(backend, model, recognizer, speech):
+    other = Recognizer.load(model, backend=backend)
+    for samples, _ in speech[:3]:
+        found, expected = (
+            x.transcribe(samples, sample_rate=RATE).text for x in (other, recognizer)
+        )
+        assert found == expected != ""
+
+
+def test_it_aligns_as_the_gmm_does_and_notices_a_wrong_text(recognizer, chain_run, speech):
+    gmm, errors = Recognizer.load(chain_run / "tri3/model"), []
+    for samples, text in speech[:6]:
+        ours, theirs = (each.align(samples, text, sample_rate=RATE) for each in (recognizer, gmm))
+        errors += [abs(a.start - b.start) for a, b in zip(ours.words, theirs.words, strict=True)]
+        assert not ours.is_suspect
+    assert np.mean(errors) < 0.05
+    assert recognizer.align(speech[0][0], speech[1][1], sample_rate=RATE).is_suspect
+
+
+def test_a_long_recording_is_transcribed_and_aligned(recognizer, speech):
+    samples, text = np.concatenate([x for x, _ in speech]), " ".join(x for _, x in speech)
+    assert len(samples) > 60 * RATE
+    assert jiwer.wer(text, recognizer.transcribe(samples, sample_rate=RATE).text) < 0.15
+    words = recognizer.align(samples, text, sample_rate=RATE).words
+    last = recognizer.align(*speech[-1], sample_rate=RATE).words
+    offset = (len(samples) - len(speech[-1][0])) / RATE
+    np.testing.assert_allclose(
+        [x.end for x in words[-len(last) :]], [x.end + offset for x in last], atol=0.1
+    )
+
+
+def test_a_stream_has_the_scores_of_a_file(recognizer, speech):
+    model = recognizer._model.acoustic
+    inputs = model.inputs([torch.from_numpy(np.concatenate([x for x, _ in speech[:5]]))])
+    assert len(inputs.features) > SlidingMean.FRAMES + 100
+    stream, edges, parts = model.stream(recognizer._model.pause_pdfs), [0], []
+    for block in inputs.features.split(47):
+        stream.extend(block.numpy())
+        edges.append(len(stream) if len(stream) == len(inputs.features) else stream.ready)
+        scores, frames = stream.scores(*edges[-2:])
+        parts.append(scores.block(slice(frames.start, frames.stop)))
+    whole = model.log_likelihoods(model.normalized(inputs))
+    torch.testing.assert_close(torch.cat(parts), whole, atol=1e-2, rtol=0)
+
+
+def test_a_stream_gives_each_utterance_when_it_ends(recognizer, speech):
+    stream = recognizer.stream()
+    for samples, text in speech[:3]:
+        chunks = np.array_split(np.pad(samples, (0, 2 * RATE)), 40)
+        [heard] = [each for chunk in chunks for each in stream.feed(chunk)]
+        assert jiwer.wer(text, heard.text) < 0.3
+
+
+def test_the_sliding_mean_is_that_of_the_frames_so_far_and_forgets_the_gain():
+    torch.manual_seed(0)
+    mean, features, lengths = SlidingMean(3), torch.randn(710, 3), np.array([10, 0, 700])
+    mean.prior.copy_(torch.tensor([1.0, 2.0, 3.0]))
+    found = mean(features, lengths)
+    for start, at in (0, 0), (0, 9), (10, 10), (10, 300), (10, 709):
+        past = features[max(start, at - 599) : at + 1]
+        weight = 30 * (1 - len(past) / 600)
+        expected = features[at] - (past.sum(0) + weight * mean.prior) / (len(past) + weight)
+        torch.testing.assert_close(found[at], expected)
+    torch.testing.assert_close(mean(features + 5, lengths)[610:], found[610:])
+
+
+def test_the_network_sees_just_its_reach_and_no_other_utterance():
+    torch.manual_seed(0)
+    network = FactorizedTdnn(FactorizedConfig(4, 2, 16, 8, 8)).eval()
+    features, edges = torch.randn(62, 4, requires_grad=True), [0, 1, 41, 48, 62]
+    together = network(features, np.diff(edges))
+    alone = [network(features[a:b], np.array([b - a])) for a, b in pairwise(edges)]
+    torch.testing.assert_close(together, torch.cat(alone))
+    together[1 + 6].square().sum().backward()
+    seen = features.grad.any(1).nonzero()[:, 0] - 1
+    assert seen.tolist() == list(range(18 - network.reach, 21 + network.reach))
+
+
+def test_the_module_is_differentiable_and_is_kept(model, speech, tmp_path):
+    recognizer, waveform = Recognizer.load(model), torch.from_numpy(speech[0][0])[None]
+    scores, frames = (module := recognizer.acoustic_model)(waveform)
+    assert (
+        recognizer.decode(scores, frames)[0].text
+        == recognizer.transcribe(speech[0][0], sample_rate=RATE).text
+    )
+    LatticeFreeLoss(recognizer, [text for _, text in speech])(
+        scores, frames, [speech[0][1]]
+    ).backward()
+    assert all(each.grad.abs().sum() > 0 for each in module.parameters())
+    recognizer.save(tmp_path / "saved")
+    for other in Recognizer.load(tmp_path / "saved"), pickle.loads(pickle.dumps(recognizer)):
+        assert torch.equal(other.acoustic_model(waveform)[0], scores)
+    assert module(torch.zeros(2, 100))[0].shape[:2] == (2, 0)
+
+
+def test_the_loss_trains_a_users_own_module(recognizer, speech):
+    torch.manual_seed(0)
+    waveforms = nn.utils.rnn.pad_sequence([torch.from_numpy(x) for x, _ in speech], True)
+    features, frames = Cmvn(variance=True)(*Fbank()(waveforms, [len(x) for x, _ in speech]))
+    features, frames, texts = features.transpose(1, 2), (frames + 2) // 3, [x for _, x in speech]
+    pdfs = recognizer.acoustic_model.num_pdfs
+    network = nn.Sequential(nn.Conv1d(23, 64, 11, 3, 5), nn.ReLU(), nn.Conv1d(64, pdfs, 1))
+    loss = pickle.loads(pickle.dumps(LatticeFreeLoss(recognizer, texts, acoustic_scale=1.0)))
+    optimizer = torch.optim.Adam(network.parameters(), 0.01)
+    for _ in range(40):
+        optimizer.zero_grad()
+        loss(network(features).transpose(1, 2), frames, texts).backward()
+        optimizer.step()
+    heard = recognizer.decode(10 * network(features).transpose(1, 2), frames)
+    assert jiwer.wer(texts, [each.text for each in heard]) < 0.2
+
+
+def test_the_loss_leaves_out_a_text_that_cannot_fit_and_refuses_a_gmm(
+    recognizer, speech, tiny_run, caplog
+):
+    texts = [text for _, text in speech]
+    loss = LatticeFreeLoss(recognizer, texts)
+    scores = torch.randn(2, 90, recognizer.acoustic_model.num_pdfs, requires_grad=True)
+    both = loss(scores, [90, 2], texts[:2])
+    assert "cannot fit" in caplog.text
+    torch.testing.assert_close(both, loss(scores[:1], None, texts[:1]))
+    both.backward()
+    assert scores.grad[0].any() and not scores.grad[1].any()
+    assert loss(scores * torch.inf, None, texts[:2]).isnan()
+    with pytest.raises(AsrkitError, match="use SequenceLoss"):
+        LatticeFreeLoss(Recognizer.load(tiny_run / "tri3/model"), texts)
+
+
+def test_commands_for_gmms_refuse_it_and_a_damaged_setting_is_named(model, tiny_corpus, tmp_path):
+    asrkit("export", "model", model, "--out", tmp_path / "kaldi").refused("chain model")
+    asrkit("adapt", model, tiny_corpus, "--out", tmp_path / "new").refused("chain model")
+    Recognizer.load(model).save(copy := tmp_path / "copy")
+    settings = read_json(copy / "model.json")["settings"]
+    edit_json(copy / "model.json", settings=settings | {"width": 10**9})
+    asrkit("info", copy).refused(copy, "do not fit")
