@@ -17,11 +17,11 @@ _ADAMS_STEP = 0.2  # its root mean square, as a share of the rate
 
 
 class Muon(torch.optim.AdamW):
-    """Muon for matrices, and AdamW for all other parameters."""
+    """Muon for matrices. AdamW has the other parameters, and those with a `share` of the rate."""
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
-        for group in self.param_groups:
+        for group in (each for each in self.param_groups if each.get("share", 1) == 1):
             by_shape = defaultdict(list)
             for values in group["params"]:
                 if values.ndim == 2 and values.grad is not None:

@@ -15,7 +15,7 @@ stages:
       tree: {leaves: 60}
       network: {mel_bins: 20, layers: 2, width: 48, bottleneck: 16, output_bottleneck: 24}
       augment: {copies: 1}
-      optimizer: {learning_rate: 0.02}
+      optimizer: {learning_rate: 0.03}
       loop: {checkpoint_steps: 20, precision: float32}
     source: tri3
     batch: {chunks: 8, chunk_frames: 90, least_steps: 60, mask_frames: 4, mask_features: 2}

@@ -66,7 +66,7 @@ class ChainStageConfig(AudioStageConfig):
         )
         require(
             self.optimizer.name != "natural_gradient",
-            f"{key}.optimizer.name is natural_gradient, which a chain cannot take. Choose adamw.",
+            f"{key}.optimizer.name is natural_gradient, which a chain cannot take. Choose muon.",
         )
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
