@@ -22,7 +22,7 @@ from asrkit.nnet.factorized import SUBSAMPLING, FactorizedOutput, FactorizedTdnn
 from asrkit.seam import ModelScores, Scores
 
 # The network is trained at an LM weight of 1. Scaled so, it takes the weights of other models.
-SCORE_SCALE = 10.0
+_SCORE_SCALE = 10.0
 
 
 class ChainSystem(AcousticModel):
@@ -31,6 +31,7 @@ class ChainSystem(AcousticModel):
     kind = "chain"
     name = "a chain model"
     subsampling = SUBSAMPLING
+    score_scale = _SCORE_SCALE
     has_own_features = True
 
     def __init__(self, front_end: FrontEnd, num_pdfs: int, network: FactorizedConfig) -> None:
@@ -48,7 +49,7 @@ class ChainSystem(AcousticModel):
 
     def log_likelihoods(self, normalized: Batch) -> Tensor:
         narrow = self._joined([*map(self._narrow, _groups(normalized))])
-        return SCORE_SCALE * self.output.last(narrow)
+        return _SCORE_SCALE * self.output.last(narrow)
 
     def lazy_scores(self, normalized: Batch) -> Scores:
         narrow = self._joined([*ordered_map(torch.no_grad()(self._narrow), _groups(normalized))])
@@ -112,7 +113,7 @@ class _OutputLayer:
     def __call__(self, features: Tensor, pdfs: np.ndarray | None = None) -> Tensor:
         chosen = slice(None) if pdfs is None else to_device(pdfs.astype(np.int64), features.device)
         weight, bias = self.layer.weight[chosen], self.layer.bias[chosen]
-        return torch.addmm(bias, features, weight.T, beta=SCORE_SCALE, alpha=SCORE_SCALE)
+        return torch.addmm(bias, features, weight.T, beta=_SCORE_SCALE, alpha=_SCORE_SCALE)
 
     def on_demand(self, features: Tensor, columns: int) -> None:
         return None

@@ -23,7 +23,7 @@ _PRODUCTS = aten.mm, aten.bmm, aten.addmm, aten.mv, aten.dot
 _IN_TF32 = aten.mm, aten.bmm, aten.addmm, aten.baddbmm, aten.convolution
 # Networks are trained in fewer bits still, and a user's module is the user's affair.
 _MAY_USE_TF32 = "asrkit.nnet.", "asrkit.training.nnet.", "asrkit.features.network.own_module"
-_MAY_USE_TF32 += ("asrkit.encoder.",)
+_MAY_USE_TF32 += ("asrkit.encoder.", "asrkit.acoustic.chain")
 # These have no input on the device to dispatch on. torch builds `zeros` and the like from `empty`.
 _SOURCES = {
     aten._to_copy: ["default"],

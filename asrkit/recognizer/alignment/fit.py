@@ -25,11 +25,15 @@ class Background:
     """The mean likelihood of the pdfs of speech or, if that is higher, the best one of silence."""
 
     def __init__(self, model: Model) -> None:
-        silence = model.silence_pdfs
+        silence, self._scale = model.silence_pdfs, model.acoustic.score_scale
         self._silence = to_device(silence, model.device)
         log_weights = np.full(model.acoustic.num_pdfs, -math.log(model.acoustic.num_pdfs), "f4")
         log_weights[silence] = -np.inf
         self._log_weights = to_device(log_weights, model.device)
+
+    def unscaled(self, scores: Tensor) -> Tensor:
+        """A model's scores in nats, as the other methods take them."""
+        return scores if self._scale == 1 else scores / self._scale
 
     def of_speech(self, scores: Tensor) -> Tensor:
         weighted = scores + self._log_weights
@@ -45,7 +49,7 @@ class Background:
         sampled = np.minimum(np.arange(0, len(pdfs), _STRIDE) + _STRIDE // 2, len(pdfs) - 1)
         margins = []
         for frames in np.split(sampled, range(_BLOCK_FRAMES, len(sampled), _BLOCK_FRAMES)):
-            block = scores.block(first_frame + frames)
+            block = self.unscaled(scores.block(first_frame + frames))
             own = block.gather(1, to_device(pdfs[frames, None].astype(np.int64), block.device))
             margins.append(to_host(own[:, 0] - self.with_silence(block, self.of_speech(block))))
         return np.repeat(np.concatenate(margins), _STRIDE)[: len(pdfs)].astype(np.float64)

@@ -148,10 +148,11 @@ class _Scorer:
         inputs, rows = block
         stride = max(_STRIDE // self._acoustic.subsampling, 1)
         rough = self._acoustic.rough_scores(batch_of([inputs]))
-        scores = rough.block(slice(0, len(rows), stride))
+        scores = self._background.unscaled(rough.block(slice(0, len(rows), stride)))
         speech = self._background.of_speech(scores)
         is_speech = speech > scores.index_select(1, self._pause).amax(1)
         scores = torch.cat([scores, self._background.with_silence(scores, speech)[:, None]], dim=1)
+        scores *= self._acoustic.subsampling  # as the penalties are for frames of input
         for phase in range(stride):
             rows[phase::stride] = scores[: len(rows[phase::stride])]
         return np.repeat(to_host(is_speech), stride)[: len(rows)]
