@@ -7,7 +7,8 @@ until: encoder
 stages:
   encoder:
     pretrained: {name: openai/whisper-small}
-    iterations: 4
+    iterations: 3
+    optimizer: {name: muon, learning_rate: 0.004, weight_decay: 0.15}
     held_out_share: 0.03
     head: {dropout: 0.2}  # the copies do some of its work
     augment: {copies: 0.4}

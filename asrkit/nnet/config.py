@@ -52,14 +52,14 @@ class BatchConfig:
 class OptimizerConfig:
     """Rates are for the mean loss of a step's frames."""
 
-    name: str = "adamw"  # or "sgd", "natural_gradient"
+    name: str = "adamw"  # or "muon", "sgd", "natural_gradient"
     learning_rate: float = 0.003
-    weight_decay: float = 0.0  # of matrices, with adamw and sgd
+    weight_decay: float = 0.0  # of matrices, with all but natural_gradient
     momentum: float = 0.0  # with sgd
     max_change: float | None = None  # the longest step of a layer, with sgd and natural_gradient
 
     def validate(self, key: str) -> None:
-        check_choice(f"{key}.name", self.name, ("adamw", "sgd", "natural_gradient"))
+        check_choice(f"{key}.name", self.name, ("adamw", "muon", "sgd", "natural_gradient"))
         check_settings(key, self, ["learning_rate"], ["weight_decay"])
         if self.max_change is not None:
             check_settings(key, self, ["max_change"])

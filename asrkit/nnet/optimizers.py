@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from asrkit.nnet.config import OptimizerConfig, ScheduleConfig
+from asrkit.nnet.muon import Muon
 from asrkit.nnet.natural_gradient import NaturalGradient, Share
 
 _WARM_UP = 0.04  # the share of a cosine schedule in which the rate rises
@@ -51,9 +52,10 @@ def make_optimizer(
     ]
     if config.name == "sgd":
         return _LimitedSgd(groups, rate, config)
+    kind = Muon if config.name == "muon" else torch.optim.AdamW
     if torch.__version__ >= "2.4" and parameters[0].device.type in ("cpu", "cuda"):
-        return torch.optim.AdamW(groups, rate, betas=(0.9, 0.98), fused=True)
-    return torch.optim.AdamW(groups, rate, betas=(0.9, 0.98))
+        return kind(groups, rate, betas=(0.9, 0.98), fused=True)
+    return kind(groups, rate, betas=(0.9, 0.98))
 
 
 def rate_share(config: ScheduleConfig, progress: float) -> float:
