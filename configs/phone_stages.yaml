@@ -12,6 +12,7 @@ defaults:
   - stage@stages.combine: combine
   - stage@stages.dnn: dbn
   - stage@stages.dnn_smbr: smbr
+  - stage@stages.chain: chain
   - _self_
 
 phones:
@@ -55,3 +56,7 @@ stages:
     source: dnn
     criterion: {acoustic_scale: 0.25}  # as phones are decoded, at an LM weight of 2 to 4
     lattices: {acoustic_scale: 0.25}
+  chain:
+    on_request: true
+    source: tri3
+    decode: {lm_weight: "${auto:10}"}

@@ -9,6 +9,7 @@ The folders `v3-*` are one stage more on top of `tri2`, with the choices that `D
 The folders `v5-*` are the stages `delays_smbr` and `norms` of `tiny_nnet.yaml`.
 `v6` is `v5-tdnn`, loaded and saved again.
 `v6-encoder` is a stage like `tuned` of `tiny_encoder.yaml`, exported with its random encoder.
+`v6-chain` is the stage `chain` of `tiny_chain.yaml`.
 `classes` is `v2` with a class n-gram, in which $DIGIT is an open class and $ORDER a slot.
 `grammar` is `v1-mono` with a grammar of one optional order and then digits, and `--reject 0.1`.
 The others are tiny stages on the same corpus, each of the kind that `DESCRIPTIONS` names.
@@ -55,6 +56,7 @@ DESCRIPTIONS = {
     "v5-module": ['the module "stored_windows"'],
 }
 VERSIONS = ["v1", "v2", *DESCRIPTIONS]
+WITHOUT_GMMS = ["v6-encoder", "v6-chain"]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -111,25 +113,26 @@ def test_it_gives_the_recorded_scores(version):
         np.testing.assert_allclose(values, recorded[name], atol=0.02, err_msg=name)
 
 
-def measure_encoder(model):
+def measure_on_audio(model):
     """Log-likelihoods of seeded audio."""
     audio = np.random.RandomState(0).uniform(-0.5, 0.5, (1, 4000)).astype(np.float32)
     return model.acoustic(torch.from_numpy(audio))[0].detach()[0, ::5, ::6].numpy().ravel()
 
 
-def test_a_head_on_an_encoder_gives_the_recorded_scores():
-    found = measure_encoder(load_model(STORED / "v6-encoder"))
-    np.testing.assert_allclose(found, read_json(STORED / "v6-encoder.json")["scores"], atol=0.02)
+@pytest.mark.parametrize("version", WITHOUT_GMMS)
+def test_a_model_without_gmms_gives_the_recorded_scores(version):
+    found = measure_on_audio(load_model(STORED / version))
+    np.testing.assert_allclose(found, read_json(STORED / f"{version}.json")["scores"], atol=0.02)
 
 
-@pytest.mark.parametrize("version", [*VERSIONS, "v6-encoder"])
+@pytest.mark.parametrize("version", [*VERSIONS, *WITHOUT_GMMS])
 def test_it_still_recognises_speech(version, tiny_corpus):
     recognizer, references = Recognizer.load(STORED / version), said(tiny_corpus, "test")
     heard = [recognizer.transcribe(audio_of(tiny_corpus, name)).text for name in references]
     assert jiwer.wer(list(references.values()), heard) < 0.15
 
 
-@pytest.mark.parametrize("version", [*VERSIONS, "v6-encoder", "v2-external", "classes", "grammar"])
+@pytest.mark.parametrize("version", [*VERSIONS, *WITHOUT_GMMS, "v2-external", "classes", "grammar"])
 def test_it_is_saved_in_the_latest_version_and_loses_nothing(version, tmp_path):
     old, new = STORED / version, tmp_path / "model"
     Recognizer.load(old).save(new)

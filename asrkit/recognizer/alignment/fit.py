@@ -32,7 +32,7 @@ class Background:
         self._log_weights = to_device(log_weights, model.device)
 
     def unscaled(self, scores: Tensor) -> Tensor:
-        """A model's scores in nats, as the other methods take them."""
+        """A model's scores in nats, for the background's sum. Margins have their scale again."""
         return scores if self._scale == 1 else scores / self._scale
 
     def of_speech(self, scores: Tensor) -> Tensor:
@@ -52,7 +52,8 @@ class Background:
             block = self.unscaled(scores.block(first_frame + frames))
             own = block.gather(1, to_device(pdfs[frames, None].astype(np.int64), block.device))
             margins.append(to_host(own[:, 0] - self.with_silence(block, self.of_speech(block))))
-        return np.repeat(np.concatenate(margins), _STRIDE)[: len(pdfs)].astype(np.float64)
+        scaled = self._scale * np.concatenate(margins).astype(np.float64)
+        return np.repeat(scaled, _STRIDE)[: len(pdfs)]
 
 
 def worst_stretch(margins: np.ndarray) -> tuple[int, int, float]:
