@@ -65,6 +65,10 @@ class EncoderSystem(AcousticModel):
     def _joined(self, parts: list[Tensor]) -> Tensor:
         return torch.cat(parts or [self.head.mean.new_zeros((0, self.head.config.bottleneck))])
 
+    def in_precision(self, precision: str) -> "EncoderSystem":
+        encoder = self.encoder.in_precision(precision)
+        return EncoderSystem(self.front_end, encoder, self.head, self.has_weights)
+
     def self_contained(self) -> "EncoderSystem":
         return EncoderSystem(self.front_end, self.encoder, self.head, has_weights=True)
 

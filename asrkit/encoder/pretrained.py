@@ -1,5 +1,6 @@
 """A pretrained encoder as a module: from audio to the embeddings of some of its layers."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,6 +19,7 @@ from asrkit.encoder.wav2vec2 import Wav2Vec2
 from asrkit.encoder.whisper import Whisper
 from asrkit.errors import AsrkitError, require
 from asrkit.io.stored import Fields
+from asrkit.nnet.precision import in_bfloat16, is_reduced
 
 FRAMES_AN_EMBEDDING = 2  # frames are 10 ms, and an encoder has an embedding for every 20
 LONGEST_FRAMES = 3000  # Whisper's table of positions ends here
@@ -103,12 +105,23 @@ class Encoder(nn.Module):
         )
         self.family.network.load_state_dict(self.weights, assign=True)
         _freeze(self.family, identity.tuned_layers)
+        self._reduced: list[Encoder] = []  # a list, so that it is no submodule
         self.eval()
 
     @property
     def width(self) -> int:
         """The size of an embedding."""
         return len(self.identity.layers) * self.family.width
+
+    def in_precision(self, precision: str) -> "Encoder":
+        """The encoder to run without gradients, as that setting asks. It shares these weights."""
+        if not is_reduced(precision, next(self.family.buffers()).device):
+            return self
+        if not self._reduced:
+            encoder = copy.copy(self)
+            encoder._modules, encoder._reduced = {"family": in_bfloat16(self.family)}, []
+            self._reduced.append(encoder)
+        return self._reduced[0]
 
     def train(self, mode: bool = True) -> "Encoder":
         return super().train(False)

@@ -251,9 +251,7 @@ class EncoderStage(AudioStage[EncoderStageConfig]):
         targets = align_by_source(cache, run, config.align, self.source, TrainingData(features))
         embeddings: list[Artifact] = []
         for name in () if identity.tuned_layers else sets:
-            embeddings += encode_set(
-                cache, name, inputs.samples(name), identity, config.augment, run.seed
-            )
+            embeddings += encode_set(cache, name, inputs.samples(name), identity, config, run.seed)
         data = TrainingData(samples, copies=tuple(embeddings))
         result = train_encoder(cache, self.name, run, config, identity, self.source, data, targets)
         return result, data

@@ -17,7 +17,7 @@ class SearchConfig:
     backend: str = "auto"  # "native", "tensor", "k2", or "auto" for k2 on a GPU with it
     prefix_tree: bool = False  # decode a prefix tree in place of HCLG; so does the backend "tree"
     memory_mb: int = 0  # at most, for a batch of the tensor or k2 engine; 0 goes by what is free
-    precision: str = "auto"  # of GMM scores: "float32", "bfloat16", or "auto" for the faster
+    precision: str = "auto"  # of scoring: "float32", "bfloat16", or "auto" for the faster
     on_the_fly: bool = False  # a recipe also decodes each set in one pass with its rescore_lm
     lm_weight: float = 14.0  # acoustic scores are divided by it
     word_penalty: float = 0.0  # taken from a path's score for each word

@@ -32,6 +32,8 @@ from asrkit.training.copies import (
     read_samples,
     store_copies,
 )
+from asrkit.training.encoder.config import EncoderStageConfig
+from asrkit.training.nnet.loop import is_mixed
 from asrkit.training.shards import Shard
 from asrkit.training.stages import TrainingData
 
@@ -43,13 +45,15 @@ def encode_set(
     name: str,
     samples: Artifact,
     identity: EncoderIdentity,
-    config: CorruptionConfig,
+    stage: EncoderStageConfig,
     seed: int,
 ) -> tuple[Artifact, ...]:
     """The steps that store the embeddings of a set, and then those of each of its copies."""
+    config = stage.augment
+    precision = "bfloat16" if is_mixed(stage.loop, world().device) else "float32"
 
     def load() -> Analysis:
-        encoder = Encoder(identity).to(world().device)
+        encoder = Encoder(identity).to(world().device).in_precision(precision)
 
         def encode(example: Example, audio: Tensor) -> Tensor:
             random, longest = example.random(seed, 2), len(audio) + 1
@@ -59,7 +63,8 @@ def encode_set(
 
         return encode
 
-    settings = {"encoder": asdict(identity) | {"source": None, "revision": None}}
+    encoder = asdict(identity) | {"source": None, "revision": None}
+    settings = {"encoder": encoder, "precision": precision}
     return store_copies(cache, f"embeddings {name}", samples, config, seed, settings, load)
 
 

@@ -77,7 +77,7 @@ def learn(workspace: Workspace, task: Task, config: LearningConfig, seed: int) -
 def learning_inputs(run: RunSettings, config: LearningConfig) -> Fields:
     """What `learn` depends on. Not the number of ranks, so that a run can resume on another."""
     device = world().device
-    return {"seed": run.seed, "device": [device.type, _is_mixed(config.loop, device)]}
+    return {"seed": run.seed, "device": [device.type, is_mixed(config.loop, device)]}
 
 
 @dataclass
@@ -265,7 +265,7 @@ class _Replicas:
         here = world()
         self._module = module
         self._every = config.average_every if here.size > 1 else 0
-        self._is_mixed = _is_mixed(config, here.device)
+        self._is_mixed = is_mixed(config, here.device)
         self.rate_factor = here.size if self._every else 1
         self._wrapped = module
         if here.size > 1 and not self._every:
@@ -303,7 +303,7 @@ class _Replicas:
             values.copy_(mean.view_as(values))
 
 
-def _is_mixed(config: LoopConfig, device: torch.device) -> bool:
+def is_mixed(config: LoopConfig, device: torch.device) -> bool:
     """Whether products are taken in bfloat16, whose range needs no scaling of the loss."""
     if config.precision != "auto":
         return config.precision == "bfloat16"
