@@ -7,7 +7,7 @@ until: encoder
 stages:
   encoder:
     pretrained: {name: openai/whisper-small}
-    iterations: 3
+    iterations: 4
     optimizer: {name: muon, learning_rate: 0.004, weight_decay: 0.15}
     held_out_share: 0.03
     head: {dropout: 0.2}  # the copies do some of its work

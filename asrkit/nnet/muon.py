@@ -1,8 +1,8 @@
 """Muon: momentum whose singular values are all made about 1, so that no direction is neglected.
 
 Jordan et al. (2024), "Muon: an optimizer for hidden layers in neural networks". Its steps have the
-size of Adam's, as in Liu et al. (2025), "Muon is scalable for LLM training". torch's own works in
-bfloat16, which most CPUs multiply slowly, and takes one matrix at a time.
+size of Adam's, as in Liu et al. (2025), "Muon is scalable for LLM training". torch's own always
+works in bfloat16, which most CPUs multiply slowly, and takes one matrix at a time.
 """
 
 from collections import defaultdict
@@ -18,6 +18,8 @@ _ADAMS_STEP = 0.2  # its root mean square, as a share of the rate
 
 class Muon(torch.optim.AdamW):
     """Muon for matrices. AdamW has the other parameters, and those with a `share` of the rate."""
+
+    precision = torch.float32  # of the products that make a step orthogonal
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -42,7 +44,8 @@ class Muon(torch.optim.AdamW):
                 gradient.lerp_(state["momentum"].lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)
             )
         size = rate * _ADAMS_STEP * max(matrices[0].shape) ** 0.5
-        for values, step in zip(matrices, orthogonalized(torch.stack(directions)), strict=True):
+        steps = orthogonalized(torch.stack(directions).to(self.precision)).to(matrices[0].dtype)
+        for values, step in zip(matrices, steps, strict=True):
             values.mul_(1 - rate * decay).sub_(step, alpha=size)
 
 

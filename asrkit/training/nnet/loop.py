@@ -21,6 +21,7 @@ from asrkit.kernels.parallel import torch_threads
 from asrkit.kernels.simd import has_bfloat16
 from asrkit.nnet import state
 from asrkit.nnet.memory import keep_freed_memory
+from asrkit.nnet.muon import Muon
 from asrkit.nnet.optimizers import Halving, make_optimizer, rate_share
 from asrkit.pipeline.cache import Workspace
 from asrkit.pipeline.progress import track
@@ -100,6 +101,8 @@ class _Loop:
         self._optimizer = make_optimizer(
             task.module, config.optimizer, self._replicas.share, task.rate_shares
         )
+        if isinstance(self._optimizer, Muon) and self._replicas.is_mixed:
+            self._optimizer.precision = torch.bfloat16
         self._progress = _Progress()
         self._total = config.iterations * task.steps
         self._kept: Arrays = {}  # the best model so far, or the mean of the last ones
@@ -265,7 +268,7 @@ class _Replicas:
         here = world()
         self._module = module
         self._every = config.average_every if here.size > 1 else 0
-        self._is_mixed = is_mixed(config, here.device)
+        self.is_mixed = is_mixed(config, here.device)
         self.rate_factor = here.size if self._every else 1
         self._wrapped = module
         if here.size > 1 and not self._every:
@@ -277,7 +280,7 @@ class _Replicas:
             )
 
     def forward(self, *inputs: Any) -> Tensor:
-        if not self._is_mixed:
+        if not self.is_mixed:
             return self._wrapped(*inputs)
         with torch.autocast(world().device.type, torch.bfloat16, cache_enabled=False):
             return self._wrapped(*inputs)
