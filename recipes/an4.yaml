@@ -65,6 +65,7 @@ stages:
     on_request: true
     source: tri3
     iterations: 20
+    batch: {chunks: 16}
     tree: {leaves: 300}
     network: {layers: 8, width: 256, bottleneck: 64, output_bottleneck: 128}
   flat_chain:

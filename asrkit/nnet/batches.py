@@ -123,3 +123,16 @@ def masked(windows: Tensor, fill: Tensor, most_frames: int, most_features: int) 
     frames = runs(windows.shape[1], most_frames)
     features = runs(windows.shape[2], most_features)
     return torch.where(frames[:, :, None] | features[:, None], fill, windows)
+
+
+def warped(banks: Tensor, centres: Tensor, low: float, high: float) -> Tensor:
+    """Filter banks [chunks, frames, bins], with each chunk's frequencies times a random factor.
+
+    `centres` [bins] are in Hz. Jaitly and Hinton, "Vocal tract length perturbation", 2013.
+    """
+    factors = low * (high / low) ** torch.rand(len(banks), 1, device=banks.device)
+    sources = (centres / factors).clamp(centres[0], centres[-1])
+    above = torch.searchsorted(centres, sources).clamp(min=1)
+    shares = (sources - centres[above - 1]) / (centres[above] - centres[above - 1])
+    lower, upper = (banks.gather(2, x[:, None].expand_as(banks)) for x in (above - 1, above))
+    return lower.lerp(upper, shares[:, None])

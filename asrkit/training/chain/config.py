@@ -14,11 +14,12 @@ SHORTEST_CHUNK_FRAMES = 45
 
 @dataclass
 class ChainBatchConfig:
-    chunks: int = 16  # in a step, on each rank. In a flat start they are whole utterances.
+    chunks: int = 32  # in a step, on each rank. In a flat start they are whole utterances.
     chunk_frames: int = 240
     least_steps: int = 40  # in an iteration, which goes over little speech more than once
-    mask_frames: int = 12  # the most in a row that are hidden in each chunk
-    mask_features: int = 8  # the same for neighbouring mel bins
+    mask_frames: int = 16  # the most in a row that are hidden, about once a second
+    mask_features: int = 12  # the most neighbouring mel bins that are hidden in each chunk
+    warps: list[float] = field(default_factory=lambda: [0.92, 1.1])  # on a chunk's frequencies
     pause_share: float = 0.02  # of the chunks, which are a pause drawn out, with no speech
 
     def validate(self, key: str) -> None:
@@ -29,6 +30,10 @@ class ChainBatchConfig:
             f"{key}.chunk_frames is {self.chunk_frames}. Make it {SHORTEST_CHUNK_FRAMES} or more.",
         )
         require(self.pause_share < 1, f"{key}.pause_share must be less than 1.")
+        require(
+            len(self.warps) == 2 and 0.5 <= self.warps[0] <= self.warps[1] <= 2,
+            f"{key}.warps is {self.warps}. Give the two ends of a range within 0.5 to 2.",
+        )
 
 
 @dataclass

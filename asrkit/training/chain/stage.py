@@ -14,12 +14,13 @@ from asrkit.features.batch import pad, unpad
 from asrkit.features.config import FeatureConfig
 from asrkit.features.context import Splice
 from asrkit.features.extractor import FeatureExtractor
+from asrkit.features.filters import mel_centres
 from asrkit.features.front_end import FrontEnd
 from asrkit.hmm.alignment import phone_segments
 from asrkit.io.stored import Fields
 from asrkit.model.folder import load_language
 from asrkit.model.model import Model
-from asrkit.nnet.batches import masked
+from asrkit.nnet.batches import masked, warped
 from asrkit.nnet.factorized import FactorizedOutput, SemiOrthogonal
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import all_sum, mean_of_ranks, world
@@ -38,6 +39,7 @@ from asrkit.training.stages import ALIGNMENT_FOLDER, Training, TrainingData, mod
 
 _VERSION = 1
 _CONSTRAIN_EVERY = 4  # steps
+_MASK_EVERY = 120  # frames
 _HELD_OUT_CHUNKS, _PRIOR_UTTERANCES = 256, 200
 _SHORTEST_PAUSE_FRAMES = 10
 
@@ -143,6 +145,8 @@ class _ChainTask(Task):
         means = [copies.read(each, range(each.frames)).mean(0, np.float32) for each in sample]
         self.module = _TwoOutputs(system).to(world().device)
         system.mean.prior.copy_(mean_of_ranks(to_device(np.mean(means, 0), world().device)))
+        centres = mel_centres(system.front_end.extractor.config).astype(np.float32)
+        self._centres = to_device(centres, world().device)
         self._constrained = [x for x in self.module.modules() if isinstance(x, SemiOrthogonal)]
 
     def losses(self, forward: Forward, iteration: int, first: int) -> Iterator[Tensor]:
@@ -153,20 +157,21 @@ class _ChainTask(Task):
         for step, batch in enumerate(batches, first):
             for layer in self._constrained if step % _CONSTRAIN_EVERY == 0 else ():
                 layer.constrain()
-            scores, log_posteriors = forward(self._masked(batch), batch.lengths)
+            scores, log_posteriors = forward(self._disguised(batch), batch.lengths)
             objective = self._objective(scores, batch)
             fit = (objective.targets * log_posteriors).sum()
             # Only its gradient is added, so that the loss which is reported is that of MMI.
             fit = self._config.criterion.cross_entropy_weight * (fit - fit.detach())
             yield -batch.weight * (objective.total + fit)
 
-    def _masked(self, batch: ChainBatch) -> Tensor:
+    def _disguised(self, batch: ChainBatch) -> Tensor:
+        """Each chunk as another vocal tract would give it, and with parts hidden."""
         config, padded = self._config.batch, pad(batch.features, batch.lengths)[0]
-        # A short clip loses no larger a share of its frames, and a long utterance more runs.
-        most = config.mask_frames * min(padded.shape[1], config.chunk_frames) // config.chunk_frames
-        padded = masked(padded, padded.new_zeros(()), most, config.mask_features)
-        for _ in range(1, padded.shape[1] // config.chunk_frames):
-            padded = masked(padded, padded.new_zeros(()), most, 0)
+        padded, zero = warped(padded, self._centres, *config.warps), padded.new_zeros(())
+        runs = max(round(padded.shape[1] / _MASK_EVERY), 1)
+        most = config.mask_frames * min(padded.shape[1], _MASK_EVERY) // _MASK_EVERY
+        for run in range(runs):
+            padded = masked(padded, zero, most, 0 if run else config.mask_features)
         return torch.cat(unpad(padded, batch.lengths.tolist()))
 
     def _objective(self, scores: Tensor, batch: ChainBatch) -> Objective:
