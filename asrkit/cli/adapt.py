@@ -4,10 +4,11 @@ import logging
 import math
 from argparse import Namespace
 
+from asrkit.acoustic.chain import ChainSystem
 from asrkit.cli.tables import require_some
 from asrkit.decoding.decoder import Decoder
 from asrkit.devices import find_device
-from asrkit.errors import check_choice, require
+from asrkit.errors import Skipped, check_choice, require
 from asrkit.io.outputs import source_of
 from asrkit.kernels.parallel import count_jobs, thread_budget
 from asrkit.model.folder import (
@@ -26,6 +27,7 @@ from asrkit.recognizer.adapting import (
 from asrkit.speech.corpus import CorpusInput, CorpusReader
 from asrkit.speech.noise import find_speech
 from asrkit.speech.skipped import describe
+from asrkit.training.chain.adapting import adapt_network, read_speech
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +36,14 @@ def main(options: Namespace) -> int:
     jobs = count_jobs(options.jobs, "--jobs")
     settings = _settings(options)
     model = load_model(options.model, find_device(options.device))
-    adaptable_system(model, settings.methods)
+    if is_chain := isinstance(model.acoustic, ChainSystem):
+        require(
+            not options.unsupervised and options.method is None,
+            "a chain model learns from transcripts, and has no Gaussians for --method. Give "
+            "transcripts, and neither that nor --unsupervised.",
+        )
+    else:
+        adaptable_system(model, settings.methods)
     decoder = None
     if options.unsupervised:
         beam = load_search(options.model).beam
@@ -50,18 +59,30 @@ def main(options: Namespace) -> int:
     )
     with new_folder(options.out, source) as folder, thread_budget(jobs):
         speech = CorpusReader(given, model.extractor)
-        speakers = list(align_speakers(model, speech, decoder, options.min_confidence))
-        require_some(sum(int(each.posteriors.counts.sum()) for each in speakers), speech.skipped)
-        if skipped := speech.skipped:
-            logger.warning("left out %d of the utterances:\n%s", len(skipped), describe(skipped))
-        save_adapted(adapt_model(model, speakers, settings), options.model, folder)
-    seconds = sum(len(each.features) for each in speakers) * model.acoustic.frame_seconds
+        if is_chain:
+            said = read_speech(model, speech)
+            frames = sum(len(each.features) for each in said)
+            _report(frames, speech.skipped)
+            adapted = adapt_network(model, said)
+        else:
+            speakers = list(align_speakers(model, speech, decoder, options.min_confidence))
+            frames = sum(len(each.features) for each in speakers)
+            _report(sum(int(each.posteriors.counts.sum()) for each in speakers), speech.skipped)
+            adapted = adapt_model(model, speakers, settings)
+        save_adapted(adapted, options.model, folder)
+    seconds = frames * model.extractor.config.frame_seconds
     logger.info("wrote %s, adapted to %.0f s of audio", options.out, seconds)
     return 0
 
 
+def _report(used: int, skipped: list[Skipped]) -> None:
+    require_some(used, skipped)
+    if skipped:
+        logger.warning("left out %d of the utterances:\n%s", len(skipped), describe(skipped))
+
+
 def _settings(options: Namespace) -> AdaptOptions:
-    methods = options.method.lower().split(",")
+    methods = ("mllr,map" if options.method is None else options.method).lower().split(",")
     for method in methods:
         check_choice("--method", method, METHODS)
     confidence = options.min_confidence

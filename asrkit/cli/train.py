@@ -21,6 +21,7 @@ def main(options: Namespace) -> int:
         test=options.test and input_path("--test", options.test),
         encoder=options.encoder,
         network=options.network,
+        start=options.start,
         device=options.device,
         jobs=options.jobs,
         allow_commands=options.allow_commands,

@@ -18,6 +18,7 @@ from asrkit.encoder.files import EncoderFiles, weights_digest
 from asrkit.encoder.wav2vec2 import Wav2Vec2
 from asrkit.encoder.whisper import Whisper
 from asrkit.errors import AsrkitError, require
+from asrkit.features.resampling import resized
 from asrkit.io.stored import Fields
 from asrkit.nnet.precision import in_bfloat16, is_reduced
 
@@ -136,11 +137,7 @@ class Encoder(nn.Module):
     def _embeddings(self, samples: Tensor) -> Tensor:
         waveform = functional.pad(samples, (0, 0, 0, len(samples) % FRAMES_AN_EMBEDDING)).flatten()
         size = EMBEDDING_SAMPLES * count_embeddings(len(samples))
-        if size != len(waveform):  # the model is for another sample rate
-            waveform = torch.fft.irfft(
-                torch.fft.rfft(waveform, norm="forward"), size, norm="forward"
-            )
-        embeddings = self.family(waveform)
+        embeddings = self.family(resized(waveform, size))  # as the model may have another rate
         chosen = torch.stack([embeddings[layer - 1] for layer in self.identity.layers], dim=1)
         return functional.layer_norm(chosen, chosen.shape[2:]).flatten(1)
 

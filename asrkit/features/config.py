@@ -245,13 +245,30 @@ class FeatureConfig:
 
 
 @dataclass
-class CorruptionConfig:
+class FaultConfig:
+    """The shares of some copies of speech that get each fault."""
+
+    noise_share: float = 0.0
+    noise_decibels: list[float] = field(default_factory=lambda: [5.0, 25.0])  # below the speech
+    reverberation_share: float = 0.0
+    telephone_share: float = 0.0
+
+    @property
+    def has_faults(self) -> bool:
+        return bool(self.noise_share or self.reverberation_share or self.telephone_share)
+
+    def validate(self, key: str) -> None:
+        _check_shares(key, self, "noise_share", "reverberation_share", "telephone_share")
+        _check_range(f"{key}.noise_decibels", self.noise_decibels, -20, 100)
+
+
+@dataclass
+class CorruptionConfig(FaultConfig):
     """Copies of the training speech. Each has its own speed and volume, and some have faults."""
 
     copies: float = 0.0  # of each utterance; with 0.5, half of them get one
     speeds: list[float] = field(default_factory=lambda: [0.9, 1.15])  # faster is like a child
     noise_share: float = 0.4
-    noise_decibels: list[float] = field(default_factory=lambda: [5.0, 25.0])  # below the speech
     reverberation_share: float = 0.25
     telephone_share: float = 0.25
     clip_share: float = 0.4  # that a frozen encoder hears a few seconds at a time, as in a stream
@@ -261,13 +278,20 @@ class CorruptionConfig:
         return math.ceil(self.copies)
 
     def validate(self, key: str) -> None:
-        shares = ["noise_share", "reverberation_share", "telephone_share", "clip_share"]
-        check_settings(key, self, not_negative=["copies", *shares])
-        for name in shares:
-            require(getattr(self, name) <= 1, f"{key}.{name} must be from 0 to 1.")
-        for name, low, high in ("speeds", 0.5, 2), ("noise_decibels", -20, 100):
-            ends = getattr(self, name)
-            require(
-                len(ends) == 2 and low <= ends[0] <= ends[1] <= high,
-                f"{key}.{name} is {ends}. Give the two ends of a range within {low} to {high}.",
-            )
+        super().validate(key)
+        check_settings(key, self, not_negative=["copies"])
+        _check_shares(key, self, "clip_share")
+        _check_range(f"{key}.speeds", self.speeds, 0.5, 2)
+
+
+def _check_shares(key: str, config: FaultConfig, *names: str) -> None:
+    check_settings(key, config, not_negative=names)
+    for name in names:
+        require(getattr(config, name) <= 1, f"{key}.{name} must be from 0 to 1.")
+
+
+def _check_range(key: str, ends: list[float], low: float, high: float) -> None:
+    require(
+        len(ends) == 2 and low <= ends[0] <= ends[1] <= high,
+        f"{key} is {ends}. Give the two ends of a range within {low} to {high}.",
+    )

@@ -4,9 +4,13 @@ Ko et al. (2015), "Audio augmentation for speech recognition". Ko et al. (2017),
 augmentation of reverberant speech for robust speech recognition". Rooms and noises are synthetic.
 """
 
+import zlib
+from dataclasses import fields
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from asrkit.features.config import CorruptionConfig
+from asrkit.features.config import FaultConfig
 from asrkit.features.resampling import at_speed
 
 _REVERBERATION_SECONDS = 0.15, 0.7  # to fall by 60 dB
@@ -16,8 +20,29 @@ _MU = 255
 _GAIN_DECIBELS = -20.0, 6.0
 
 
+class Playing(NamedTuple):
+    """How a whole set is copied: at one speed, and each utterance with its own faults."""
+
+    speed: float
+    faults: FaultConfig
+    seed: int
+
+    def play(self, name: str, samples: np.ndarray, rate: int) -> np.ndarray:
+        if not self.faults.has_faults or not len(samples):
+            return at_speed(samples, self.speed)
+        random = np.random.default_rng([self.seed, zlib.crc32(f"{name} {self.speed}".encode())])
+        return corrupt(samples, rate, max(round(len(samples) / self.speed), 1), self.faults, random)
+
+    def inputs(self) -> dict[str, Any]:
+        """What the copy depends on, for a cache."""
+        faults = {each.name: getattr(self.faults, each.name) for each in fields(FaultConfig)}
+        return {"speed": self.speed} | (
+            faults | {"seed": self.seed} if self.faults.has_faults else {}
+        )
+
+
 def corrupt(
-    samples: np.ndarray, rate: int, size: int, config: CorruptionConfig, random: np.random.Generator
+    samples: np.ndarray, rate: int, size: int, config: FaultConfig, random: np.random.Generator
 ) -> np.ndarray:
     """A copy that is played at the speed which gives it `size` samples. Its timing is else kept."""
     played = at_speed(samples, len(samples) / size)[:size]

@@ -42,3 +42,10 @@ def to_model(samples: np.ndarray, rate: int, sample_rate: int, device: torch.dev
 def at_speed(samples: np.ndarray, speed: float) -> np.ndarray:
     """As a tape played that many times as fast, so that the pitch changes too."""
     return samples if speed == 1 else soxr.resample(samples, speed, 1.0)
+
+
+def resized(samples: Tensor, size: int) -> Tensor:
+    """The same sound in that many samples. Unlike the others, it passes gradients on any device."""
+    if size == len(samples):
+        return samples
+    return torch.fft.irfft(torch.fft.rfft(samples, norm="forward"), size, norm="forward")

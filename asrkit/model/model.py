@@ -1,6 +1,6 @@
 """A trained model: an acoustic model, its lexicon, and the HMMs between the two."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -13,6 +13,8 @@ from asrkit.io.stored import Arrays, Fields
 from asrkit.lang.language import Language
 from asrkit.model.hmms import HMM_ARRAYS, pack_hmms, unpack_hmms
 
+_ALIGNER = "aligner."
+
 
 @dataclass(frozen=True)
 class Model:
@@ -22,6 +24,12 @@ class Model:
     language: Language
     transitions: TransitionModel
     loop_scale: float  # on the transitions' scores for staying in a state and leaving it
+    aligner: "Model | None" = None  # of the same phones, if this one's times are too coarse
+
+    @property
+    def for_alignment(self) -> "Model":
+        """The model that places words and phones in audio."""
+        return self if self.aligner is None else replace(self.aligner, language=self.language)
 
     @property
     def device(self) -> torch.device:
@@ -51,6 +59,9 @@ def pack_model(model: Model) -> tuple[Fields, Arrays]:
     """The fields and arrays of all but the language."""
     fields, arrays = model.acoustic.to_stored()
     hmm_fields, hmm_arrays = pack_hmms(model.transitions)
+    if model.aligner is not None:
+        fields["aligner"], own = pack_model(model.aligner)
+        arrays |= {_ALIGNER + name: values for name, values in own.items()}
     return {**fields, "self_loop_scale": model.loop_scale, **hmm_fields}, arrays | hmm_arrays
 
 
@@ -60,5 +71,9 @@ def unpack_model(fields: Fields, arrays: Arrays, language: Language, device: tor
     if len(transitions.topologies) != language.phones.size:
         raise ValueError("the HMMs do not fit the lexicon's phones")
     own = {name: values for name, values in arrays.items() if not name.startswith(HMM_ARRAYS)}
+    aligner = None
+    if "aligner" in fields:
+        parts = {x.removeprefix(_ALIGNER): own.pop(x) for x in arrays if x.startswith(_ALIGNER)}
+        aligner = unpack_model(fields["aligner"], parts, language, device)
     acoustic = unpack_acoustic_model(fields, own, transitions.num_pdfs)
-    return Model(acoustic.to(device), language, transitions, fields["self_loop_scale"])
+    return Model(acoustic.to(device), language, transitions, fields["self_loop_scale"], aligner)

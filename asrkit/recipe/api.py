@@ -56,6 +56,7 @@ def train(
     test: "str | os.PathLike[str] | CutSet | None" = None,
     encoder: str | os.PathLike[str] | None = None,
     network: bool = False,
+    start: str | os.PathLike[str] | None = None,
     device: "str | torch.device" = "cpu",
     jobs: int | None = None,
     allow_commands: bool = False,
@@ -65,7 +66,8 @@ def train(
 
     `corpus`, and `test` to score the model on, are each a path or a `lhotse.CutSet`.
     `encoder` is a pretrained one to build on, by its name on the Hugging Face hub or its folder.
-    `network` trains a small network from nothing instead, by lattice-free MMI.
+    `network` trains a small network instead, by lattice-free MMI. So does `start`, which is a chain
+    model for it to begin as, such as "en-us".
     """
     with _as_library():
         from lhotse import CutSet
@@ -89,6 +91,7 @@ def train(
             test=None if test is None else place("test", test),
             encoder=encoder,
             network=network,
+            start=start,
             device=str(device),
             jobs=jobs,
             allow_commands=allow_commands,
@@ -116,6 +119,7 @@ def train_arguments(
     test: Path | None,
     encoder: str | os.PathLike[str] | None,
     network: bool,
+    start: str | os.PathLike[str] | None,
     device: str | None,
     jobs: int | None,
     allow_commands: bool,
@@ -129,10 +133,12 @@ def train_arguments(
         "lm": lm,
         "test_corpus": test,
         "stages.encoder.pretrained.name": encoder,
+        "stages.chain.start": start,
         "out": out,
         "device": device,
         "jobs": jobs,
     }
+    network = network or start is not None
     require(
         not network or encoder is None,
         "a model has either a pretrained encoder or a network of its own. Choose one.",

@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from typing import Any, Generic, TypeVar, cast
 
 from asrkit.encoder.pretrained import EncoderIdentity, identify
+from asrkit.features.corruption import Playing
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.io.stored import Fields
 from asrkit.model.folder import SEARCH_FILE, encode_search, read_warps
@@ -32,6 +33,7 @@ from asrkit.recipe.tuning import open_weightings
 from asrkit.search.config import SearchConfig
 from asrkit.training.chain.config import ChainStageConfig
 from asrkit.training.chain.stage import store_filter_banks, train_chain
+from asrkit.training.chain.start import Start, read_start
 from asrkit.training.config import StageConfig
 from asrkit.training.encoder.config import EncoderStageConfig
 from asrkit.training.encoder.embeddings import encode_set
@@ -206,14 +208,15 @@ class NetworkStage(TrainingStage[NetworkStageConfig]):
             logger.warning("%s: external features have no audio to change the speed of.", self.name)
             speeds = []
 
-        def features(warps: Sequence[float], speed: float = 1.0) -> Artifact:
+        def features(warps: Sequence[float], playing: Playing | None = None) -> Artifact:
             extractor = FeatureExtractor(run.features, warps)
-            parts = [self.inputs.warped(name, extractor.warps, speed=speed) for name in sets]
+            parts = [self.inputs.warped(name, extractor.warps, playing=playing) for name in sets]
             return join_sets(self.cache, parts, extractor)
 
         warps = read_warps(self.source.result.folder / MODEL_FOLDER)
         data = TrainingData(features(()), features(warps) if warps else None)
-        copies = [data, *(TrainingData(features(warps, speed)) for speed in speeds)]
+        played = [Playing(speed, self.config.augment, run.seed) for speed in speeds]
+        copies = [data, *(TrainingData(features(warps, each)) for each in played)]
         return train_network(self.cache, self.name, run, self.config, self.source, copies), data
 
 
@@ -262,15 +265,24 @@ def _identify(config: EncoderStageConfig) -> EncoderIdentity:
 
 
 class ChainStage(AudioStage[ChainStageConfig]):
+    @staticmethod
+    def check(name: str, config: ChainStageConfig) -> None:
+        if config.start is not None:
+            read_start(config.start)
+
     def fit(self, run: RunConfig, sets: list[str]) -> tuple[Artifact, TrainingData]:
         config, cache, sets = self.config, self.cache, self.with_more_corpora(sets)
         data, targets = TrainingData(self.speech(run, sets)[0]), None
         if config.source:
             targets = align_by_source(cache, run, config.align, self.source, data)
-        banks = (store_filter_banks(cache, x, self.inputs.samples(x), run, config) for x in sets)
+        start = Start(run, config)
+        banks = (
+            store_filter_banks(cache, x, self.inputs.samples(x), start, config.augment, run.seed)
+            for x in sets
+        )
         data = data._replace(copies=sum(banks, ()))
-        start = self.source.result if config.source else self.inputs.language
-        return train_chain(cache, self.name, run, config, start, data, targets), data
+        source = self.source.result if config.source else self.inputs.language
+        return train_chain(cache, self.name, run, config, start, source, data, targets), data
 
     def retrain(self, name: str) -> Artifact:
         if self.config.source:

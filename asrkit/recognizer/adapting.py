@@ -64,7 +64,7 @@ def adaptable_system(model: Model, methods: Collection[str]) -> GmmSystem:
     if not isinstance(system := model.acoustic, GmmSystem):
         raise AsrkitError(
             f"this model is {system.name}, which has no means of its own to move. "
-            "Use it as it is, or adapt a GMM stage such as tri3."
+            "Use it as it is, or adapt a chain model or a GMM stage such as tri3."
         )
     if "fmllr" in methods and (adaptation := system.adaptation) is not None:
         require(

@@ -236,7 +236,9 @@ class Recognizer:
             isinstance(text, str),
             f"The text is of type {type(text).__name__}. Pass the words as one string.",
         )
-        return self._aligner.align_or_raise(open_source(audio, sample_rate), text, jobs)
+        backend = self._parts.search.backend
+        aligner = self._once("audio aligner", lambda model: Aligner(model.for_alignment, backend))
+        return aligner.align_or_raise(open_source(audio, sample_rate), text, jobs)
 
     def align_scores(
         self,

@@ -8,7 +8,11 @@ import soundfile
 import torch
 
 import asrkit as library
+from asrkit import Recognizer
+from asrkit.features.config import FeatureConfig
+from asrkit.features.filters import mel_centres
 from asrkit.model.folder import load_model
+from asrkit.nnet.batches import warped
 from asrkit.nnet.factorized import SemiOrthogonal
 from asrkit.pipeline.cache import Artifact
 from asrkit.recipe.api import read_settings
@@ -30,6 +34,31 @@ def test_it_learns_to_recognise(chain_run):
 def test_it_learns_from_a_flat_start_with_no_gmm(tiny_corpus, tmp_path):
     steps = asrkit(*chain_command(tiny_corpus, tmp_path, "until=flat")).succeeded().steps_run
     assert not {"mono", "targets"} & steps and scores(tmp_path, "flat")["wer"] < 30
+
+
+def test_a_trained_network_gives_a_head_start_at_another_rate(chain_run, tiny_corpus, tmp_path):
+    short = (
+        "features.sample_rate=8000",
+        "stages.chain.iterations=1",
+        "stages.chain.batch.least_steps=1",
+    )
+    losses = []
+    for start in "null", chain_run / "chain/model":
+        command = chain_command(tiny_corpus, tmp_path, *short, f"stages.chain.start={start}")
+        asrkit(*command).succeeded()
+        losses.append(history(tmp_path, "chain")[0]["held_out_loss"])
+    assert losses[1] < 0.8 * losses[0]
+    assert Recognizer.load(tmp_path / "chain/model").acoustic_model.sample_rate == 16000
+    gmm = "--start", chain_run / "tri3/model"
+    asrkit("train", tiny_corpus, "--out", tmp_path / "new", *gmm).refused("only from a chain model")
+
+
+def test_warping_moves_a_peak_by_its_factor():
+    centres = torch.tensor(mel_centres(FeatureConfig(mel_bins=80)), dtype=torch.float32)
+    banks = -(centres / 1000).log().square().expand(2, 3, -1)
+    for factor in 0.8, 1.0, 1.25:
+        peaks = centres[warped(banks, centres, factor, factor).argmax(2)]
+        assert (abs(peaks / (1000 * factor) - 1) < 0.04).all()
 
 
 def test_its_projections_are_semi_orthogonal(chain_run):
@@ -82,6 +111,8 @@ def test_two_ranks_share_one_tree_and_one_denominator(tiny_corpus, run_copy, cha
     [
         (["+stage@stages.more=mmi", "stages.more.source=chain"], "whose model has no GMM"),
         (["+stage@stages.more=smbr", "stages.more.source=chain"], "cannot train a chain model"),
+        (["stages.chain.start=/no/such/model"], "/no/such/model"),
+        (["stages.chain.batch.warps=[1.2,1]"], "two ends of a range"),
         (["stages.chain.tree.width=3"], "may see only the phone before"),
         (["stages.chain.network.width=8"], "less than a bottleneck"),
         (["stages.chain.criterion.leak=0"], "must be from 1e-5 to 1"),

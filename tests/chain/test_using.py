@@ -12,6 +12,7 @@ from torch import nn
 
 from asrkit import AsrkitError, Recognizer
 from asrkit.features.normalization import SlidingMean
+from asrkit.features.resampling import at_speed
 from asrkit.modules import Cmvn, Fbank, LatticeFreeLoss
 from asrkit.nnet.config import FactorizedConfig
 from asrkit.nnet.factorized import FactorizedTdnn
@@ -56,14 +57,55 @@ def test_other_engines_give_the_same_words(backend, model, recognizer, speech):
         assert found == expected != ""
 
 
-def test_it_aligns_as_the_gmm_does_and_notices_a_wrong_text(recognizer, chain_run, speech):
-    gmm, errors = Recognizer.load(chain_run / "tri3/model"), []
+def test_it_aligns_audio_by_its_source_even_with_other_words(
+    recognizer, chain_run, speech, tmp_path
+):
+    (samples, text), gmm = speech[0], Recognizer.load(chain_run / "tri3/model")
+    recognizer.with_text([text]).save(tmp_path / "saved")
+    expected = gmm.align(samples, text, sample_rate=RATE)
+    for each in (
+        recognizer,
+        Recognizer.load(tmp_path / "saved"),
+        pickle.loads(pickle.dumps(recognizer)),
+    ):
+        assert each.align(samples, text, sample_rate=RATE) == expected
+
+
+def test_its_own_scores_align_nearly_as_well_and_notice_a_wrong_text(recognizer, speech):
+    errors = []
     for samples, text in speech[:6]:
-        ours, theirs = (each.align(samples, text, sample_rate=RATE) for each in (recognizer, gmm))
-        errors += [abs(a.start - b.start) for a, b in zip(ours.words, theirs.words, strict=True)]
-        assert not ours.is_suspect
-    assert np.mean(errors) < 0.05
-    assert recognizer.align(speech[0][0], speech[1][1], sample_rate=RATE).is_suspect
+        scores, frames = recognizer.acoustic_model(torch.from_numpy(samples)[None])
+        [own], exact = (
+            recognizer.align_scores(scores, frames, [text]),
+            recognizer.align(samples, text, sample_rate=RATE),
+        )
+        errors += [abs(a.start - b.start) for a, b in zip(own.words, exact.words, strict=True)]
+        assert not own.is_suspect
+    assert 0 < np.mean(errors) < 0.05
+    assert recognizer.align_scores(scores, frames, [speech[0][1]])[0].is_suspect
+
+
+def test_adapting_learns_a_new_voice(model, speech, tmp_path):
+    """The voice is the corpus's own, played far too fast."""
+    (folder := tmp_path / "fast").mkdir()
+    fast = [(at_speed(samples, 1.3), text) for samples, text in speech[::2]]
+    for index, (samples, text) in enumerate(fast[8:]):
+        soundfile.write(folder / f"{index}.wav", samples, RATE)
+        (folder / f"{index}.txt").write_text(f"{text.capitalize()}.")
+    (folder / "0.txt").write_text(" ".join([fast[0][1]] * 40))
+    outcome = asrkit("adapt", model, folder, "--out", tmp_path / "new").succeeded()
+    assert "does not fit its audio" in outcome.messages
+    before, after = (
+        jiwer.wer(
+            [text for _, text in fast[:8]],
+            [each.transcribe(x, sample_rate=RATE).text for x, _ in fast[:8]],
+        )
+        for each in map(Recognizer.load, (model, tmp_path / "new"))
+    )
+    assert after < 0.7 * before
+    asrkit("adapt", model, folder, "--out", tmp_path / "other", "--unsupervised").refused(
+        "Give transcripts"
+    )
 
 
 def test_a_long_recording_is_transcribed_and_aligned(recognizer, speech):
@@ -177,7 +219,9 @@ def test_the_loss_leaves_out_a_text_that_cannot_fit_and_refuses_a_gmm(
 
 def test_commands_for_gmms_refuse_it_and_a_damaged_setting_is_named(model, tiny_corpus, tmp_path):
     asrkit("export", "model", model, "--out", tmp_path / "kaldi").refused("chain model")
-    asrkit("adapt", model, tiny_corpus, "--out", tmp_path / "new").refused("chain model")
+    asrkit("adapt", model, tiny_corpus, "--out", tmp_path, "--method", "map").refused(
+        "no Gaussians"
+    )
     Recognizer.load(model).save(copy := tmp_path / "copy")
     settings = read_json(copy / "model.json")["settings"]
     edit_json(copy / "model.json", settings=settings | {"width": 10**9})

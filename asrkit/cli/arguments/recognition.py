@@ -33,6 +33,7 @@ def add_train(commands: Commands) -> None:
     pretrained = "a pretrained encoder to build on, such as openai/whisper-base, or its folder"
     train.text("--encoder", "NAME", pretrained)
     train.switch("--network", "or train a small network, which needs no download")
+    train.text("--start", "MODEL", "the same, from the network of en-us or of another chain model")
     train.count("--jobs", "the same as jobs=N")
     train.text("--device", None, "cpu, cuda or cuda:N; the same as device=DEVICE")
     train.switch("--show", "print the settings, and run nothing")
@@ -100,8 +101,8 @@ def add_adapt(commands: Commands) -> None:
     adapt.model("a model folder")
     adapt.text("corpus", "CORPUS", "recordings with their transcripts, in any form")
     adapt.out("for the new model")
-    meaning = "fmllr, mllr, mllr_offset or map, or several with commas (default: %(default)s)"
-    adapt.text("--method", None, meaning, default="mllr,map")
+    meaning = "for a GMM: fmllr, mllr, mllr_offset or map, or several (default: mllr,map)"
+    adapt.text("--method", None, meaning)
     adapt.switch("--unsupervised", "use no transcripts: recognise the recordings")
     meaning = "with --unsupervised, the posterior that a state needs (default: %(default)s)"
     adapt.number("--min-confidence", "P", meaning, default=0.7)

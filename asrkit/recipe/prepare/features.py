@@ -14,10 +14,10 @@ from lhotse import MonoCut, SupervisionSegment
 from asrkit.devices import to_host
 from asrkit.errors import AsrkitError, Skipped, require
 from asrkit.features.config import FeatureConfig
+from asrkit.features.corruption import Playing
 from asrkit.features.external import in_order
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.features.network.tables import NodeTables, node_tables, opened
-from asrkit.features.resampling import at_speed
 from asrkit.io.ark_tables import Table
 from asrkit.io.stored import Fields
 from asrkit.kernels.parallel import ordered_map
@@ -51,7 +51,7 @@ def extract_features(
     called: str,
     warps: Sequence[float] = (),
     sample: int | None = None,  # the most utterances to take, evenly spread
-    speed: float = 1.0,  # at which the audio is played
+    playing: Playing | None = None,
 ) -> Artifact:
     """The features of a set, which the run's messages call `called`."""
     corpus, manifest = origin.corpus, origin.cuts
@@ -68,7 +68,7 @@ def extract_features(
             chosen = np.arange(sample) * len(places) // sample
             places, durations = places[chosen], durations[chosen]
         with opened(config, tables, ids, cache.root) as external:
-            extract_cuts = partial(_extract, extractor.to(device), external, max_seconds, speed)
+            extract_cuts = partial(_extract, extractor.to(device), external, max_seconds, playing)
             results = _extract_all(manifest, places, durations, extract_cuts)
             if is_leader():
                 _write(workspace.folder, track(results, workspace.name, len(places)), extractor)
@@ -79,8 +79,7 @@ def extract_features(
     inputs |= {"audio": corpus.contents, "device": device.type}
     inputs |= {"max_seconds": max_seconds, "warps": list(extractor.warps), "sample": sample}
     inputs |= extractor.identity()
-    if speed != 1:
-        inputs["speed"] = speed
+    inputs |= playing.inputs() if playing else {}
     if tables:
         inputs["tables"] = {node: table_digests(cache, table) for node, table in tables.items()}
     return cache.shared_step(f"features {called}", _VERSION, inputs, work)
@@ -150,14 +149,14 @@ def _extract(
     extractor: FeatureExtractor,
     tables: NodeTables,
     max_seconds: float,
-    speed: float,
+    playing: Playing | None,
     cuts: list[MonoCut],
 ) -> list[_Utterance | Skipped]:
     """Each cut's features, or the reason that it has none."""
 
     def read(cut: MonoCut) -> Clip | Skipped:
         try:
-            return _read(cut, extractor, tables, max_seconds, speed)
+            return _read(cut, extractor, tables, max_seconds, playing)
         except AsrkitError as error:
             return Skipped(cut.supervisions[0].id, str(error))
 
@@ -172,7 +171,11 @@ def _extract(
 
 
 def _read(
-    cut: MonoCut, extractor: FeatureExtractor, tables: NodeTables, max_seconds: float, speed: float
+    cut: MonoCut,
+    extractor: FeatureExtractor,
+    tables: NodeTables,
+    max_seconds: float,
+    playing: Playing | None,
 ) -> Clip:
     """Read a cut's audio, and note in its supervision where silence and noise were taken out."""
     require(
@@ -182,9 +185,8 @@ def _read(
     )
     said = cut.supervisions[0]
     source = cut_source(cut)._replace(external=partial(tables.rows, said.id, cut.duration))
-    clip = read_clip(
-        source, extractor, lambda x, rate: cut_for(said.text, at_speed(x, speed), rate)
-    )
+    play = partial(playing.play, said.id) if playing else lambda samples, _: samples
+    clip = read_clip(source, extractor, lambda x, rate: cut_for(said.text, play(x, rate), rate))
     if gaps := clip.utterance.removed:
         said.custom = {**(said.custom or {}), REMOVED: gaps}
     cause = "it holds only digital silence or steady noise" if gaps else "too short for one frame"

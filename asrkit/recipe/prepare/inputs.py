@@ -8,6 +8,7 @@ from typing import NamedTuple
 from asrkit.decoding.decoder import check_on_the_fly
 from asrkit.errors import AsrkitError, require
 from asrkit.features.config import FeatureConfig
+from asrkit.features.corruption import Playing
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.graph.size import Limit
 from asrkit.hmm.topology import count_pdf_classes
@@ -74,7 +75,7 @@ class Inputs:
     ) -> None:
         self.config, self.corpus, self.cache, self.results = config, corpus, cache, results
         self.origins = origins or find_origins(cache, config, corpus)
-        self._warped: dict[tuple[str, tuple[float, ...], int | None, float], Artifact] = {}
+        self._warped: dict[tuple[str, tuple[float, ...], int | None, str], Artifact] = {}
         self._own: dict[tuple[str, str], Artifact] = {}
         self.sets = self._choose_sets()
         aside = tuning_set(self.origins)
@@ -129,17 +130,21 @@ class Inputs:
         return (self.lm and self.lm.arpa) or self._needed_file("lm")
 
     def warped(
-        self, name: str, warps: Sequence[float], sample: int | None = None, speed: float = 1.0
+        self,
+        name: str,
+        warps: Sequence[float],
+        sample: int | None = None,
+        playing: Playing | None = None,
     ) -> Artifact:
         """A set's features with a copy for each warp; with `sample`, of that many utterances."""
-        if not warps and speed == 1:
+        if not warps and playing is None:
             return self.features[name]
-        key = name, tuple(warps), sample, speed
+        key = name, tuple(warps), sample, repr(playing)
         if key not in self._warped:
             called = name + " warped" * bool(warps) + " sample" * bool(sample)
-            called += f" at speed {speed:g}" * (speed != 1)
+            called += f" at speed {playing.speed:g}" if playing else ""
             self._warped[key] = extract_features(
-                self.cache, self.origins[name], self.config, called, warps, sample, speed
+                self.cache, self.origins[name], self.config, called, warps, sample, playing
             )
         return self._warped[key]
 

@@ -53,6 +53,8 @@ class ChainCriterionConfig(LatticeFreeConfig):
 
 @dataclass
 class ChainStageConfig(AudioStageConfig):
+    start: str | None = None  # a chain model, such as en-us, whose network is trained further
+    start_rate_share: float = 0.2  # the learning rate of its layers, as a share of the others'
     tree: TreeConfig = field(default_factory=TreeConfig)
     network: FactorizedConfig = field(default_factory=FactorizedConfig)
     batch: ChainBatchConfig = field(default_factory=ChainBatchConfig)
@@ -64,6 +66,7 @@ class ChainStageConfig(AudioStageConfig):
 
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
+        check_settings(key, self, ["start_rate_share"])
         self.validate_parts(key, "tree", "network", "batch", "criterion", "augment", "align")
         require(
             (self.tree.width, self.tree.position) in ((1, 0), (2, 1)),

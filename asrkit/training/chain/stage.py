@@ -10,17 +10,13 @@ from torch import Tensor, nn
 from asrkit.acoustic.chain import ChainSystem
 from asrkit.devices import to_device
 from asrkit.errors import Skipped, require
-from asrkit.features.batch import pad, unpad
-from asrkit.features.config import FeatureConfig
-from asrkit.features.context import Splice
+from asrkit.features.config import CorruptionConfig
 from asrkit.features.extractor import FeatureExtractor
-from asrkit.features.filters import mel_centres
-from asrkit.features.front_end import FrontEnd
+from asrkit.features.resampling import resized
 from asrkit.hmm.alignment import phone_segments
 from asrkit.io.stored import Fields
 from asrkit.model.folder import load_language
 from asrkit.model.model import Model
-from asrkit.nnet.batches import masked, warped
 from asrkit.nnet.factorized import FactorizedOutput, SemiOrthogonal
 from asrkit.pipeline.cache import Artifact, Cache, Workspace
 from asrkit.ranks.world import all_sum, mean_of_ranks, world
@@ -29,7 +25,9 @@ from asrkit.speech.store import FeatureStore
 from asrkit.training.alignments import read_alignments
 from asrkit.training.chain.chunks import ChainBatch, Chunks, Spoken
 from asrkit.training.chain.config import ChainStageConfig
+from asrkit.training.chain.disguise import Disguise
 from asrkit.training.chain.hmms import ChainHmms, from_alignment, from_transcripts
+from asrkit.training.chain.start import Start
 from asrkit.training.config import RunSettings
 from asrkit.training.copies import Analysis, StoredCopies, examples_of, store_copies
 from asrkit.training.nnet.frames import HeldOut
@@ -39,30 +37,23 @@ from asrkit.training.stages import ALIGNMENT_FOLDER, Training, TrainingData, mod
 
 _VERSION = 1
 _CONSTRAIN_EVERY = 4  # steps
-_MASK_EVERY = 120  # frames
 _HELD_OUT_CHUNKS, _PRIOR_UTTERANCES = 256, 200
 _SHORTEST_PAUSE_FRAMES = 10
 
 
-def _filter_banks(run: RunSettings, config: ChainStageConfig) -> FeatureConfig:
-    """The model's features, which have the frames of the run's."""
-    return replace(
-        run.features.as_samples(), kind="fbank", mel_bins=config.network.mel_bins, dither=1.0
-    )
-
-
 def store_filter_banks(
-    cache: Cache, name: str, samples: Artifact, run: RunSettings, config: ChainStageConfig
+    cache: Cache, name: str, samples: Artifact, start: Start, augment: CorruptionConfig, seed: int
 ) -> tuple[Artifact, ...]:
     """The steps that store the network's inputs for a set, and for each of its copies."""
-    features = replace(_filter_banks(run, config), snip_edges=False)  # a frame for each row
+    features = replace(start.features, snip_edges=False)  # a frame for each row
 
     def load() -> Analysis:
         extractor = FeatureExtractor(features).to(world().device)
-        return lambda _, audio: extractor([audio.flatten()])[0]
+        shift = features.shift_samples
+        return lambda _, audio: extractor([resized(audio.flatten(), shift * len(audio))])[0]
 
-    augment, settings = replace(config.augment, clip_share=0.0), {"features": features.stored()}
-    return store_copies(cache, f"filter banks {name}", samples, augment, run.seed, settings, load)
+    augment, settings = replace(augment, clip_share=0.0), {"features": features.stored()}
+    return store_copies(cache, f"filter banks {name}", samples, augment, seed, settings, load)
 
 
 def train_chain(
@@ -70,37 +61,41 @@ def train_chain(
     name: str,
     run: RunSettings,
     config: ChainStageConfig,
-    start: Artifact,
+    start: Start,
+    source: Artifact,
     data: TrainingData,
     targets: Artifact | None,
 ) -> Artifact:
-    """`start` is the source that aligned `targets` or, for a flat start, the run's language."""
+    """`source` is the stage that aligned `targets` or, for a flat start, the run's language."""
 
     def work(workspace: Workspace) -> None:
+        aligner = None
         if targets is None:
-            training = Training(workspace, run, data, load_language(start.folder))
+            training = Training(workspace, run, data, load_language(source.folder))
             hmms, unaligned = from_transcripts(training, config), list[Skipped]()
         else:
-            source = model_in(start)
-            training = Training(workspace, run, data, source.language)
-            training.model = source
+            model = model_in(source)
+            training = Training(workspace, run, data, model.language)
+            training.model = model
+            aligner = None if run.features.is_external or run.features.external_nodes() else model
             read_alignments(training.shards, targets.folder / ALIGNMENT_FOLDER)
             hmms, unaligned = (
                 from_alignment(training, config),
                 training.sum_over_shards(unaligned_in),
             )
         torch.default_generator.manual_seed(run.seed)
-        front_end = FrontEnd(FeatureExtractor(_filter_banks(run, config)), Splice(0, 0))
-        system = ChainSystem(front_end, hmms.transitions.num_pdfs, config.network)
+        system, trained = start.system(hmms.transitions.num_pdfs)
         task = _ChainTask(training, config, system, hmms)
+        task.rate_shares = dict.fromkeys(trained, config.start_rate_share)
         training.history = learn(workspace, task, config, run.seed)
-        training.model = Model(system, training.language, hmms.transitions, loop_scale=1.0)
+        training.model = Model(system, training.language, hmms.transitions, 1.0, aligner)
         size = {"states": hmms.denominator.num_states, "arcs": len(hmms.denominator.sources)}
         training.save_without_alignment(unaligned, denominator=size)
 
     settings = config.training_settings()
-    del settings["more_corpora"]  # which `data` holds
-    inputs = learning_inputs(run, config) | {"stage": settings, "start": start.digest}
+    del settings["more_corpora"], settings["start"]  # whose contents count, and not their paths
+    inputs = learning_inputs(run, config) | start.inputs(cache)
+    inputs |= {"stage": settings, "source": source.digest}
     inputs |= {"speech": data.digests(), "targets": targets and targets.digest}
     inputs |= {"words": [run.lang.unknown_word, run.lang.normalize, run.hmm.share_variants]}
     inputs |= {"tying": cache.digests.of_files(config.tree.files())}
@@ -145,8 +140,7 @@ class _ChainTask(Task):
         means = [copies.read(each, range(each.frames)).mean(0, np.float32) for each in sample]
         self.module = _TwoOutputs(system).to(world().device)
         system.mean.prior.copy_(mean_of_ranks(to_device(np.mean(means, 0), world().device)))
-        centres = mel_centres(system.front_end.extractor.config).astype(np.float32)
-        self._centres = to_device(centres, world().device)
+        self._disguise = Disguise(config.batch, system)
         self._constrained = [x for x in self.module.modules() if isinstance(x, SemiOrthogonal)]
 
     def losses(self, forward: Forward, iteration: int, first: int) -> Iterator[Tensor]:
@@ -157,22 +151,14 @@ class _ChainTask(Task):
         for step, batch in enumerate(batches, first):
             for layer in self._constrained if step % _CONSTRAIN_EVERY == 0 else ():
                 layer.constrain()
-            scores, log_posteriors = forward(self._disguised(batch), batch.lengths)
+            scores, log_posteriors = forward(
+                self._disguise(batch.features, batch.lengths), batch.lengths
+            )
             objective = self._objective(scores, batch)
             fit = (objective.targets * log_posteriors).sum()
             # Only its gradient is added, so that the loss which is reported is that of MMI.
             fit = self._config.criterion.cross_entropy_weight * (fit - fit.detach())
             yield -batch.weight * (objective.total + fit)
-
-    def _disguised(self, batch: ChainBatch) -> Tensor:
-        """Each chunk as another vocal tract would give it, and with parts hidden."""
-        config, padded = self._config.batch, pad(batch.features, batch.lengths)[0]
-        padded, zero = warped(padded, self._centres, *config.warps), padded.new_zeros(())
-        runs = max(round(padded.shape[1] / _MASK_EVERY), 1)
-        most = config.mask_frames * min(padded.shape[1], _MASK_EVERY) // _MASK_EVERY
-        for run in range(runs):
-            padded = masked(padded, zero, most, 0 if run else config.mask_features)
-        return torch.cat(unpad(padded, batch.lengths.tolist()))
 
     def _objective(self, scores: Tensor, batch: ChainBatch) -> Objective:
         return self._mmi(scores, self._system.num_frames(batch.lengths), batch.numerators)

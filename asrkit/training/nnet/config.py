@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from asrkit.errors import check_choice, check_settings, require
-from asrkit.features.config import CorruptionConfig
+from asrkit.features.config import CorruptionConfig, FaultConfig
 from asrkit.nnet.config import BatchConfig, NetworkConfig, OptimizerConfig, ScheduleConfig
 from asrkit.sequence.config import CriterionConfig, DenominatorConfig
 from asrkit.training.config import CHAIN, ENCODER, NETWORK, BeamConfig, RealignConfig, StageConfig
@@ -69,7 +69,9 @@ class AudioStageConfig(LearningConfig):
 
 
 @dataclass
-class AugmentConfig:
+class AugmentConfig(FaultConfig):
+    """Only the copies at other speeds get faults, and with any faults their own volume."""
+
     speeds: list[float] = field(default_factory=list)  # of more copies of the speech, such as 0.9
     unadapted_share: float = 0.2  # of the utterances, which are learned without adaptation too
 
@@ -96,13 +98,18 @@ class NetworkStageConfig(LearningConfig):
 
     def validate(self, key: str, base_dimension: int) -> None:
         super().validate(key, base_dimension)
-        self.validate_parts(key, "network", "batch", "align")
+        self.validate_parts(key, "network", "batch", "augment", "align")
         self.check_schedule(key, "align")
         kind = self.network.kind
         speeds, share = self.augment.speeds, self.augment.unadapted_share
         require(
             all(0.5 <= each <= 2 and each != 1 for each in speeds),
             f"{key}.augment.speeds is {speeds}, but each must be from 0.5 to 2, and not 1.",
+        )
+        require(
+            speeds or not self.augment.has_faults,
+            f"{key}.augment gives faults to the copies at other speeds, and there are none. "
+            f"Set {key}.augment.speeds=[0.9,1.1].",
         )
         require(0 <= share <= 1, f"{key}.augment.unadapted_share must be from 0 to 1.")
         rates = ["learning_rate", "gaussian_learning_rate"]
