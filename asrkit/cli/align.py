@@ -23,7 +23,7 @@ _MAX_SKIPPED_SHARE = 0.5
 
 def main(options: Namespace) -> int:
     jobs = count_jobs(options.jobs, "--jobs")
-    model = load_model(options.model, find_device(options.device)).for_alignment
+    model = load_model(options.model, find_device(options.device))
     phones, path = model.language.phones, options.lexicon
     extra = path and Lexicon(read_dictionary(path, phones.names, phones.silences))
     model.extractor.config.require_audio()

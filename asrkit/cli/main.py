@@ -18,6 +18,7 @@ from asrkit.cli.arguments.declaring import Commands, Flags
 from asrkit.cli.messages import set_up_output
 from asrkit.errors import AsrkitError, describe_os_error
 from asrkit.installation import check_numpy
+from asrkit.kernels.collector import without_collector
 from asrkit.model.ready import find_model
 from asrkit.version import __version__
 
@@ -123,12 +124,10 @@ def _load(name: str) -> ModuleType:
     """Import without the collector, which would spend 0.3 s on torch's many objects."""
     if "torch" in sys.modules or not gc.isenabled():
         return import_module(name)
-    gc.disable()
-    try:
-        return import_module(name)
-    finally:
+    with without_collector():
+        module = import_module(name)
         gc.freeze()
-        gc.enable()
+    return module
 
 
 def _explain(error: Exception) -> str:

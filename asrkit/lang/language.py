@@ -1,8 +1,8 @@
 """A lexicon together with its phones and its use of silence: all that graphs are built from."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +42,7 @@ class Language:
             np.log([entry.probability for entry in entries]),
             offsets_of(np.bincount(words)),
             offsets_of(sizes),
-            np.fromiter(
-                chain.from_iterable(self.phones.encode(e.phones) for e in entries), np.int64
-            ),
+            self.phones.encode_all([entry.phones for entry in entries]),
             np.full(len(entries), self.silence_probability)
             if self.pause_probabilities is None
             else self.pause_probabilities,
@@ -74,7 +72,10 @@ class Language:
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Language":
         phones = tuple((name, position) for name, position in fields["phones"])
-        entries = (Pronunciation(w, tuple(p), weight) for w, p, weight in fields["pronunciations"])
+        entries = (
+            Pronunciation(word, tuple(map(sys.intern, names)), weight)  # which halves the memory
+            for word, names, weight in fields["pronunciations"]
+        )
         lexicon, pauses = Lexicon(entries), fields["pause_probabilities"]
         if pauses is not None:
             pauses = np.array(pauses, float)

@@ -11,6 +11,7 @@ from asrkit.acoustic.kinds import KINDS
 from asrkit.errors import AsrkitError, require, some_of
 from asrkit.features.config import FeatureConfig
 from asrkit.io.stored import Format, parsing
+from asrkit.kernels.collector import without_collector
 from asrkit.lang.language import Language
 from asrkit.model.model import Model, pack_model, unpack_model
 from asrkit.model.upgrades import upgrade_lexicon, upgrade_model
@@ -70,7 +71,8 @@ def load_language(folder: Path) -> Language:
         digest = hashlib.sha256(path.read_bytes()).hexdigest()
         if (language := _last_language.get(digest)) is None:
             _last_language.clear()
-            language = _last_language[digest] = Language.from_json(LEXICON.read_json(path))
+            with without_collector():
+                language = _last_language[digest] = Language.from_json(LEXICON.read_json(path))
             _digests[language] = digest
         return language
 

@@ -27,9 +27,9 @@ class Model:
     aligner: "Model | None" = None  # of the same phones, if this one's times are too coarse
 
     @property
-    def for_alignment(self) -> "Model":
-        """The model that places words and phones in audio."""
-        return self if self.aligner is None else replace(self.aligner, language=self.language)
+    def edge_model(self) -> "Model | None":
+        """Its aligner, with its present words."""
+        return self.aligner and replace(self.aligner, language=self.language)
 
     @property
     def device(self) -> torch.device:

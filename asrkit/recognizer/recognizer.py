@@ -236,9 +236,7 @@ class Recognizer:
             isinstance(text, str),
             f"The text is of type {type(text).__name__}. Pass the words as one string.",
         )
-        backend = self._parts.search.backend
-        aligner = self._once("audio aligner", lambda model: Aligner(model.for_alignment, backend))
-        return aligner.align_or_raise(open_source(audio, sample_rate), text, jobs)
+        return self._aligner.align_or_raise(open_source(audio, sample_rate), text, jobs)
 
     def align_scores(
         self,

@@ -110,9 +110,7 @@ def _add_reference(picture: Picture, source: WaveSource, model: Model) -> None:
     if missing:
         picture.notes.append(f"The lexicon lacks {some_of(missing)}.")
     noise = model.language.phones.silences[:2][-1:]
-    aligner = Aligner(
-        model.for_alignment, "native", Lexicon([Pronunciation(word, noise) for word in missing])
-    )
+    aligner = Aligner(model, "native", Lexicon([Pronunciation(word, noise) for word in missing]))
     [tokens] = aligner.pronounce([" ".join(words)])
     [found] = aligner.align([aligner.prepare(source, tokens)]).results
     if isinstance(found, str):

@@ -16,6 +16,8 @@ from asrkit.features.resampling import at_speed
 from asrkit.modules import Cmvn, Fbank, LatticeFreeLoss
 from asrkit.nnet.config import FactorizedConfig
 from asrkit.nnet.factorized import FactorizedTdnn
+from asrkit.recognizer.alignment.edges import reconciled
+from asrkit.recognizer.alignment.forced import Timing
 from tests.recipes.harness import asrkit, audio_of, edit_json, read_json, said, sentences
 
 RATE = 16000
@@ -68,7 +70,27 @@ def test_it_aligns_audio_by_its_source_even_with_other_words(
         Recognizer.load(tmp_path / "saved"),
         pickle.loads(pickle.dumps(recognizer)),
     ):
-        assert each.align(samples, text, sample_rate=RATE) == expected
+        found = each.align(samples, text, sample_rate=RATE)
+        assert found.phones == expected.phones and not found.is_suspect
+    assert recognizer.align(samples, speech[1][1], sample_rate=RATE).is_suspect
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_coarse_and_fine_times_are_reconciled_in_order(seed):
+    random = np.random.default_rng(seed)
+
+    def timing(lengths):
+        edges = np.cumsum(lengths).reshape(-1, 4)  # of a pause and three phones
+        phones = np.stack([edges[:, :-1], edges[:, 1:]], 2).reshape(-1, 2)
+        return Timing(edges[:, [0, 3]], phones, np.arange(len(phones)))
+
+    lengths = random.integers(3, 30, 48)
+    coarse, fine = timing(lengths), timing(np.append(lengths[:8], random.permutation(lengths[8:])))
+    words, phones, ids = reconciled(coarse, fine)
+    assert (ids == fine.phone_ids).all() and (words[:2] == fine.words[:2]).all()
+    assert (np.diff(phones.ravel()) >= 0).all() and (np.diff(phones) > 0).all()
+    assert (words == phones.reshape(-1, 6)[:, [0, 5]]).all()
+    assert abs(words - coarse.words).sum() <= abs(fine.words - coarse.words).sum()
 
 
 def test_its_own_scores_align_nearly_as_well_and_notice_a_wrong_text(recognizer, speech):

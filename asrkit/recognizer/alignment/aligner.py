@@ -6,18 +6,22 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
+from torch.nn import functional
 
 from asrkit.devices import batch_frames, to_host
 from asrkit.errors import AsrkitError
+from asrkit.features.resampling import resized
 from asrkit.kernels.parallel import count_jobs, ordered_map, private_threads
 from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.lattice import FramePath
 from asrkit.model.model import Model
+from asrkit.recognizer.alignment.edges import reconciled
 from asrkit.recognizer.alignment.fit import Background
-from asrkit.recognizer.alignment.forced import force_align, read_timing
+from asrkit.recognizer.alignment.forced import Timing, force_align, read_timing
 from asrkit.recognizer.alignment.passages import Break, Passage, cut_into_passages, find_anchors
 from asrkit.recognizer.alignment.result import AlignedPassage, Alignment, assemble, too_sparse
 from asrkit.recognizer.alignment.tokens import Pronouncer, WrittenToken, count_phones
@@ -25,7 +29,7 @@ from asrkit.seam import Scores
 from asrkit.search.backends import find_engine
 from asrkit.search.config import SearchConfig
 from asrkit.speech.batches import divide_evenly, pack
-from asrkit.speech.reader import batch_of, read_features
+from asrkit.speech.reader import batch_of, extract, read_clip
 from asrkit.speech.sources import WaveSource
 from asrkit.speech.voices import group_by_voice
 
@@ -40,7 +44,7 @@ class AlignerInput(NamedTuple):
     """An utterance that is ready to be aligned."""
 
     utterance: Utterance
-    inputs: Tensor
+    inputs: Tensor  # the model's, and beside them those of its aligner
     tokens: Sequence[WrittenToken]
     start_seconds: float = 0.0  # in its recording; added to all times
 
@@ -64,7 +68,7 @@ class Aligner:
     """A model that aligns. It holds no state of any utterance, so threads may share it."""
 
     def __init__(self, model: Model, backend: str = "auto", extra: Lexicon | None = None) -> None:
-        self.model = model
+        self.model, self._edge_model = model, model.edge_model
         self.pronounce = Pronouncer(model.language, extra)
         self._engine = find_engine(SearchConfig(backend=backend), model.device)
         self._background = Background(model)
@@ -108,8 +112,15 @@ class Aligner:
     ) -> AlignerInput:
         """Compute the features. Raises `AsrkitError` if the audio cannot be read."""
         self.model.extractor.config.require_audio()
-        inputs, utterance = read_features(source, self.model.extractor)
-        return AlignerInput(utterance, inputs, tokens, start)
+        clip = read_clip(source, own := self.model.extractor)
+        [inputs] = extract([clip], own)
+        if self._edge_model is not None and len(inputs):
+            other = self._edge_model.extractor
+            size = len(clip.waveform) * other.config.sample_rate // own.config.sample_rate
+            # Its frames may be a little longer, and then it has fewer.
+            waveform = functional.pad(resized(clip.waveform, size), (0, other.config.frame_samples))
+            inputs = torch.cat([inputs, other([waveform])[0][: len(inputs)]], 1)
+        return AlignerInput(clip.utterance, inputs, tokens, start)
 
     def align(self, utterances: Sequence[AlignerInput]) -> AlignerOutput:
         """Align them all. Those of one speaker share their normalisation and their transform."""
@@ -142,9 +153,9 @@ class Aligner:
             whole = Passage(slice(0, frames), slice(0, len(speech.tokens)))
             fits = frames / self.model.acoustic.subsampling >= max(count_phones(speech.tokens), 1)
             return [_Task((speaker, -1, 0), owner, whole)] if fits else [], []
-        anchors = find_anchors(self.model, speech.inputs, speech.tokens)
-        passages, breaks = cut_into_passages(anchors, speech.tokens)
         extractor, tasks = self.model.extractor, []
+        anchors = find_anchors(self.model, speech.inputs[:, : extractor.width], speech.tokens)
+        passages, breaks = cut_into_passages(anchors, speech.tokens)
         features = to_host(speech.inputs[:, : extractor.dimension])
         frame_seconds = extractor.config.frame_seconds
         for first in range(0, len(passages), _CLUSTERED_PASSAGES):
@@ -160,16 +171,26 @@ class Aligner:
         """Each task, its alignment, and what its speaker got if adaptation fell short."""
         model, tasks = self.model, [task for voice in voices for task in voice]
         speakers = np.repeat(np.arange(len(voices)), list(map(len, voices)))
-        batch = batch_of([utterances[t.owner].inputs[t.passage.frames] for t in tasks], speakers)
+        inputs = [utterances[task.owner].inputs[task.passage.frames] for task in tasks]
         transcripts = [utterances[task.owner].tokens[task.passage.tokens] for task in tasks]
+        width = model.extractor.width
+        batch = batch_of([each[:, :width] for each in inputs], speakers)
         paths, (scores, outcome, *_) = force_align(model, self._engine, batch, transcripts)
         offsets, step = offsets_of(scores.lengths), model.acoustic.subsampling
+        edges: list[Timing | None] = [None] * len(tasks)
+        if (other := self._edge_model) is not None:
+            batch = batch_of([each[:, width:] for each in inputs], speakers)
+            found = force_align(other, self._engine, batch, transcripts).paths
+            edges = [None if path is None else read_timing(other, path) for path in found]
 
         def measure(index: int) -> tuple[_Task, AlignedPassage | None, str]:
             task, form = tasks[index], outcome.shortfalls.get(int(speakers[index]), "")
             if (path := paths[index]) is None:
                 return task, None, form
-            return task, self._measure(task.passage, path, scores, offsets[index], step), form
+            fit = self._measure(task.passage, path, scores, offsets[index], step)
+            if (fine := edges[index]) is not None:
+                fit = fit._replace(timing=reconciled(fit.timing, fine))
+            return task, fit, form
 
         return list(ordered_map(measure, range(len(tasks))))
 

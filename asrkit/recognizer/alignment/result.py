@@ -82,7 +82,7 @@ def assemble(
         times = to_seconds(frame_seconds, utterance, spans[:, 0], spans[:, 1])
         return (np.column_stack(times) + start_seconds).round(6).clip(max=limit).tolist()
 
-    spans = np.zeros((len(tokens), 2), np.int64)
+    spans = np.zeros((len(tokens), 2))
     certainties = np.zeros(len(tokens))
     phone_spans, phone_ids = [spans[:0]], []
     loss = 0.0
@@ -94,8 +94,10 @@ def assemble(
         phone_spans.append(first + timing.phones)
         phone_ids += timing.phone_ids.tolist()
         is_noise = np.array([token.is_noise for token in own], bool)
-        certainties[passage.tokens] = confidences(margins, timing.words) * ~is_noise
-        for start, end in timing.words[is_noise]:  # nothing says how such a token should sound
+        frames = np.column_stack([np.floor(timing.words[:, 0]), np.ceil(timing.words[:, 1])])
+        frames = frames.astype(int).clip(0, len(margins))
+        certainties[passage.tokens] = confidences(margins, frames) * ~is_noise
+        for start, end in frames[is_noise]:  # nothing says how such a token should sound
             margins[start:end] = 0.0
         loss = max(loss, worst_stretch(margins)[2])
         for start, end in suspect_stretches(margins):
