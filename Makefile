@@ -13,7 +13,7 @@ MINI ?= $(if $(ASRKIT_TEST_DATA),corpus.root=$(ASRKIT_TEST_DATA)/corpora/mini_li
 # For `make en-lm`: novels as printed, a paragraph a line, and an ARPA model of general English.
 NOVELS ?= $(ASRKIT_TEST_DATA)/corpora/english-novels/novels.txt.xz
 GENERAL_LM ?= $(ENGLISH)/large.arpa.gz
-# For `make en-us-large`: the training set of speechocean762.
+# For `make en-us` and `make en-us-large`: the training set of speechocean762.
 CHILDREN ?= $(ASRKIT_TEST_DATA)/corpora/speechocean762/train
 DEVICE ?= $(or $(device),cpu)
 # For `make gpu-kit`: a folder with corpora/an4, corpora/en-us and corpora/mini_librispeech.
@@ -61,11 +61,11 @@ demo: $(VENV)/.demo
 	@grep '(f2-001)' exp/demo-corpus/etc/synthetic_test.transcription
 	$(BIN)/asrkit transcribe exp/demo/tri1/model exp/demo-corpus/wav/test/f2/f2-001.wav
 
-# Trains the ready model anew, in about 35 minutes of two cores. EN_US holds overrides of its recipe.
+# Trains the ready model anew, in about an hour and a half. EN_US holds overrides of its recipe.
 en-us: $(VENV)/.demo
-	$(BIN)/python -m asrkit.model.ready en-us exp/en-us $(EN_US)
+	$(BIN)/python -m asrkit.model.ready en-us exp/en-us --children "$(CHILDREN)" $(EN_US)
 
-# The same for en-us-large, in about an hour and a half.
+# The same for en-us-large, in about an hour.
 en-us-large: $(VENV)/.dev
 	$(BIN)/python -m asrkit.model.ready en-us-large exp/en-us-large --children "$(CHILDREN)" $(EN_US)
 

@@ -9,7 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import soxr
 
+from asrkit import Recognizer
 from asrkit.io.audio import read_audio
 from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
@@ -18,6 +20,44 @@ RATE = 16000
 
 Speech = dict[str, np.ndarray]  # of one speaker, by id
 System = Callable[[Speech], list[str]]
+
+
+def by_telephone(samples: np.ndarray) -> np.ndarray:
+    """At 8 kHz and in the 8 bits of mu-law, and then back again."""
+    narrow = soxr.resample(samples, RATE, 8000).clip(-1, 1)
+    codes = np.round(127 * np.log1p(255 * abs(narrow)) / np.log(256))
+    return soxr.resample(np.sign(narrow) * (256 ** (codes / 127) - 1) / 255, 8000, RATE)
+
+
+def in_noise(samples: np.ndarray) -> np.ndarray:
+    """With white noise 10 dB below it."""
+    noise = np.random.default_rng(len(samples)).standard_normal(len(samples), np.float32)
+    return samples + noise * samples.std() * 10 ** (-10 / 20)
+
+
+FAULTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "none": np.asarray,
+    "telephone": by_telephone,
+    "noise": in_noise,
+}
+
+
+def as_files(recognizer: Recognizer) -> System:
+    return lambda speech: [
+        recognizer.transcribe(samples, sample_rate=RATE, jobs=1).text for samples in speech.values()
+    ]
+
+
+def as_streams(recognizer: Recognizer) -> System:
+    """A new stream for each file, in chunks of 0.1 s."""
+
+    def transcribe(samples: np.ndarray) -> str:
+        stream = recognizer.stream(sample_rate=RATE)
+        chunks = np.split(samples, range(RATE // 10, len(samples), RATE // 10))
+        ended = [each for chunk in chunks for each in stream.feed(chunk)]
+        return " ".join(each.text for each in [*ended, *stream.finish()])
+
+    return lambda speech: list(map(transcribe, speech.values()))
 
 
 def read_part(folder: Path) -> tuple[list[Path], dict[str, list[str]]]:

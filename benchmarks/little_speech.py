@@ -1,4 +1,4 @@
-"""`asrkit train` with and without a pretrained encoder, on little speech, and the WER of each.
+"""`asrkit train` with and without an encoder or a network, on little speech, and the WER of each.
 
 python -m benchmarks.little_speech librispeech MINI_LIBRISPEECH OUT [key=value ...] --minutes 10 60
 python -m benchmarks.little_speech speakers KALDI_DIR OUT [key=value ...]
@@ -20,6 +20,8 @@ import soundfile
 
 from asrkit.io.text import read_lines
 from benchmarks.commands import measured
+
+_FLAGS = {"gmm": [], "network": ["--network"], "start": ["--start", "en-us"]}
 
 
 class Row(NamedTuple):
@@ -80,6 +82,7 @@ def main() -> None:
     parser.add_argument("overrides", nargs="*", help="settings for every run")
     parser.add_argument("--minutes", type=int, nargs="+", default=[10, 60])
     parser.add_argument("--encoder", default="openai/whisper-base")
+    parser.add_argument("--systems", nargs="+", default=["gmm", "encoder"], help="network, start")
     options = parser.parse_intermixed_args()
     print(
         "| Task | System | Test WER | 95% interval | Seconds | GB |\n|---|---|---|---|---|---|",
@@ -90,7 +93,8 @@ def main() -> None:
         command = ["train", write_table(train, folder / "train.tsv")]
         command += ["--test", write_table(test, folder / "test.tsv")]
         command += [f"cache={options.out / 'cache'}", *options.overrides]
-        for system, flags in ("gmm", []), ("encoder", ["--encoder", options.encoder]):
+        for system in options.systems:
+            flags = (_FLAGS | {"encoder": ["--encoder", options.encoder]})[system]
             cost = measured(*command, "--out", folder / system, *flags, output=sys.stderr)
             stages = json.loads((folder / system / "results.json").read_bytes())["stages"]
             scores = stages["final"]["decode"]["test"]

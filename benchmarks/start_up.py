@@ -20,10 +20,11 @@ def main() -> None:
     for arguments in ["--help"], ["transcribe", options.model, options.audio]:
         run = partial(measured, *arguments, output=subprocess.DEVNULL)
         first = run().seconds  # after installing, this one compiles the kernels
-        walls, cpus, _ = zip(*(run() for _ in range(options.repeats)), strict=True)
+        walls, cpus, peaks = zip(*(run() for _ in range(options.repeats)), strict=True)
         print(
             f"asrkit {arguments[0]:11} median {statistics.median(walls):.2f} s, "
-            f"{statistics.median(cpus):.2f} s of CPU (the first run took {first:.2f} s)"
+            f"{statistics.median(cpus):.2f} s of CPU, {max(peaks) / 1e6:.0f} MB "
+            f"(the first run took {first:.2f} s)"
         )
 
 

@@ -8,11 +8,8 @@ English, by transformers. Case and punctuation are ignored; a number in digits c
 """
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-import soxr
 import torch
 from transformers import WhisperForConditionalGeneration, WhisperProcessor
 
@@ -21,17 +18,10 @@ from asrkit.io.text import read_lines
 from asrkit.kernels.parallel import thread_budget
 from asrkit.lang.normalization import Normalizer
 from asrkit.model.ready import ENGLISH, LARGE_ENGLISH
-from benchmarks.comparing import RATE, Speech, System, compare, read_part
+from benchmarks.comparing import FAULTS, RATE, Speech, System, as_files, compare, read_part
 from benchmarks.little_speech import read_kaldi
 
 _ADULT_AGE = 18
-
-
-def ours(model: str) -> System:
-    recognizer = Recognizer.load(model)
-    return lambda speech: [
-        recognizer.transcribe(samples, sample_rate=RATE, jobs=1).text for samples in speech.values()
-    ]
 
 
 def whisper(name: str) -> System:
@@ -52,26 +42,6 @@ def whisper(name: str) -> System:
     return transcribe
 
 
-def by_telephone(samples: np.ndarray) -> np.ndarray:
-    """At 8 kHz and in the 8 bits of mu-law, and then back again."""
-    narrow = soxr.resample(samples, RATE, 8000).clip(-1, 1)
-    codes = np.round(127 * np.log1p(255 * abs(narrow)) / np.log(256))
-    return soxr.resample(np.sign(narrow) * (256 ** (codes / 127) - 1) / 255, 8000, RATE)
-
-
-def in_noise(samples: np.ndarray) -> np.ndarray:
-    """With white noise 10 dB below it."""
-    noise = np.random.default_rng(len(samples)).standard_normal(len(samples), np.float32)
-    return samples + noise * samples.std() * 10 ** (-10 / 20)
-
-
-FAULTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "none": np.asarray,
-    "telephone": by_telephone,
-    "noise": in_noise,
-}
-
-
 def read_children(folder: Path) -> tuple[list[Path], dict[str, list[str]]]:
     """The children among every eighth speaker, whom `make en-us-large` leaves out."""
     ages = dict(line.split() for _, line in read_lines(folder / "spk2age"))
@@ -90,7 +60,7 @@ def main() -> None:
     options = parser.parse_args()
     files, said = (read_children if options.children else read_part)(options.corpus)
     with thread_budget(1):
-        systems = {model: ours(model) for model in options.models}
+        systems = {model: as_files(Recognizer.load(model)) for model in options.models}
         systems |= {f"whisper-{size}": whisper(f"openai/whisper-{size}") for size in options.peers}
         compare(systems, files if options.children else files[::10], said, FAULTS[options.fault])
 

@@ -8,5 +8,5 @@ stages:
   chain:
     source: ${auto:mono}  # the last GMM that there is speech enough for
     tree: {leaves: "${auto:1200}"}
-    network: {width: "${auto:512}"}
+    network: {width: "${auto:640}"}
     decode: {lm_weight: "${auto:10}"}

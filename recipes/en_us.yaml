@@ -1,7 +1,11 @@
-# How the ready model en-us is trained. `make en-us` gives it its lexicon: see docs/english.md.
-defaults: [mini_librispeech, _self_]
+# How the ready model en-us is trained. `make en-us` gives it its lexicon, and runs it twice: until
+# chain, and then with that model as the start of robust, and children's speech. See docs/english.md.
+defaults:
+  - mini_librispeech
+  - stage@stages.robust: chain
+  - _self_
 
-until: dnn_smbr
+until: robust
 
 hmm:
   share_variants: true  # CMUdict marks stress
@@ -20,6 +24,17 @@ stages:
   tri3_mmi: null
   sgmm: null
   sgmm_mmi: null
-  dnn: {decode: {enabled: false}}
+  dnn: null
+  dnn_smbr: null
   pnorm: null
   combine: null
+  chain: {decode: {enabled: false}}
+  robust:
+    on_request: true
+    source: tri3
+    start_rate_share: 1
+    iterations: 20
+    optimizer: {learning_rate: 0.004}
+    batch: {warps: [0.92, 1.15]}
+    augment: {copies: 6, noise_share: 0.5, noise_decibels: [3, 25], telephone_share: 0.3}
+    decode: {enabled: false}

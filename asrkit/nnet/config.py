@@ -41,7 +41,7 @@ class FactorizedConfig:
 
     mel_bins: int = 40  # of its inputs
     layers: int = 10  # each sees 30 ms more on either side
-    width: int = 512
+    width: int = 640
     bottleneck: int = 96  # inside each layer
     output_bottleneck: int = 192
     dropout: float = 0.15  # a unit is scaled by up to twice this, up or down

@@ -38,7 +38,7 @@ _LEAVES = (3 * _MINUTE, 150), (0.7, 700), (5, 2500), (100, 4200), (960, 7000)
 _GAUSSIANS = (3 * _MINUTE, 400), (0.7, 3000), (5, 15_000), (100, 40_000), (960, 150_000)
 _MONOPHONE_GAUSSIANS = (_MINUTE, 150), (0.7, 1000)
 _CHAIN_LEAVES_SHARE = 0.5  # of a GMM's, as it sees one phone of context
-_CHAIN_WIDTHS = (0.3, 192), (5, 512), (100, 1024), (960, 1536)
+_CHAIN_WIDTHS = (0.3, 192), (5, 640), (100, 1024), (960, 1536)
 _LDA_DIMENSIONS = (3 * _MINUTE, 24), (20 * _MINUTE, 40)
 # A small vocabulary has few contexts to tell apart, however much speech there is.
 _LEAVES_PER_ROOT_OF_WORDS, _FEWEST_LEAVES, _GAUSSIANS_PER_LEAF = 30, 150, 64

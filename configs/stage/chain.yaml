@@ -1,6 +1,6 @@
 # A factorised TDNN, trained by lattice-free MMI. See docs/chain.md.
 defaults: [chain_schema, _self_]
-iterations: 30
+iterations: 32
 held_out_share: 0.03
 tree: {width: 2, leaves: 1200, share_states: false}
 augment: {copies: 4, clip_share: 0.2}

@@ -146,4 +146,4 @@ def test_train_sizes_it_by_the_speech():
 
     little, more = fitted(0.5), fitted(5)
     assert little.source == "tri3" and little.tree.leaves < more.tree.leaves
-    assert little.network.output_bottleneck <= little.network.width < more.network.width == 512
+    assert little.network.output_bottleneck <= little.network.width < more.network.width == 640

@@ -1,12 +1,10 @@
 """What `make en-us` and `make en-us-large` run: train a ready model, and pack it into the package.
 
-python -m asrkit.model.ready en-us OUT [key=value ...]
-python -m asrkit.model.ready en-us-large OUT --children CORPUS [key=value ...]
+python -m asrkit.model.ready en-us|en-us-large OUT --children CORPUS [key=value ...]
 """
 
 import argparse
 import csv
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -14,8 +12,9 @@ from pathlib import Path
 from asrkit.data.forms.detection import list_corpus
 from asrkit.model.ready import ENGLISH, LARGE_ENGLISH, packed_file
 from asrkit.model.ready.packing import cmudict_file, pack, write_checksum
+from asrkit.pipeline.recipes import quoted
 
-_LAST_STAGES = {ENGLISH: "dnn_smbr", LARGE_ENGLISH: "encoder"}
+_LAST_STAGES = {ENGLISH: "robust", LARGE_ENGLISH: "encoder"}
 
 
 def write_table(corpus: Path, path: Path) -> None:
@@ -34,17 +33,24 @@ def main() -> None:
     parser.add_argument("name", choices=list(_LAST_STAGES))
     parser.add_argument("out", type=Path)
     parser.add_argument("overrides", nargs="*")
-    parser.add_argument("--children", type=Path, help="train of speechocean762")
+    parser.add_argument("--children", type=Path, required=True, help="train of speechocean762")
     options = parser.parse_intermixed_args()
-    run = [f"recipe={options.name.replace('-', '_')}", f"lexicon={cmudict_file()}"]
-    if options.name == LARGE_ENGLISH:
-        if not options.children:
-            parser.error(f"{LARGE_ENGLISH} needs --children")
-        write_table(options.children, table := options.out / "children.tsv")
-        run.append(f"stages.encoder.more_corpora=[{json.dumps(str(table), ensure_ascii=False)}]")
-    run += [f"out={options.out}", *options.overrides]
-    if status := subprocess.call([sys.executable, "-m", "asrkit", "run", *run]):
-        sys.exit(status)
+
+    def run(*settings: str) -> None:
+        recipe = f"recipe={options.name.replace('-', '_')}"
+        command = ["run", recipe, f"lexicon={cmudict_file()}", f"out={options.out}", *settings]
+        if status := subprocess.call(
+            [sys.executable, "-m", "asrkit", *command, *options.overrides]
+        ):
+            sys.exit(status)
+
+    write_table(options.children, table := options.out / "children.tsv")
+    last = f"stages.{_LAST_STAGES[options.name]}"
+    settings = [f"{last}.more_corpora=[{quoted(str(table))}]"]
+    if options.name == ENGLISH:
+        run("until=chain")
+        settings.append(f"{last}.start={quoted(str(options.out / 'chain/model'))}")
+    run(*settings)
     path = packed_file(options.name)
     pack(options.out / _LAST_STAGES[options.name] / "model", cmudict_file(), path)
     write_checksum(path)
