@@ -2,12 +2,15 @@
 
 import logging
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from asrkit.cli.flags import invocation
 from asrkit.data.forms import read_utterances
 from asrkit.devices import find_device
-from asrkit.errors import Skipped
+from asrkit.errors import Skipped, require
+from asrkit.g2p.missing import in_language
+from asrkit.kaldi.mfa import import_mfa
 from asrkit.kernels.parallel import count_jobs, thread_budget
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
@@ -23,12 +26,22 @@ _MAX_SKIPPED_SHARE = 0.5
 
 def main(options: Namespace) -> int:
     jobs = count_jobs(options.jobs, "--jobs")
-    model = load_model(options.model, find_device(options.device))
-    phones, path = model.language.phones, options.lexicon
-    extra = path and Lexicon(read_dictionary(path, phones.names, phones.silences))
+    device, path, extra = find_device(options.device), options.lexicon, None
+    if options.model.suffix.lower() == ".zip":
+        require(
+            path, f"{options.model}: such a model has no words. Give its dictionary as --lexicon."
+        )
+        model = import_mfa(options.model, path)
+        model.acoustic.to(device)
+    else:
+        model = load_model(options.model, device)
+        phones = model.language.phones
+        extra = path and Lexicon(read_dictionary(path, phones.names, phones.silences))
+    if options.language is not None:
+        model = replace(model, language=in_language(model.language, options.language))
     model.extractor.config.require_audio()
     aligner = Aligner(model, options.backend, extra)
-    corpus = read_utterances(options.corpus, allow_commands=options.allow_commands)
+    corpus = read_utterances(options.corpus, allow_commands=options.allow_commands, joins_cues=True)
     run = invocation(options, [options.corpus])
     with thread_budget(jobs):
         verdicts, skipped = align_corpus(aligner, corpus, options.format, run)

@@ -64,7 +64,7 @@ def input_paths(options: Namespace) -> list[Path]:
 
 def invocation(options: Namespace, corpora: list[Path]) -> Invocation:
     settings = {key: value for key, value in vars(options).items() if key not in ("jobs", "debug")}
-    files = list(options.model.glob("[!.]*"))
+    files = list(options.model.glob("[!.]*")) if options.model.is_dir() else [options.model]
     if grammar := getattr(options, "grammar", None):  # it may import those beside it
         files += grammar.parent.glob(f"*{grammar.suffix or '.gram'}")
     return Invocation(options.command, options.out, corpora, input_paths(options), settings, files)

@@ -1,4 +1,4 @@
-"""`asrkit import`: Kaldi's GMM systems, graphs, and dict and lang directories."""
+"""`asrkit import`: Kaldi's GMM systems, graphs, dict and lang directories, and MFA's models."""
 
 import logging
 import shlex
@@ -15,6 +15,7 @@ from asrkit.io.outputs import source_of
 from asrkit.kaldi.files import check_folder, find_file, needed_file
 from asrkit.kaldi.graphs import import_graph
 from asrkit.kaldi.lang import Lang, read_dict, read_lang, read_lang_or_dict
+from asrkit.kaldi.mfa import import_mfa
 from asrkit.kaldi.recipe import overrides, write_lexicon
 from asrkit.kaldi.symbols import Symbols, read_symbols
 from asrkit.kaldi.system import SEARCH, import_system
@@ -29,7 +30,7 @@ _LEXICON_FILE, _OVERRIDES_FILE = "lexicon.txt", "overrides.txt"
 
 
 def main(options: Namespace) -> int:
-    actions = {"model": _model, "graph": _graph, "dict": _words, "lang": _words}
+    actions = {"model": _model, "mfa": _mfa, "graph": _graph, "dict": _words, "lang": _words}
     actions[options.action](options)
     return 0
 
@@ -56,6 +57,14 @@ def _model(options: Namespace) -> None:
             "or a lang directory that has a G.fst.",
             options.out,
         )
+
+
+def _mfa(options: Namespace) -> None:
+    model = import_mfa(options.archive, options.dictionary)
+    with writing_model(options.out, source_of("import mfa", options.archive)) as folder:
+        save_whole(model, None, SEARCH, folder)
+    words = len(model.language.lexicon.words)
+    logger.info("%s: %d pdfs and %d words", options.out, model.acoustic.num_pdfs, words)
 
 
 def _find_graph(graph: Path | None, lang: Lang) -> tuple[Path, Symbols] | None:

@@ -17,6 +17,7 @@ def main(options: Namespace) -> int:
         input_path("the corpus", options.corpus),
         options.out,
         lexicon=options.lexicon and input_path("--lexicon", options.lexicon),
+        language=options.language,
         lm=options.lm and input_path("--lm", options.lm),
         test=options.test and input_path("--test", options.test),
         encoder=options.encoder,

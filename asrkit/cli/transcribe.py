@@ -27,6 +27,7 @@ from asrkit.io.ark_tables import find_table
 from asrkit.kernels.parallel import count_jobs, thread_budget
 from asrkit.lm.sentences import read_sentences
 from asrkit.model.folder import MODEL, MODEL_FILE, check_is_model, load_model, load_search
+from asrkit.recognizer.subtitles import SUBTITLES
 from asrkit.recognizer.transcript_files import TranscriptFolder, format_transcript
 from asrkit.recognizer.transcription import transcribe_features, transcribe_sources
 from asrkit.search.config import TREE
@@ -52,8 +53,8 @@ def _from_audio(options: Namespace, jobs: int) -> list[Skipped]:
     run = options.out and invocation(options, options.audio)
     folder = run and TranscriptFolder(run, recordings, options.format)
     require(
-        folder or options.format != "srt" or len(recordings) == 1,
-        f"an SRT file holds one recording, and there are {len(recordings)}. "
+        folder or options.format not in SUBTITLES or len(recordings) == 1,
+        f"a file of subtitles holds one recording, and there are {len(recordings)}. "
         "Add --out DIR, to get a file for each.",
     )
     decoder = _load_decoder(options)
@@ -115,7 +116,7 @@ def _are_features(options: Namespace) -> bool:
     require(not options.external, "--external is for audio. Drop it, or give the audio.")
     require(len(options.audio) == 1, "features come in one table. Give it as the only input.")
     require(
-        options.out is None and options.format != "srt" and options.speakers == "auto",
+        options.out is None and options.format not in SUBTITLES and options.speakers == "auto",
         "--out, --speakers and --format srt are for audio. Redirect the output to a file, and "
         "name the speakers in an utt2spk beside feats.scp.",
     )

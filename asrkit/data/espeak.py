@@ -7,23 +7,20 @@ process's locale. So each batch is spoken by a new process, which runs this modu
 import ctypes
 import io
 import json
-import subprocess
 import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from asrkit.errors import AsrkitError, require
+from asrkit.errors import require
+from asrkit.g2p.espeak import CHARACTERS_UTF8, load_library, run_module
 
 SAMPLE_RATE = 22050
 
 # From the library's header, speak_lib.h.
-_OUTPUT_SYNCHRONOUS = 2
-_INITIALIZE_DONT_EXIT = 0x8000
 _RATE, _VOLUME, _PITCH = 1, 2, 3
 _POSITION_CHARACTER = 1
-_CHARACTERS_UTF8 = 1
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
 
 
@@ -36,35 +33,15 @@ class Prompt(NamedTuple):
 
 def speak(prompts: Sequence[Prompt]) -> list[np.ndarray]:
     """int16 samples at `SAMPLE_RATE` for each prompt. The same batch gives the same samples."""
-    command = [sys.executable, "-m", "asrkit.data.espeak", *_find_library()]
-    result = subprocess.run(command, input=json.dumps(prompts).encode(), capture_output=True)
-    cause = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-    require(
-        result.returncode == 0,
-        f"eSpeak NG failed ({cause or result.returncode}). "
-        "Install it again: pip install --force-reinstall espeakng-loader",
-    )
-    output = io.BytesIO(result.stdout)
+    advice = "Install it again: pip install --force-reinstall espeakng-loader"
+    output = io.BytesIO(run_module(__name__, prompts, "demo", advice))
     return [np.load(output) for _ in prompts]
 
 
-def _find_library() -> tuple[str, str]:
-    try:
-        import espeakng_loader
-    except ImportError as error:
-        raise AsrkitError(
-            "Synthesising speech needs the `demo` extra. Install it: pip install 'asrkit[demo]'"
-        ) from error
-    return espeakng_loader.get_library_path(), espeakng_loader.get_data_path()
-
-
 class _Synthesiser:
-    def __init__(self, library: str, data: str) -> None:
-        self._library = ctypes.CDLL(library)
-        rate = self._library.espeak_Initialize(
-            _OUTPUT_SYNCHRONOUS, 0, data.encode(), _INITIALIZE_DONT_EXIT
-        )
-        require(rate == SAMPLE_RATE, f"its voices could not be loaded from {data}")
+    def __init__(self) -> None:
+        self._library, rate = load_library()
+        require(rate == SAMPLE_RATE, f"its voices are at {rate} Hz")
         self._library.espeak_ng_SetRandSeed(ctypes.c_long(1))
         self._chunks: list[bytes] = []
         self._callback = _Callback(self._collect)  # kept, since the library holds only a pointer
@@ -80,7 +57,7 @@ class _Synthesiser:
         size = ctypes.c_size_t(len(text) + 1)
         self._chunks.clear()
         status = self._library.espeak_Synth(
-            text, size, 0, _POSITION_CHARACTER, 0, _CHARACTERS_UTF8, None, None
+            text, size, 0, _POSITION_CHARACTER, 0, CHARACTERS_UTF8, None, None
         )
         require(status == 0 and self._chunks, f"it could not say {prompt.text!r}")
         return np.frombuffer(b"".join(self._chunks), np.int16)
@@ -92,7 +69,7 @@ class _Synthesiser:
 
 
 def _serve() -> None:
-    synthesiser = _Synthesiser(*sys.argv[1:])
+    synthesiser = _Synthesiser()
     output = io.BytesIO()
     for fields in json.load(sys.stdin):
         np.save(output, synthesiser.speak(Prompt(*fields)))

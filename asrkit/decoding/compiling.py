@@ -46,6 +46,7 @@ logger = logging.getLogger(__name__)
 DEFAULT_LIMIT = Limit(DEFAULT_MAX_ARCS, "`asrkit graph build --max-arcs`")
 NO_CLASSES = Request()
 _VERSION = 3
+_TEXT_VERSION = 2  # of how the words of a text are pronounced
 _NEW_FILE, _LOST_FILE = "new_words.txt", "lost_words.txt"
 _LISTED = 20
 _MAX_FITTED_ARCS = 20_000_000  # about 1.6 GB to build
@@ -163,14 +164,14 @@ def _of_sentences(
 
     tokens = hashlib.sha256(sentences.tokens.data).hexdigest()
     space, folder = cached_space(
-        model, [digest_of(sentences.vocabulary), tokens, limit is None], build
+        model, [digest_of(sentences.vocabulary), tokens, limit is None, _TEXT_VERSION], build
     )
     for level, fate, name in (
         (logging.INFO, "got predicted pronunciations", _NEW_FILE),
         (logging.WARNING, "cannot be pronounced or recognised", _LOST_FILE),
     ):
         if (listing := folder / name).stat().st_size:
-            words = [line.split()[0] for _, line in read_lines(listing)]
+            words = list(dict.fromkeys(line.split()[0] for _, line in read_lines(listing)))
             message = "%s: the lexicon lacks %d of its words, which %s: %s. See %s"
             logger.log(level, message, source, len(words), fate, some_of(words, _LISTED), listing)
     return space

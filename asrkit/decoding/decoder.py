@@ -112,7 +112,8 @@ class Decoder:
     def header(self) -> LatticeHeader:
         weighting = Weighting(self.config.lm_weight, self.config.word_penalty)
         language, seconds = self.space.decoded_language, self.acoustic.frame_seconds
-        return LatticeHeader.of(language, self.model.transitions, seconds, weighting)
+        lead = self.model.extractor.config.lead_seconds
+        return LatticeHeader.of(language, self.model.transitions, seconds, weighting, lead)
 
     @property
     def takes_whole_recordings(self) -> bool:

@@ -1,6 +1,7 @@
 """Giving a model's language the words of a text, and no others."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,11 @@ from asrkit.g2p.graphemes import graphemes, is_markup
 from asrkit.g2p.missing import guess_pronunciations
 from asrkit.graph.classes.vocabulary import bare
 from asrkit.io.text import matching_form
+from asrkit.kernels.ragged import gather_rows, offsets_of
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.normalization import Normalizer, written_tokens
+from asrkit.lang.numerals import is_numeral
 from asrkit.lm.sentences import SPECIAL_WORDS, UNKNOWN_ID, Sentences
 
 
@@ -26,7 +30,8 @@ class TextLanguage(NamedTuple):
 
 def fit_to_text(language: Language, sentences: Sentences, source: str) -> TextLanguage:
     """Tokens match as a transcript's do. Punctuation that stands alone is passed over."""
-    old, tokens = language.lexicon, sentences.vocabulary[len(SPECIAL_WORDS) :]
+    old, sentences = language.lexicon, _parted(sentences, language.lexicon)
+    tokens = sentences.vocabulary[len(SPECIAL_WORDS) :]
     lacking = [_bare(token) for token in tokens if old.find(token) is None and graphemes(token)]
     # Of spellings that differ only in case, the lower sorts last and wins.
     lacking = list({matching_form(word): word for word in sorted(lacking)}.values())
@@ -45,7 +50,7 @@ def fit_to_text(language: Language, sentences: Sentences, source: str) -> TextLa
     require(
         len(vocabulary) > len(SPECIAL_WORDS),
         f"{source}: the model can pronounce none of its words ({some_of(tokens)}). "
-        "Give sentences in the model's language, with numbers spelled out.",
+        "Give sentences in the model's language.",
     )
     places = {word: place for place, word in enumerate(vocabulary)}
     ids = np.array([places[word] if word else -1 for word in spellings], np.int32)[sentences.tokens]
@@ -56,8 +61,18 @@ def fit_to_text(language: Language, sentences: Sentences, source: str) -> TextLa
     )
 
 
+def _parted(sentences: Sentences, lexicon: Lexicon) -> Sentences:
+    """With the words apart that a dash or a dot joins. The vocabulary may then repeat a word."""
+    parts = [written_tokens(token, lexicon) or [token] for token in sentences.vocabulary]
+    tokens = gather_rows(offsets_of(np.array(list(map(len, parts)))), sentences.tokens)[1]
+    return Sentences(list(chain.from_iterable(parts)), tokens)
+
+
 def _bare(token: str) -> str:
-    return token if is_markup(token) else bare(token)
+    if is_markup(token):
+        return token
+    words = Normalizer()(token) if is_numeral(token) else []  # which keeps signs such as %
+    return words[0] if len(words) == 1 else bare(token)
 
 
 def with_lexicon(language: Language, lexicon: Lexicon) -> Language:

@@ -77,6 +77,12 @@ class FeatureConfig:
         return self.shift_samples / self.sample_rate
 
     @property
+    def lead_seconds(self) -> float:
+        """Where the first frame's own step begins, which lies around the middle of its window."""
+        overlap = (self.frame_samples - self.shift_samples) / self.sample_rate
+        return overlap / 2 if self.snip_edges and not self.is_external else 0.0
+
+    @property
     def shift_samples(self) -> int:
         return self._samples(self.frame_shift_ms)
 

@@ -30,6 +30,7 @@ class Language:
     silence_probability: float  # of a pause at each word edge, between 0 and 1 exclusive
     # In its place after each of `lexicon.pronunciations`, where they have been estimated.
     pause_probabilities: np.ndarray | None = None
+    code: str | None = None  # such as "es", if it was given
 
     @cached_property
     def table(self) -> PronunciationTable:
@@ -67,6 +68,7 @@ class Language:
             "silence_probability": self.silence_probability,
             "pronunciations": [list(entry) for entry in self.lexicon.pronunciations],
             "pause_probabilities": None if pauses is None else pauses.tolist(),
+            **({"code": self.code} if self.code else {}),
         }
 
     @classmethod
@@ -89,4 +91,5 @@ class Language:
             PhoneSet(phones, tuple(fields["silence_phones"])),
             float(fields["silence_probability"]),
             pauses,
+            str(fields["code"]) if "code" in fields else None,
         )

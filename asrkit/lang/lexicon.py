@@ -2,9 +2,11 @@
 
 import copy
 import unicodedata
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import product, takewhile
+from operator import attrgetter
 from typing import NamedTuple
 
 from asrkit.errors import AsrkitError
@@ -72,6 +74,14 @@ class Lexicon:
             or self._ids.get(unicodedata.normalize("NFC", word))
             or self._ids_by_form.get(matching_form(word))
         )
+
+    def rows_of(self, word: int | None) -> range:
+        """Those of a word id in `pronunciations`, unless the lexicon is `extended`."""
+        if word is None:
+            return range(0)
+        entries, key, spelling = self.pronunciations, attrgetter("word"), self.words[word - 1]
+        first = bisect_left(entries, spelling, key=key)
+        return range(first, bisect_right(entries, spelling, first, key=key))
 
     @cached_property
     def _ids_by_form(self) -> dict[str, int]:

@@ -115,6 +115,7 @@ def _header_fields(header: LatticeHeader) -> Fields:
         "words": header.words,
         "fillers": sorted(header.fillers),
         "frame_seconds": float(header.frame_seconds),
+        "lead_seconds": float(header.lead_seconds),
         "lm_weight": float(header.weighting.lm_weight),
         "word_penalty": float(header.weighting.word_penalty),
         "phones": header.phones.phones,
@@ -138,7 +139,8 @@ def _read_header(index: Fields) -> LatticeHeader:
     transitions = TransitionTable(*table)
     if _BEGINS_PHONE not in index["transitions"]:
         transitions = transitions._replace(begins_phone=transitions.leaves_state_zero)
-    return LatticeHeader(words, fillers, frame_seconds, weighting, phone_set, transitions)
+    lead = _number(index.get("lead_seconds", 0.0), -math.inf)
+    return LatticeHeader(words, fillers, frame_seconds, weighting, phone_set, transitions, {}, lead)
 
 
 def _utterance_fields(utterance: Utterance) -> Fields:

@@ -53,6 +53,7 @@ class LatticeHeader:
     phones: PhoneSet = NO_PHONES
     transitions: TransitionTable = NO_TRANSITIONS
     terms: dict[int, Term] = field(default_factory=dict)  # by word id; an archive keeps none
+    lead_seconds: float = 0.0  # before frame 0
 
     @classmethod
     def of(
@@ -61,10 +62,20 @@ class LatticeHeader:
         transitions: TransitionModel,
         frame_seconds: float,
         weighting: Weighting,
+        lead_seconds: float = 0.0,
     ) -> "LatticeHeader":
         words, table = language.lexicon.words, TransitionTable.of(transitions)
         terms = language.terms if isinstance(language, ExtendedLanguage) else {}
-        return cls(words, language.fillers, frame_seconds, weighting, language.phones, table, terms)
+        return cls(
+            words,
+            language.fillers,
+            frame_seconds,
+            weighting,
+            language.phones,
+            table,
+            terms,
+            lead_seconds,
+        )
 
     @cached_property
     def has_classes(self) -> bool:

@@ -9,6 +9,8 @@ from asrkit.kernels.ragged import gather_rows
 from asrkit.lattice.header import LatticeHeader, Utterance
 from asrkit.lattice.lattice import WordLattice
 
+_BARELY_FRAMES = 1.0
+
 
 class Token(NamedTuple):
     """Its times are in seconds of the audio."""
@@ -28,13 +30,24 @@ class Segments(NamedTuple):
 
 
 def to_seconds(
-    frame_seconds: float, utterance: Utterance, starts: np.ndarray, ends: np.ndarray
+    frame_seconds: float,
+    utterance: Utterance,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    lead_seconds: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where spans of frames lie in the audio, without any that was removed at their edges."""
+    """Where spans of frames lie in the audio, without any that was removed at their edges.
+
+    Frame 0 begins at `lead_seconds`. A span that barely crosses a cut stops at it.
+    """
     cuts, removed = np.array(sorted(utterance.removed), float).reshape(-1, 2).T
-    before = np.append(0.0, np.cumsum(removed))
-    first = starts * frame_seconds + before[cuts.searchsorted(starts, "right")]
-    last = np.maximum(ends * frame_seconds + before[cuts.searchsorted(ends, "left")], first)
+    before, lead = np.append(0.0, np.cumsum(removed)), lead_seconds / frame_seconds
+    starts, ends, around = starts + lead, ends + lead, np.concatenate([[-np.inf], cuts, [np.inf]])
+    earlier = cuts.searchsorted(starts + _BARELY_FRAMES, "right")
+    first = np.maximum(starts, around[earlier]) * frame_seconds + before[earlier]
+    earlier = cuts.searchsorted(ends - _BARELY_FRAMES, "left")
+    last = np.minimum(ends, around[earlier + 1]) * frame_seconds + before[earlier]
+    last = np.maximum(last, first)
     limit = np.inf if utterance.duration is None else utterance.duration
     return np.minimum(first, limit), np.minimum(last, limit)
 
@@ -47,7 +60,7 @@ def timed(
     confidences: np.ndarray | None = None,
 ) -> list[Token]:
     """`frames` are where each text starts and ends."""
-    starts, ends = to_seconds(header.frame_seconds, utterance, *frames)
+    starts, ends = to_seconds(header.frame_seconds, utterance, *frames, header.lead_seconds)
     known = [None] * len(texts) if confidences is None else confidences.tolist()
     return list(map(Token, texts, starts.tolist(), ends.tolist(), known))
 

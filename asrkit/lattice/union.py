@@ -138,8 +138,9 @@ class CommonHeader:
         )
         phones, transitions, self._first_ids = _common_transitions(headers)
         frame_seconds = min(header.frame_seconds for header in headers)
+        weighting, lead = headers[0].weighting, headers[0].lead_seconds
         self.header = LatticeHeader(
-            words, fillers, frame_seconds, headers[0].weighting, phones, transitions
+            words, fillers, frame_seconds, weighting, phones, transitions, lead_seconds=lead
         )
 
     def convert(self, system: int, lattice: WordLattice) -> WordLattice:

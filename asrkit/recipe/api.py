@@ -52,6 +52,7 @@ def train(
     out: str | os.PathLike[str],
     *,
     lexicon: str | os.PathLike[str] | None = None,
+    language: str | None = None,
     lm: str | os.PathLike[str] | None = None,
     test: "str | os.PathLike[str] | CutSet | None" = None,
     encoder: str | os.PathLike[str] | None = None,
@@ -65,6 +66,7 @@ def train(
     """Train a model on a corpus, as `asrkit train` does. Returns it, and leaves it in OUT/model.
 
     `corpus`, and `test` to score the model on, are each a path or a `lhotse.CutSet`.
+    `language` is a code such as "es". Without a `lexicon`, eSpeak NG then pronounces the words.
     `encoder` is a pretrained one to build on, by its name on the Hugging Face hub or its folder.
     `network` trains a small network instead, by lattice-free MMI. So does `start`, which is a chain
     model for it to begin as, such as "en-us".
@@ -87,6 +89,7 @@ def train(
             place("corpus", corpus),
             folder,
             lexicon=None if lexicon is None else input_path("lexicon", lexicon),
+            language=language,
             lm=None if lm is None else input_path("lm", lm),
             test=None if test is None else place("test", test),
             encoder=encoder,
@@ -115,6 +118,7 @@ def train_arguments(
     out: Path,
     *,
     lexicon: Path | None,
+    language: str | None,
     lm: Path | None,
     test: Path | None,
     encoder: str | os.PathLike[str] | None,
@@ -130,6 +134,7 @@ def train_arguments(
         "corpus.name": corpus.resolve().name,
         "corpus.allow_commands": allow_commands,
         "lexicon": lexicon,
+        "lang.language": language,
         "lm": lm,
         "test_corpus": test,
         "stages.encoder.pretrained.name": encoder,

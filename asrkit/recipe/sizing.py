@@ -93,7 +93,9 @@ def fit_to_corpus(cache: Cache, config: RunConfig) -> tuple[RunConfig, ImportedC
     )
     if found.hours == 0:  # a later step says what is wrong with each utterance
         config = deepcopy(replace(config, corpus=whole))
-        config.lang.graphemes |= "lang.graphemes" in config.automatic and not has_lexicon
+        config.lang.graphemes |= "lang.graphemes" in config.automatic and _spells(
+            config, has_lexicon
+        )
         config.estimate_lm.enabled |= "estimate_lm.enabled" in config.automatic and not has_lm
         return config, corpus
     fitted = choose_settings(config, found, "dev" in corpus.sets, has_lexicon, has_lm)
@@ -115,7 +117,7 @@ def choose_settings(
         "until": _last_stage(config, found),
         "corpus.held_out_share": share,
         "features.sample_rate": _sample_rate(found),
-        "lang.graphemes": not has_lexicon,
+        "lang.graphemes": _spells(config, has_lexicon),
         "estimate_lm.enabled": not has_lm,
     }
     _end_with_network(config, choices)
@@ -137,6 +139,11 @@ def choose_settings(
             setattr(reduce(_part, parents, config), name, choices[key])
     config.features.validate()
     return config
+
+
+def _spells(config: RunConfig, has_lexicon: bool) -> bool:
+    """Whether letters must stand for phones."""
+    return not (has_lexicon or config.lang.language)
 
 
 def _end_with_network(config: RunConfig, choices: dict[str, Any]) -> None:

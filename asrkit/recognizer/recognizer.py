@@ -218,7 +218,7 @@ class Recognizer:
         given = as_scores(scores, frames, decoder.model)
         header = decoder.header
         if (step := seconds_or(frame_seconds, header.frame_seconds)) != header.frame_seconds:
-            header = replace(header, frame_seconds=step)
+            header = replace(header, frame_seconds=step, lead_seconds=0.0)
         with private_threads(count_jobs(jobs) if len(given.lengths) > 1 else 1):
             lattices = list(decoder.word_lattices(given))
         empty, whole = Transcript(words=()), Utterance("", "")

@@ -23,6 +23,9 @@ class LangConfig:
     unknown_phone: str | None = None  # a noise phone for that word, if the lexicon lacks it too
     normalize: bool = False  # drop transcripts' punctuation and case; [tags] are the unknown word
     graphemes: bool = False  # use no lexicon: a word's phones are its letters
+    language: str | None = (
+        None  # such as es: for numbers, and without a lexicon for eSpeak NG's IPA
+    )
     pronounce_missing: bool = False  # predict the words that the lexicon lacks, by G2P
 
 

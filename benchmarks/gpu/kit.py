@@ -36,7 +36,14 @@ from benchmarks.gpu import KIT, LM, NODE_PYTHON, PACKAGES, ROOT, SPEECH
 MOST_BYTES = 60_000_000  # of the checkout and the kit together
 _ON_THE_NODE = "torch", "numba", "pytest"
 _WANTED = "asrkit", "pytest-timeout", "pytest-xdist"
-_LEFT_OUT = {"asrkit", "av"}  # PyAV is large, and the kit's audio does without it
+_LEFT_OUT = {
+    "asrkit",
+    "av",
+    "babel",
+    "lxml",
+    "python-docx",
+    "unicode-rbnf",
+}  # large, and not needed
 _PLATFORMS = [f"manylinux_2_{glibc}_x86_64" for glibc in range(17, 29)] + ["manylinux2014_x86_64"]
 _RATE, _AN4_KBITS, _DEV_KBITS = 16000, 16, 26
 _NGRAMS = 400_000  # that a downloaded language model is pruned to; half are its words

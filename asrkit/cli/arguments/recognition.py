@@ -29,6 +29,7 @@ def add_train(commands: Commands) -> None:
     train.out("the model is left in DIR/model")
     train.path("--lexicon", "FILE", "pronunciations (default: words' letters)")
     train.path("--lm", "FILE", "an ARPA file (default: one from the transcripts)")
+    train.text("--language", "CODE", "such as es: for numbers, and for phones without a lexicon")
     train.path("--test", "CORPUS", "another corpus, to score the final model on")
     pretrained = "a pretrained encoder to build on, such as openai/whisper-base, or its folder"
     train.text("--encoder", "NAME", pretrained)
@@ -55,7 +56,7 @@ def add_transcribe(commands: Commands) -> None:
     transcribe = commands.add("transcribe", "recognise speech", "exp/an4/tri3/model call.wav")
     transcribe.model()
     transcribe.path("audio", "AUDIO", "files, folders, manifests, or - for stdin", nargs="+")
-    transcribe.choice("--format", ["text", "json", "ctm", "srt"], type=str.lower)
+    transcribe.choice("--format", ["text", "json", "ctm", "srt", "vtt"], type=str.lower)
     transcribe.path("--out", "DIR", "write a file for each recording there")
     meaning = "who spoke the recordings (default: as a folder or a manifest has it)"
     transcribe.choice("--speakers", ["auto", "separate", "same"], meaning)
@@ -89,8 +90,9 @@ def add_align(commands: Commands) -> None:
     meaning = "an audio file with its transcript beside it as NAME.txt, or a corpus in any form"
     align.path("corpus", "CORPUS", meaning)
     align.out("for the results")
-    align.choice("--format", ["textgrid", "ctm", "json"], type=str.lower)
+    align.choice("--format", ["textgrid", "ctm", "json", "srt", "vtt", "eaf"], type=str.lower)
     align.path("--lexicon", "FILE", "pronunciations that go before the model's")
+    align.text("--language", "CODE", "such as es: for numbers (default: the model's)")
     _add_running(align)
     align.choice("--backend", ["auto", "native", "tensor", "k2"])
 

@@ -229,6 +229,12 @@ def add_import(commands: Commands) -> None:
         each.out("the new model")
         each.count("--max-arcs", "refuse to build a larger graph than this")
 
+    summary = "make a model of an acoustic model of the Montreal Forced Aligner"
+    mfa = actions.add("mfa", summary, "english_mfa.zip english_us_mfa.dict --out model")
+    mfa.path("archive", "ZIP", "the acoustic model")
+    mfa.path("dictionary", "DICTIONARY", "in its phones")
+    mfa.out("the new model")
+
     for kind, folder in ("dict", "data/local/dict"), ("lang", "data/lang"):
         summary = f"make a lexicon and overrides for training from a {kind} directory"
         lexicon = actions.add(kind, summary, f"{folder} --out lexicon")

@@ -16,19 +16,26 @@ __all__ = ["Utterances", "fetch_audio", "read_listing", "read_utterances"]
 
 
 def read_utterances(
-    path: Path | str, *, needs_text: bool = True, allow_commands: bool = False
+    path: Path | str,
+    *,
+    needs_text: bool = True,
+    allow_commands: bool = False,
+    joins_cues: bool = False,
 ) -> Utterances:
     """From an audio file, a folder, a table, a Kaldi directory, Lhotse manifests or Bliss XML.
 
     Bad utterances go to `skipped`, which may leave no cuts. Without `needs_text`, audio that has no
-    transcript is kept, and its supervision's text is None.
+    transcript is kept, and its supervision's text is None. With `joins_cues`, a file of
+    subtitles is one utterance.
     """
-    return open_listing(read_listing(Path(path), needs_text, allow_commands))
+    return open_listing(read_listing(Path(path), needs_text, allow_commands, joins_cues))
 
 
-def read_listing(path: Path, needs_text: bool, allow_commands: bool) -> Listing:
+def read_listing(
+    path: Path, needs_text: bool, allow_commands: bool, joins_cues: bool = False
+) -> Listing:
     """The corpus's entries, with their commands run and the warnings given."""
-    listing = list_corpus(path, needs_text)
+    listing = list_corpus(path, needs_text, joins_cues)
     fetch_audio(listing, allow_commands)
     listing.warn()
     return listing

@@ -24,6 +24,7 @@ from asrkit.data.forms.manifests import (
 from asrkit.data.forms.paths import is_audio_name
 from asrkit.data.forms.sphinx import list_sphinx
 from asrkit.data.forms.table import column_roles, find_layout, list_json_table, list_table
+from asrkit.data.forms.transcripts import TEXT_SUFFIXES
 from asrkit.errors import AsrkitError, require, some_of
 from asrkit.io.audio import audio_info
 from asrkit.io.text import plain_name, read_lines, unreadable
@@ -35,11 +36,11 @@ _USUAL_TABLES = ("train", "validated", "metadata")  # in order of preference
 _XML_HEAD_LINES = 50
 
 
-def list_corpus(path: Path, needs_text: bool) -> Listing:
+def list_corpus(path: Path, needs_text: bool, joins_cues: bool = False) -> Listing:
     try:
         path = path.expanduser()
         require(path.exists(), f"{path}: no such file or folder. Check the path.")
-        listing = _of_folder(path, needs_text) if path.is_dir() else _of_file(path, needs_text)
+        listing = (_of_folder if path.is_dir() else _of_file)(path, needs_text, joins_cues)
     except OSError as error:
         raise unreadable(Path(error.filename or path), error) from error
     listing.settle(needs_text)
@@ -58,7 +59,7 @@ def _text_advice(listing: Listing) -> str:
     return f"For example, {listing.problems[0].reason}"
 
 
-def _of_folder(folder: Path, needs_text: bool) -> Listing:
+def _of_folder(folder: Path, needs_text: bool, joins_cues: bool = False) -> Listing:
     """Lists at the top of the folder come before the audio that lies in it."""
     if kaldi_file(folder, "wav.scp"):
         require(
@@ -77,7 +78,7 @@ def _of_folder(folder: Path, needs_text: bool) -> Listing:
         or _tables(_those(files, _TABLE, _is_table))
     )
     if not lists:
-        listing = list_folder(folder, needs_text)
+        listing = list_folder(folder, needs_text, joins_cues)
         if needs_text and not listing.entries:
             lists = (
                 _tables(_those(files, _JSON, _is_table))
@@ -95,14 +96,14 @@ def _of_folder(folder: Path, needs_text: bool) -> Listing:
     return _of_file(lists[0], needs_text)
 
 
-def _of_file(path: Path, needs_text: bool) -> Listing:
+def _of_file(path: Path, needs_text: bool, joins_cues: bool = False) -> Listing:
     if plain_name(path) in KALDI_FILES and kaldi_file(path.parent, "wav.scp"):
         return _of_folder(path.parent, needs_text)
     require(path.is_file(), f"{path}: this is a pipe or a device. Save its content as a file.")
     if is_audio_name(path.name) or _has_audio_header(path):
-        return list_audio_file(path, needs_text)
+        return list_audio_file(path, needs_text, joins_cues)
     require(
-        not _has_suffix(path, (".lab", ".textgrid")),
+        not _has_suffix(path, TEXT_SUFFIXES[1:]),
         f"{path}: this is a transcript. Give the audio file beside it, or their folder.",
     )
     if _has_suffix(path, _XML):  # before any line is read, since one may hold the whole file

@@ -10,6 +10,7 @@ from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from asrkit.data.forms.typed import Turn
 from asrkit.errors import AsrkitError, some_of
 
 logger = logging.getLogger(__name__)
@@ -73,6 +74,8 @@ class Entry(NamedTuple):
     channels: tuple[int, ...] | None = None  # of the file, from 0; None is all
     place: str | None = None  # where its recording lies in the corpus's tree, without a suffix
     text_origin: str | None = None  # if its words are in another file than `origin`
+    turns: tuple[Turn, ...] = ()  # if its text has speakers' labels
+    tiers: tuple[str, ...] = ()  # the speakers of its file in their order, also the silent ones
 
     @property
     def files(self) -> tuple[Path, ...]:

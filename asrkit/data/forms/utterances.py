@@ -28,6 +28,7 @@ class Utterances:
     origins: dict[str, str]  # by id, the file and line that list it
     references: dict[str, list[str]]  # words by id, also of those left out, where known
     skipped_speakers: dict[str, str]
+    entries: dict[str, Entry]  # of the cuts
 
     @property
     def skipped(self) -> list[Skipped]:
@@ -55,6 +56,7 @@ def open_listing(listing: Listing) -> Utterances:
         origins={entry.id: entry.origin for entry, _ in kept},
         references={name: text.split() for name, text in texts.items() if text is not None},
         skipped_speakers=listing.lost_speakers,
+        entries={entry.id: entry for entry, _ in kept},
     )
 
 

@@ -88,9 +88,9 @@ class Inputs:
         for stage in config.gmm_stages.values():
             if stage.vtln.method not in ("none", "exponential"):
                 FeatureExtractor(config.features, stage.vtln.warps)  # names a warp that cannot be
-        self.has_new_words = any(
-            (config.lang.normalize, config.lang.graphemes, config.lang.pronounce_missing)
-        )
+        lang = config.lang
+        self._lacks_lexicon = lang.graphemes or bool(lang.language and not self._file("lexicon"))
+        self.has_new_words = lang.normalize or lang.pronounce_missing or self._lacks_lexicon
         roots = (root for each in config.audio_stages.values() for root in each.more_corpora)
         self.added = {root: f"added {n}" for n, root in enumerate(dict.fromkeys(roots), 1)}
         for root, name in self.added.items():
@@ -186,11 +186,11 @@ class Inputs:
             return prepare_phone_language(self.cache, self._transcripts(self.training_sets), config)
         if not self.has_new_words:
             return prepare_language(self.cache, self._needed_file("lexicon"), fillers, config.lang)
-        is_read = (config.lang.graphemes or config.lang.pronounce_missing) and not (
+        is_read = (self._lacks_lexicon or config.lang.pronounce_missing) and not (
             config.estimate_lm.enabled or config.phones.enabled
         )
         sources = WordSources(
-            None if config.lang.graphemes else self._needed_file("lexicon"),
+            None if self._lacks_lexicon else self._needed_file("lexicon"),
             fillers,
             self._transcripts([*self.training_sets, *self.added.values()]),
             self._file("lm") if is_read else None,

@@ -4,12 +4,13 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.errors import require, some_of
 from asrkit.g2p.graphemes import grapheme_lexicon
-from asrkit.g2p.missing import pronounce_missing
+from asrkit.g2p.missing import Guess, espeak_lexicon, pronounce_missing, with_numerals
 from asrkit.io.atomic import write_text
 from asrkit.io.stored import Format
 from asrkit.io.text import matching_form, read_lines
@@ -17,6 +18,7 @@ from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
 from asrkit.lang.normalization import Normalizer, is_tag
+from asrkit.lang.numerals import likely_language
 from asrkit.lang.phones import PhoneSet
 from asrkit.lm.arpa import read_arpa
 from asrkit.model.folder import load_language, save_language
@@ -27,7 +29,7 @@ from asrkit.training.config import LangConfig
 
 logger = logging.getLogger(__name__)
 
-_LEXICON_VERSION, _VOCABULARY_VERSION, _PHONES_VERSION = 2, 2, 1
+_LEXICON_VERSION, _VOCABULARY_VERSION, _PHONES_VERSION = 2, 3, 1
 PREDICTED_FILE, UNKNOWN_FILE = "predicted.txt", "unknown.txt"
 _SUMMARY, _SUMMARY_FILE = Format("asrkit-vocabulary", 1), "summary.json"
 _MAX_UNKNOWN_SHARE = _SUSPECT_PREDICTED_SHARE = 0.5  # of the running words
@@ -69,7 +71,7 @@ def _build_language(
         "Set lang.unknown_phone=SPN, or add the word with a phone that is listed in "
         "lang.silence_phones.",
     )
-    return Language(lexicon, phones, config.silence_probability)
+    return Language(lexicon, phones, config.silence_probability, code=config.language)
 
 
 class WordSources(NamedTuple):
@@ -122,12 +124,13 @@ def prepare_vocabulary(cache: Cache, sources: WordSources, config: LangConfig) -
         source = sources.dictionary or "the lexicon of graphemes"
         save_language(_build_language([*given, *new], noises, settings, source), workspace.folder)
         predicted = [] if config.graphemes else new
+        digits = (e.word for e in new if config.graphemes and any(map(str.isdigit, e.phones)))
         _write_lists(workspace.folder, predicted, unknown)
         summary = {
-            "predicted": [entry.word for entry in predicted],
+            "predicted": list(dict.fromkeys(entry.word for entry in predicted if given)),
             "missing_share": sum(map(spoken.__getitem__, missing)) / sum(spoken.values()),
             "unknown": unspelt,
-            "numbers": [w for w in missing if config.graphemes and any(map(str.isdigit, w))],
+            "numbers": [word for word in digits if word in spoken],
         }
         _SUMMARY.write_json(workspace.folder / _SUMMARY_FILE, summary)
 
@@ -164,7 +167,7 @@ def tell_of_new_words(vocabulary: Artifact, predictions: Path, unknowns: Path) -
         )
     if numbers := summary["numbers"]:
         logger.warning(
-            "each digit is trained as one sound in %s. Write numbers out as they were said.",
+            "each digit is trained as one sound in %s. Give --language, or write numbers out.",
             some_of(numbers),
         )
 
@@ -185,15 +188,24 @@ def _pronounce(
     lexicon: Lexicon, missing: list[str], lm: Path | None, config: LangConfig
 ) -> list[Pronunciation]:
     """Entries for the transcripts' missing words, and then for the language model's."""
-    if not (config.graphemes or config.pronounce_missing):
+    guess: Guess = partial(pronounce_missing, lexicon)
+    if config.graphemes:
+        guess = grapheme_lexicon
+    elif config.language and not lexicon.words:
+        guess = partial(espeak_lexicon, language=config.language)
+    elif not config.pronounce_missing:
         return []
-    written = read_arpa(lm).vocabulary if lm else []
+    written, spoken = read_arpa(lm).vocabulary if lm else [], set(missing)
     others = [word.lower() for word in written if not (is_tag(word) or lexicon.find_word(word))]
-    words = _distinct([*missing, *others])
-    if not config.graphemes:
-        return _in_case_of(lexicon, pronounce_missing(lexicon, words))
-    heard = {phone for entry in grapheme_lexicon(missing) for phone in entry.phones}
-    return [entry for entry in grapheme_lexicon(words) if heard.issuperset(entry.phones)]
+
+    def language() -> str | None:
+        return config.language or likely_language(lambda x: x in spoken or lexicon.find_word(x))
+
+    entries = with_numerals(lexicon, _distinct([*missing, *others]), guess, language)
+    if lexicon.words:
+        return _in_case_of(lexicon, entries)
+    heard = {phone for entry in entries if entry.word in spoken for phone in entry.phones}
+    return [entry for entry in entries if heard.issuperset(entry.phones)]
 
 
 def _distinct(words: Iterable[str]) -> list[str]:

@@ -23,6 +23,7 @@ from asrkit.recognizer.alignment.edges import reconciled
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import Timing, force_align, read_timing
 from asrkit.recognizer.alignment.passages import Break, Passage, cut_into_passages, find_anchors
+from asrkit.recognizer.alignment.refinement import Spectra, refined
 from asrkit.recognizer.alignment.result import AlignedPassage, Alignment, assemble, too_sparse
 from asrkit.recognizer.alignment.tokens import Pronouncer, WrittenToken, count_phones
 from asrkit.seam import Scores
@@ -47,6 +48,7 @@ class AlignerInput(NamedTuple):
     inputs: Tensor  # the model's, and beside them those of its aligner
     tokens: Sequence[WrittenToken]
     start_seconds: float = 0.0  # in its recording; added to all times
+    spectra: np.ndarray | None = None  # to refine its edges by
 
 
 class AlignerOutput(NamedTuple):
@@ -71,7 +73,7 @@ class Aligner:
         self.model, self._edge_model = model, model.edge_model
         self.pronounce = Pronouncer(model.language, extra)
         self._engine = find_engine(SearchConfig(backend=backend), model.device)
-        self._background = Background(model)
+        self._background, self._spectra = Background(model), Spectra(model.extractor)
 
     def align_or_raise(self, source: WaveSource, text: str, jobs: int | None) -> Alignment:
         """Align one recording. A long one takes threads of its own, so callers may overlap."""
@@ -102,9 +104,15 @@ class Aligner:
                 )
             passage = Passage(slice(0, steps * (stop - start)), slice(0, len(tokens)))
             fitted = [self._measure(passage, path, scores, start, steps)]
-            utterance = Utterance("", "", duration=(stop - start) * frame_seconds)
             phones = self.model.language.phones
-            results.append(assemble(phones, frame_seconds / steps, utterance, tokens, fitted))
+            is_own = frame_seconds == self.model.acoustic.frame_seconds
+            lead = self.model.extractor.config.lead_seconds * is_own
+            utterance = Utterance("", "", duration=(stop - start) * frame_seconds + lead)
+            results.append(
+                assemble(
+                    phones, frame_seconds / steps, utterance, tokens, fitted, lead_seconds=lead
+                )
+            )
         return results
 
     def prepare(
@@ -120,7 +128,7 @@ class Aligner:
             # Its frames may be a little longer, and then it has fewer.
             waveform = functional.pad(resized(clip.waveform, size), (0, other.config.frame_samples))
             inputs = torch.cat([inputs, other([waveform])[0][: len(inputs)]], 1)
-        return AlignerInput(clip.utterance, inputs, tokens, start)
+        return AlignerInput(clip.utterance, inputs, tokens, start, self._spectra(clip.waveform))
 
     def align(self, utterances: Sequence[AlignerInput]) -> AlignerOutput:
         """Align them all. Those of one speaker share their normalisation and their transform."""
@@ -188,11 +196,24 @@ class Aligner:
             if (path := paths[index]) is None:
                 return task, None, form
             fit = self._measure(task.passage, path, scores, offsets[index], step)
-            if (fine := edges[index]) is not None:
-                fit = fit._replace(timing=reconciled(fit.timing, fine))
-            return task, fit, form
+            timing = fit.timing if (fine := edges[index]) is None else reconciled(fit.timing, fine)
+            timing = self._refined(timing, task.passage, utterances[task.owner].spectra)
+            return task, fit._replace(timing=timing), form
 
         return list(ordered_map(measure, range(len(tasks))))
+
+    def _refined(self, timing: Timing, passage: Passage, spectra: np.ndarray | None) -> Timing:
+        if spectra is None:
+            return timing
+        config, step = self.model.extractor.config, self._spectra.step
+        frame = config.frame_seconds
+        start, end = (
+            config.lead_seconds + frame * x for x in (passage.frames.start, passage.frames.stop)
+        )
+        first = math.ceil(start / step)  # so that no edge can leave its passage
+        own, lead = spectra[first : math.ceil(end / step)], start - first * step
+        phones = refined(lead + frame * timing.phones, own, step, end - first * step)
+        return timing.with_phones((phones - lead) / frame)
 
     def _measure(
         self, passage: Passage, path: FramePath, scores: Scores, first_frame: int, subsampling: int
@@ -206,7 +227,7 @@ class Aligner:
     def _conclude(
         self, speech: AlignerInput, fitted: list[AlignedPassage], breaks: list[Break]
     ) -> Alignment | str:
-        utterance, _, tokens, start = speech
+        utterance, _, tokens, start, _ = speech
         seconds = utterance.duration or 0.0
         frames, extractor = len(speech.inputs), self.model.extractor
         if not extractor.num_frames(round(seconds * extractor.config.sample_rate)):
@@ -215,7 +236,16 @@ class Aligner:
             fitted.sort(key=lambda each: each.passage.frames.start)
             breaks = breaks if frames > _LONG_FRAMES else []  # too short even for a pause
             phones, step = self.model.language.phones, extractor.config.frame_seconds
-            return assemble(phones, step, utterance, tokens, fitted, breaks, start)
+            return assemble(
+                phones,
+                step,
+                utterance,
+                tokens,
+                fitted,
+                breaks,
+                start,
+                extractor.config.lead_seconds,
+            )
         if not frames:
             return (
                 "the audio is all zeros or steady noise, but the transcript has words. "

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, groupby
 from pathlib import Path
@@ -12,19 +12,23 @@ from lhotse import MonoCut
 
 from asrkit.acoustic.adaptation.outcome import warn_of_backing_off
 from asrkit.data.forms.described import recording_version
+from asrkit.data.forms.listing import as_name, utf8_bytes
+from asrkit.data.forms.typed import Turn
 from asrkit.data.forms.utterances import Utterances
 from asrkit.errors import AsrkitError, Skipped, require, result_or_error, some_of
 from asrkit.io.tsv import format_tsv
 from asrkit.kernels.parallel import ordered_map
 from asrkit.pipeline.progress import track
 from asrkit.recognizer.alignment.aligner import Aligner, AlignerInput
-from asrkit.recognizer.alignment.formats import FORMATS, AlignedRecording, Segment
+from asrkit.recognizer.alignment.formats import FORMATS, AlignedRecording, Segment, SpokenTurn
 from asrkit.recognizer.alignment.result import Alignment
+from asrkit.recognizer.alignment.sides import own_sides
 from asrkit.recognizer.alignment.tokens import WrittenToken
 from asrkit.recognizer.result_folder import Invocation, Job, ResultFolder
 from asrkit.speech.batches import divide_evenly, pack
 from asrkit.speech.corpus import cut_source, locate
 from asrkit.speech.skipped import SKIPPED_TABLE, format_skipped
+from asrkit.speech.sources import WaveSource
 
 logger = logging.getLogger(__name__)
 
@@ -51,9 +55,9 @@ def align_corpus(
     recordings = defaultdict(list)
     for cut in cuts:
         recordings[places[cut.id]].append(cut)
-    jobs = {place: _job(own) for place, own in recordings.items()}
-    if form == "textgrid":
-        _check_apart_from_audio(jobs, run.out)
+    jobs = {place: _job(own, corpus) for place, own in recordings.items()}
+    if form in ("textgrid", "eaf"):
+        _check_apart_from_audio(jobs, run.out, *FORMATS[form])
     out = ResultFolder(run, jobs, FORMATS[form], [SCORES_TABLE, SKIPPED_TABLE, _GUESSED])
     out.start()
     verdicts, skipped = list[Verdict](), corpus.skipped
@@ -61,17 +65,18 @@ def align_corpus(
         verdicts += [Verdict(score, name, tuple(why)) for score, name, why in note["scores"]]
         skipped += [Skipped(*each) for each in note["skipped"]]
 
-    transcripts = aligner.pronounce([cut.supervisions[0].text for cut in cuts])
-    tokens = dict(zip((cut.id for cut in cuts), transcripts, strict=True))
-    out.write_table(_GUESSED, _list_guesses(transcripts, run.out / _GUESSED))
+    tokens, turns = _pronounce(aligner, cuts, corpus)
+    out.write_table(_GUESSED, _list_guesses(tokens.values(), run.out / _GUESSED))
     needed = [cut for cut in cuts if out.needs(places[cut.id], _speaker(cut))]
-    results = defaultdict(list)
-    for cut, result in track(_align_all(aligner, needed, tokens), "aligning", len(needed)):
+    results, sides = defaultdict(list), dict[str, WaveSource]()
+    for place in dict.fromkeys(places[cut.id] for cut in needed):
+        sides |= own_sides(aligner, recordings[place], tokens)
+    for cut, result in track(_align_all(aligner, needed, tokens, sides), "aligning", len(needed)):
         if (place := places[cut.id]) in out.finished:
             continue
         results[place].append((cut, result))
         if len(results[place]) == len(recordings[place]):
-            recording, own_verdicts, own_skipped = _gather(results.pop(place), corpus.origins)
+            recording, own_verdicts, own_skipped = _gather(results.pop(place), corpus, turns)
             verdicts += own_verdicts
             skipped += own_skipped
             if own_verdicts:
@@ -85,33 +90,54 @@ def align_corpus(
     return verdicts, skipped
 
 
+def _turns(cut: MonoCut, corpus: Utterances) -> Sequence[Turn]:
+    return corpus.entries[cut.id].turns or [Turn(None, cut.supervisions[0].text)]
+
+
+def _pronounce(
+    aligner: Aligner, cuts: list[MonoCut], corpus: Utterances
+) -> tuple[dict[str, list[WrittenToken]], dict[str, list[SpokenTurn]]]:
+    """The tokens and the turns of each utterance."""
+    typed = [(cut.id, turn) for cut in cuts for turn in _turns(cut, corpus)]
+    tokens, turns = defaultdict(list), defaultdict(list)
+    for (name, turn), own in zip(typed, aligner.pronounce([x.text for _, x in typed]), strict=True):
+        tokens[name] += own
+        turns[name].append(SpokenTurn(*turn, len(own)))
+    return tokens, turns
+
+
 def _speaker(cut: MonoCut) -> str:
     return cut.supervisions[0].speaker
 
 
-def _job(cuts: list[MonoCut]) -> Job:
-    said = [(cut.id, locate(cut), cut.supervisions[0].text) for cut in cuts]
+def _job(cuts: list[MonoCut], corpus: Utterances) -> Job:
+    said = [
+        (cut.id, locate(cut), _turns(cut, corpus), corpus.entries[cut.id].tiers) for cut in cuts
+    ]
     details = said, recording_version(cuts[0].recording)
     return Job(cuts[0].id, locate(cuts[0]).file, list(map(_speaker, cuts)), details)
 
 
-def _check_apart_from_audio(jobs: Mapping[str, Job], out: Path) -> None:
+def _check_apart_from_audio(jobs: Mapping[str, Job], out: Path, suffix: str) -> None:
     for place, (_, audio, _, _) in jobs.items():
-        target = out / f"{place}.TextGrid"
+        target = out / f"{place}{suffix}"
         require(
             not audio
             or target.stem != audio.stem
             or target.parent.resolve() != audio.parent.resolve(),
-            f"{target}: a TextGrid beside its audio is taken for the transcript, so asrkit writes "
+            f"{target}: such a file beside its audio is taken for the transcript, so asrkit writes "
             "none there. Give --out a folder outside the corpus.",
         )
 
 
 def _align_all(
-    aligner: Aligner, cuts: list[MonoCut], tokens: Mapping[str, list[WrittenToken]]
+    aligner: Aligner,
+    cuts: list[MonoCut],
+    tokens: Mapping[str, list[WrittenToken]],
+    sides: Mapping[str, WaveSource],
 ) -> Iterator[_Result]:
     def prepare(cut: MonoCut) -> AlignerInput:
-        source = cut_source(cut)._replace(speaker=_speaker(cut))
+        source = (sides.get(cut.id) or cut_source(cut))._replace(speaker=_speaker(cut))
         return aligner.prepare(source, tokens[cut.id], locate(cut).start)
 
     backed_off: dict[str, str] = {}
@@ -144,19 +170,28 @@ def _batches(cuts: list[MonoCut]) -> list[list[MonoCut]]:
 
 
 def _gather(
-    results: list[_Result], origins: Mapping[str, str]
+    results: list[_Result], corpus: Utterances, turns: Mapping[str, list[SpokenTurn]]
 ) -> tuple[AlignedRecording, list[Verdict], list[Skipped]]:
     """What became of the utterances of one recording."""
     segments, verdicts, skipped = [], [], []
     for cut, result in results:
-        location, origin = locate(cut), origins[cut.id]
+        location, origin = locate(cut), corpus.origins[cut.id]
         if isinstance(result, str):
             skipped.append(Skipped(cut.id, result if origin in result else f"{origin}: {result}"))
         else:
-            segments.append(Segment(cut.id, _speaker(cut), location.start, location.end, result))
+            span = location.start, location.end
+            segments.append(Segment(cut.id, _speaker(cut), *span, result, turns[cut.id]))
             verdicts.append(Verdict(float(result.score), cut.id, result.problems))
     segments.sort(key=lambda segment: segment.start)
-    recording = AlignedRecording(location.recording, location.recording_seconds, segments)
+    labels = (turn.label for each in segments for turn in each.turns if turn.label)
+    speakers = list(dict.fromkeys([*map(as_name, corpus.entries[cut.id].tiers), *labels]))
+    recording = AlignedRecording(
+        location.recording,
+        utf8_bytes(location.file.name).decode(errors="replace"),
+        location.recording_seconds,
+        segments,
+        speakers,
+    )
     return recording, verdicts, skipped
 
 

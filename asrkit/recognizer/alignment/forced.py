@@ -45,6 +45,14 @@ class Timing(NamedTuple):
         words, phones = (np.minimum(subsampling * each, frames) for each in self[:2])
         return Timing(words, phones, self.phone_ids)
 
+    def with_phones(self, phones: np.ndarray) -> "Timing":
+        """The same, with its phones moved and its words around them."""
+        firsts = self.phones[:, 0].searchsorted(self.words[:, 0])
+        lasts = np.append(firsts, len(phones))[1:] - 1
+        return Timing(
+            np.column_stack([phones[firsts, 0], phones[lasts, 1]]), phones, self.phone_ids
+        )
+
 
 def force_align(
     model: Model,

@@ -25,6 +25,7 @@ from asrkit.lattice.lattice import FramePath
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import read_timing, token_graphs
+from asrkit.recognizer.alignment.repeats import best_places
 from asrkit.recognizer.alignment.tokens import WrittenToken
 from asrkit.seam import MatrixScores
 from asrkit.search.engine import AlignOptions
@@ -70,9 +71,10 @@ def find_anchors(model: Model, inputs: Tensor, tokens: Sequence[WrittenToken]) -
         found.append(own)
         speech.append(is_speech.repeat(step)[: len(window)])
         start += len(window)
-    words = np.concatenate(found)
+    words, is_speech = np.concatenate(found), np.concatenate(speech)
+    words[:, 0] = best_places(words, tokens, is_speech)
     words = words[longest_ascent(words[:, 0].tolist())]
-    return Anchors(words[:, 0], words[:, 1:], np.concatenate(speech))
+    return Anchors(words[:, 0], words[:, 1:], is_speech)
 
 
 def _split(inputs: Tensor, longest: int, step: int) -> tuple[Tensor, ...]:

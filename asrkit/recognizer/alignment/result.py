@@ -73,14 +73,15 @@ def assemble(
     fitted: Sequence[AlignedPassage],
     breaks: Sequence[Break] = (),
     start_seconds: float = 0.0,
+    lead_seconds: float = 0.0,
 ) -> Alignment:
     """The utterance's alignment, in seconds and with a verdict."""
     # On a whole millisecond, so that no format's rounding takes a time past the end.
     limit = math.floor(1000 * (start_seconds + (utterance.duration or 0.0))) / 1000
 
     def seconds(spans: np.ndarray) -> list[list[float]]:
-        times = to_seconds(frame_seconds, utterance, spans[:, 0], spans[:, 1])
-        return (np.column_stack(times) + start_seconds).round(6).clip(max=limit).tolist()
+        times = to_seconds(frame_seconds, utterance, spans[:, 0], spans[:, 1], lead_seconds)
+        return (np.column_stack(times).round(4) + start_seconds).round(6).clip(max=limit).tolist()
 
     spans = np.zeros((len(tokens), 2))
     certainties = np.zeros(len(tokens))
@@ -140,7 +141,7 @@ def _unpronounced(tokens: Sequence[WrittenToken]) -> str:
         return ""
     return (
         f"none of its words can be pronounced: {_quote(words)}. Write them in the model's "
-        "language, with numbers spelled out, or add them to the lexicon."
+        "language, or add them to the lexicon."
     )
 
 

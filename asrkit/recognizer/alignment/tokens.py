@@ -1,14 +1,25 @@
 """The tokens of transcripts, each in its own spelling and with the ways to say it."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
 from asrkit.g2p.missing import guess_pronunciations
+from asrkit.lang.clitics import clitic_sounds, divided, side_of_host
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Lexicon, Pronunciation
-from asrkit.lang.normalization import Normalizer, is_tag, written_tokens
+from asrkit.lang.normalization import (
+    Normalizer,
+    is_price,
+    is_tag,
+    plain_apostrophes,
+    written_tokens,
+)
+from asrkit.lang.numerals import is_numeral
+
+_MOST_WAYS = 8
+_MARKS = '.,;:!?"()\u201c\u201d'
 
 
 class Variant(NamedTuple):
@@ -45,27 +56,56 @@ class Pronouncer:
 
     def __call__(self, texts: Sequence[str]) -> list[list[WrittenToken]]:
         """Each text's tokens, less bare punctuation. Give all at once: guessing loads a model."""
-        written = list(map(written_tokens, texts))
-        normalize = Normalizer(self._language.lexicon)
-        parts = {
-            token: [token] if _rows(self._extra, token) else normalize(token)
-            for token in dict.fromkeys(token for tokens in written for token in tokens)
-        }
-        found = {word: self._look_up(word) for words in parts.values() for word in words}
-        missing = [word for word, token in found.items() if not token.variants]
-        guessed = {e.word: e.phones for e in guess_pronunciations(self._language, missing)}
-        noise = self._language.phones.silences[:2][-1:]  # not the pause, if there is another
-        for word in missing:
-            entry = Pronunciation(word, guessed.get(word, noise))
-            found[word] = WrittenToken(
-                word, (self._plain(entry.phones),), (entry,), word not in guessed
+        lexicon = self._language.lexicon
+        written = [written_tokens(text, lexicon) for text in texts]
+        normalize = Normalizer(lexicon)
+
+        def words_of(token: str) -> list[str]:
+            if _rows(self._extra, token):
+                return [token]
+            return (
+                [" ".join(normalize(token))]
+                if is_price(token.split()[0]) and " " in token
+                else normalize(token)
             )
+
+        parts = {token: words_of(token) for token in dict.fromkeys(chain.from_iterable(written))}
+        found = {word: self._look_up(word) for words in parts.values() for word in words}
+        guessed = {word: list[Pronunciation]() for word, x in found.items() if not x.variants}
+        for entry in guess_pronunciations(self._language, list(guessed)):
+            guessed[entry.word].append(entry)
+        noise = self._language.phones.silences[:2][-1:]  # not the pause, if there is another
+        for word, own in guessed.items():
+            entries = own or [Pronunciation(word, noise)]
+            variants = tuple(self._plain(each.phones, each.probability) for each in entries)
+            is_read = own and is_numeral(word)  # which no lexicon is expected to have
+            found[word] = WrittenToken(word, variants, () if is_read else (entries[0],), not own)
         joined = {
             token: self._join(token, [found[word] for word in words])
             for token, words in parts.items()
             if words
         }
-        return [[joined[token] for token in tokens if token in joined] for tokens in written]
+        spoken = ([joined[token] for token in tokens if token in joined] for tokens in written)
+        return list(map(self._with_clitics, spoken))
+
+    def _with_clitics(self, tokens: list[WrittenToken]) -> list[WrittenToken]:
+        """A clitic and its host share out the phones of their whole, if the lexicon has it."""
+        lexicon = self._language.lexicon
+        for place, token in enumerate(tokens):
+            clitic = plain_apostrophes(token.text).lower().strip(_MARKS)
+            side = side_of_host(clitic) if "'" in clitic else 0
+            if not side or not 0 <= place + side < len(tokens) or _rows(self._extra, clitic):
+                continue
+            if not (sounds := clitic_sounds(lexicon, clitic)):
+                continue
+            host = tokens[place + side]
+            whole = self._look_up("".join([clitic, host.text.strip(_MARKS)][::side]))
+            pairs = list(filter(None, (divided(x.phones, sounds, side) for x in whole.variants)))
+            if pairs:
+                own, sounds = (list(dict.fromkeys(each)) for each in zip(*pairs, strict=True))
+                tokens[place + side] = WrittenToken(host.text, tuple(map(self._plain, own)))
+            tokens[place] = WrittenToken(token.text, tuple(map(self._plain, sounds)))
+        return tokens
 
     def _look_up(self, word: str) -> WrittenToken:
         if rows := _rows(self._extra, word):
@@ -80,24 +120,26 @@ class Pronouncer:
         return WrittenToken(word, tuple(variants))
 
     def _join(self, text: str, words: list[WrittenToken]) -> WrittenToken:
-        """A token such as `well-known` stays one, and is said as its likeliest words."""
+        """A token such as `well-known` stays one, and has its words' likeliest ways in a row."""
         if len(words) == 1:
             return words[0]._replace(text=text)
-        likeliest = (max(word.variants, key=attrgetter("probability")) for word in words)
-        phones = tuple(phone for variant in likeliest for phone in variant.phones)
+        ways = [self._plain(())]
+        for word in words:
+            longer = (
+                self._plain(way.phones + each.phones, way.probability * each.probability)
+                for way in ways
+                for each in word.variants
+            )
+            ways = sorted(longer, key=attrgetter("probability"), reverse=True)[:_MOST_WAYS]
         guesses = tuple(guess for word in words for guess in word.guesses)
-        return WrittenToken(
-            text, (self._plain(phones),), guesses, any(word.is_noise for word in words)
-        )
+        variants = tuple({way.phones: way for way in ways[::-1]}.values())[::-1]
+        return WrittenToken(text, variants, guesses, any(word.is_noise for word in words))
 
     def _plain(self, phones: tuple[str, ...], probability: float = 1.0) -> Variant:
         return Variant(phones, probability, self._language.silence_probability)
 
 
 def _rows(lexicon: Lexicon, token: str) -> range:
-    """The token's rows in `lexicon.pronunciations`. `Language.table` takes a second to build."""
-    if (number := lexicon.find_word(token) if is_tag(token) else lexicon.find(token)) is None:
-        return range(0)
-    entries, word = lexicon.pronunciations, lexicon.words[number - 1]
-    key = attrgetter("word")
-    return range(bisect_left(entries, word, key=key), bisect_right(entries, word, key=key))
+    """The token's rows in `lexicon.pronunciations`."""
+    is_exact = is_tag(token) or is_numeral(token[-1:])
+    return lexicon.rows_of(lexicon.find_word(token) if is_exact else lexicon.find(token))

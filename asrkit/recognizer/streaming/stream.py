@@ -160,5 +160,6 @@ class Stream:
         """The frame of the utterance at which each word ends."""
         frames = np.arange(utterance.current.frames + 1)
         place = self._framer.utterance_from(utterance.first_frame)
-        times = to_seconds(self._frame_seconds, place, frames * 0, frames)[1]
+        lead = self._model.decoder.header.lead_seconds
+        times = to_seconds(self._frame_seconds, place, frames * 0, frames, lead)[1]
         return times.searchsorted([word.end - 1e-6 for word in transcript.words])

@@ -1,0 +1,73 @@
+"""Moving each edge to where the spectrum turns from one phone's to the next one's.
+
+An HMM's edge is a whole frame, and lies wherever training happened to share out the transition.
+Here the middles of the two phones, as this very recording has them, say what each sounds like. It
+needs no training. The constants were chosen on TIMIT's edges, and none of them matters much.
+"""
+
+import numpy as np
+from torch import Tensor
+
+from asrkit.devices import to_host
+from asrkit.features.config import FeatureConfig
+from asrkit.features.extractor import FeatureExtractor
+
+_WINDOW_MS, _STEP_MS, _BANDS = 12.0, 5.0, 16
+_FLOOR = 0.003  # of a band's mean power, below which nothing counts as a change
+_REACH_SECONDS, _SHORTEST_SECONDS = 0.2, 0.008  # of a phone: what is looked at, and what is left
+_DEVIATION_SECONDS, _DEVIATION_AT_A_PAUSE_SECONDS = 0.015, 0.07  # of the HMM's edges
+_WEIGHT, _LEVEL_AT_A_PAUSE, _ROUNDS = 2.0, 0.6, 2
+
+
+class Spectra:
+    """Short windows at a fine step."""
+
+    def __init__(self, like: FeatureExtractor) -> None:
+        config = FeatureConfig(
+            "fbank", like.config.sample_rate, _WINDOW_MS, _STEP_MS, window="hann", mel_bins=_BANDS
+        )
+        config.snip_edges, config.dither, config.fft_size = False, 0.0, 2 * config.fft_samples
+        self._extractor, self.step = FeatureExtractor(config).to(like.device), config.frame_seconds
+
+    def __call__(self, waveform: Tensor) -> np.ndarray:
+        """float16 [steps, bands] of log power."""
+        return to_host(self._extractor([waveform])[0].half())
+
+
+def refined(phones: np.ndarray, spectra: np.ndarray, step: float, end: float) -> np.ndarray:
+    """The spans [phones, 2], in seconds from the first of the `spectra` and up to `end`."""
+    if not len(phones) or not len(spectra):
+        return phones
+    power = np.exp(spectra.astype(np.float32))
+    levels = np.log(power + _FLOOR * power.mean(0) + 1)
+    sums = np.vstack([np.zeros_like(levels[:1]), np.cumsum(levels, 0, float)])
+    first, places = np.unique(phones, return_inverse=True)
+    places = places.reshape(phones.shape)
+    # 1 where speech begins, -1 where it ends, and 0 between two phones.
+    turns = np.bincount(places.ravel(), np.tile([1, -1], len(phones)))
+    deviations = np.where(turns, _DEVIATION_AT_A_PAUSE_SECONDS, _DEVIATION_SECONDS)[:, None]
+    halfway = 0.5 + turns[:, None] * (_LEVEL_AT_A_PAUSE - 0.5)
+
+    def middle(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        low = np.rint((3 * start + stop) / 4 / step).astype(int).clip(0, len(levels) - 1)
+        high = np.rint((start + 3 * stop) / 4 / step).astype(int).clip(low + 1, len(levels))
+        return (sums[high] - sums[low]) / (high - low)[:, None]
+
+    edges, most = first, round(_REACH_SECONDS / 2 / step)
+    for _ in range(_ROUNDS):
+        lengths = np.diff(edges, prepend=0.0, append=end).clip(0, _REACH_SECONDS)
+        before = middle(edges - lengths[:-1], edges)
+        change = middle(edges, edges + lengths[1:]) - before
+        steps = np.rint(edges / step).astype(int)[:, None] + np.arange(-most, most + 1)
+        near = levels[(steps - 1).clip(0, len(levels) - 1)] - before[:, None]
+        # How far the step before each candidate has turned, from 0 to 1.
+        turned = (near @ change[:, :, None])[:, :, 0] / (np.square(change).sum(1)[:, None] + 1e-6)
+        room = (lengths - _SHORTEST_SECONDS).clip(0) / 2
+        lowest, highest = edges - room[:-1], edges + room[1:]
+        times = (steps * step).clip(lowest[:, None], highest[:, None])
+        costs = _WEIGHT * np.cumsum(turned.clip(0, 1) - halfway, 1)
+        costs += np.square((times - first[:, None]) / deviations) / 2
+        costs[abs(times - steps * step) > step] = np.inf
+        weights = np.exp(costs.min(1, keepdims=True) - costs)
+        edges = (weights * times).sum(1) / weights.sum(1)
+    return edges[places]
