@@ -8,12 +8,14 @@ The single utterances go first, adapted by chapter, so the G2P model is cached w
 import argparse
 import json
 import tempfile
+import time
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from asrkit.lang.numerals import readings
 from benchmarks.commands import measured
 from benchmarks.long_audio import Joined, utterances_of, write_joined
 
@@ -46,6 +48,39 @@ def damaged(joined: list[Joined], spare_words: list[str]) -> list[Joined]:
     return [*kept, Joined("", 0.0, 0.0, spare_words[-_UNSAID_WORDS:]), *joined[second:]]
 
 
+def typed(joined: list[Joined]) -> tuple[str, np.ndarray]:
+    """The text with labels, time stamps, marks and numerals, and the words that each token has."""
+    numbers = {tuple(readings(str(n), "en")[0]): str(n) for n in range(100)}
+    lines, sizes = [], []
+    for name, start, _, words in joined:
+        tokens, rest = [], [word.lower() for word in words]
+        while rest:
+            size = 2 if len(rest) > 1 and tuple(rest[:2]) in numbers else 1
+            tokens.append(numbers.get(tuple(rest[:size]), rest[0]))
+            sizes.append(size)
+            rest = rest[size:]
+        stamp = time.strftime("%H:%M:%S", time.gmtime(start))
+        lines.append(
+            f"[{stamp}] Speaker {name.partition('-')[0]}: {' '.join(tokens).capitalize()}."
+        )
+    return "\n".join(lines), np.array(sizes)
+
+
+def compare_typed(
+    model: Path, whole: Path, joined: list[Joined], clean: np.ndarray, jobs: int
+) -> None:
+    text, sizes = typed(joined)
+    (folder := whole.with_name("typed")).mkdir()
+    (folder / "joined.wav").symlink_to(whole / "joined.wav")
+    (folder / "joined.txt").write_text(text, "utf-8")
+    result, ends = run_align(model, folder, jobs)["joined"], np.cumsum(sizes)
+    expected = np.column_stack([clean[ends - sizes, 0], clean[ends - 1, 1]])
+    is_near = (abs(edges(result) - expected) <= _TOLERANCE).all(1)
+    is_numeral = np.array([word["text"][0].isdigit() for word in result["words"]])
+    print(f"typed words within 50 ms of the clean text's: {100 * is_near.mean():.2f}%")
+    print(f"of its numerals: {is_near[is_numeral].sum()} of {is_numeral.sum()}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
@@ -53,6 +88,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=3600)
     parser.add_argument("--per-chapter", type=int, help="take only so many utterances of each")
     parser.add_argument("--damage", action="store_true", help="drop some text, and add some")
+    parser.add_argument("--typed", action="store_true", help="also align it as people type")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     everything = list(utterances_of(options.part))
@@ -75,6 +111,8 @@ def main() -> None:
         (whole / "joined.txt").write_text("\n".join(" ".join(u.words) for u in joined), "utf-8")
         singles = run_align(options.model, single, options.jobs)
         result = run_align(options.model, whole, options.jobs)["joined"]
+        if options.typed:
+            compare_typed(options.model, whole, joined, edges(result), options.jobs)
 
     found = edges(result)
     is_said = np.array([bool(each.id) for each in joined for _ in each.words])

@@ -41,7 +41,7 @@ def guess_pronunciations(language: Language, words: Sequence[str]) -> list[Pronu
     if _has_graphemes(language):
         guess = grapheme_lexicon
     elif code and _is_by_espeak(lexicon, code):
-        guess = partial(espeak_lexicon, language=code)
+        guess = partial(_by_espeak, language)
     entries = with_numerals(
         lexicon, words, guess, lambda: code or likely_language(lexicon.find_word)
     )
@@ -101,7 +101,7 @@ def _is_by_espeak(lexicon: Lexicon, language: str) -> bool:
     if not espeak.is_installed():
         logger.warning("new words may be pronounced better after: pip install 'asrkit[languages]'")
         return False
-    sample = lexicon.pronunciations[:: len(lexicon.pronunciations) // _SAMPLED_ENTRIES + 1]
+    sample = _sample(lexicon)
     try:
         own = {entry[:2] for entry in espeak_lexicon((e.word for e in sample), language)}
     except AsrkitError:  # it lacks the language, so it did not make the lexicon
@@ -109,10 +109,22 @@ def _is_by_espeak(lexicon: Lexicon, language: str) -> bool:
     return 2 * sum(entry[:2] in own for entry in sample) > len(sample)
 
 
+def _by_espeak(language: Language, words: Iterable[str]) -> list[Pronunciation]:
+    """G2P has those that would need a phone which the training speech lacked."""
+    entries, phones = espeak_lexicon(words, str(language.code)), set(language.phones.names)
+    foreign = [entry.word for entry in entries if not phones.issuperset(entry.phones)]
+    kept = [entry for entry in entries if phones.issuperset(entry.phones)]
+    return kept + pronounce_missing(language.lexicon, foreign)
+
+
 def _has_graphemes(language: Language) -> bool:
-    entries, silences = language.lexicon.pronunciations, language.phones.silences
-    sample = [e for e in entries[:: len(entries) // _SAMPLED_ENTRIES + 1] if not is_numeral(e.word)]
-    return all(e.phones == graphemes(e.word) for e in sample if e.phones[0] not in silences)
+    spoken = (e for e in _sample(language.lexicon) if e.phones[0] not in language.phones.silences)
+    return all(entry.phones == graphemes(entry.word) for entry in spoken)
+
+
+def _sample(lexicon: Lexicon) -> list[Pronunciation]:
+    some = lexicon.pronunciations[:: len(lexicon.pronunciations) // _SAMPLED_ENTRIES + 1]
+    return [entry for entry in some if not is_numeral(entry.word)] or list(some)
 
 
 def pronounce_missing(lexicon: Lexicon, words: Iterable[str]) -> list[Pronunciation]:
@@ -132,7 +144,7 @@ def pronounce_missing(lexicon: Lexicon, words: Iterable[str]) -> list[Pronunciat
 @lru_cache(maxsize=1)
 def _model_of(lexicon: Lexicon) -> G2pModel | None:
     """Kept, as finding a large lexicon's model on disk takes longer than aligning an utterance."""
-    examples = examples_in(lexicon.pronunciations)
+    examples = examples_in(e for e in lexicon.pronunciations if not is_numeral(e.word))
     return _model(examples) if examples else None
 
 
