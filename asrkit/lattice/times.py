@@ -9,7 +9,7 @@ from asrkit.kernels.ragged import gather_rows
 from asrkit.lattice.header import LatticeHeader, Utterance
 from asrkit.lattice.lattice import WordLattice
 
-_BARELY_FRAMES = 1.0
+_A_LITTLE_MORE = 1.001  # so that rounding leaves no start before the cut that it is at
 
 
 class Token(NamedTuple):
@@ -38,16 +38,15 @@ def to_seconds(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where spans of frames lie in the audio, without any that was removed at their edges.
 
-    Frame 0 begins at `lead_seconds`. A span that barely crosses a cut stops at it.
+    Frame 0 begins at `lead_seconds`. That takes no span across a cut.
     """
     cuts, removed = np.array(sorted(utterance.removed), float).reshape(-1, 2).T
     before, lead = np.append(0.0, np.cumsum(removed)), lead_seconds / frame_seconds
-    starts, ends, around = starts + lead, ends + lead, np.concatenate([[-np.inf], cuts, [np.inf]])
-    earlier = cuts.searchsorted(starts + _BARELY_FRAMES, "right")
-    first = np.maximum(starts, around[earlier]) * frame_seconds + before[earlier]
-    earlier = cuts.searchsorted(ends - _BARELY_FRAMES, "left")
-    last = np.minimum(ends, around[earlier + 1]) * frame_seconds + before[earlier]
-    last = np.maximum(last, first)
+    first = (starts + lead) * frame_seconds
+    first += before[cuts.searchsorted(starts + lead * _A_LITTLE_MORE, "right")]
+    earlier = cuts.searchsorted(ends, "left")
+    last = np.minimum(ends + lead, np.append(cuts, np.inf)[earlier]) * frame_seconds
+    last = np.maximum(last + before[earlier], first)
     limit = np.inf if utterance.duration is None else utterance.duration
     return np.minimum(first, limit), np.minimum(last, limit)
 

@@ -135,18 +135,18 @@ def test_nothing_of_the_users_is_overwritten(align, folder, out):
 
 
 def test_new_words_are_listed_and_a_lexicon_corrects_them(align, folder, out, tmp_path):
-    (folder / "a/01.txt").write_text("Nive, 42")
+    (folder / "a/01.txt").write_text("Nive, 東")
     assert "nive" in align(folder).succeeded().messages
     guesses = dict(line.split("\t") for line in (out / "guessed.dict").read_text().splitlines())
-    assert (guesses["nive"].split()[0], guesses["42"]) == ("N", "SIL")
+    assert (guesses["nive"].split()[0], guesses["東"]) == ("N", "SIL")
 
     lexicon = tmp_path / "more.dict"
-    lexicon.write_text("NIVE F AY V\n42 T UW\n")
+    lexicon.write_text("NIVE F AY V\n東 T UW\n")
     align(folder, "--lexicon", lexicon).succeeded()
     assert not (out / "guessed.dict").read_text()
     phones = [phone for _, _, phone in tiers(out / "a/01.TextGrid")[0]["phones"]]
     assert phones == ["F", "AY", "V", "T", "UW"]
-    lexicon.write_text("NIVE F AY V\n42 T QQ\n")
+    lexicon.write_text("NIVE F AY V\n東 T QQ\n")
     align(folder, "--lexicon", lexicon).refused(lexicon, "line 2", "QQ")
 
 

@@ -113,13 +113,13 @@ def test_missing_words_are_predicted_and_listed(tiny_corpus, tmp_path):
     kept = [line for line in entries if line.split()[0].split("(")[0] != removed]
     (tmp_path / "words.dic").write_text("\n".join([*kept, "[laughter] spn"]))
     path = sorted(folder.glob("*/*.txt"))[1]
-    path.write_text(path.read_text("utf-8") + " 1984", "utf-8")
+    path.write_text(path.read_text("utf-8") + " 東京", "utf-8")
     out = tmp_path / "out"
     outcome = asrkit("train", folder, "--lexicon", tmp_path / "words.dic", "--out", out, *QUICK)
     [(word, *phones)] = map(str.split, (out / "data/words.predicted.txt").read_text().splitlines())
     assert word == removed and word in words_of(out / "model")
     assert set(phones) <= {phone for line in kept for phone in line.split()[1:]}
-    assert "words.predicted.txt" in outcome.succeeded().messages and "(1984)" in outcome.messages
+    assert "words.predicted.txt" in outcome.succeeded().messages and "(東京)" in outcome.messages
     assert "spn" in read_json(out / "model/lexicon.json")["silence_phones"]
     assert not skipped(out)
 

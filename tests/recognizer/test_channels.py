@@ -9,9 +9,9 @@ import pytest
 import soundfile
 import soxr
 
-from asrkit import AsrkitError, Recognizer, Word
+from asrkit import AsrkitError, Recognizer, Transcript, Word
 from asrkit.recognizer.streaming.chunks import Blocks
-from asrkit.recognizer.transcript_files import format_srt
+from asrkit.recognizer.transcript_files import format_transcript
 from asrkit.speech.channels import split_channels
 from asrkit.speech.sources import open_source
 from tests.io.test_audio import encode, save
@@ -115,7 +115,8 @@ def test_outputs_name_the_channel_of_a_video_in_a_folder(model, sides, texts, tm
 
 def test_a_subtitle_holds_one_channel():
     words = [Word(text=text, start=i / 4, end=1, channel=i % 2) for i, text in enumerate("abcd")]
-    assert format_srt(words).splitlines()[2::4] == ["a c", "b d"]
+    subtitles = format_transcript("", Transcript(words=tuple(words)), "srt")
+    assert subtitles.splitlines()[2::4] == ["a c", "b d"]
 
 
 def test_bytes_file_objects_and_int32_arrays(recognizer, sides, texts, tmp_path):

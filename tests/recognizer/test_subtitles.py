@@ -4,11 +4,15 @@ import re
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrkit import Word
-from asrkit.recognizer.transcript_files import format_srt
+from asrkit import Transcript, Word
+from asrkit.recognizer.transcript_files import format_transcript
 
 TIME = r"(\d\d):([0-5]\d):([0-5]\d),(\d{3})"
 TEXTS = ["a", "città", "12", "extraordinary", "<i>", "-->", "{\\an8}", "AT&T", "&amp;", "</font>"]
+
+
+def format_srt(words):
+    return format_transcript("", Transcript(words=tuple(words)), "srt")
 
 
 def test_the_layout_of_a_file():

@@ -23,7 +23,7 @@ from asrkit.recognizer.alignment.edges import reconciled
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import Timing, force_align, read_timing
 from asrkit.recognizer.alignment.passages import Break, Passage, cut_into_passages, find_anchors
-from asrkit.recognizer.alignment.refinement import Spectra, refined
+from asrkit.recognizer.alignment.refinement import Spectra, at_cuts, refined
 from asrkit.recognizer.alignment.result import AlignedPassage, Alignment, assemble, too_sparse
 from asrkit.recognizer.alignment.tokens import Pronouncer, WrittenToken, count_phones
 from asrkit.seam import Scores
@@ -197,13 +197,13 @@ class Aligner:
                 return task, None, form
             fit = self._measure(task.passage, path, scores, offsets[index], step)
             timing = fit.timing if (fine := edges[index]) is None else reconciled(fit.timing, fine)
-            timing = self._refined(timing, task.passage, utterances[task.owner].spectra)
+            timing = self._refined(timing, task.passage, utterances[task.owner])
             return task, fit._replace(timing=timing), form
 
         return list(ordered_map(measure, range(len(tasks))))
 
-    def _refined(self, timing: Timing, passage: Passage, spectra: np.ndarray | None) -> Timing:
-        if spectra is None:
+    def _refined(self, timing: Timing, passage: Passage, speech: AlignerInput) -> Timing:
+        if (spectra := speech.spectra) is None:
             return timing
         config, step = self.model.extractor.config, self._spectra.step
         frame = config.frame_seconds
@@ -213,7 +213,8 @@ class Aligner:
         first = math.ceil(start / step)  # so that no edge can leave its passage
         own, lead = spectra[first : math.ceil(end / step)], start - first * step
         phones = refined(lead + frame * timing.phones, own, step, end - first * step)
-        return timing.with_phones((phones - lead) / frame)
+        cuts = np.array([frame * at - first * step for at, _ in speech.utterance.removed])
+        return timing.with_phones((at_cuts(phones, cuts) - lead) / frame)
 
     def _measure(
         self, passage: Passage, path: FramePath, scores: Scores, first_frame: int, subsampling: int

@@ -16,6 +16,7 @@ _WINDOW_MS, _STEP_MS, _BANDS = 12.0, 5.0, 16
 _FLOOR = 0.003  # of a band's mean power, below which nothing counts as a change
 _REACH_SECONDS, _SHORTEST_SECONDS = 0.2, 0.008  # of a phone: what is looked at, and what is left
 _DEVIATION_SECONDS, _DEVIATION_AT_A_PAUSE_SECONDS = 0.015, 0.07  # of the HMM's edges
+_NEAR_A_CUT_SECONDS = 0.04
 _WEIGHT, _LEVEL_AT_A_PAUSE, _ROUNDS = 2.0, 0.6, 2
 
 
@@ -71,3 +72,17 @@ def refined(phones: np.ndarray, spectra: np.ndarray, step: float, end: float) ->
         weights = np.exp(costs.min(1, keepdims=True) - costs)
         edges = (weights * times).sum(1) / weights.sum(1)
     return edges[places]
+
+
+def at_cuts(phones: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """With the edge that is nearest to each cut in the audio moved onto it, if it is near.
+
+    Else a word would seem to last through all that was cut out.
+    """
+    if not len(phones):
+        return phones
+    edges, places = np.unique(phones, return_inverse=True)
+    nearest = ((edges[1:] + edges[:-1]) / 2).searchsorted(cuts)
+    is_near = abs(edges[nearest] - cuts) < _NEAR_A_CUT_SECONDS
+    edges[nearest[is_near]] = cuts[is_near]
+    return edges[places.reshape(phones.shape)]

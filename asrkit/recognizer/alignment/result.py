@@ -81,7 +81,7 @@ def assemble(
 
     def seconds(spans: np.ndarray) -> list[list[float]]:
         times = to_seconds(frame_seconds, utterance, spans[:, 0], spans[:, 1], lead_seconds)
-        return (np.column_stack(times).round(4) + start_seconds).round(6).clip(max=limit).tolist()
+        return (np.column_stack(times).round(3) + start_seconds).round(6).clip(max=limit).tolist()
 
     spans = np.zeros((len(tokens), 2))
     certainties = np.zeros(len(tokens))

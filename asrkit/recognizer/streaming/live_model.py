@@ -1,5 +1,6 @@
 """What the streams of one recognizer share."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +31,7 @@ class LiveModel:
     """
 
     def __init__(self, decoder: Decoder) -> None:
-        self.decoder, model, engine = decoder, decoder.model, decoder.last_engine
+        self.decoder, model, engine = copy(decoder), decoder.model, decoder.last_engine
         model.extractor.config.require_audio()
         require(
             model.extractor.network is None,
@@ -41,6 +42,7 @@ class LiveModel:
         # Never warped, and with whole frames only, or each block would be mirrored at its ends.
         config = replace(model.extractor.config, snip_edges=True)
         self.extractor = FeatureExtractor(config).to(model.device)
+        self.decoder.header = replace(decoder.header, lead_seconds=config.lead_seconds)
         self.is_speech = ~model.language.phones.is_silence[model.transitions.phones]
         self._rehearse()
 

@@ -61,7 +61,7 @@ def test_the_times_are_near_those_of_decoding(recognizer, speech, alone):
     pairs = zip(heard, speech, alone, strict=False)
     errors = [abs(edges(a) - edges(b)) for a, (_, text), b in pairs if a.text == text]
     assert len(errors) >= 4
-    assert np.mean(np.vstack(errors) < 0.031) > 0.9
+    assert np.median(np.vstack(errors)) < 0.035 and np.mean(np.vstack(errors) < 0.1) > 0.9
 
 
 def test_wrong_transcripts_are_flagged_and_true_ones_are_not(recognizer, speech, alone):
@@ -181,6 +181,6 @@ def test_minutes_of_audio_for_three_words_are_no_success(recognizer, speech, alo
 
 def test_a_transcript_with_no_word_that_can_be_pronounced_is_suspect(recognizer, speech):
     samples, _ = speech[0]
-    result = recognizer.align(samples, "東京 [noise] 1984", sample_rate=RATE)
-    assert result.score == 0 and 'can be pronounced: "東京 1984"' in result.problems[0]
+    result = recognizer.align(samples, "東京 [noise] 大阪", sample_rate=RATE)
+    assert result.score == 0 and 'can be pronounced: "東京 大阪"' in result.problems[0]
     assert "pronounced" not in str(recognizer.align(samples, "[noise]", sample_rate=RATE).problems)

@@ -8,7 +8,7 @@ from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.times import to_seconds
-from asrkit.recognizer.alignment.refinement import Spectra, refined
+from asrkit.recognizer.alignment.refinement import Spectra, at_cuts, refined
 from asrkit.recognizer.alignment.repeats import best_places
 from asrkit.recognizer.alignment.tokens import Variant, WrittenToken
 
@@ -31,6 +31,8 @@ def test_a_word_that_barely_crosses_a_cut_stops_at_it():
     utterance, edges = Utterance("", "", ((20.3, 5.0),)), np.array([10, 20, 30])
     starts, ends = to_seconds(0.01, utterance, edges[:-1], edges[1:], 0.0075)
     np.testing.assert_allclose([*starts, *ends], [0.1075, 5.2075, 0.203, 5.3075])
+    moved = at_cuts(np.array([[0.1, 0.2], [0.2, 0.3]]), np.array([0.19, 0.25]))
+    assert moved.tolist() == [[0.1, 0.19], [0.19, 0.3]]
 
 
 @pytest.mark.parametrize("seed", range(5))
