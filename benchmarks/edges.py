@@ -158,9 +158,9 @@ def kaldi_system(run: Path, out: Path) -> Callable[[Texts], Found]:
             f"gmm-est-fmllr-gpost {speakers} {final} {features} ark,s,cs:- {fmllr}",
         )
         kaldi(f"{_SEARCH} {final} {graphs} {kaldi.features(system, data, fmllr)} {found}")
-        rows = map(str.split, kaldi(f"ali-to-phones --ctm-output {final} {found} -").splitlines())
+        ctm = map(str.split, kaldi(f"ali-to-phones --ctm-output {final} {found} -").splitlines())
         result = {}
-        for name, group in groupby(rows, lambda row: row[0]):
+        for name, group in groupby(ctm, lambda row: row[0]):
             units = [(phones[x], float(at), float(at) + float(n)) for _, _, at, n, x in group]
             starts = [start for x, start, _ in units if x.endswith(("_B", "_S"))]
             ends = [end for x, _, end in units if x.endswith(("_E", "_S"))]

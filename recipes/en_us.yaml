@@ -32,6 +32,7 @@ stages:
   robust:
     on_request: true
     source: tri3
+    aligner: tri1  # its edges are better than those of tri3, and it needs no adaptation
     start_rate_share: 1
     iterations: 20
     optimizer: {learning_rate: 0.004}

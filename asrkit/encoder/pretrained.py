@@ -15,12 +15,12 @@ from torch.nn.utils import parametrize
 from asrkit.encoder.config import PretrainedConfig
 from asrkit.encoder.family import EMBEDDING_SAMPLES, Family
 from asrkit.encoder.files import EncoderFiles, weights_digest
+from asrkit.encoder.precision import in_bfloat16, is_reduced
 from asrkit.encoder.wav2vec2 import Wav2Vec2
 from asrkit.encoder.whisper import Whisper
 from asrkit.errors import AsrkitError, require
 from asrkit.features.resampling import resized
 from asrkit.io.stored import Fields
-from asrkit.nnet.precision import in_bfloat16, is_reduced
 
 FRAMES_AN_EMBEDDING = 2  # frames are 10 ms, and an encoder has an embedding for every 20
 LONGEST_FRAMES = 3000  # Whisper's table of positions ends here

@@ -65,7 +65,7 @@ def _serve() -> None:
     library.espeak_TextToPhonemes.restype = ctypes.c_char_p
 
     def phones(word: str) -> str:
-        text, clauses = ctypes.c_char_p(encoded := word.encode(errors="replace")), []
+        text, clauses = ctypes.c_char_p(encoded := word.encode(errors="replace")), list[bytes]()
         while text.value and len(clauses) < len(encoded):
             clauses.append(
                 library.espeak_TextToPhonemes(ctypes.byref(text), CHARACTERS_UTF8, _IPA_WITH_SPACES)

@@ -282,7 +282,12 @@ class ChainStage(AudioStage[ChainStageConfig]):
         )
         data = data._replace(copies=sum(banks, ()))
         source = self.source.result if config.source else self.inputs.language
-        return train_chain(cache, self.name, run, config, start, source, data, targets), data
+        aligner = None
+        if config.source and not (run.features.is_external or run.features.external_nodes()):
+            aligner = self.experiment.trained[config.aligner or config.source].result
+        return train_chain(
+            cache, self.name, run, config, start, source, aligner, data, targets
+        ), data
 
     def retrain(self, name: str) -> Artifact:
         if self.config.source:

@@ -113,6 +113,7 @@ def test_two_ranks_share_one_tree_and_one_denominator(tiny_corpus, run_copy, cha
         (["+stage@stages.more=smbr", "stages.more.source=chain"], "cannot train a chain model"),
         (["stages.chain.start=/no/such/model"], "/no/such/model"),
         (["stages.chain.batch.warps=[1.2,1]"], "two ends of a range"),
+        (["stages.chain.aligner=flat"], "does not come from"),
         (["stages.chain.tree.width=3"], "may see only the phone before"),
         (["stages.chain.network.width=8"], "less than a bottleneck"),
         (["stages.chain.criterion.leak=0"], "must be from 1e-5 to 1"),

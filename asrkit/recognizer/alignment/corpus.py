@@ -99,7 +99,7 @@ def _pronounce(
 ) -> tuple[dict[str, list[WrittenToken]], dict[str, list[SpokenTurn]]]:
     """The tokens and the turns of each utterance."""
     typed = [(cut.id, turn) for cut in cuts for turn in _turns(cut, corpus)]
-    tokens, turns = defaultdict(list), defaultdict(list)
+    tokens, turns = defaultdict[str, list[WrittenToken]](list), defaultdict(list)
     for (name, turn), own in zip(typed, aligner.pronounce([x.text for _, x in typed]), strict=True):
         tokens[name] += own
         turns[name].append(SpokenTurn(*turn, len(own)))

@@ -75,7 +75,8 @@ def _tiers(recording: AlignedRecording) -> list[Tier]:
     tiers = []
     for speaker, lane in sorted(lanes, key=lambda key: (order.get(key[0], len(order)), key)):
         prefix = f"{speaker} ({lane}) - " if lane > 1 else f"{speaker} - " * (len(lanes) > 1)
-        for name, units in zip(("words", "phones"), lanes[speaker, lane], strict=True):
+        words, sounds = lanes[speaker, lane]
+        for name, units in ("words", words), ("phones", sounds):
             tiers.append(Tier(prefix + name, [Interval(u.start, u.end, u.text) for u in units]))
     return tiers
 
@@ -83,7 +84,9 @@ def _tiers(recording: AlignedRecording) -> list[Tier]:
 def _subtitles(form: str, recording: AlignedRecording) -> str:
     turns = [turn for segment in recording.segments for turn in segment.by_turn()]
     has_names = len({speaker for speaker, _, _ in turns}) > 1
-    return format_subtitles(((name * has_names, _as_typed(*said)) for name, *said in turns), form)
+    return format_subtitles(
+        ((name * has_names, _as_typed(text, words)) for name, text, words in turns), form
+    )
 
 
 def _as_typed(text: str, words: Sequence[Word]) -> list[Word]:

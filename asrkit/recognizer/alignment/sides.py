@@ -35,7 +35,7 @@ def own_sides(
         sides = list(split_channels(cut_source(whole), "auto").values())
     if len(sides) < 2:
         return {}
-    sources = {}
+    sources: dict[str, WaveSource] = {}
     for own in speakers.values():
         tried = sorted(own, key=lambda cut: -len(tokens[cut.id]))[:_TRIED_UTTERANCES]
 

@@ -158,7 +158,9 @@ def _backward(
 
 
 @leaf_kernel
-def _over_arcs(links: _Links, state: int, values: np.ndarray, first: int, total: Lanes) -> Lanes:
+def _over_arcs(
+    links: _Links, state: int, values: np.ndarray, first: int | np.int64, total: Lanes
+) -> Lanes:
     """`total`, plus the weighted values at the far ends of a state's arcs."""
     for arc in range(links.offsets[state], links.offsets[state + 1]):
         total = total + simd.load(values, first + links.others[arc], 0) * links.weights[arc]

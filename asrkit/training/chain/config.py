@@ -53,6 +53,7 @@ class ChainCriterionConfig(LatticeFreeConfig):
 
 @dataclass
 class ChainStageConfig(AudioStageConfig):
+    aligner: str | None = None  # the stage whose model places its edges; by default the source
     start: str | None = None  # a chain model, such as en-us, whose network is trained further
     start_rate_share: float = 0.2  # the learning rate of its layers, as a share of the others'
     tree: TreeConfig = field(default_factory=TreeConfig)
@@ -79,3 +80,10 @@ class ChainStageConfig(AudioStageConfig):
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
         """It needs none: without a source it is a flat start."""
+        sources = [self.source]
+        while sources[-1] is not None:
+            sources.append(earlier[sources[-1]].source)
+        require(
+            self.aligner in sources,
+            f'{key}.aligner is "{self.aligner}", which it does not come from. Name another.',
+        )

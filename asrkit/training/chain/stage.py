@@ -63,13 +63,13 @@ def train_chain(
     config: ChainStageConfig,
     start: Start,
     source: Artifact,
+    aligner: Artifact | None,
     data: TrainingData,
     targets: Artifact | None,
 ) -> Artifact:
     """`source` is the stage that aligned `targets` or, for a flat start, the run's language."""
 
     def work(workspace: Workspace) -> None:
-        aligner = None
         if targets is None:
             training = Training(workspace, run, data, load_language(source.folder))
             hmms, unaligned = from_transcripts(training, config), list[Skipped]()
@@ -77,7 +77,6 @@ def train_chain(
             model = model_in(source)
             training = Training(workspace, run, data, model.language)
             training.model = model
-            aligner = None if run.features.is_external or run.features.external_nodes() else model
             read_alignments(training.shards, targets.folder / ALIGNMENT_FOLDER)
             hmms, unaligned = (
                 from_alignment(training, config),
@@ -88,14 +87,16 @@ def train_chain(
         task = _ChainTask(training, config, system, hmms)
         task.rate_shares = dict.fromkeys(trained, config.start_rate_share)
         training.history = learn(workspace, task, config, run.seed)
-        training.model = Model(system, training.language, hmms.transitions, 1.0, aligner)
+        training.model = Model(
+            system, training.language, hmms.transitions, 1.0, aligner and model_in(aligner)
+        )
         size = {"states": hmms.denominator.num_states, "arcs": len(hmms.denominator.sources)}
         training.save_without_alignment(unaligned, denominator=size)
 
     settings = config.training_settings()
     del settings["more_corpora"], settings["start"]  # whose contents count, and not their paths
     inputs = learning_inputs(run, config) | start.inputs(cache)
-    inputs |= {"stage": settings, "source": source.digest}
+    inputs |= {"stage": settings, "source": source.digest, "aligner": aligner and aligner.digest}
     inputs |= {"speech": data.digests(), "targets": targets and targets.digest}
     inputs |= {"words": [run.lang.unknown_word, run.lang.normalize, run.hmm.share_variants]}
     inputs |= {"tying": cache.digests.of_files(config.tree.files())}
