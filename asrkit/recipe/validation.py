@@ -25,6 +25,7 @@ from asrkit.kernels.parallel import ordered_map
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.normalization import Normalizer, is_tag
+from asrkit.lang.numerals import likely_language
 from asrkit.lm.arpa import read_arpa
 from asrkit.pipeline.progress import track
 from asrkit.speech.noise import cut_for
@@ -266,9 +267,10 @@ def _check_lengths(checked: list[_Checked]) -> Iterator[Finding]:
 def _check_lexicon(checked: list[_Checked], lexicon: Lexicon | None) -> Iterator[Finding]:
     counts = _WordCounts(checked)
     if lexicon is None:
-        advice = "Write them out as they were said, or each digit is trained as one sound."
-        for word in counts.words:
-            if any(map(str.isdigit, word)):
+        advice = "Train with --language, or each digit is trained as one sound."
+        numbers = [word for word in counts.words if any(map(str.isdigit, word))]
+        if numbers and not likely_language(set(counts.words).__contains__):
+            for word in numbers:
                 yield Finding(False, "Numbers in digits", counts.describe(word), advice)
         return
     missing = [word for word in counts.words if not lexicon.find_word(word)]
