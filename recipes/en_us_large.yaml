@@ -4,6 +4,8 @@ defaults: [en_us, _self_]
 
 until: encoder
 
+search: {word_penalty: 2}  # this and the LM weight were chosen on the held-out speakers
+
 stages:
   encoder:
     pretrained: {name: openai/whisper-small}
@@ -13,4 +15,4 @@ stages:
     head: {dropout: 0.2}  # the copies do some of its work
     augment: {copies: 0.4}
     align: {at_iterations: [2, 3]}  # tri3 aligns children badly
-    decode: {enabled: false}
+    decode: {enabled: false, lm_weight: 9}
