@@ -32,6 +32,7 @@ class ChainSystem(AcousticModel):
     name = "a chain model"
     subsampling = SUBSAMPLING
     score_scale = _SCORE_SCALE
+    confidence_scale = 0.5  # as on held-out speakers
     has_own_features = True
 
     def __init__(self, front_end: FrontEnd, num_pdfs: int, network: FactorizedConfig) -> None:

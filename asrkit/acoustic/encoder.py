@@ -37,6 +37,7 @@ class EncoderSystem(AcousticModel):
     kind = "encoder"
     name = "a pretrained encoder"
     stream_hop = _STREAM_HOP
+    confidence_scale = 0.5  # as on held-out speakers
     has_own_features = True
 
     def __init__(

@@ -113,7 +113,8 @@ class Decoder:
         weighting = Weighting(self.config.lm_weight, self.config.word_penalty)
         language, seconds = self.space.decoded_language, self.acoustic.frame_seconds
         lead = self.model.extractor.config.lead_seconds
-        return LatticeHeader.of(language, self.model.transitions, seconds, weighting, lead)
+        header = LatticeHeader.of(language, self.model.transitions, seconds, weighting)
+        return replace(header, lead_seconds=lead, confidence_scale=self.acoustic.confidence_scale)
 
     @property
     def takes_whole_recordings(self) -> bool:

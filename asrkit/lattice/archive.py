@@ -116,6 +116,7 @@ def _header_fields(header: LatticeHeader) -> Fields:
         "fillers": sorted(header.fillers),
         "frame_seconds": float(header.frame_seconds),
         "lead_seconds": float(header.lead_seconds),
+        "confidence_scale": float(header.confidence_scale),
         "lm_weight": float(header.weighting.lm_weight),
         "word_penalty": float(header.weighting.word_penalty),
         "phones": header.phones.phones,
@@ -140,7 +141,10 @@ def _read_header(index: Fields) -> LatticeHeader:
     if _BEGINS_PHONE not in index["transitions"]:
         transitions = transitions._replace(begins_phone=transitions.leaves_state_zero)
     lead = _number(index.get("lead_seconds", 0.0), -math.inf)
-    return LatticeHeader(words, fillers, frame_seconds, weighting, phone_set, transitions, {}, lead)
+    scale = _number(index.get("confidence_scale", 1.0), 1e-9)
+    return LatticeHeader(
+        words, fillers, frame_seconds, weighting, phone_set, transitions, {}, lead, scale
+    )
 
 
 def _utterance_fields(utterance: Utterance) -> Fields:

@@ -54,6 +54,7 @@ class LatticeHeader:
     transitions: TransitionTable = NO_TRANSITIONS
     terms: dict[int, Term] = field(default_factory=dict)  # by word id; an archive keeps none
     lead_seconds: float = 0.0  # before frame 0
+    confidence_scale: float = 1.0  # on paths' scores, for the confidences of words
 
     @classmethod
     def of(
@@ -62,20 +63,10 @@ class LatticeHeader:
         transitions: TransitionModel,
         frame_seconds: float,
         weighting: Weighting,
-        lead_seconds: float = 0.0,
     ) -> "LatticeHeader":
         words, table = language.lexicon.words, TransitionTable.of(transitions)
         terms = language.terms if isinstance(language, ExtendedLanguage) else {}
-        return cls(
-            words,
-            language.fillers,
-            frame_seconds,
-            weighting,
-            language.phones,
-            table,
-            terms,
-            lead_seconds,
-        )
+        return cls(words, language.fillers, frame_seconds, weighting, language.phones, table, terms)
 
     @cached_property
     def has_classes(self) -> bool:

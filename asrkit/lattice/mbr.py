@@ -45,6 +45,7 @@ def minimum_bayes_risk(
     path: np.ndarray | None = None,
     fillers: Collection[int] = (),
     scale: float = 1.0,
+    judging_scale: float = 1.0,
 ) -> ConfusionNetwork:
     """A word's times are the mean over the arcs that vote for it.
 
@@ -52,7 +53,7 @@ def minimum_bayes_risk(
         path: Arcs. If given, the sentence and its times are this path's, and are only judged.
         fillers: Word ids that count as no word, and so are not in the result.
         scale: In choosing words, a path's posterior is in proportion to exp(scale × its score).
-            They are then judged at a scale of 1, since a higher one overstates confidences.
+        judging_scale: The same for their confidences, which a high one overstates.
     """
     may_change = path is None
     if path is None:
@@ -71,8 +72,8 @@ def minimum_bayes_risk(
             break
         winners = votes[leaders[votes["word"][leaders] > 0]]
         words, (starts, ends) = winners["word"], _mean_times(winners)
-    if scale != 1:
-        arcs = _word_arcs(lattice, arc_posteriors(lattice, weighting), fillers)
+    if scale != judging_scale:
+        arcs = _word_arcs(lattice, arc_posteriors(lattice, weighting, judging_scale), fillers)
         errors, votes, support = _vote(arcs, Slots(slots, times), lattice.frames)
     own = votes[(votes["word"] == slots[votes["slot"]]) & (votes["word"] > 0)]
     if may_change and len(own) == len(words):

@@ -39,11 +39,11 @@ def mbr_tokens(
     path: np.ndarray | None = None,
 ) -> list[Token]:
     """The words of `path`, or else those with the fewest expected errors."""
-    scale = CHOOSING_SCALE if path is None else 1.0
+    scales = CHOOSING_SCALE if path is None else header.confidence_scale, header.confidence_scale
     voting = (
         replace(lattice, words=header.namesakes[lattice.words]) if header.has_classes else lattice
     )
-    network = minimum_bayes_risk(voting, header.weighting, path, header.fillers, scale)
+    network = minimum_bayes_risk(voting, header.weighting, path, header.fillers, *scales)
     starts = network.starts
     if header.terms and path is not None:
         firsts = [arcs[0] for arcs in word_arcs(header, lattice, path)]

@@ -138,9 +138,14 @@ class CommonHeader:
         )
         phones, transitions, self._first_ids = _common_transitions(headers)
         frame_seconds = min(header.frame_seconds for header in headers)
-        weighting, lead = headers[0].weighting, headers[0].lead_seconds
-        self.header = LatticeHeader(
-            words, fillers, frame_seconds, weighting, phones, transitions, lead_seconds=lead
+        self.header = replace(
+            headers[0],
+            frame_seconds=frame_seconds,
+            terms={},
+            words=words,
+            fillers=fillers,
+            phones=phones,
+            transitions=transitions,
         )
 
     def convert(self, system: int, lattice: WordLattice) -> WordLattice:

@@ -102,7 +102,7 @@ def _english(setting: Setting) -> Recognizer:
 
 
 def decode(setting: Setting) -> Figures:
-    """`en-us` from files to words, with its passes of adaptation; then its last pass alone."""
+    """`en-us` from files to words; then its search alone."""
     if setting.engine == "unfused":
         patch.object(tensor_engine, "choose_steps", return_value=TensorSteps).start()
     recognizer, said = _english(setting), read_transcripts(setting.work / "dev/text")

@@ -13,6 +13,7 @@ from torch import nn
 from asrkit import AsrkitError, Recognizer
 from asrkit.features.normalization import SlidingMean
 from asrkit.features.resampling import at_speed
+from asrkit.lattice.archive import LatticeArchive
 from asrkit.modules import Cmvn, Fbank, LatticeFreeLoss
 from asrkit.nnet.config import FactorizedConfig
 from asrkit.nnet.factorized import FactorizedTdnn
@@ -127,6 +128,14 @@ def test_adapting_learns_a_new_voice(model, speech, tmp_path):
     assert after < 0.7 * before
     asrkit("adapt", model, folder, "--out", tmp_path / "other", "--unsupervised").refused(
         "Give transcripts"
+    )
+
+
+def test_stored_lattices_keep_the_confidences_and_times_of_the_recognizer(chain_run, recognizer):
+    header = LatticeArchive(chain_run / "chain/decode/test/lattices.safetensors").header
+    own = recognizer._decoder.header
+    assert (
+        (header.confidence_scale, header.lead_seconds) == (own.confidence_scale, 0.0075) != (1, 0)
     )
 
 

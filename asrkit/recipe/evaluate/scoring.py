@@ -202,7 +202,9 @@ def _read_by_risk(
 
     tokens = mbr_tokens(header, utterance, under(header.weighting))
     found = (
-        minimum_bayes_risk(under(each), each, None, header.fillers, CHOOSING_SCALE)
+        minimum_bayes_risk(
+            under(each), each, None, header.fillers, CHOOSING_SCALE, header.confidence_scale
+        )
         for each in swept
     )
     sentences = [header.spell(each.words) for each in found]
