@@ -24,8 +24,7 @@ stages:
   tri3_mmi: null
   sgmm: null
   sgmm_mmi: null
-  dnn: null
-  dnn_smbr: null
+  dnn: {decode: {enabled: false}}
   pnorm: null
   combine: null
   chain: {decode: {enabled: false}}

@@ -5,6 +5,7 @@ import math
 from argparse import Namespace
 
 from asrkit.acoustic.chain import ChainSystem
+from asrkit.cli.arguments.recognition import USUAL_METHODS
 from asrkit.cli.tables import require_some
 from asrkit.decoding.decoder import Decoder
 from asrkit.devices import find_device
@@ -38,7 +39,7 @@ def main(options: Namespace) -> int:
     model = load_model(options.model, find_device(options.device))
     if is_chain := isinstance(model.acoustic, ChainSystem):
         require(
-            not options.unsupervised and options.method is None,
+            not options.unsupervised and options.method == USUAL_METHODS,
             "a chain model learns from transcripts, and has no Gaussians for --method. Give "
             "transcripts, and neither that nor --unsupervised.",
         )
@@ -82,7 +83,7 @@ def _report(used: int, skipped: list[Skipped]) -> None:
 
 
 def _settings(options: Namespace) -> AdaptOptions:
-    methods = ("mllr,map" if options.method is None else options.method).lower().split(",")
+    methods = options.method.lower().split(",")
     for method in methods:
         check_choice("--method", method, METHODS)
     confidence = options.min_confidence

@@ -11,6 +11,7 @@ SEARCH_FLAGS = {
     "adaptation_beam": (float, "the beam of the passes that adapt to a speaker"),
     "max_active": (int, "states that go on to the next frame"),
 }
+USUAL_METHODS = "mllr,map"
 
 
 def add_run(commands: Commands) -> None:
@@ -103,8 +104,8 @@ def add_adapt(commands: Commands) -> None:
     adapt.model("a model folder")
     adapt.text("corpus", "CORPUS", "recordings with their transcripts, in any form")
     adapt.out("for the new model")
-    meaning = "for a GMM: fmllr, mllr, mllr_offset or map, or several (default: mllr,map)"
-    adapt.text("--method", None, meaning)
+    meaning = "for a GMM: fmllr, mllr, mllr_offset or map, or several (default: %(default)s)"
+    adapt.text("--method", None, meaning, default=USUAL_METHODS)
     adapt.switch("--unsupervised", "use no transcripts: recognise the recordings")
     meaning = "with --unsupervised, the posterior that a state needs (default: %(default)s)"
     adapt.number("--min-confidence", "P", meaning, default=0.7)
