@@ -37,4 +37,4 @@ stages:
     optimizer: {learning_rate: 0.004}
     batch: {warps: [0.92, 1.15]}
     augment: {copies: 6, noise_share: 0.5, noise_decibels: [3, 25], telephone_share: 0.3}
-    decode: {enabled: false}
+    decode: {enabled: false, lm_weight: 8.5}  # chosen on its held-out speakers

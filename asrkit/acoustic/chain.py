@@ -16,13 +16,15 @@ from asrkit.features.front_end import FrontEnd
 from asrkit.features.normalization import SlidingMean
 from asrkit.io.stored import Arrays, Fields
 from asrkit.kernels.parallel import ordered_map
-from asrkit.kernels.ragged import group_rows
+from asrkit.kernels.ragged import group_rows, offsets_of, ranges
 from asrkit.nnet.config import FactorizedConfig
 from asrkit.nnet.factorized import SUBSAMPLING, FactorizedOutput, FactorizedTdnn
 from asrkit.seam import ModelScores, Scores
 
 # The network is trained at an LM weight of 1. Scaled so, it takes the weights of other models.
 _SCORE_SCALE = 10.0
+# Frames of scores, and log power above the mean. Chosen on single digits cut out of AN4.
+_PAUSE_FRAMES, _PAUSE_LEVEL = 3, -3.0
 
 
 class ChainSystem(AcousticModel):
@@ -58,7 +60,15 @@ class ChainSystem(AcousticModel):
         return ModelScores(layer, narrow, self.num_frames(normalized.lengths))
 
     def _narrow(self, group: tuple[Tensor, np.ndarray]) -> Tensor:
-        return self.output.narrow(self.body(*group))
+        """The network sees a pause around each utterance, so a tightly cut word is heard whole."""
+        (features, lengths), margin = group, SUBSAMPLING * _PAUSE_FRAMES
+        longer = lengths + 2 * margin
+        rows = to_device(ranges(offsets_of(longer)[:-1] + margin, lengths), features.device)
+        paused = features.new_full((int(longer.sum()), features.shape[1]), _PAUSE_LEVEL)
+        hidden = self.body(paused.index_copy(0, rows, features), longer)
+        firsts = offsets_of(self.num_frames(longer))[:-1] + _PAUSE_FRAMES
+        own = to_device(ranges(firsts, self.num_frames(lengths)), features.device)
+        return self.output.narrow(hidden.index_select(0, own))
 
     def _joined(self, parts: list[Tensor]) -> Tensor:
         return torch.cat(parts or [self.output.last.weight[:0]])

@@ -1,6 +1,6 @@
 """The batches that a chain model learns from: chunks of aligned speech, or whole utterances."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from asrkit.ranks.world import world
 from asrkit.sequence.lattice_free.numerators import Numerators
 from asrkit.training.chain.config import SHORTEST_CHUNK_FRAMES, ChainStageConfig
 from asrkit.training.chain.hmms import ChainHmms
-from asrkit.training.copies import Example, StoredCopies
+from asrkit.training.copies import Example
 
 
 class Spoken(NamedTuple):
@@ -48,12 +48,12 @@ class Chunks:
     def __init__(
         self,
         speech: list[Spoken],
-        copies: StoredCopies,
+        read: Callable[[Example, range], np.ndarray],  # those rows of its features
         config: ChainStageConfig,
         hmms: ChainHmms,
         language: Language,
     ) -> None:
-        self._speech, self._copies, self._config = speech, copies, config
+        self._speech, self._read, self._config = speech, read, config
         self._hmms, self._language = hmms, language
         self._lengths = np.array([each.example.frames for each in speech], int)
         self._sizes = self._lengths
@@ -99,7 +99,7 @@ class Chunks:
     def _batch(self, chunks: list[_Chunk], mean: SlidingMean, weight: float) -> ChainBatch:
         def read(chunk: _Chunk) -> np.ndarray:
             rows = range(int(chunk.frames[0]), int(chunk.frames.max()) + 1)
-            return self._copies.read(chunk.spoken.example, rows)[chunk.frames - rows.start]
+            return self._read(chunk.spoken.example, rows)[chunk.frames - rows.start]
 
         device = mean.prior.device
         read_lengths = np.array([len(each.frames) for each in chunks])

@@ -127,7 +127,8 @@ class _ChainTask(Task):
         copies = StoredCopies(training.data.copies)
         learned, held_out = _speech_of(training, config, is_aligned=hmms.timed is not None)
         self._learned, self._held_out = (
-            Chunks(each, copies, config, hmms, training.language) for each in (learned, held_out)
+            Chunks(each, copies.read, config, hmms, training.language)
+            for each in (learned, held_out)
         )
         chunks, idle = all_sum(np.array([self._learned.count, not learned])).tolist()
         require(
