@@ -21,12 +21,12 @@ from benchmarks.long_audio import SAMPLE_RATE, utterances_of
 _SPEEDS, _PAUSE_SECONDS, _PAUSE_LEVEL = (1.0, 0.95, 1.06, 1.02), 0.4, 3e-4
 
 
-def errors(recognizer: Recognizer, clips: list[tuple[np.ndarray, str]]) -> np.ndarray:
+def errors(recognizer: Recognizer, clips: list[tuple[np.ndarray, str]], rate: int) -> np.ndarray:
+    """The pauses are quiet noise, in the band of the `rate` that the clips were recorded at."""
     random, parts, starts = np.random.default_rng(0), list[np.ndarray](), []
     for samples, text in clips:
-        pause = _PAUSE_LEVEL * random.standard_normal(
-            round(_PAUSE_SECONDS * SAMPLE_RATE / 2), np.float32
-        )
+        noise = _PAUSE_LEVEL * random.standard_normal(round(_PAUSE_SECONDS * rate / 2), np.float32)
+        pause = at_speed(noise, rate / SAMPLE_RATE)
         clip, offset = np.concatenate([pause, samples, pause]), sum(map(len, parts)) / SAMPLE_RATE
         starts += [
             offset + x.start for x in recognizer.align(clip, text, sample_rate=SAMPLE_RATE).words
@@ -53,8 +53,8 @@ def main() -> None:
             for _, x, words in islice(utterances_of(options.part), first, first + 4)
         ]
         passages.append([(at_speed(x, speed), text) for speed in _SPEEDS for x, text in said])
-    for name, recordings in ("lists", lists), ("passages", passages):
-        own = np.concatenate([errors(recognizer, clips) for clips in recordings])
+    for name, recordings, rate in ("lists", lists, 8000), ("passages", passages, SAMPLE_RATE):
+        own = np.concatenate([errors(recognizer, clips, rate) for clips in recordings])
         print(
             f"{name}: {100 * np.mean(own <= 0.1):.1f}% of {len(own)} words within 0.1 s, "
             f"{(own > 0.5).sum()} over 0.5 s off"

@@ -4,15 +4,10 @@ defaults: [en_us, _self_]
 
 until: encoder
 
-search: {word_penalty: 2}  # this and the LM weight were chosen on the held-out speakers
+search: {word_penalty: 2}  # chosen on the held-out speakers
 
 stages:
   encoder:
     pretrained: {name: openai/whisper-small}
-    iterations: 4
-    optimizer: {name: muon, learning_rate: 0.004, weight_decay: 0.15}
-    held_out_share: 0.03
-    head: {dropout: 0.2}  # the copies do some of its work
     augment: {copies: 0.4}
-    align: {at_iterations: [2, 3]}  # tri3 aligns children badly
-    decode: {enabled: false, lm_weight: 9}
+    decode: {enabled: false}

@@ -72,11 +72,17 @@ stages:
   encoder:
     on_request: true  # it needs the extra `pretrained`, and a download
     source: tri3
-    decode: {lm_weight: 7}
+    iterations: 4
+    held_out_share: 0.03
+    optimizer: {name: muon, learning_rate: 0.004, weight_decay: 0.15}
+    head: {dropout: 0.2}  # the copies do some of its work
+    augment: {copies: 0.5}
+    align: {at_iterations: [2, 3]}
+    decode: {lm_weight: 9}
   encoder_smbr:
     on_request: true
     source: encoder
-    decode: {lm_weight: 7}
+    decode: {lm_weight: 9}
     criterion: {acoustic_scale: 0.15}  # as it decodes
     lattices: {acoustic_scale: 0.15, at_iterations: []}
     optimizer: {learning_rate: 0.0001}

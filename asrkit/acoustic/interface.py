@@ -53,6 +53,7 @@ class AcousticModel(nn.Module, ABC):
         subsampling: The frames of input for each frame of scores. A last, short one counts.
         score_scale: What its scores are multiplied by, to suit the usual LM weights.
         confidence_scale: That on paths' scores at which words' posteriors are their chances.
+        margin_scale: On the nats by which a transcript fits, so that one limit suits all kinds.
         stream_hop: The frames of input that a stream waits for, to score them together.
         prefers_rescoring: Whether its later passes should rescore the first one's lattices.
         has_own_features: Whether its base features differ from those of the run that trains it.
@@ -63,6 +64,7 @@ class AcousticModel(nn.Module, ABC):
     subsampling = 1
     score_scale = 1.0
     confidence_scale = 1.0
+    margin_scale = 1.0
     stream_hop = 1
     prefers_rescoring = False
     has_own_features = False

@@ -26,13 +26,15 @@ class Background:
 
     def __init__(self, model: Model) -> None:
         silence, self._scale = model.silence_pdfs, model.acoustic.score_scale
+        self._margin_scale = model.acoustic.margin_scale
+        self._stride = max(_STRIDE // model.acoustic.subsampling, 1)
         self._silence = to_device(silence, model.device)
         log_weights = np.full(model.acoustic.num_pdfs, -math.log(model.acoustic.num_pdfs), "f4")
         log_weights[silence] = -np.inf
         self._log_weights = to_device(log_weights, model.device)
 
     def unscaled(self, scores: Tensor) -> Tensor:
-        """A model's scores in nats, for the background's sum. Margins have their scale again."""
+        """A model's scores in nats, for the background's sum."""
         return scores if self._scale == 1 else scores / self._scale
 
     def of_speech(self, scores: Tensor) -> Tensor:
@@ -46,14 +48,15 @@ class Background:
 
     def margins(self, scores: Scores, first_frame: int, pdfs: np.ndarray) -> np.ndarray:
         """By how much each frame's pdf beats the background. `pdfs` start at `first_frame`."""
-        sampled = np.minimum(np.arange(0, len(pdfs), _STRIDE) + _STRIDE // 2, len(pdfs) - 1)
+        stride = self._stride
+        sampled = np.minimum(np.arange(0, len(pdfs), stride) + stride // 2, len(pdfs) - 1)
         margins = []
         for frames in np.split(sampled, range(_BLOCK_FRAMES, len(sampled), _BLOCK_FRAMES)):
             block = self.unscaled(scores.block(first_frame + frames))
             own = block.gather(1, to_device(pdfs[frames, None].astype(np.int64), block.device))
             margins.append(to_host(own[:, 0] - self.with_silence(block, self.of_speech(block))))
-        scaled = self._scale * np.concatenate(margins).astype(np.float64)
-        return np.repeat(scaled, _STRIDE)[: len(pdfs)]
+        scaled = self._margin_scale * np.concatenate(margins).astype(np.float64)
+        return np.repeat(scaled, stride)[: len(pdfs)]
 
 
 def worst_stretch(margins: np.ndarray) -> tuple[int, int, float]:
