@@ -35,7 +35,7 @@ class ChainSystem(AcousticModel):
     subsampling = SUBSAMPLING
     score_scale = _SCORE_SCALE
     confidence_scale = 0.5  # as on held-out speakers
-    margin_scale = 5.0  # at which about 2% of true transcripts of new speakers are suspect
+    margin_scale = 6.0  # at which about 2% of true transcripts of new speakers are suspect
     has_own_features = True
 
     def __init__(self, front_end: FrontEnd, num_pdfs: int, network: FactorizedConfig) -> None:

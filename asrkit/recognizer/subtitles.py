@@ -85,5 +85,5 @@ def _text(words: Sequence[Word]) -> str:
 
 
 def _time(seconds: float) -> str:
-    whole, milliseconds = divmod(round(1000 * seconds), 1000)
+    whole, milliseconds = divmod(round(1000 * round(seconds, 3)), 1000)
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02},{milliseconds:03}"

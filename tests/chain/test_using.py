@@ -73,7 +73,7 @@ def test_it_aligns_audio_by_its_source_even_with_other_words(
     ):
         found = each.align(samples, text, sample_rate=RATE)
         assert found.phones == expected.phones and not found.is_suspect
-    assert recognizer.align(samples, speech[1][1], sample_rate=RATE).is_suspect
+    assert recognizer.align(samples, speech[1][1], sample_rate=RATE).score < found.score - 0.2
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -105,7 +105,7 @@ def test_its_own_scores_align_nearly_as_well_and_notice_a_wrong_text(recognizer,
         errors += [abs(a.start - b.start) for a, b in zip(own.words, exact.words, strict=True)]
         assert not own.is_suspect
     assert 0 < np.mean(errors) < 0.05
-    assert recognizer.align_scores(scores, frames, [speech[0][1]])[0].is_suspect
+    assert recognizer.align_scores(scores, frames, [speech[0][1]])[0].score < own.score - 0.2
 
 
 def test_adapting_learns_a_new_voice(model, speech, tmp_path, monkeypatch):

@@ -32,10 +32,10 @@ def test_text_gives_the_only_words_and_its_graph_is_cached(hear, tiny_corpus, tm
     again = hear("--text", text).succeeded()
     assert (again.output, again.steps_run) == (first.output, set())
 
-    text.write_text(f'"{truth.split()[0].swapcase()}!" — 42\n', "utf-8")
+    text.write_text(f'"{truth.split()[0].swapcase()}!" — 東京\n', "utf-8")
     changed = hear("--text", text).succeeded()
     assert set(changed.output.split()[1:]) == {truth.split()[0]}
-    assert "cannot be pronounced or recognised: 42." in changed.messages
+    assert "cannot be pronounced or recognised: 東京." in changed.messages
 
 
 def test_a_texts_cached_graph_holds_no_parameters_and_is_bounded(hear, tmp_path):
@@ -90,7 +90,7 @@ def test_bad_texts_and_models_are_refused(hear, tmp_path):
     hear("--lm", tmp_path).refused("Give an ARPA file")
     text.write_text("\n")
     hear("--text", text).refused(text, "no words")
-    text.write_text("42 東京", "utf-8")
+    text.write_text("大阪 東京", "utf-8")
     hear("--text", text).refused(text, "none of its words")
     hear("--lm", text).refused(text)
     hear("--text", text, model=tmp_path).refused("not a model")

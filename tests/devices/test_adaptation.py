@@ -17,7 +17,10 @@ def test_every_stage_runs_near_the_cpus_results(device, tiny_corpus, adapting_ru
         np.testing.assert_allclose(*(scores(run, stage)["wer"] for run in runs), atol=5)
 
 
-def test_adapting_a_model_gains_what_it_does_on_the_cpu(device, tiny_corpus, tiny_run, tmp_path):
+def test_adapting_a_model_gains_what_it_does_on_the_cpu(
+    device, tiny_corpus, tiny_run, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("asrkit.gmm.precision.has_bfloat16", lambda: False)  # which no GPU takes
     audio, gains = shutil.copytree(next(tiny_corpus.glob("wav/*/f2")), tmp_path / "f2"), []
     for name in "cpu", str(device):
         flags = "--unsupervised", "--method", "fmllr,mllr,map", "--device", name

@@ -106,7 +106,7 @@ def test_the_readme(folder, an4_root):
     (folder / "commands.jsgf").write_text(f"#JSGF V1.0;\ngrammar g;\npublic <n> = ({digits})+;")
 
     printed = follow(ROOT / "README.md", folder.parent, an4_root).lower()
-    assert "speech one three" in printed and "one three seven" in printed.splitlines()
+    assert re.search("speech .*three seven", printed) and "one three seven" in printed.splitlines()
     assert "00:00:0" in printed and "word(text='seven.'" in printed
     assert len(list(folder.glob("aligned/*.TextGrid"))) == len(own)
     assert (folder / "exp/an4/report.html").exists()

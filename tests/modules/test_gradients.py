@@ -54,8 +54,8 @@ def agrees(module, arguments):
 
 
 def test_every_public_module_has_an_example():
-    """But for the loss, which `test_recognizer_model.py` checks."""
-    assert {*ALL, "SequenceLoss"} == set(modules.__all__)
+    """But for the losses, which `test_recognizer_model.py` and `tests/chain` check."""
+    assert {*ALL, "SequenceLoss", "LatticeFreeLoss"} == set(modules.__all__)
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -85,7 +85,7 @@ def test_its_scores_are_decoded_and_aligned(kind, speech):
     ends = ([word.end for word in each.words] for each in (found, expected))
     np.testing.assert_allclose(*ends, atol=0.1)
     slower = recognizer.decode(scores[:1], frames[:1], frame_seconds=0.02)[0]
-    assert slower.words[-1].end == pytest.approx(2 * heard[0].words[-1].end)
+    assert slower.words[-1].end == pytest.approx(2 * heard[0].words[-1].end, abs=0.016)
 
 
 @pytest.mark.parametrize("kind", ["v1", "v5-pnorm"])

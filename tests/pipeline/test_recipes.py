@@ -42,8 +42,8 @@ def test_a_stage_can_be_added_and_removed_on_the_command_line():
     ("recipe", "stage", "gone"),
     [
         ("an4", "sgmm", "sgmm_mmi combine"),
-        ("an4", "tri3", "tri3_mmi sgmm sgmm_mmi dnn dnn_smbr pnorm combine"),
-        ("an4_classes", "tri3", "baseline classes unknown"),
+        ("an4", "tri3", "tri3_mmi sgmm sgmm_mmi dnn dnn_smbr pnorm combine chain"),
+        ("an4_classes", "tri3", "baseline classes unknown chain"),
     ],
 )
 def test_a_stage_that_is_left_out_takes_its_followers_along(recipe, stage, gone):
