@@ -1,6 +1,6 @@
-"""`en-us` on long recordings with a looping grammar, beside the same with a wide first pass.
+"""A model that adapts, on long recordings with a looping grammar, and with a wide first pass.
 
-    python -m benchmarks.grammar_loops mini_librispeech/dev-clean-2 [--recordings 50]
+    python -m benchmarks.grammar_loops MODEL mini_librispeech/dev-clean-2 [--recordings 50]
 
 A recording is four utterances of one chapter, joined. Its grammar is a loop over their words.
 """
@@ -21,10 +21,11 @@ _RATE, _UTTERANCES, _WIDE_BEAM = 16000, 4, 24.0
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model")
     parser.add_argument("corpus", type=Path, help="a part of LibriSpeech")
     parser.add_argument("--recordings", type=int, default=50)
     options = parser.parse_args()
-    english, groups = Recognizer.load("en-us"), []
+    english, groups = Recognizer.load(options.model), []
     lexicon, audio = (
         english._model.language.lexicon,
         {p.stem: p for p in options.corpus.rglob("*.*")},

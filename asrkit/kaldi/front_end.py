@@ -53,7 +53,8 @@ def read_front_end(folder: Path, mfcc_config: Path | None, deviations: np.ndarra
             f"{folder}: nothing shows whether it was trained with {paths[0]} or {paths[-1]}. "
             "Give the right one with --mfcc-config FILE.",
         )
-        logger.info("using the %s settings in %s", config.kind.upper(), path)
+        if mfcc_config is None:
+            logger.info("using the %s settings in %s", config.kind.upper(), path)
         return front_end
     raise AsrkitError(" ".join(dict.fromkeys(map(str, errors))))
 

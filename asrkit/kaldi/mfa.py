@@ -3,6 +3,7 @@
 It is a GMM system of Kaldi's, whose settings are in one file and whose phones follow from a list.
 """
 
+import logging
 import shutil
 import zipfile
 import zlib
@@ -13,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from asrkit.errors import AsrkitError, require
+from asrkit.errors import AsrkitError, require, some_of
 from asrkit.io.stored import Fields, parsing
 from asrkit.io.text import unreadable
 from asrkit.kaldi.acoustic import read_acoustic_file
@@ -25,6 +26,8 @@ from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import POSITIONS
 from asrkit.model.model import Model
+
+logger = logging.getLogger(__name__)
 
 _MEMBERS = {name: name for name in ("final.mdl", "final.alimdl", "tree", "phones.txt")}
 _MEMBERS |= {"lda.mat": "final.mat", "meta.json": "meta", "meta.yaml": "meta"}
@@ -89,10 +92,24 @@ def _import(folder: Path, dictionary: Path) -> Model:
     symbols = read_symbols(folder / "phones.txt")
     names = [x for symbol in symbols.names.values() for x in (symbol, split_mark(symbol)[0])]
     silences = tuple(dict.fromkeys(each for each in (pause, noise, "sp") if each in names))
-    entries = read_dictionary(dictionary, names, silences)
-    lexicon = Lexicon(entry for entry in entries if entry.word != "<eps>")
+    lexicon = _read_lexicon(dictionary, set(names))
     lang = Lang(dictionary, lexicon, silences, chance, None, None, symbols)
     return import_system(folder, lang, folder / "mfcc.conf")
+
+
+def _read_lexicon(path: Path, phones: set[str]) -> Lexicon:
+    """A published dictionary may have a few phones that its model was not trained on."""
+    entries = [entry for entry in read_dictionary(path) if entry.word != "<eps>"]
+    kept = [entry for entry in entries if phones.issuperset(entry.phones)]
+    lacking = some_of(sorted({phone for entry in entries for phone in entry.phones} - phones))
+    require(
+        2 * len(kept) > len(entries),
+        f"{path}: most of its words have phones that the model lacks, such as {lacking}. "
+        "Give the dictionary that goes with the model.",
+    )
+    if lost := len(entries) - len(kept):
+        logger.warning("%s: %d entries are left out, as the model lacks %s.", path, lost, lacking)
+    return Lexicon(kept)
 
 
 def _write_options(folder: Path, features: dict[str, Any]) -> None:

@@ -20,7 +20,7 @@ def packed(tiny_run, tmp_path_factory):
         f"{x.word}\t0.9\t0.1\t1.0\t1.0\t{' '.join(x.phones)}\n"
         for x in language.lexicon.pronunciations
     )
-    (root / "words.dict").write_text("".join(lines))
+    (root / "words.dict").write_text("".join(lines) + "LOCH\tL AA X\n")
     context = read_json(tiny_run / "tri3/model/model.json")["context"]["left"]
 
     def pack(has_table=True, **features):
