@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from asrkit.features.bandwidth import is_narrowband
-from asrkit.features.config import CorruptionConfig, FeatureConfig
-from asrkit.features.corruption import corrupt
+from asrkit.features.config import CorruptionConfig, FaultConfig, FeatureConfig
+from asrkit.features.corruption import Playing, corrupt
 from asrkit.features.extractor import FeatureExtractor
 
 RATE = 16000
@@ -54,3 +54,20 @@ def test_rows_of_samples_are_centred_on_the_frames_of_the_features(snip_edges):
     first = 120 * snip_edges
     assert lengths == FeatureExtractor(config)([waveform])[1]
     assert torch.equal(rows.flatten(), waveform[first : first + rows.numel()])
+
+
+def test_a_sets_copy_has_its_speed_and_only_the_faults_that_were_asked_for():
+    tone = 0.1 * np.sin(2 * np.pi * 500 * np.arange(16000, dtype=np.float32) / 16000)
+
+    def share_of_the_tone(samples):
+        power = abs(np.fft.rfft(samples * np.hanning(len(samples)))) ** 2
+        return power[abs(np.fft.rfftfreq(len(samples), 1 / 16000) - 625) < 10].sum() / power.sum()
+
+    plain = Playing(1.25, FaultConfig(), 0)
+    noisy = Playing(1.25, FaultConfig(noise_share=1, noise_decibels=[0, 0]), 0)
+    assert share_of_the_tone(plain.play("a", tone, 16000)) > 0.999
+    copies = [noisy.play(name, tone, 16000) for name in "aabcdefg"]
+    assert {len(each) for each in copies} == {12800}
+    assert 0.4 < min(map(share_of_the_tone, copies)) < 0.6
+    assert (copies[0] == copies[1]).all() and (copies[0] != copies[2]).any()
+    assert plain.inputs() != noisy.inputs()
