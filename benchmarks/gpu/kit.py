@@ -44,6 +44,7 @@ _LEFT_OUT = {
     "python-docx",
     "unicode-rbnf",
 }  # large, and not needed
+_UNUSED_FILES = "**/*.c", "**/*.pyx", "PIL/_avif.*.so", "pillow.libs/libavif*"
 _PLATFORMS = [f"manylinux_2_{glibc}_x86_64" for glibc in range(17, 29)] + ["manylinux2014_x86_64"]
 _RATE, _AN4_KBITS, _DEV_KBITS = 16000, 16, 26
 _NGRAMS = 400_000  # that a downloaded language model is pruned to; half are its words
@@ -87,6 +88,8 @@ def gather_packages(folder: Path) -> None:
         subprocess.run([*command, *pinned], check=False).returncode == 0,
         "pip could not get the node's packages. Run this where it reaches a package index.",
     )
+    for path in [path for pattern in _UNUSED_FILES for path in folder.glob(pattern)]:
+        path.unlink()
 
 
 def local_sources(data: Path) -> Sources:
