@@ -154,7 +154,8 @@ class _Scorer:
         speech = self._background.of_speech(scores)
         is_speech = speech > scores.index_select(1, self._pause).amax(1)
         scores = torch.cat([scores, self._background.with_silence(scores, speech)[:, None]], dim=1)
-        scores *= self._acoustic.subsampling  # as the penalties are for frames of input
+        # The penalties and the beam are for margins, at each frame of input.
+        scores *= self._acoustic.subsampling * self._acoustic.margin_scale
         for phase in range(stride):
             rows[phase::stride] = scores[: len(rows[phase::stride])]
         return np.repeat(to_host(is_speech), stride)[: len(rows)]
