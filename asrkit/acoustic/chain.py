@@ -23,7 +23,8 @@ from asrkit.seam import ModelScores, Scores
 
 # The network is trained at an LM weight of 1. Scaled so, it takes the weights of other models.
 _SCORE_SCALE = 10.0
-# Frames of scores, and log power above the mean. Chosen on single digits cut out of AN4.
+# The pause around an utterance: its frames of scores on each side, and its normalised log power.
+# Both were chosen on single digits cut out of AN4.
 _PAUSE_FRAMES, _PAUSE_LEVEL = 3, -3.0
 
 

@@ -52,8 +52,8 @@ class AcousticModel(nn.Module, ABC):
         name: What messages call it.
         subsampling: The frames of input for each frame of scores. A last, short one counts.
         score_scale: What its scores are multiplied by, to suit the usual LM weights.
-        confidence_scale: That on paths' scores at which words' posteriors are their chances.
-        margin_scale: On the nats by which a transcript fits, so that one limit suits all kinds.
+        confidence_scale: The factor on paths' scores that calibrates the confidences of words.
+        margin_scale: The factor on a transcript's fit, so that one threshold suits all kinds.
         stream_hop: The frames of input that a stream waits for, to score them together.
         prefers_rescoring: Whether its later passes should rescore the first one's lattices.
         has_own_features: Whether its base features differ from those of the run that trains it.

@@ -1,4 +1,4 @@
-"""Running a trained network with its large products in bfloat16, which some CPUs do far faster."""
+"""Running a frozen encoder's linear layers in bfloat16, which some CPUs multiply far faster."""
 
 import copy
 from functools import partial
