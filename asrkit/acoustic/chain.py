@@ -1,13 +1,14 @@
 """Systems that score with a factorised TDNN at a third of the frame rate, and need no speaker."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from asrkit.acoustic.interface import AcousticModel
+from asrkit.acoustic.interface import AcousticModel, FirstPass, Scored
 from asrkit.acoustic.streaming import ScoreStream
 from asrkit.devices import batch_frames, to_device, to_host
 from asrkit.errors import AsrkitError
@@ -18,7 +19,7 @@ from asrkit.io.stored import Arrays, Fields
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import group_rows, offsets_of, ranges
 from asrkit.nnet.config import FactorizedConfig
-from asrkit.nnet.factorized import SUBSAMPLING, FactorizedOutput, FactorizedTdnn
+from asrkit.nnet.factorized import SUBSAMPLING, FactorizedOutput, FactorizedTdnn, RunningTdnn
 from asrkit.seam import ModelScores, Scores
 
 # The network is trained at an LM weight of 1. Scaled so, it takes the weights of other models.
@@ -34,6 +35,8 @@ class ChainSystem(AcousticModel):
     kind = "chain"
     name = "a chain model"
     subsampling = SUBSAMPLING
+    margin = 1  # where a phone can go that was cut off; chosen on digits cut out of AN4
+    stream_hop = 21  # two of a stream's blocks, which take little longer than one
     score_scale = _SCORE_SCALE
     confidence_scale = 0.5  # as on held-out speakers
     margin_scale = 6.0  # at which about 2% of true transcripts of new speakers are suspect
@@ -57,19 +60,26 @@ class ChainSystem(AcousticModel):
         return _SCORE_SCALE * self.output.last(narrow)
 
     def lazy_scores(self, normalized: Batch) -> Scores:
-        narrow = self._joined([*ordered_map(torch.no_grad()(self._narrow), _groups(normalized))])
-        layer = _OutputLayer(self.output.last)
-        return ModelScores(layer, narrow, self.num_frames(normalized.lengths))
+        return self._lazy_scores(normalized, 0)
 
-    def _narrow(self, group: tuple[Tensor, np.ndarray]) -> Tensor:
+    def recognition_scores(self, inputs: Batch, first_pass: FirstPass | None = None) -> Scored:
+        return Scored(self._lazy_scores(self.normalized(inputs), self.margin))
+
+    def _lazy_scores(self, normalized: Batch, margin: int) -> Scores:
+        narrow = torch.no_grad()(partial(self._narrow, margin=margin))
+        frames = self.num_frames(normalized.lengths) + 2 * margin * (normalized.lengths > 0)
+        joined = self._joined([*ordered_map(narrow, _groups(normalized))])
+        return ModelScores(_OutputLayer(self.output.last), joined, frames)
+
+    def _narrow(self, group: tuple[Tensor, np.ndarray], margin: int = 0) -> Tensor:
         """The network sees a pause around each utterance, so a tightly cut word is heard whole."""
-        (features, lengths), margin = group, SUBSAMPLING * _PAUSE_FRAMES
-        longer = lengths + 2 * margin
-        rows = to_device(ranges(offsets_of(longer)[:-1] + margin, lengths), features.device)
+        (features, lengths), pause = group, SUBSAMPLING * _PAUSE_FRAMES
+        longer = lengths + 2 * pause
+        rows = to_device(ranges(offsets_of(longer)[:-1] + pause, lengths), features.device)
         paused = features.new_full((int(longer.sum()), features.shape[1]), _PAUSE_LEVEL)
         hidden = self.body(paused.index_copy(0, rows, features), longer)
-        firsts = offsets_of(self.num_frames(longer))[:-1] + _PAUSE_FRAMES
-        own = to_device(ranges(firsts, self.num_frames(lengths)), features.device)
+        firsts = offsets_of(self.num_frames(longer))[:-1] + _PAUSE_FRAMES - margin
+        own = to_device(ranges(firsts, self.num_frames(lengths) + 2 * margin), features.device)
         return self.output.narrow(hidden.index_select(0, own))
 
     def _joined(self, parts: list[Tensor]) -> Tensor:
@@ -133,15 +143,48 @@ class _OutputLayer:
 
 
 class _SlidingStream(ScoreStream):
-    """A stream whose frames are normalised once, as they arrive, so that none is ever revised."""
+    """A stream whose frames are normalised and scored once, so that none is ever revised."""
 
     def __init__(self, model: ChainSystem) -> None:
         super().__init__(model, None)
-        self._sliding, self._device = model.mean, model.device
-        self._latest = np.zeros((0, model.body.config.mel_bins), np.float32)
+        self._system, bins = model, model.body.config.mel_bins
+        self._latest = np.zeros((0, bins), np.float32)
+        self._pause = torch.full((SUBSAMPLING * _PAUSE_FRAMES, bins), _PAUSE_LEVEL)
+        self.drop(0)
+
+    @property
+    def ready(self) -> int:
+        """How many frames are due. Where the sound stops, that is all those with their context."""
+        hop = SUBSAMPLING if self._is_paused else self._system.stream_hop
+        return max(self._due, self._complete // hop * hop)
+
+    @property
+    def _complete(self) -> int:
+        return max(len(self) - self._system.context[1], 0)
 
     def extend(self, inputs: np.ndarray) -> None:
         joined = np.concatenate([self._latest, inputs])
-        normalized = self._sliding(to_device(joined, self._device), np.array([len(joined)]))
-        super().extend(to_host(normalized[len(self._latest) :]))
+        features = to_device(joined, self._system.device)
+        normalized = self._system.mean(features, np.array([len(joined)]), len(self._latest))
+        super().extend(to_host(normalized))
         self._latest = joined[-SlidingMean.FRAMES :]
+
+    def drop(self, frames: int) -> None:
+        super().drop(frames)
+        self._network = RunningTdnn(self._system.body)
+        self._taken = self._due = 0  # frames of input: in the network, and scored
+        self._narrow = self._system.output.last.weight.detach()[:0]  # from the pause's first frame
+
+    @torch.inference_mode()
+    def scores(self, start: int, stop: int) -> tuple[Scores, range]:
+        """Frames that still lack their context end the utterance. Its edges have the margins."""
+        system, is_last = self._system, stop > self._complete
+        before, after = [self._pause] * (not self._taken), [self._pause] * is_last
+        features = torch.cat([*before, torch.from_numpy(self._inputs[self._taken :]), *after])
+        hidden = self._network(features.to(system.device), is_last)
+        self._narrow = torch.cat([self._narrow, system.output.narrow(hidden)])
+        self._taken, self._due = len(self), stop
+        first = _PAUSE_FRAMES + start // SUBSAMPLING - system.margin * (not start)
+        end = _PAUSE_FRAMES - -stop // SUBSAMPLING + system.margin * is_last
+        layer, lengths = _OutputLayer(system.output.last), np.array([len(self._narrow)])
+        return ModelScores(layer, self._narrow, lengths), range(first, end)

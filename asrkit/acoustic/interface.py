@@ -51,6 +51,7 @@ class AcousticModel(nn.Module, ABC):
         kind: The key that it is stored under.
         name: What messages call it.
         subsampling: The frames of input for each frame of scores. A last, short one counts.
+        margin: The frames of scores that recognition gets before and after an utterance's own.
         score_scale: What its scores are multiplied by, to suit the usual LM weights.
         confidence_scale: The factor on paths' scores that calibrates the confidences of words.
         margin_scale: The factor on a transcript's fit, so that one threshold suits all kinds.
@@ -62,6 +63,7 @@ class AcousticModel(nn.Module, ABC):
     kind: ClassVar[str]
     name = "a network"
     subsampling = 1
+    margin = 0
     score_scale = 1.0
     confidence_scale = 1.0
     margin_scale = 1.0
@@ -141,6 +143,10 @@ class AcousticModel(nn.Module, ABC):
     def scores(self, inputs: Batch, first_pass: FirstPass | None = None) -> Scored:
         """The scores for the last pass. A kind that adapts does so if it is given a first pass."""
         return Scored(self.lazy_scores(self.normalized(inputs)))
+
+    def recognition_scores(self, inputs: Batch, first_pass: FirstPass | None = None) -> Scored:
+        """The same, with the `margin` around each utterance that has frames."""
+        return self.scores(inputs, first_pass)
 
     def rough_scores(self, inputs: Batch) -> Scores:
         """Unadapted scores at the least cost, for finding a text in long audio."""

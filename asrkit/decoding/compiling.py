@@ -38,7 +38,7 @@ from asrkit.lm.vocabulary import match_vocabulary, warn_of_missing
 from asrkit.model.folder import language_digest, save_language
 from asrkit.model.hmms import pack_hmms
 from asrkit.model.model import Model
-from asrkit.pipeline.cache import Workspace, user_step
+from asrkit.pipeline.cache import user_step
 from asrkit.pipeline.digests import digest_of
 
 logger = logging.getLogger(__name__)
@@ -202,10 +202,14 @@ def cached_space(
     model: Model, words: list[object], build: Callable[[Path], SearchSpace]
 ) -> tuple[SearchSpace, Path]:
     """A search space and its folder. `words` is all that it depends on, besides the model."""
+    folder = cached_folder(model, words, lambda place: save_search_space(build(place), place))
+    space = load_search_space(folder, model)
+    assert space is not None
+    return space, folder
 
-    def work(workspace: Workspace) -> None:
-        save_search_space(build(workspace.folder), workspace.folder)
 
+def cached_folder(model: Model, words: list[object], fill: Callable[[Path], None]) -> Path:
+    """A folder of the user's cache, whose contents depend on `words` and on the model's HMMs."""
     fields, arrays = pack_hmms(model.transitions)
     hmms = hashlib.sha256(b"".join(each.tobytes() for each in arrays.values())).hexdigest()
     inputs = {
@@ -213,7 +217,4 @@ def cached_space(
         "hmms": [digest_of(fields), hmms, model.loop_scale],
         "words": words,
     }
-    folder = user_step("graphs", "graph", _VERSION, inputs, work)
-    space = load_search_space(folder, model)
-    assert space is not None
-    return space, folder
+    return user_step("graphs", "graph", _VERSION, inputs, lambda workspace: fill(workspace.folder))

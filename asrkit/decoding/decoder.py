@@ -110,6 +110,13 @@ class Decoder:
 
     @cached_property
     def header(self) -> LatticeHeader:
+        """The header of the lattices that `search` finds, whose frames include the margins."""
+        lead = self.plain_header.lead_seconds - self.acoustic.margin * self.acoustic.frame_seconds
+        return replace(self.plain_header, lead_seconds=lead)
+
+    @cached_property
+    def plain_header(self) -> LatticeHeader:
+        """The header for scores without margins, such as the model gives as a module."""
         weighting = Weighting(self.config.lm_weight, self.config.word_penalty)
         language, seconds = self.space.decoded_language, self.acoustic.frame_seconds
         lead = self.model.extractor.config.lead_seconds
@@ -128,15 +135,18 @@ class Decoder:
 
     def scores(self, inputs: Batch) -> Scored:
         """The scores for the last pass, after any passes that adaptation needs."""
+        return self.acoustic.scores(inputs, self._first_pass())
+
+    def _first_pass(self) -> FirstPass:
         first = FirstPass(self.posteriors, self.model.silence_pdfs, self.config.adaptation_passes)
         if self.acoustic.prefers_rescoring:
             kept = KeptLattices(self._engine, self.graph, self._narrow)
             first = first._replace(find=kept.search, rescore=kept.rescore)
-        return self.acoustic.scores(inputs, first)
+        return first
 
     def search(self, inputs: Batch) -> SearchedBatch:
         """All passes. A CPU finds the lattices as they are read; a GPU is done with them now."""
-        scored = self.scores(inputs)
+        scored = self.acoustic.recognition_scores(inputs, self._first_pass())
         lattices = self.lattices(scored.scores)
         is_lazy = self.model.device.type == "cpu"
         return SearchedBatch(lattices if is_lazy else list(lattices), scored.outcome)

@@ -2,13 +2,13 @@
 
 import logging
 import threading
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from asrkit.decoding.compiling import (
     DEFAULT_LIMIT,
+    cached_folder,
     cached_space,
     compile_search_space,
     fit_to_graph,
@@ -16,7 +16,7 @@ from asrkit.decoding.compiling import (
 from asrkit.decoding.search_space import SearchSpace
 from asrkit.graph.graph import Graph
 from asrkit.io.stored import Format
-from asrkit.lm.lookup import LmTable
+from asrkit.lm.lookup import pack_table, unpack_table
 from asrkit.lm.packed import PackedLm
 from asrkit.model.folder import PACKED_LM_FILE
 from asrkit.model.model import Model
@@ -27,7 +27,7 @@ from asrkit.search.tree.prefix_tree import PrefixTree, build_tree
 logger = logging.getLogger(__name__)
 
 _TREE, _TREE_FILE = Format("asrkit-prefix-tree", 1), "tree.safetensors"
-_VERSION = 1
+_VERSION = 2
 _OF_THE_GRAPH = "arcs", "words", "transition_ids"
 _OF_CLASSES = "inner_scores", "inner_destinations", "exit_scores"
 
@@ -70,23 +70,22 @@ def _with_graph(model: Model, packed: PackedLm) -> SearchSpace:
 
 
 def _with_tree(model: Model, packed: PackedLm) -> SearchSpace:
-    def build(folder: Path) -> SearchSpace:
+    def build(folder: Path) -> None:
         logger.info("Preparing the model's language model, which later runs reuse.")
         space = compile_search_space(model, packed.unpack(), limit=None, source=PACKED_LM_FILE)
         assert space.lm is not None
         tree = build_tree(model.language, model.transitions, model.loop_scale, space.lm, {})
         _save_tree(tree, folder / _TREE_FILE)
-        return space
 
-    space, folder = cached_space(model, [packed.digest(), "tree", _VERSION], build)
-    assert space.lm is not None
-    return replace(space, tree=_load_tree(folder / _TREE_FILE, space.lm))
+    folder = cached_folder(model, [packed.digest(), "tree", _VERSION], build)
+    tree = _load_tree(folder / _TREE_FILE)
+    return SearchSpace(model.language, lm=tree.lm.table, tree=tree)
 
 
 def _save_tree(tree: PrefixTree, path: Path) -> None:
-    """Write all but its n-gram table, which the search space has."""
     graph, lm = tree.graph, tree.lm
     arrays = {
+        **pack_table(lm.table, "table."),
         "arc_moves": tree.moves,
         "leaves": lm.leaves.view(np.uint8),
         "moves": lm.moves.view(np.uint8),
@@ -98,11 +97,11 @@ def _save_tree(tree: PrefixTree, path: Path) -> None:
     _TREE.write_arrays(path, arrays, {"states": graph.num_states})
 
 
-def _load_tree(path: Path, table: LmTable) -> PrefixTree:
-    arrays, fields = _TREE.read_arrays(path)
+def _load_tree(path: Path) -> PrefixTree:
+    arrays, fields = _TREE.map_arrays(path)
     graph = Graph(**{name: arrays[name] for name in _OF_THE_GRAPH}, num_states=fields["states"])
     lm = TreeLm(
-        table,
+        unpack_table(arrays, "table."),
         arrays["leaves"].view(LEAF),
         arrays["moves"].view(MOVE),
         Listed(*(arrays[f"listed.{name}"] for name in Listed._fields)),

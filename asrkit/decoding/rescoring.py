@@ -136,7 +136,8 @@ class AcousticRescorer:
             return Audible.with_gaps(samples, gaps, rate, archive.header.frame_seconds)
 
         features, _ = read_features(source, self._model.extractor, cut_as_before)
-        frames = int(self._model.acoustic.num_frames(np.array(len(features))))
+        acoustic = self._model.acoustic
+        frames = int(acoustic.num_frames(np.array(len(features)))) + 2 * acoustic.margin
         with blaming(f"{archive.path}, utterance {name}"):
             require(
                 frames == lattice.frames[-1]
@@ -164,7 +165,7 @@ class AcousticRescorer:
             scored, is_first = lattices if is_first else self._scored(lattices, scores), False
             return self._posteriors(scored, scores)
 
-        scored = model.acoustic.scores(
+        scored = model.acoustic.recognition_scores(
             inputs, FirstPass(posteriors, model.silence_pdfs, self._rounds)
         )
         return self._scored(lattices, scored.scores), scored.outcome

@@ -73,12 +73,12 @@ class SlidingMean(nn.Module):
         super().__init__()
         self.register_buffer("prior", torch.zeros(dimension))
 
-    def forward(self, features: Tensor, lengths: np.ndarray) -> Tensor:
-        """[total frames, dimension] -> the same."""
-        counts = np.minimum(places_of(lengths) + 1, self.FRAMES)
+    def forward(self, features: Tensor, lengths: np.ndarray, past: int = 0) -> Tensor:
+        """[total frames, dimension] -> the same, without the first `past` frames."""
+        counts = np.minimum(places_of(lengths)[past:] + 1, self.FRAMES)
         weights = counts + self._PRIOR_FRAMES * (1 - counts / self.FRAMES)
         centered = features - self.prior
         sums = nn.functional.pad(centered.T.double().cumsum(1), (1, 0)).T
-        firsts = to_device(np.arange(len(counts)) + 1 - counts, features.device)
-        means = (sums[1:] - sums[firsts]) / to_device(weights[:, None], features.device)
-        return centered - means.to(features.dtype)
+        firsts = to_device(np.arange(past, len(features)) + 1 - counts, features.device)
+        means = (sums[past + 1 :] - sums[firsts]) / to_device(weights[:, None], features.device)
+        return centered[past:] - means.to(features.dtype)

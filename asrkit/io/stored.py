@@ -52,12 +52,25 @@ class Format:
         write_bytes(path, save(arrays, {"asrkit": self.encode(fields, indent=None).decode()}))
 
     def read_arrays(self, path: Path) -> tuple[Arrays, Fields]:
-        with parsing(path), safe_open(path, "numpy") as file:
-            fields = self.checked(json.loads(file.metadata()["asrkit"]), path)
-            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        return self._verified(path, "numpy")
+
+    def map_arrays(self, path: Path) -> tuple[Arrays, Fields]:
+        """The same for a file that is never rewritten. Only the pages in use take memory."""
+        fields = self._verified(path, "pt")[1]
+        return self._opened(path, "pt")[0], fields
+
+    def _verified(self, path: Path, framework: str) -> tuple[Arrays, Fields]:
+        arrays, fields = self._opened(path, framework)
+        with parsing(path):
             if "checksum" in fields and fields.pop("checksum") != _checksum(arrays, fields):
                 raise ValueError("its checksum is wrong")
-            return arrays, fields
+        return arrays, fields
+
+    def _opened(self, path: Path, framework: str) -> tuple[Arrays, Fields]:
+        """safetensors copies the arrays for "numpy", and maps the file for "pt"."""
+        with parsing(path), safe_open(path, framework) as file:
+            fields = self.checked(json.loads(file.metadata()["asrkit"]), path)
+            return {x: np.asarray(file.get_tensor(x)) for x in file.keys()}, fields  # noqa: SIM118
 
     def checked(self, fields: Fields, path: Path) -> Fields:
         name, version = fields.pop("format", None), fields.pop("version", None)

@@ -53,7 +53,7 @@ class LatticeHeader:
     phones: PhoneSet = NO_PHONES
     transitions: TransitionTable = NO_TRANSITIONS
     terms: dict[int, Term] = field(default_factory=dict)  # by word id; an archive keeps none
-    lead_seconds: float = 0.0  # before frame 0
+    lead_seconds: float = 0.0  # before frame 0; negative if the audio begins later than that
     confidence_scale: float = 1.0  # on paths' scores, for the confidences of words
 
     @classmethod

@@ -42,6 +42,8 @@ def to_seconds(
     """
     cuts, removed = np.array(sorted(utterance.removed), float).reshape(-1, 2).T
     before, lead = np.append(0.0, np.cumsum(removed)), lead_seconds / frame_seconds
+    if lead < 0:  # the first frames are a margin, and lie before the audio
+        starts, ends, lead = np.maximum(starts + lead, 0), np.maximum(ends + lead, 0), 0.0
     first = (starts + lead) * frame_seconds
     first += before[cuts.searchsorted(starts + lead * _A_LITTLE_MORE, "right")]
     earlier = cuts.searchsorted(ends, "left")

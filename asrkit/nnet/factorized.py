@@ -38,15 +38,43 @@ class FactorizedTdnn(nn.Module):
         counts = -(-lengths // SUBSAMPLING)
         padded = pad(features, lengths)[0]
         padded = functional.pad(padded, (0, 0, SUBSAMPLING, SUBSAMPLING + -lengths.max() % 3))
-        inputs = padded.unfold(1, 3 * SUBSAMPLING, SUBSAMPLING).transpose(2, 3).flatten(2)
         is_real = np.arange(counts.max()) < counts[:, None]
         mask = None if is_real.all() else to_device(is_real[:, :, None], features.device)
-        hidden = _activated(self.first(inputs), self.norm)
+        hidden = self.embed(padded)
         for layer in self.layers:
             hidden = layer(hidden, mask)
         if mask is None:
             return hidden.flatten(0, 1)
         return hidden.flatten(0, 1).index_select(0, to_device(np.flatnonzero(is_real), mask.device))
+
+    def embed(self, features: Tensor) -> Tensor:
+        """The first layer: [batch, 3 (frames + 2), mel bins] -> [batch, frames, width]."""
+        inputs = features.unfold(1, 3 * SUBSAMPLING, SUBSAMPLING).transpose(2, 3).flatten(2)
+        return _activated(self.first(inputs), self.norm)
+
+
+class RunningTdnn:
+    """A trained network on one utterance that is still arriving. No frame is computed twice."""
+
+    def __init__(self, body: FactorizedTdnn) -> None:
+        self._body, zeros = body, body.first.weight.new_zeros
+        self._features = zeros(SUBSAMPLING, body.config.mel_bins)
+        # For each layer, the input before the next one that is due, and those after it.
+        self._inputs = [zeros(1, 1, body.config.width) for _ in body.layers]
+
+    def __call__(self, features: Tensor, is_last: bool = False) -> Tensor:
+        """More [frames, mel bins] -> the frames [frames, width] that now have all their context."""
+        features = torch.cat([self._features, features])
+        if is_last:
+            features = functional.pad(features, (0, 0, 0, SUBSAMPLING + -len(features) % 3))
+        count = max(len(features) // SUBSAMPLING - 2, 0)
+        self._features = features[SUBSAMPLING * count :]
+        hidden = self._body.embed(features[None]) if count else self._inputs[0][:, :0]
+        for number, layer in enumerate(self._body.layers):
+            hidden = torch.cat([self._inputs[number], hidden], 1)
+            self._inputs[number] = hidden[:, -2:]
+            hidden = layer(hidden, None)[:, 1 : None if is_last else -1]
+        return hidden[0]
 
 
 class _Layer(nn.Module):

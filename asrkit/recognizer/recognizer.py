@@ -216,7 +216,7 @@ class Recognizer:
         """
         decoder = self._decoder
         given = as_scores(scores, frames, decoder.model)
-        header = decoder.header
+        header = decoder.plain_header
         if (step := seconds_or(frame_seconds, header.frame_seconds)) != header.frame_seconds:
             header = replace(header, frame_seconds=step, lead_seconds=0.0)
         with private_threads(count_jobs(jobs) if len(given.lengths) > 1 else 1):

@@ -26,6 +26,8 @@ class Leader(NamedTuple):
 class LiveSearch(BeamSearch):
     """Looking at the leader changes nothing, so the lattice is that of a batch search."""
 
+    _leader: Leader | None = None  # until more frames are taken
+
     @property
     def trellis(self) -> Trellis:
         """Its memory as it has grown, for the next search to take over."""
@@ -43,6 +45,7 @@ class LiveSearch(BeamSearch):
             block = scores.block(span, None if len(pdfs) == scores.num_pdfs else pdfs)
             acoustics = Acoustics.of(to_host(block))
         taken = tokens = 0
+        self._leader = None
         while taken < len(frames) and tokens < most_tokens:
             start, taken = taken, min(taken + _COUNTED_FRAMES, len(frames))
             self._take(acoustics, taken, start)
@@ -52,12 +55,13 @@ class LiveSearch(BeamSearch):
     def leader(self) -> Leader | None:
         """None if no path through the graph is as long as the frames."""
         scores = self._trellis.tokens["score"][self._frontier]
-        if not len(scores):
-            return None
+        if self._leader or not len(scores):
+            return self._leader
         best, arcs = int(scores.argmax()), np.empty(self._frontier.stop, np.int64)
         start, acoustic_score = trace_from(self._trellis, self._frontier.start + best, arcs)
         cost = float(scores[best]) - float((scores + self._final_scores()).max())
-        return Leader(FramePath.along(self._graph, arcs[start:], acoustic_score), cost)
+        self._leader = Leader(FramePath.along(self._graph, arcs[start:], acoustic_score), cost)
+        return self._leader
 
     def narrow(self, most_links: int) -> None:
         """Before `lattice`: tighten its beam until it is about that small, and so quick to use."""

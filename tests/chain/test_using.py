@@ -16,7 +16,7 @@ from asrkit.features.resampling import at_speed
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.modules import Cmvn, Fbank, LatticeFreeLoss
 from asrkit.nnet.config import FactorizedConfig
-from asrkit.nnet.factorized import FactorizedTdnn
+from asrkit.nnet.factorized import FactorizedTdnn, RunningTdnn
 from asrkit.recognizer.alignment.edges import reconciled
 from asrkit.recognizer.alignment.forced import Timing
 from tests.recipes.harness import asrkit, audio_of, edit_json, read_json, said, sentences
@@ -135,9 +135,8 @@ def test_adapting_learns_a_new_voice(model, speech, tmp_path, monkeypatch):
 def test_stored_lattices_keep_the_confidences_and_times_of_the_recognizer(chain_run, recognizer):
     header = LatticeArchive(chain_run / "chain/decode/test/lattices.safetensors").header
     own = recognizer._decoder.header
-    assert (
-        (header.confidence_scale, header.lead_seconds) == (own.confidence_scale, 0.0075) != (1, 0)
-    )
+    assert header.confidence_scale == own.confidence_scale != 1
+    assert header.lead_seconds == own.lead_seconds == pytest.approx(0.0075 - 0.03)
 
 
 def test_a_long_recording_is_transcribed_and_aligned(recognizer, speech):
@@ -160,10 +159,33 @@ def test_a_stream_has_the_scores_of_a_file(recognizer, speech):
     for block in inputs.features.split(47):
         stream.extend(block.numpy())
         edges.append(len(stream) if len(stream) == len(inputs.features) else stream.ready)
-        scores, frames = stream.scores(*edges[-2:])
-        parts.append(scores.block(slice(frames.start, frames.stop)))
-    whole = model.log_likelihoods(model.normalized(inputs))
+        if edges[-1] > edges[-2]:
+            scores, frames = stream.scores(*edges[-2:])
+            parts.append(scores.block(slice(frames.start, frames.stop)))
+    whole = model.recognition_scores(inputs).scores.block(slice(None))
     torch.testing.assert_close(torch.cat(parts), whole, atol=1e-2, rtol=0)
+    torch.testing.assert_close(whole[1:-1], model.log_likelihoods(model.normalized(inputs)))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_running_network_gives_the_frames_of_the_whole_however_they_arrive(seed):
+    torch.manual_seed(seed)
+    random, network = np.random.default_rng(seed), FactorizedTdnn(FactorizedConfig(4, 3, 16, 8, 8))
+    features, running = torch.randn(random.integers(1, 50), 4), RunningTdnn(network.eval())
+    *parts, last = features.tensor_split(np.sort(random.integers(len(features), size=8)).tolist())
+    found = torch.cat([*map(running, parts), running(last, is_last=True)])
+    torch.testing.assert_close(found, network(features, np.array([len(features)])))
+
+
+def test_the_margins_move_no_word_and_none_leaves_the_audio(recognizer, speech):
+    for samples, _ in speech[:5]:
+        plain = recognizer.decode(*recognizer.acoustic_model(torch.from_numpy(samples)[None]))[0]
+        stream = recognizer.stream()
+        [streamed] = stream.feed(samples) + stream.finish()
+        for heard in recognizer.transcribe(samples, sample_rate=RATE), streamed:
+            shifts = [x.end - y.end for x, y in zip(heard.words, plain.words, strict=True)]
+            assert abs(np.median(shifts)) < 0.01
+            assert heard.words[0].start >= 0 and heard.words[-1].end <= len(samples) / RATE
 
 
 def test_a_stream_gives_each_utterance_when_it_ends(recognizer, speech):

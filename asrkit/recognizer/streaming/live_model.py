@@ -42,7 +42,8 @@ class LiveModel:
         # Never warped, and with whole frames only, or each block would be mirrored at its ends.
         config = replace(model.extractor.config, snip_edges=True)
         self.extractor = FeatureExtractor(config).to(model.device)
-        self.decoder.header = replace(decoder.header, lead_seconds=config.lead_seconds)
+        lead = config.lead_seconds - model.acoustic.margin * model.acoustic.frame_seconds
+        self.decoder.header = replace(decoder.header, lead_seconds=lead)
         self.is_speech = ~model.language.phones.is_silence[model.transitions.phones]
         self._rehearse()
 

@@ -153,13 +153,14 @@ class Stream:
         if utterance.is_clip:
             return utterance.current.frames
         last = np.flatnonzero(self._model.is_speech[leader.path.alignment]).max(initial=-1)
-        step = self._model.decoder.acoustic.subsampling
-        return min(step * (int(last) + 1), utterance.current.frames)
+        acoustic = self._model.decoder.acoustic
+        spoken = acoustic.subsampling * max(int(last) + 1 - acoustic.margin, int(last >= 0))
+        return min(spoken, utterance.current.frames)
 
     def _word_ends(self, utterance: OpenUtterance, transcript: Transcript) -> np.ndarray:
         """The frame of the utterance at which each word ends."""
         frames = np.arange(utterance.current.frames + 1)
         place = self._framer.utterance_from(utterance.first_frame)
-        lead = self._model.decoder.header.lead_seconds
+        lead = self._model.extractor.config.lead_seconds
         times = to_seconds(self._frame_seconds, place, frames * 0, frames, lead)[1]
         return times.searchsorted([word.end - 1e-6 for word in transcript.words])
