@@ -149,7 +149,9 @@ class _SlidingStream(ScoreStream):
         super().__init__(model, None)
         self._system, bins = model, model.body.config.mel_bins
         self._latest = np.zeros((0, bins), np.float32)
-        self._pause = torch.full((SUBSAMPLING * _PAUSE_FRAMES, bins), _PAUSE_LEVEL)
+        self._pause = torch.full(
+            (SUBSAMPLING * _PAUSE_FRAMES, bins), _PAUSE_LEVEL, device=model.device
+        )
         self.drop(0)
 
     @property
@@ -179,12 +181,13 @@ class _SlidingStream(ScoreStream):
     def scores(self, start: int, stop: int) -> tuple[Scores, range]:
         """Frames that still lack their context end the utterance. Its edges have the margins."""
         system, is_last = self._system, stop > self._complete
-        before, after = [self._pause] * (not self._taken), [self._pause] * is_last
-        features = torch.cat([*before, torch.from_numpy(self._inputs[self._taken :]), *after])
-        hidden = self._network(features.to(system.device), is_last)
-        self._narrow = torch.cat([self._narrow, system.output.narrow(hidden)])
-        self._taken, self._due = len(self), stop
+        arrived = to_device(self._inputs[self._taken :], system.device)
+        hidden = self._network(arrived if self._taken else torch.cat([self._pause, arrived]))
+        self._narrow = narrow = torch.cat([self._narrow, system.output.narrow(hidden)])
+        self._taken, self._due = len(self), self._due if is_last else stop
+        if is_last:
+            narrow = torch.cat([narrow, system.output.narrow(self._network.ending(self._pause))])
         first = _PAUSE_FRAMES + start // SUBSAMPLING - system.margin * (not start)
         end = _PAUSE_FRAMES - -stop // SUBSAMPLING + system.margin * is_last
-        layer, lengths = _OutputLayer(system.output.last), np.array([len(self._narrow)])
-        return ModelScores(layer, self._narrow, lengths), range(first, end)
+        layer = _OutputLayer(system.output.last)
+        return ModelScores(layer, narrow, np.array([len(narrow)])), range(first, end)

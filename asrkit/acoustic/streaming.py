@@ -90,14 +90,16 @@ class RunningMean:
 
     def __init__(self, config: FeatureConfig, silence: np.ndarray) -> None:
         self._config, self._silence = config, silence
+        self._is_used = config.normalize_by != "none"
         self._window = np.zeros((0, config.dimension), np.float32)
         self._decibels = _decibel_weights(config)
         self.moments = Moments(np.zeros(config.dimension), np.ones(config.dimension))
 
     def add(self, features: np.ndarray) -> None:
-        if len(features) and self._config.normalize_by != "none":
-            longest = round(_WINDOW_SECONDS / self._config.frame_seconds)
-            self._window = np.concatenate([self._window, features])[-longest:]
+        seconds = _WINDOW_SECONDS if self._is_used else 2 * _CLIP_SECONDS
+        longest = round(seconds / self._config.frame_seconds)
+        self._window = np.concatenate([self._window, features])[-longest:]
+        if len(features) and self._is_used:
             self.moments = self._estimate(self._window.astype(np.float64))
 
     def settle_on_clip(self) -> bool:
@@ -113,7 +115,8 @@ class RunningMean:
         background = np.count_nonzero(above < _STEADY_DECIBELS) * frame_seconds
         if background >= _BACKGROUND_SECONDS or above.max() < 2 * _STEADY_DECIBELS:
             return False
-        self.moments = Moments(window.mean(0), np.sqrt(window.var(0).clip(min=_VARIANCE_FLOOR)))
+        if self._is_used:
+            self.moments = Moments(window.mean(0), np.sqrt(window.var(0).clip(min=_VARIANCE_FLOOR)))
         return True
 
     def normalized(self, features: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ Povey et al. (2018), "Semi-orthogonal low-rank matrix factorization for deep neu
 Every layer sees zeros beyond an utterance, in training too, so a chunk needs no context around it.
 """
 
+from copy import copy
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -62,8 +64,17 @@ class RunningTdnn:
         # For each layer, the input before the next one that is due, and those after it.
         self._inputs = [zeros(1, 1, body.config.width) for _ in body.layers]
 
-    def __call__(self, features: Tensor, is_last: bool = False) -> Tensor:
+    def __call__(self, features: Tensor) -> Tensor:
         """More [frames, mel bins] -> the frames [frames, width] that now have all their context."""
+        return self._take(features, is_last=False)
+
+    def ending(self, features: Tensor) -> Tensor:
+        """All the other frames, if the utterance were to end with these. It stays as it is."""
+        ended = copy(self)
+        ended._inputs = list(self._inputs)
+        return ended._take(features, is_last=True)
+
+    def _take(self, features: Tensor, is_last: bool) -> Tensor:
         features = torch.cat([self._features, features])
         if is_last:
             features = functional.pad(features, (0, 0, 0, SUBSAMPLING + -len(features) % 3))

@@ -173,7 +173,8 @@ def test_a_running_network_gives_the_frames_of_the_whole_however_they_arrive(see
     random, network = np.random.default_rng(seed), FactorizedTdnn(FactorizedConfig(4, 3, 16, 8, 8))
     features, running = torch.randn(random.integers(1, 50), 4), RunningTdnn(network.eval())
     *parts, last = features.tensor_split(np.sort(random.integers(len(features), size=8)).tolist())
-    found = torch.cat([*map(running, parts), running(last, is_last=True)])
+    running.ending(features)  # which must leave no trace
+    found = torch.cat([*map(running, parts), running.ending(last)])
     torch.testing.assert_close(found, network(features, np.array([len(features)])))
 
 

@@ -19,11 +19,11 @@ from asrkit.lang.lexicon import Lexicon
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.lattice import FramePath
 from asrkit.model.model import Model
-from asrkit.recognizer.alignment.edges import reconciled
+from asrkit.recognizer.alignment.edges import finer_timings
 from asrkit.recognizer.alignment.fit import Background
 from asrkit.recognizer.alignment.forced import Timing, force_align, read_timing
 from asrkit.recognizer.alignment.passages import Break, Passage, cut_into_passages, find_anchors
-from asrkit.recognizer.alignment.refinement import Spectra, at_cuts, refined
+from asrkit.recognizer.alignment.refinement import Spectra, at_cuts, refined, trimmed
 from asrkit.recognizer.alignment.result import AlignedPassage, Alignment, assemble, too_sparse
 from asrkit.recognizer.alignment.tokens import Pronouncer, WrittenToken, count_phones
 from asrkit.seam import Scores
@@ -185,22 +185,27 @@ class Aligner:
         batch = batch_of([each[:, :width] for each in inputs], speakers)
         paths, (scores, outcome, *_) = force_align(model, self._engine, batch, transcripts)
         offsets, step = offsets_of(scores.lengths), model.acoustic.subsampling
-        edges: list[Timing | None] = [None] * len(tasks)
-        if (other := self._edge_model) is not None:
-            batch = batch_of([each[:, width:] for each in inputs], speakers)
-            found = force_align(other, self._engine, batch, transcripts).paths
-            edges = [None if path is None else read_timing(other, path) for path in found]
 
-        def measure(index: int) -> tuple[_Task, AlignedPassage | None, str]:
-            task, form = tasks[index], outcome.shortfalls.get(int(speakers[index]), "")
+        def measure(index: int) -> AlignedPassage | None:
             if (path := paths[index]) is None:
-                return task, None, form
-            fit = self._measure(task.passage, path, scores, offsets[index], step)
-            timing = fit.timing if (fine := edges[index]) is None else reconciled(fit.timing, fine)
-            timing = self._refined(timing, task.passage, utterances[task.owner])
-            return task, fit._replace(timing=timing), form
+                return None
+            return self._measure(tasks[index].passage, path, scores, offsets[index], step)
 
-        return list(ordered_map(measure, range(len(tasks))))
+        fits = list(ordered_map(measure, range(len(tasks))))
+        timings = [fit and fit.timing for fit in fits]
+        if (other := self._edge_model) is not None:
+            own = [each[:, width:] for each in inputs]
+            timings = finer_timings(other, self._engine, own, speakers, transcripts, timings)
+
+        def refine(index: int) -> tuple[_Task, AlignedPassage | None, str]:
+            task, fit, timing = tasks[index], fits[index], timings[index]
+            if fit and timing:
+                fit = fit._replace(
+                    timing=self._refined(timing, task.passage, utterances[task.owner])
+                )
+            return task, fit, outcome.shortfalls.get(int(speakers[index]), "")
+
+        return list(ordered_map(refine, range(len(tasks))))
 
     def _refined(self, timing: Timing, passage: Passage, speech: AlignerInput) -> Timing:
         if (spectra := speech.spectra) is None:
@@ -212,7 +217,8 @@ class Aligner:
         )
         first = math.ceil(start / step)  # so that no edge can leave its passage
         own, lead = spectra[first : math.ceil(end / step)], start - first * step
-        phones = refined(lead + frame * timing.phones, own, step, end - first * step)
+        phones = trimmed(lead + frame * timing.phones, lead + frame * timing.words, own, step)
+        phones = refined(phones, own, step, end - first * step)
         cuts = np.array([frame * at - first * step for at, _ in speech.utterance.removed])
         return timing.with_phones((at_cuts(phones, cuts) - lead) / frame)
 

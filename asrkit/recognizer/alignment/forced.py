@@ -45,6 +45,14 @@ class Timing(NamedTuple):
         words, phones = (np.minimum(subsampling * each, frames) for each in self[:2])
         return Timing(words, phones, self.phone_ids)
 
+    def later_by(self, frames: int) -> "Timing":
+        return Timing(self.words + frames, self.phones + frames, self.phone_ids)
+
+    def during(self, frames: slice, words: slice) -> "Timing":
+        """Those words, which are all that lie in those frames."""
+        phones = slice(*self.phones[:, 0].searchsorted([frames.start, frames.stop]))
+        return Timing(self.words[words], self.phones[phones], self.phone_ids[phones])
+
     def with_phones(self, phones: np.ndarray) -> "Timing":
         """The same, with its phones moved and its words around them."""
         firsts = self.phones[:, 0].searchsorted(self.words[:, 0])

@@ -6,6 +6,7 @@ needs no training. The constants were chosen on TIMIT's edges, and none of them 
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from asrkit.devices import to_host
@@ -18,6 +19,9 @@ _REACH_SECONDS, _SHORTEST_SECONDS = 0.2, 0.008  # of a phone: what is looked at,
 _DEVIATION_SECONDS, _DEVIATION_AT_A_PAUSE_SECONDS = 0.015, 0.07  # of the HMM's edges
 _NEAR_A_CUT_SECONDS = 0.04
 _WEIGHT, _LEVEL_AT_A_PAUSE, _ROUNDS = 2.0, 0.6, 2
+# A closure or a weak fricative is shorter than a pause. Each phone keeps some time.
+_PAUSE_SECONDS, _KEPT_SECONDS = 0.15, 0.03
+_SMOOTHED_STEPS, _BACKGROUND_QUANTILE, _ABOVE_BACKGROUND = 5, 0.1, 0.7  # the last in nats
 
 
 class Spectra:
@@ -33,6 +37,30 @@ class Spectra:
     def __call__(self, waveform: Tensor) -> np.ndarray:
         """float16 [steps, bands] of log power."""
         return to_host(self._extractor([waveform])[0].half())
+
+
+def trimmed(phones: np.ndarray, words: np.ndarray, spectra: np.ndarray, step: float) -> np.ndarray:
+    """The spans of the phones, where a pause is taken back from a word's first or last one.
+
+    Background noise can fit a fricative better than the model's silence. Times are as in `refined`.
+    """
+    if not len(phones) or len(spectra) < _SMOOTHED_STEPS:
+        return phones
+    half = _SMOOTHED_STEPS // 2
+    power = np.pad(np.exp(spectra.astype(np.float32)), ((half, half), (0, 0)), "edge")
+    levels = np.log(sliding_window_view(power, _SMOOTHED_STEPS, 0).mean(2) + 1)
+    above = (levels - np.quantile(levels, _BACKGROUND_QUANTILE, axis=0)).mean(1)
+    loud = np.append(0, np.cumsum(above > _ABOVE_BACKGROUND))
+    steps = round(_PAUSE_SECONDS / step)
+    pauses = np.r_[-np.inf, step * np.flatnonzero(loud[steps:] == loud[:-steps]), np.inf]  # starts
+    starts, ends = phones.T
+    last = pauses[pauses.searchsorted(ends - _PAUSE_SECONDS) - 1]
+    is_early = np.isin(starts, words[:, 0]) & (last >= starts - step)
+    starts = np.where(is_early, np.minimum(last + _PAUSE_SECONDS, ends - _KEPT_SECONDS), starts)
+    first = pauses[pauses.searchsorted(starts)]
+    is_late = np.isin(ends, words[:, 1]) & (first + _PAUSE_SECONDS <= ends + step)
+    last = np.maximum(first, starts + _KEPT_SECONDS)
+    return np.column_stack([starts, np.where(is_late, last, ends)])
 
 
 def refined(phones: np.ndarray, spectra: np.ndarray, step: float, end: float) -> np.ndarray:

@@ -61,7 +61,9 @@ class OpenUtterance:
     def extend(self, features: np.ndarray, last: bool = False, revise: bool = True) -> None:
         """Search up to the last frame whose context has arrived, or if `last` to the end."""
         self.inputs.extend(features)
-        self.is_clip &= not len(features)
+        if self.is_clip and len(features):  # it was searched as if it ended there
+            self.is_clip = False
+            self._search_anew()
         stop = len(self.inputs) if last else self.inputs.ready
         behind = stop - (self._revision.frames if self._revision else 0)
         if revise and (not last or behind <= _REVISED_FRAMES):
@@ -73,7 +75,7 @@ class OpenUtterance:
     def settle(self) -> None:
         """Where the sound stops: search a tightly cut clip again, with its own mean."""
         if not (self.is_clip or self.first_frame) and self.inputs.mean.settle_on_clip():
-            self.current, self._revision = _Pass(self._model, self.current.search.trellis), None
+            self._search_anew()
             self.close()
             self.is_clip = True
 
@@ -85,6 +87,9 @@ class OpenUtterance:
         """Begin the next utterance, with the frames from this one on."""
         self.inputs.drop(frame)
         self.first_frame, self.is_clip = self.first_frame + frame, False
+        self._search_anew()
+
+    def _search_anew(self) -> None:
         self.current, self._revision = _Pass(self._model, self.current.search.trellis), None
 
     def _revise(self, stop: int) -> None:
