@@ -17,6 +17,8 @@ from asrkit.scoring.error_rate import score
 from asrkit.scoring.transcripts import read_transcripts
 
 RATE = 16000
+DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
+DIGIT_GRAMMAR = f"#JSGF V1.0; grammar digits; public <digit> = {' | '.join(DIGITS)};"
 
 Speech = dict[str, np.ndarray]  # of one speaker, by id
 System = Callable[[Speech], list[str]]

@@ -20,10 +20,18 @@ from asrkit import Recognizer, Transcript
 from asrkit.kernels.parallel import thread_budget
 from asrkit.model.ready import ENGLISH
 from asrkit.scoring.error_rate import matching_words
-from benchmarks.comparing import FAULTS, RATE, Speech, System, as_streams, compare, read_part
+from benchmarks.comparing import (
+    DIGIT_GRAMMAR,
+    DIGITS,
+    FAULTS,
+    RATE,
+    Speech,
+    System,
+    as_streams,
+    compare,
+    read_part,
+)
 
-_DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
-_GRAMMAR = f"#JSGF V1.0; grammar digits; public <digit> = {' | '.join(_DIGITS)};"
 _CONFIDENCES = [0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1]
 
 
@@ -74,8 +82,11 @@ def main() -> None:
     options = parser.parse_args()
     recognizer, heard = Recognizer.load(options.model), dict[str, Transcript]()
     if options.digits:
-        files, recognizer = sorted(options.corpus.rglob("?_*")), recognizer.with_grammar(_GRAMMAR)
-        said = {path.stem: [_DIGITS[int(path.name[0])]] for path in files}
+        files, recognizer = (
+            sorted(options.corpus.rglob("?_*")),
+            recognizer.with_grammar(DIGIT_GRAMMAR),
+        )
+        said = {path.stem: [DIGITS[int(path.name[0])]] for path in files}
     else:
         files, said = read_part(options.corpus)
         recognizer = recognizer.with_lm(options.lm) if options.lm else recognizer
@@ -90,7 +101,7 @@ def main() -> None:
         if options.streams:
             systems["streams"] = as_streams(recognizer)
         if options.peer:
-            systems["pocketsphinx"] = peer(options.lm, _GRAMMAR if options.digits else None)
+            systems["pocketsphinx"] = peer(options.lm, DIGIT_GRAMMAR if options.digits else None)
         compare(systems, files[:: options.every], said, FAULTS[options.fault])
     tell_confidences(heard, said)
 

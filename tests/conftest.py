@@ -171,3 +171,14 @@ def run_copy(tiny_run, tmp_path):
 @pytest.fixture
 def model_copy(tiny_run, tmp_path):
     return shutil.copytree(tiny_run / "tri3/model", tmp_path / "model")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program and not os.environ.get("ASRKIT_TEST_DATA"):
+        pytest.skip("needs chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)

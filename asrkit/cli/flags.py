@@ -9,6 +9,7 @@ from asrkit.lm.grammars.automaton import Automaton
 from asrkit.recognizer.result_folder import Invocation
 
 _OUTPUTS = ("out", "lists")
+_NO_SETTINGS = ("jobs", "debug", "live", "microphone", "sample_rate", "pause")  # of any result file
 
 
 def class_files(options: Namespace) -> dict[str, Path]:
@@ -63,7 +64,7 @@ def input_paths(options: Namespace) -> list[Path]:
 
 
 def invocation(options: Namespace, corpora: list[Path]) -> Invocation:
-    settings = {key: value for key, value in vars(options).items() if key not in ("jobs", "debug")}
+    settings = {key: value for key, value in vars(options).items() if key not in _NO_SETTINGS}
     files = list(options.model.glob("[!.]*")) if options.model.is_dir() else [options.model]
     if grammar := getattr(options, "grammar", None):  # it may import those beside it
         files += grammar.parent.glob(f"*{grammar.suffix or '.gram'}")

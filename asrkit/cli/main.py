@@ -49,6 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     recognition.add_train(commands)
     recognition.add_validate(commands)
     recognition.add_transcribe(commands)
+    recognition.add_serve(commands)
     recognition.add_align(commands)
     recognition.add_adapt(commands)
     recognition.add_score(commands)

@@ -42,6 +42,18 @@ def main(options: Namespace) -> int:
     require(options.rescore_lm or not options.on_the_fly, "--on-the-fly needs --rescore-lm ARPA.")
     check_channel(options.channel)
     check_is_model(options.model)  # first, or swapped arguments are blamed on the audio
+    if options.live:
+        from asrkit.cli import live
+
+        live.check_flags(options)
+        with thread_budget(1):
+            live.transcribe_live(_load_decoder(options), options)
+        return 0
+    require(options.audio, "there is no audio. Give files after the model, or --live.")
+    require(
+        options.sample_rate is options.microphone is options.pause is None,
+        "--sample-rate, --microphone and --pause are for --live. Add that, or drop them.",
+    )
     with thread_budget(jobs):
         skipped = _from_features(options) if _are_features(options) else _from_audio(options, jobs)
     return BAD_INPUT if skipped else 0

@@ -12,6 +12,7 @@ from asrkit.decoding.search_space import SearchSpace, load_search_space
 from asrkit.decoding.transcript import Transcript, read_transcript
 from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
+from asrkit.graph.classes.tags import Tagger, has_tags
 from asrkit.graph.graph import Graph
 from asrkit.graph.numbering import is_loop
 from asrkit.kernels.parallel import ordered_map, pipelined
@@ -123,6 +124,11 @@ class Decoder:
         header = LatticeHeader.of(language, self.model.transitions, seconds, weighting)
         return replace(header, lead_seconds=lead, confidence_scale=self.acoustic.confidence_scale)
 
+    @cached_property
+    def tagger(self) -> Tagger | None:
+        classes = self.space.classes
+        return Tagger(classes.outlines) if classes and has_tags(classes.outlines) else None
+
     @property
     def takes_whole_recordings(self) -> bool:
         """A grammar, or a user's own graph, may describe all that one says, which fits no piece."""
@@ -180,11 +186,14 @@ class Decoder:
         # Also after a search on the fly, where a path may have backed off without need.
         return words if self.rescoring is None else rescore_lm(words, self.rescoring.lm)
 
-    def transcript(self, lattice: Lattice | None, utterance: Utterance) -> Transcript | None:
+    def transcript(
+        self, lattice: Lattice | None, utterance: Utterance, alternatives: int = 0
+    ) -> Transcript | None:
         """The best words, or None without a lattice. `utterance` counts frames of input."""
         if (words := self.into_words(lattice)) is None:
             return None
-        return read_transcript(self.header, utterance.subsampled(self.acoustic.subsampling), words)
+        utterance = utterance.subsampled(self.acoustic.subsampling)
+        return read_transcript(self.header, utterance, words, self.tagger, alternatives)
 
 
 def no_search_space(folder: Path) -> AsrkitError:

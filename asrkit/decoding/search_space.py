@@ -9,6 +9,7 @@ import numpy as np
 
 from asrkit.graph.classes.compiling import WordClasses
 from asrkit.graph.classes.slots import Ports
+from asrkit.graph.classes.tags import Step
 from asrkit.graph.graph import FINAL, Graph
 from asrkit.io.atomic import write_bytes
 from asrkit.io.stored import Arrays, Fields, Format, parsing
@@ -149,6 +150,7 @@ def _pack_classes(classes: WordClasses) -> tuple[Arrays, Fields]:
         "classes": list(classes.acceptors),
         "slots": classes.slots,
         "is_grammar": classes.is_grammar,
+        "outlines": classes.outlines,
     }
     return arrays | (classes.ports._asdict() if classes.ports else {}), fields
 
@@ -169,7 +171,12 @@ def _unpack_classes(arrays: Arrays, fields: Fields, base: Language) -> WordClass
         for number, name in enumerate(fields["classes"])
     }
     ports = Ports(*(arrays[name] for name in Ports._fields)) if "slots" in arrays else None
-    return WordClasses(language, acceptors, tuple(fields["slots"]), fields["is_grammar"], ports)
+    outlines = {
+        name: [Step(int(a), int(b), str(kind), str(text), float(x)) for a, b, kind, text, x in rows]
+        for name, rows in fields.get("outlines", {}).items()
+    }
+    slots = tuple(fields["slots"])
+    return WordClasses(language, acceptors, slots, fields["is_grammar"], ports, outlines)
 
 
 def _check_ports(classes: WordClasses, graph: Graph) -> None:

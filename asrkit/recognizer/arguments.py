@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,8 @@ def as_request(slots: Any, share: Any) -> Request:
 
 def as_grammar(grammar: Any) -> Automaton:
     """The grammar in a file, in a string, or of a list of phrases."""
+    if isinstance(grammar, Automaton):
+        return grammar
     if _is_path(grammar):
         return read_automaton(as_path(grammar, "the grammar"))
     if isinstance(grammar, str):
@@ -67,9 +69,10 @@ def as_sentences(sentences: Any) -> tuple[Sentences, str]:
     return sentences_of([("the sentences", lines)]), "the sentences"
 
 
-def as_entries(
-    name: str, entries: Iterable[str] | Mapping[str, float] | os.PathLike[str]
-) -> Automaton:
+def as_entries(name: str, entries: Any) -> Automaton:
+    """The entries of a class: phrases, phrases with weights, or the `Path` of a file."""
+    if isinstance(entries, Automaton):
+        return entries
     require(
         isinstance(entries, os.PathLike | Iterable) and not isinstance(entries, str | bytes),
         f"the entries of {name} are {entries!r}. Pass a list of phrases, or a pathlib.Path.",

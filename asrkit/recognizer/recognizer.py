@@ -38,6 +38,8 @@ from asrkit.io.outputs import file_digest
 from asrkit.kernels.parallel import count_jobs, private_threads
 from asrkit.lang.language import Language
 from asrkit.lattice.header import Utterance
+from asrkit.lm.grammars.automaton import Automaton
+from asrkit.lm.ngram import NgramModel
 from asrkit.model.folder import (
     PACKED_LM_FILE,
     PARAMETERS_FILE,
@@ -222,7 +224,7 @@ class Recognizer:
         with private_threads(count_jobs(jobs) if len(given.lengths) > 1 else 1):
             lattices = list(decoder.word_lattices(given))
         empty, whole = Transcript(words=()), Utterance("", "")
-        return [read_transcript(header, whole, each) if each else empty for each in lattices]
+        return [read_transcript(header, whole, x, decoder.tagger) if x else empty for x in lattices]
 
     def align(
         self, audio: Audio, text: str, *, sample_rate: int | None = None, jobs: int | None = None
@@ -271,13 +273,23 @@ class Recognizer:
                 row[: len(path.alignment)] = model.transitions.pdfs[path.alignment]
         return to_device(pdfs, scores.device)
 
-    def stream(self, *, sample_rate: int | None = None, pause: float = 0.5) -> Stream:
+    def stream(
+        self,
+        *,
+        sample_rate: int | None = None,
+        pause: float = 0.5,
+        alternatives: int = 0,
+        keep_rejected: bool = False,
+    ) -> Stream:
         """Open a stream, to recognise audio as it arrives. Any number may be open at once.
 
         `sample_rate` is that of the chunks, by default the model's. `pause` is the seconds of
         silence that end an utterance, or up to four times that if its words seem unfinished.
+        Each utterance lists up to `alternatives` sentences. With `keep_rejected`, speech outside
+        the grammar is returned too, without words.
         """
-        return Stream(self._once("live", lambda _: LiveModel(self._decoder)), sample_rate, pause)
+        live = self._once("live", lambda _: LiveModel(self._decoder))
+        return Stream(live, sample_rate, pause, alternatives, keep_rejected)
 
     def with_search(
         self,
@@ -301,14 +313,17 @@ class Recognizer:
         return Recognizer(self._parts._replace(search=search))
 
     def with_lm(
-        self, lm: PathName, *, slots: Iterable[str] = (), unknown: float = 0.0
+        self, lm: PathName | NgramModel, *, slots: Iterable[str] = (), unknown: float = 0.0
     ) -> "Recognizer":
         """A recognizer whose language model is this ARPA file. Its graph is built once and cached.
 
         `slots` names its classes, for `with_class` to fill. `unknown` is a share of probability
         for words that it lacks.
         """
-        path, request = as_path(lm, "the language model"), as_request(slots, unknown)
+        request = as_request(slots, unknown)
+        if isinstance(lm, NgramModel):
+            return self._with_words(lm, request, "the language model", is_tree=False)
+        path = as_path(lm, "the language model")
         return self._with_words(path, request, str(lm), self._parts.trees["lm"])
 
     def with_text(self, sentences: Iterable[str] | PathName) -> "Recognizer":
@@ -320,7 +335,7 @@ class Recognizer:
         return self._with_words(words, NO_CLASSES, source, self._parts.trees["text"])
 
     def with_grammar(
-        self, grammar: PathName | Iterable[str], *, reject: float = 0.0
+        self, grammar: PathName | Iterable[str] | Automaton, *, reject: float = 0.0
     ) -> "Recognizer":
         """A recognizer of just these sentences: JSGF, OpenFst's text, or a list of phrases.
 
@@ -333,7 +348,7 @@ class Recognizer:
     def with_class(
         self,
         name: str,
-        entries: Iterable[str] | Mapping[str, float] | os.PathLike[str],
+        entries: Iterable[str] | Mapping[str, float] | os.PathLike[str] | Automaton,
         *,
         unknown: float = 0.0,
     ) -> "Recognizer":

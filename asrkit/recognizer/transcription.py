@@ -136,7 +136,8 @@ def _join_channels(results: dict[int | None, _Result]) -> _Result:
     rejections = [each.is_rejected for each in transcripts if each.is_rejected or each.words]
     is_rejected = any(rejections) and all(rejections)
     turns.sort(key=lambda turn: turn[0].start)
-    return Transcript(words=tuple(chain.from_iterable(turns)), is_rejected=is_rejected)
+    tags = tuple(tag for each in transcripts for tag in each.tags)
+    return Transcript(words=tuple(chain.from_iterable(turns)), is_rejected=is_rejected, tags=tags)
 
 
 def _watched_for_narrowband(
@@ -189,13 +190,14 @@ def _transcribe_tracks(decoder: Decoder, sources: Sequence[_Track], jobs: int) -
 
 
 def _joined(parts: Sequence[_Result]) -> _Result:
-    words, is_rejected = list[Word](), False
+    words, tags, is_rejected = list[Word](), list[str](), False
     for part in parts:
         if isinstance(part, AsrkitError):
             return part
         words += part.words
+        tags += part.tags
         is_rejected |= part.is_rejected
-    return Transcript(words=tuple(words), is_rejected=is_rejected)
+    return Transcript(words=tuple(words), is_rejected=is_rejected, tags=tuple(tags))
 
 
 def _decode_all(decoder: Decoder, batches: list[list[Stretch]], jobs: int) -> Iterator[_Decoded]:

@@ -95,3 +95,15 @@ def test_a_file_without_a_checksum_opens(tmp_path):
     save_file({"a": np.arange(3)}, tmp_path / "old", {"asrkit": THING.encode(FIELDS).decode()})
     arrays, fields = THING.read_arrays(tmp_path / "old")
     assert arrays["a"].tolist() == [0, 1, 2] and fields == FIELDS
+
+
+def test_mapped_arrays_are_those_written_and_are_checked_too(tmp_path):
+    form, path = Format("asrkit-test", 1), tmp_path / "arrays"
+    arrays = {"a": np.arange(7, dtype=np.uint8), "b": np.linspace(0, 1, 5), "c": np.ones(3, "u4")}
+    form.write_arrays(path, arrays, {"n": 1})
+    found, fields = form.map_arrays(path)
+    np.testing.assert_equal(found, arrays)
+    assert fields == {"n": 1} and found["c"].dtype == np.uint32
+    (other := tmp_path / "other").write_bytes(path.read_bytes()[:-1] + b"x")
+    with pytest.raises(AsrkitError, match="damaged"):
+        form.map_arrays(other)

@@ -285,3 +285,21 @@ def test_a_new_stream_hears_a_tightly_cut_command_as_transcribe_does(
         [found] = hear(english, [np.pad(clip, zeros_around)], sample_rate=8000)
         same += found.text == english.transcribe(clip, sample_rate=8000).text
     assert same >= 7
+
+
+@pytest.mark.parametrize("reject", [0.0, 0.1])
+def test_an_utterance_ends_as_soon_as_its_grammar_allows_nothing_more(corpora, reject):
+    english = Recognizer.load("en-us")
+    quiet = np.random.default_rng(0).normal(0, 1e-3, 3 * 8000)
+    clip = soundfile.read(corpora / "digits/jackson/1_jackson_0.flac")[0]
+
+    def seconds_to_end(phrases):
+        stream = english.with_grammar(phrases, reject=reject).stream(sample_rate=8000, pause=1.5)
+        assert not stream.feed(np.concatenate([quiet[:2000], clip]))
+        for tenths, chunk in enumerate(cut(quiet, 800), 1):
+            if ended := stream.feed(chunk):
+                assert ended[0].text == "one"
+                return tenths / 10
+        return math.inf
+
+    assert seconds_to_end(["one", "two"]) <= 0.9 < 1.4 <= seconds_to_end(["one", "one two"]) < 3

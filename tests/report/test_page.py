@@ -1,6 +1,5 @@
 """The report as Chromium shows it, set beside jiwer's counts and the run's own files."""
 
-import os
 import shutil
 from collections import Counter
 
@@ -22,17 +21,6 @@ from tests.recipes.harness import (
 )
 
 MARKUP = '<img/src=x/onerror="document.title=1">&amp;</table>'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program and not os.environ.get("ASRKIT_TEST_DATA"):
-        pytest.skip("needs chromium")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
 
 
 def show(browser, report, folder):

@@ -17,6 +17,13 @@ class Flags:
     def path(self, name: str, metavar: str | None, meaning: str, **more: Any) -> None:
         self.text(name, metavar, meaning, type=Path, **more)
 
+    def paths_or_none(self, name: str, metavar: str, meaning: str) -> None:
+        """With nargs="*", argparse would take none wherever a flag comes before them."""
+        action = self.parser.add_argument(
+            name, metavar=metavar, help=meaning, type=Path, nargs="+", default=[]
+        )
+        action.required = False
+
     def count(self, name: str, meaning: str, **more: Any) -> None:
         self.text(name, "N", meaning, type=int, **more)
 

@@ -56,7 +56,7 @@ def add_validate(commands: Commands) -> None:
 def add_transcribe(commands: Commands) -> None:
     transcribe = commands.add("transcribe", "recognise speech", "exp/an4/tri3/model call.wav")
     transcribe.model()
-    transcribe.path("audio", "AUDIO", "files, folders, manifests, or - for stdin", nargs="+")
+    transcribe.paths_or_none("audio", "AUDIO", "files, folders, manifests, or - for stdin")
     transcribe.choice("--format", ["text", "json", "ctm", "srt", "vtt"], type=str.lower)
     transcribe.path("--out", "DIR", "write a file for each recording there")
     meaning = "who spoke the recordings (default: as a folder or a manifest has it)"
@@ -79,9 +79,35 @@ def add_transcribe(commands: Commands) -> None:
     transcribe.external()
     _add_running(transcribe)
     transcribe.choice("--backend", ["auto", "native", "tensor", "k2", "tree"])
+    live = Flags(transcribe.parser.add_argument_group("live speech"))
+    live.switch("--live", "print words as they come, from a microphone or from standard input")
+    live.text("--microphone", "NAME", "its number, or part of its name (default: the system's)")
+    live.count("--sample-rate", "of the microphone, or of 16-bit samples without a header")
+    live.number("--pause", "SECONDS", "of silence, which end an utterance (default: 0.5)")
     tuning = Flags(transcribe.parser.add_argument_group("tuning (default: as the model has it)"))
     for key, (kind, meaning) in SEARCH_FLAGS.items():
         tuning.text(f"--{key.replace('_', '-')}", "N", meaning, type=kind)
+
+
+def add_serve(commands: Commands) -> None:
+    serve = commands.add("serve", "recognise speech for Vosk's clients, and over HTTP", "en-us")
+    serve.model()
+    meaning = "any but loopback needs a token in ASRKIT_TOKEN (default: %(default)s)"
+    serve.text("--host", "ADDRESS", meaning, default="127.0.0.1")
+    serve.count("--port", "0 takes any free one (default: %(default)s)", default=2700)
+    serve.repeated("--origin", "URL", "a site whose pages may connect, besides those on localhost")
+    meaning = "of a client that names none (default: %(default)s)"
+    serve.count("--sample-rate", meaning, default=8000)
+    serve.count("--connections", "the most at once (default: %(default)s)", default=64)
+    meaning = "for which a client may send nothing (default: %(default)g)"
+    serve.number("--idle-seconds", "N", meaning, default=120.0)
+    words = serve.one_of()
+    words.path("--lm", "ARPA", "a language model, in place of the model's")
+    words.path("--text", "FILE", "sentences to expect, one on each line")
+    words.grammar()
+    serve.number("--reject", "SHARE", "of the speech, that is outside the grammar")
+    serve.classes("the entries of a class, for clients that give none")
+    serve.repeated("--slot", "NAME", "a class of the language model that clients fill")
 
 
 def add_align(commands: Commands) -> None:

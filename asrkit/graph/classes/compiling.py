@@ -12,6 +12,7 @@ from asrkit.errors import AsrkitError, require, some_of
 from asrkit.graph.classes.acceptors import optimized, substitute
 from asrkit.graph.classes.nesting import CLASS_NAME, Nesting, with_alternative
 from asrkit.graph.classes.slots import Cutter, OpenGraph, Ports, fill, takes_slots
+from asrkit.graph.classes.tags import Step, has_tags
 from asrkit.graph.classes.vocabulary import Vocabulary
 from asrkit.graph.decoding import add_hmms
 from asrkit.graph.grammar import backoff_label, grammar_graph
@@ -71,6 +72,7 @@ class WordClasses(NamedTuple):
     slots: tuple[str, ...]  # the classes that have no entries yet
     is_grammar: bool
     ports: Ports | None = None
+    outlines: Mapping[str, Sequence[Step]] = {}  # which a `Tagger` parses sentences with
 
     def closed(self) -> dict[int, Graph | None]:
         """By word id, each class with all those inside it written out or, if empty, left out."""
@@ -128,7 +130,11 @@ def compile_classes(
         f"{class_token(''.join(unused[:1]))} where it may stand, or leave it out.",
     )
     open_names = tuple(dict.fromkeys([*slots, *nesting.slots]))
-    classes = WordClasses(vocabulary.language(), nesting.acceptors, open_names, bool(own))
+    # What fills a slot may bring tags.
+    outlines = nesting.outlines if open_names or has_tags(nesting.outlines) else {}
+    classes = WordClasses(
+        vocabulary.language(), nesting.acceptors, open_names, bool(own), None, outlines
+    )
     return Compiled(classes, result, source)
 
 
@@ -196,7 +202,8 @@ def add_entries(classes: WordClasses, request: Request, guess: Guess) -> WordCla
                 f"{name} refers to a class that has a slot inside it. Write those entries out.",
             )
     slots = tuple(name for name in classes.slots if name not in request.classes)
-    return WordClasses(language, nesting.acceptors, slots, classes.is_grammar)
+    outlines = {**classes.outlines, **nesting.outlines}
+    return WordClasses(language, nesting.acceptors, slots, classes.is_grammar, None, outlines)
 
 
 def fill_slots(

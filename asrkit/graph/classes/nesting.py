@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from asrkit.graph.classes.acceptors import optimized, substitute
+from asrkit.graph.classes.tags import CLASS, SILENT, TOP, WORD, Step, word_form
 from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
 from asrkit.io.text import matching_form
 from asrkit.lang.terms import UNKNOWN
@@ -24,6 +25,9 @@ class Labels(Protocol):
     def of_word(self, token: str, word_class: str | None, automaton: Automaton) -> int:
         """EPSILON for a token that is not spoken."""
 
+    def is_shown(self, label: int) -> bool:
+        """Whether a word's label comes out in a transcript."""
+
     def unknown(self, word_class: str | None) -> Graph:
         """The acceptor of a word that the class lacks."""
 
@@ -33,6 +37,7 @@ class Nesting:
 
     Attributes:
         acceptors: Of the classes that have been compiled, with those inside them written out.
+        outlines: The steps of the grammars that have tags, or classes inside them.
     """
 
     def __init__(
@@ -46,6 +51,7 @@ class Nesting:
         self._definitions, self._labels, self._shares = definitions, labels, unknown_shares or {}
         self._open: list[str] = []
         self.acceptors: dict[str, Graph] = {}
+        self.outlines: dict[str, list[Step]] = {}
         self.slots: dict[str, tuple[Automaton, int]] = {}  # with the line of the first reference
 
     def of_class(self, name: str) -> Graph:
@@ -86,11 +92,25 @@ class Nesting:
                 parts[label] = self.of_class(inner)
             else:
                 self.slots.setdefault(inner, (automaton, line))
+        if automaton.tags or classes:
+            self.outlines[name or TOP] = self._steps(automaton, labels)
         rows = [(source, to, labels[token], score) for source, to, token, score in automaton.arcs]
         table = np.array(rows).reshape(-1, 4)
         sources, destinations, words = table[:, :3].astype(int).T
         arcs = Arcs(sources, destinations, words, table[:, 3], words)
         return Graph.build(arcs, Arcs(END, 0, FINAL)), parts
+
+    def _steps(self, automaton: Automaton, labels: Mapping[str | None, int]) -> list[Step]:
+        kinds: dict[str | None, tuple[str, str]] = {}
+        for token in automaton.lines:
+            if inner := self.reference(token):
+                kinds[token] = (WORD, "") if inner == UNKNOWN else (CLASS, inner)
+            elif self._labels.is_shown(labels[token]):
+                kinds[token] = WORD, word_form(token)
+        return [
+            Step(source, to, *kinds.get(token, (SILENT, automaton.tags.get(index, ""))), score)
+            for index, (source, to, token, score) in enumerate(automaton.arcs)
+        ]
 
     def reference(self, token: str) -> str | None:
         """The class that a token names: as `$NAME`, or as JSGF's `<NAME>` if there is one."""

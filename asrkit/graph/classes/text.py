@@ -28,6 +28,9 @@ class _Spellings:
     def of_word(self, token: str, word_class: str | None, automaton: Automaton) -> int:
         return self.ids.setdefault(_form(token), len(self.ids) + 1)
 
+    def is_shown(self, label: int) -> bool:
+        return bool(label)
+
     def unknown(self, word_class: str | None) -> Graph:
         label = self.ids.setdefault("<unk>", len(self.ids) + 1)
         return Graph.build(Arcs(0, 1, label, 0.0, label), Arcs(1, 0, FINAL))

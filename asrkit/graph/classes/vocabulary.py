@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -63,6 +63,9 @@ class Vocabulary:
         self._members[word_class].append(sounds[0].phones)
         return self._id(Term(text, WORD, word_class, sounds))
 
+    def is_shown(self, label: int) -> bool:
+        return label != EPSILON and label not in self._language.fillers
+
     def unknown(self, word_class: str | None) -> Graph:
         """State 0 takes a first syllable, and state 1 the later ones, which loop back to it.
 
@@ -72,7 +75,8 @@ class Vocabulary:
         own = self._members[word_class] if word_class else []
         share = len(own) / (len(own) + _PRIOR_WORDS)
         weights: dict[tuple[bool, bool, Phones], float] = defaultdict(float)
-        for counts, part in (self._usual_syllables, 1 - share), (self._count(own), share):
+        syllabify, usual = _syllables_of(self._language)
+        for counts, part in (usual, 1 - share), (_count(syllabify, own), share):
             total = counts.total()
             for key, count in counts.items():
                 weights[key] += part * count / total
@@ -104,26 +108,22 @@ class Vocabulary:
         role = LAST_SYLLABLE if is_last else SYLLABLE
         return self._id(Term(" ".join(phones), role, word_class, (Sound(phones, 1.0, pause),)))
 
-    @cached_property
-    def _spoken(self) -> list[Phones]:
-        silences = set(self._language.phones.silences)
-        entries = self._language.lexicon.pronunciations
-        return [entry.phones for entry in entries if silences.isdisjoint(entry.phones)]
 
-    @cached_property
-    def _syllabify(self) -> Syllabifier:
-        return Syllabifier(self._spoken)
+@lru_cache(maxsize=1)
+def _syllables_of(language: Language) -> tuple[Syllabifier, _Counts]:
+    """Kept, as a large lexicon takes a second, and a program may compile many grammars."""
+    silences, entries = set(language.phones.silences), language.lexicon.pronunciations
+    spoken = [entry.phones for entry in entries if silences.isdisjoint(entry.phones)]
+    syllabify = Syllabifier(spoken)
+    return syllabify, _count(syllabify, spoken)
 
-    @cached_property
-    def _usual_syllables(self) -> _Counts:
-        return self._count(self._spoken)
 
-    def _count(self, words: Sequence[Phones]) -> _Counts:
-        return Counter(
-            (place == 0, place == len(syllables) - 1, syllable)
-            for syllables in map(self._syllabify, words)
-            for place, syllable in enumerate(syllables)
-        )
+def _count(syllabify: Syllabifier, words: Sequence[Phones]) -> _Counts:
+    return Counter(
+        (place == 0, place == len(syllables) - 1, syllable)
+        for syllables in map(syllabify, words)
+        for place, syllable in enumerate(syllables)
+    )
 
 
 def bare(token: str) -> str:

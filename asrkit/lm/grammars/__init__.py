@@ -20,13 +20,13 @@ def read_automaton(path: Path) -> Automaton:
     return (parse_jsgf if is_named_jsgf else _parse)(lines, str(path))
 
 
-def parse_automaton(text: str, source: str) -> Automaton:
-    """The same, from what such a file would hold."""
-    return _parse(list(text_lines(text, source)), source)
+def parse_automaton(text: str, source: str, may_import: bool = True) -> Automaton:
+    """The same, from what such a file would hold. Unless it `may_import`, no file is read."""
+    return _parse(list(text_lines(text, source)), source, may_import)
 
 
-def _parse(lines: list[tuple[int, str]], source: str) -> Automaton:
+def _parse(lines: list[tuple[int, str]], source: str, may_import: bool = True) -> Automaton:
     if any(_JSGF.match(line) for _, line in lines):
-        return parse_jsgf(lines, source)
+        return parse_jsgf(lines, source, may_import)
     is_fst = bool(lines and _FST.match(lines[0][1]))
     return (parse_fst if is_fst else parse_list)(lines, source)

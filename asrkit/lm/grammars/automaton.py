@@ -25,6 +25,7 @@ class Automaton:
     Attributes:
         arcs: Each is (source, destination, token or None, score).
         lines: Where each token first stands.
+        tags: The text of each tag, by the index of its arc, which has no token.
         entries: Those of a list; None for any other grammar.
         may_guess: Whether words that the lexicon lacks get predicted pronunciations.
     """
@@ -33,6 +34,7 @@ class Automaton:
         self.source, self._unit, self._states = source, unit, 2
         self.arcs: list[tuple[int, int, str | None, float]] = []
         self.lines: dict[str, int] = {}
+        self.tags: dict[int, str] = {}
         self.entries: list[Entry] | None = None
         self.may_guess, self.first_line = False, 1
         self.imports: list[Path] = []  # the other files that it was read from
@@ -50,6 +52,11 @@ class Automaton:
             self.arcs.append((source, to, token, score))
             if token is not None:
                 self.lines.setdefault(token, line)
+
+    def add_tag(self, source: int, to: int, text: str, score: float, line: int) -> None:
+        if score > -math.inf:
+            self.tags[len(self.arcs)] = text
+            self.add(source, to, None, score, line)
 
     def error(self, line: int, message: str) -> AsrkitError:
         return AsrkitError(f"{self.source}, {self._unit} {line}: {message}")

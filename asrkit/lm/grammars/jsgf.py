@@ -1,4 +1,4 @@
-"""The JSpeech Grammar Format, as in the W3C's note of 2000. Tags are passed over.
+"""The JSpeech Grammar Format, as in the W3C's note of 2000.
 
 An optional part and a repetition are each taken half of the time, so the result is stochastic.
 """
@@ -17,13 +17,14 @@ from asrkit.io.text import read_lines
 from asrkit.lm.grammars.automaton import END, MAX_GROWTH, MAX_NESTING, START, Automaton, Line
 
 _TOKEN = re.compile(
-    r"""(?P<skip>\s+|//.*|/\*[\s\S]*?\*/|\{(?:[^\\}]|\\[\s\S])*\}|(?i:\#JSGF)[^;\n]*;?)
+    r"""(?P<skip>\s+|//.*|/\*[\s\S]*?\*/|(?i:\#JSGF)[^;\n]*;?)|(?P<tag>\{(?:[^\\}]|\\[\s\S])*\})
     |(?P<rule><[^<>\s]+>)|(?P<weight>/[^/*\n]+/)|(?P<quoted>"(?:[^\\"\n]|\\.)*")
     |(?P<mark>[=;|*+()\[\]])|(?P<word>[^\s=;|*+()\[\]<>{}/"]+)|(?P<stray>.)""",
     re.VERBOSE,
 )
 _QUALIFIED = re.compile(r"((?:[\w$-]+\.)*[\w$-]+)\.([^.]+)")  # a grammar's name, and its rule's
 _HALF = math.log(0.5)
+_ENDS_OF_ITEMS = "word", "quoted", "rule", "tag", ")", "]", "*", "+"
 _CLOSING = {"(": ")", "[": "]"}
 
 
@@ -34,20 +35,25 @@ class _Token(NamedTuple):
 
 
 class _Node(NamedTuple):
-    kind: str  # "word", "rule", "sequence", "choice" or "repeat"
+    kind: str  # "word", "rule", "tag", "tagged", "sequence", "choice" or "repeat"
     line: int
     text: str = ""
     parts: tuple["_Node", ...] = ()
     scores: tuple[float, ...] = ()  # of a choice's parts
 
 
-def parse_jsgf(lines: Sequence[Line], source: str) -> Automaton:
-    """The union of the public rules. A rule that is not defined stays as the token `<name>`."""
+def parse_jsgf(lines: Sequence[Line], source: str, may_import: bool = True) -> Automaton:
+    """The union of the public rules. A rule that is not defined stays as the token `<name>`.
+
+    Unless it `may_import`, no file is read.
+    """
     automaton = Automaton(source)
     parser = _parse(lines, automaton)
     if not parser.public:
         raise automaton.error(1, "no rule is public. Write one as: public <name> = words;")
-    rules = _Linker(automaton, parser).rules
+    if parser.imports and not may_import:
+        raise automaton.error(parser.imports[0].line, "it may not import. Copy those rules in.")
+    rules = _Linker(automaton, parser).rules if may_import else parser.rules
     automaton.first_line, expander = parser.public[0].line, _Expander(automaton, rules)
     for rule in parser.public:
         expander.add(rule, START, END, -math.log(len(parser.public)), 0)
@@ -62,14 +68,16 @@ def _parse(lines: Sequence[Line], automaton: Automaton) -> "_Parser":
 
 
 def _scan(lines: Sequence[Line], automaton: Automaton) -> Iterator[_Token]:
-    ends = list(accumulate(len(line) + 1 for _, line in lines))
+    ends, last = list(accumulate(len(line) + 1 for _, line in lines)), ""
     for match in _TOKEN.finditer("\n".join(line for _, line in lines)):
         kind, text = str(match.lastgroup), match[0]
         line = lines[bisect_right(ends, match.start())][0]
         if kind == "stray":
             raise automaton.error(line, f"{text} is never closed, or out of place. Correct it.")
-        if kind != "skip":
-            yield _Token(text if kind == "mark" else kind, text, line)
+        # A tag that follows nothing is tied to nothing.
+        if kind != "skip" and (kind != "tag" or last in _ENDS_OF_ITEMS):
+            last = text if kind == "mark" else kind
+            yield _Token(last, text, line)
     yield _Token("end", "the end of the file", lines[-1][0] if lines else 1)
 
 
@@ -138,11 +146,16 @@ class _Parser:
     def _sequence(self, depth: int) -> _Node:
         parts = []
         while node := self._item(depth):
-            marks = set()
-            while mark := self.accept("*") or self.accept("+"):
-                marks.add(mark.kind)
+            marks, tags = set(), list[_Node]()
+            while mark := self.accept("*") or self.accept("+") or self.accept("tag"):
+                if mark.kind == "tag":
+                    text = re.sub(r"\\([\\{}])", r"\1", mark.text[1:-1]).strip()
+                    tags += [_Node("tag", mark.line, text)] if text else []
+                else:
+                    marks.add(mark.kind)
+                    node, tags = _tagged(node, tags), []
             node = _Node("repeat", node.line, "", (node,)) if marks else node
-            parts.append(_optional(node) if "*" in marks else node)
+            parts.append(_tagged(_optional(node) if "*" in marks else node, tags))
         if not parts:
             self._expect("word", "a word, a rule or a bracket")
         return parts[0] if len(parts) == 1 else _Node("sequence", parts[0].line, "", tuple(parts))
@@ -247,6 +260,10 @@ def _optional(node: _Node) -> _Node:
     return _Node("choice", node.line, "", (node, _Node("sequence", node.line)), (_HALF, _HALF))
 
 
+def _tagged(node: _Node, tags: list[_Node]) -> _Node:
+    return _Node("tagged", node.line, "", (node, *tags)) if tags else node
+
+
 def _count_nodes(node: _Node) -> int:
     count, waiting = 0, [node]
     while waiting:
@@ -277,6 +294,8 @@ class _Expander:
         elif node.kind in ("word", "rule"):
             token = node.text if node.kind == "word" else f"<{node.text}>"
             automaton.add(source, end, token, score, node.line)
+        elif node.kind == "tag":
+            automaton.add_tag(source, end, node.text, score, node.line)
         elif node.kind == "choice":
             for part, share in zip(node.parts, node.scores, strict=True):
                 self.add(part, source, end, score + share, depth)
@@ -289,10 +308,24 @@ class _Expander:
         elif not node.parts:
             automaton.add(source, end, None, score, node.line)
         else:
-            for place, part in enumerate(node.parts, 1):
-                following = end if place == len(node.parts) else automaton.new_state()
+            parts = node.parts
+            if node.kind == "tagged" and self._leads_back(parts[0]):  # nothing may follow that
+                parts = (*parts[1:], parts[0])
+            for place, part in enumerate(parts, 1):
+                following = end if place == len(parts) else automaton.new_state()
                 self.add(part, source, following, score, depth)
                 source, score = following, 0.0
+
+    def _leads_back(self, node: _Node) -> bool:
+        """Whether the node refers, by way of any rules, to one that is in hand."""
+        waiting, seen = [node], set()
+        while waiting:
+            node = waiting.pop()
+            waiting += node.parts
+            if node.kind == "rule" and node.text in self._rules and node.text not in seen:
+                seen.add(node.text)
+                waiting.append(self._rules[node.text])
+        return not seen.isdisjoint(self._open)
 
     def _add_rule(self, node: _Node, source: int, end: int, score: float, depth: int) -> None:
         """A rule that comes up again at its own end is a loop."""

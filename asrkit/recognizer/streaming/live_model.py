@@ -11,8 +11,10 @@ from asrkit.decoding.transcript import Transcript
 from asrkit.devices import to_device, to_host
 from asrkit.errors import require
 from asrkit.features.extractor import FeatureExtractor
+from asrkit.lang.terms import REJECTED
 from asrkit.lattice.header import Utterance
-from asrkit.search.live import LiveSearch
+from asrkit.search.dead_ends import find_unfinished
+from asrkit.search.live import Leader, LiveSearch
 from asrkit.search.native import NativeEngine
 from asrkit.search.trellis import Trellis
 
@@ -45,6 +47,13 @@ class LiveModel:
         lead = config.lead_seconds - model.acoustic.margin * model.acoustic.frame_seconds
         self.decoder.header = replace(decoder.header, lead_seconds=lead)
         self.is_speech = ~model.language.phones.is_silence[model.transitions.phones]
+        self._rejected = [x for x, t in decoder.header.terms.items() if t.word_class == REJECTED]
+        self._unfinished = None
+        if decoder.space.is_grammar:
+            graph = decoder.graph
+            is_speech = self.is_speech[graph.transition_ids] & (graph.labels > 0)
+            is_allowed = ~np.isin(graph.words, self._rejected)
+            self._unfinished = find_unfinished(graph, is_speech, is_allowed)
         self._rehearse()
 
     def allocate(self) -> Trellis:
@@ -57,10 +66,19 @@ class LiveModel:
     def stream(self) -> ScoreStream:
         return self.decoder.acoustic.stream(self.decoder.model.pause_pdfs)
 
-    def transcript(self, search: LiveSearch, utterance: Utterance) -> Transcript:
+    def cost_of_going_on(self, search: LiveSearch, leader: Leader) -> float:
+        """How far behind the best path is that a grammar lets say more. 0 for any other speech."""
+        if self._unfinished is None or np.isin(leader.path.words, self._rejected).any():
+            return 0.0
+        return search.cost_of(self._unfinished)
+
+    def transcript(
+        self, search: LiveSearch, utterance: Utterance, alternatives: int = 0
+    ) -> Transcript:
         """This ends the search."""
         search.narrow(_MOST_LATTICE_LINKS)
-        return self.decoder.transcript(search.lattice(), utterance) or Transcript(words=())
+        found = self.decoder.transcript(search.lattice(), utterance, alternatives)
+        return found or Transcript(words=())
 
     def _rehearse(self) -> None:
         """Load or compile every kernel now, so that no chunk waits for one."""

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -30,7 +30,19 @@ _UNSETTLED_SECONDS, _LONGEST_WORD_SECONDS = 0.3, 1.5
 class Stream:
     """Audio goes in by chunks, and utterances come out as they end. See `Recognizer.stream`."""
 
-    def __init__(self, _model: LiveModel, sample_rate: int | None, pause: float, /) -> None:
+    def __init__(
+        self,
+        _model: LiveModel,
+        sample_rate: int | None,
+        pause: float,
+        alternatives: int = 0,
+        keep_rejected: bool = False,
+        /,
+    ) -> None:
+        require(
+            isinstance(alternatives, Integral) and alternatives >= 0,
+            f"alternatives is {alternatives!r}. Pass the most sentences to list, such as 5.",
+        )
         require(
             isinstance(pause, Real) and pause > 0,
             f"pause is {pause!r}. Pass the seconds of silence that end an utterance, such as 0.5.",
@@ -41,6 +53,7 @@ class Stream:
         self._blocks = Blocks(self._rate, config.sample_rate)
         self._gate, self._framer = NoiseGate(config.sample_rate), Framer(_model.extractor)
         self._open: OpenUtterance | None = OpenUtterance(_model)
+        self._alternatives, self._keeps_rejected = alternatives, keep_rejected
         self._partial, self._is_ending = "", False
         self._lock = threading.Lock()  # two threads in one compiled search would corrupt memory
 
@@ -68,7 +81,7 @@ class Stream:
             )
             assert utterance is not None
             ended = (self._take(utterance, block) for block in self._blocks.completed_by(chunk))
-            return [transcript for transcript in ended if transcript and transcript.words]
+            return [each for each in ended if each and self._is_kept(each)]
 
     def finish(self) -> list[Transcript]:
         """End the audio, and return the utterance that was unfinished, if it has words."""
@@ -78,7 +91,10 @@ class Stream:
                 return []
             utterance.extend(self._features(self._blocks.rest(), last=True), last=True)
             transcript = self._read(utterance, utterance.current.search.leader())
-            return [transcript] if transcript.words else []
+            return [transcript] if self._is_kept(transcript) else []
+
+    def _is_kept(self, transcript: Transcript) -> bool:
+        return bool(transcript.words) or (transcript.is_rejected and self._keeps_rejected)
 
     def _features(self, block: np.ndarray, last: bool = False) -> np.ndarray:
         noise, samples = self._gate.take(block, last)
@@ -98,7 +114,8 @@ class Stream:
         spoken = self._spoken_frames(utterance, leader)
         silent = (searched - spoken) * self._frame_seconds + self._gate.noise_seconds
         silent += self._framer.seconds_cut_after(utterance.first_frame + spoken)
-        progress = Progress(searched * self._frame_seconds, spoken > 0, silent, leader.ending_cost)
+        costs = leader.ending_cost, self._model.cost_of_going_on(utterance.current.search, leader)
+        progress = Progress(searched * self._frame_seconds, spoken > 0, silent, *costs)
         soon = progress._replace(silent_seconds=silent + 1 / BLOCKS_PER_SECOND)
         self._is_ending = is_over(soon, self._pause)
         is_too_long = progress.seconds >= LONGEST_SECONDS
@@ -128,7 +145,7 @@ class Stream:
         settled = ends[ends <= latest]
         earliest = latest - round(_LONGEST_WORD_SECONDS / self._frame_seconds)
         self._restart(utterance, int(settled.max(initial=earliest)))
-        return Transcript(words=words[: len(settled)])
+        return Transcript(words=words[: len(settled)], is_rejected=transcript.is_rejected)
 
     def _read(self, utterance: OpenUtterance, leader: Leader | None) -> Transcript:
         place = self._framer.utterance_from(utterance.first_frame)
@@ -141,7 +158,7 @@ class Stream:
         # Silence has no words, even where the graph cannot end without one.
         if leader is None or not self._spoken_frames(utterance, leader):
             return Transcript(words=())
-        return self._model.transcript(utterance.current.search, place)
+        return self._model.transcript(utterance.current.search, place, self._alternatives)
 
     def _restart(self, utterance: OpenUtterance, frame: int) -> None:
         utterance.restart_at(frame)

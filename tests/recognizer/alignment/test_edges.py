@@ -8,7 +8,7 @@ from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.times import to_seconds
-from asrkit.recognizer.alignment.refinement import Spectra, at_cuts, refined
+from asrkit.recognizer.alignment.refinement import Spectra, at_cuts, refined, trimmed
 from asrkit.recognizer.alignment.repeats import best_places
 from asrkit.recognizer.alignment.tokens import Variant, WrittenToken
 
@@ -76,3 +76,11 @@ def test_each_run_gets_its_own_repetition(seed):
     shifts = 10 * random.integers(-(firsts // 10), (79 - lasts) // 10 + 1)
     words = np.column_stack([heard + shifts[runs], 80 * heard, 80 * heard + 36])
     assert (best_places(words, tokens, np.arange(6400) % 80 < 36) == heard).all()
+
+
+def test_a_pause_is_taken_back_from_a_words_edge_and_a_closure_is_not():
+    levels = np.full((400, 16), 5.0)  # steps of 5 ms
+    levels[80:140] = levels[160:300] = 12.0
+    phones = np.array([[0.0, 0.5], [0.5, 0.7], [0.7, 0.9], [0.9, 1.9]])
+    found = trimmed(phones, np.array([[0.0, 0.7], [0.7, 1.9]]), levels, 0.005)
+    np.testing.assert_allclose(found, [[0.4, 0.5], [0.5, 0.7], [0.7, 0.9], [0.9, 1.5]], atol=0.02)

@@ -1,0 +1,1 @@
+"""A recognizer as a service, which speaks the WebSocket protocol of vosk-server."""
