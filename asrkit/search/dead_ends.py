@@ -23,38 +23,6 @@ def find_dead_ends(graph: Graph) -> np.ndarray:
     return ~goes_on
 
 
-def find_unfinished(graph: Graph, is_speech: np.ndarray, is_allowed: np.ndarray) -> np.ndarray:
-    """bool [states]: whether some way to the end has speech, and only allowed arcs.
-
-    The other two are masks over the arcs.
-    """
-    ends, speaks = np.zeros((2, graph.num_states), bool)
-    ends[-1] = True
-    while _spread(graph.arcs, is_speech, is_allowed, ends, speaks):
-        pass
-    return speaks
-
-
-@kernel
-def _spread(
-    arcs: np.ndarray,
-    is_speech: np.ndarray,
-    is_allowed: np.ndarray,
-    ends: np.ndarray,
-    speaks: np.ndarray,
-) -> bool:
-    """Carry both marks back along every arc. Returns whether any state got one."""
-    has_changed = False
-    for arc in range(len(arcs) - 1, -1, -1):
-        source, destination = arcs[arc, 0], arcs[arc, 1]
-        if is_allowed[arc] and ends[destination]:
-            has_speech = speaks[destination] or is_speech[arc]
-            has_changed |= not ends[source] or (has_speech and not speaks[source])
-            ends[source] = True
-            speaks[source] |= has_speech
-    return has_changed
-
-
 @kernel
 def _mark_sources(arcs: np.ndarray, destinations: np.ndarray, sources: np.ndarray) -> None:
     for arc in range(len(arcs)):

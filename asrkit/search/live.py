@@ -63,12 +63,6 @@ class LiveSearch(BeamSearch):
         self._leader = Leader(FramePath.along(self._graph, arcs[start:], acoustic_score), cost)
         return self._leader
 
-    def cost_of(self, states: np.ndarray) -> float:
-        """How far the best path in any of these states, a mask, is behind the leader."""
-        tokens = self._trellis.tokens[self._frontier]
-        scores = tokens["score"]
-        return float(scores.max() - scores[states[tokens["state"]]].max(initial=-np.inf))
-
     def narrow(self, most_links: int) -> None:
         """Before `lattice`: tighten its beam until it is about that small, and so quick to use."""
         while self._links > most_links and self._beams.lattice_beam > _NARROWEST:

@@ -89,9 +89,14 @@ def request(server, method, path, body=None, headers=()):
     return response.status, json.loads(response.read() or "null"), response.headers
 
 
+def visit(server, path="", **more):
+    with client(server, path, **more):
+        pass
+
+
 def refusal(server, path="", **more):
     with pytest.raises(InvalidStatus) as caught:
-        client(server, path, **more).close()
+        visit(server, path, **more)
     return caught.value.response.status_code, json.loads(caught.value.response.body)["error"]
 
 
@@ -125,7 +130,7 @@ def test_a_page_in_chromium_gets_them_too(browser, server, audio, expected, tmp_
         const link = new WebSocket(`ws://${address}`);
         link.onmessage = event => texts.push(JSON.parse(event.data).text);
         link.onopen = () => {
-            for (let at = 0; at < audio.byteLength; at += 8192) link.send(audio.slice(at, at + 8192));
+            for (let i = 0; i < audio.byteLength; i += 8192) link.send(audio.slice(i, i + 8192));
             link.send('{"eof" : 1}');
         };
         await new Promise(done => link.onclose = done);
@@ -177,7 +182,7 @@ def test_requests_that_cannot_be_served_say_why(server):
 
 def test_only_trusted_pages_may_call(server):
     for origin in "https://example.org", "http://localhost:4200", "http://[::1]:80":
-        client(server, origin=origin).close()
+        visit(server, origin=origin)
         headers = request(server, "OPTIONS", "/transcribe", None, {"Origin": origin})[2]
         assert headers["Access-Control-Allow-Origin"] == origin
     for origin in "https://example.org.test", "null", "http://localhost.test", "http://[":
@@ -219,7 +224,7 @@ def test_too_many_clients_are_refused_and_idle_ones_make_room(guarded):
             assert "idle for 2 s" in json.loads(each.recv(30))["error"]
             with pytest.raises(ConnectionClosed):
                 each.recv(30)
-    client(guarded, path).close()
+    visit(guarded, path)
 
 
 def test_bad_clients_are_told_and_disturb_no_other(server, audio, expected):

@@ -11,8 +11,7 @@ _LONG_SECONDS, _LONG_PAUSE_SHARE = 15.0, 0.4  # a shorter pause is better than t
 _IDLE_SECONDS = 3.0  # of silence alone, after which the search starts afresh
 # The most that ending may cost, and by how many times `pause` must then have passed.
 _RULES = (2.0, 1), (8.0, 2), (math.inf, 4)
-# Where a grammar allows nothing more: what going on must cost, and the silence that is then enough.
-_FINISHED_COST, _FINISHED_SECONDS = 8.0, 0.1
+FINISHED_SECONDS = 0.15  # of silence are enough where a grammar allows nothing more
 
 
 class Progress(NamedTuple):
@@ -20,16 +19,15 @@ class Progress(NamedTuple):
     has_speech: bool
     silent_seconds: float  # at the end of the best path
     ending_cost: float
-    going_on_cost: float = 0.0  # how far behind the best path that can say more is
+    is_finished: bool = False  # whether the best path has all the words that it may
 
 
 def is_over(progress: Progress, pause: float) -> bool:
     if not progress.has_speech:
         return progress.silent_seconds >= _IDLE_SECONDS
-    is_finished = progress.going_on_cost > _FINISHED_COST and math.isfinite(pause)
-    if is_finished and progress.silent_seconds >= _FINISHED_SECONDS:
-        return True
-    if progress.seconds >= _LONG_SECONDS:
+    if progress.is_finished and progress.ending_cost <= _RULES[0][0] and math.isfinite(pause):
+        pause = min(pause, FINISHED_SECONDS)
+    elif progress.seconds >= _LONG_SECONDS:
         pause *= _LONG_PAUSE_SHARE
     return any(
         progress.ending_cost <= cost and progress.silent_seconds >= factor * pause

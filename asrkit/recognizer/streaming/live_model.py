@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,9 +12,8 @@ from asrkit.decoding.transcript import Transcript
 from asrkit.devices import to_device, to_host
 from asrkit.errors import require
 from asrkit.features.extractor import FeatureExtractor
-from asrkit.lang.terms import REJECTED
+from asrkit.graph.continuations import can_go_on
 from asrkit.lattice.header import Utterance
-from asrkit.search.dead_ends import find_unfinished
 from asrkit.search.live import Leader, LiveSearch
 from asrkit.search.native import NativeEngine
 from asrkit.search.trellis import Trellis
@@ -21,6 +21,7 @@ from asrkit.search.trellis import Trellis
 _LINKS = 1 << 18  # the room that a search starts with
 _MOST_LATTICE_LINKS = 25_000  # which bounds the time of the block that ends an utterance
 _REHEARSAL_FRAMES = 100
+_SENTENCES = 256  # of which it is remembered whether they can go on
 
 
 class LiveModel:
@@ -47,13 +48,7 @@ class LiveModel:
         lead = config.lead_seconds - model.acoustic.margin * model.acoustic.frame_seconds
         self.decoder.header = replace(decoder.header, lead_seconds=lead)
         self.is_speech = ~model.language.phones.is_silence[model.transitions.phones]
-        self._rejected = [x for x, t in decoder.header.terms.items() if t.word_class == REJECTED]
-        self._unfinished = None
-        if decoder.space.is_grammar:
-            graph = decoder.graph
-            is_speech = self.is_speech[graph.transition_ids] & (graph.labels > 0)
-            is_allowed = ~np.isin(graph.words, self._rejected)
-            self._unfinished = find_unfinished(graph, is_speech, is_allowed)
+        self._can_go_on = lru_cache(_SENTENCES)(partial(can_go_on, decoder.graph))
         self._rehearse()
 
     def allocate(self) -> Trellis:
@@ -66,11 +61,10 @@ class LiveModel:
     def stream(self) -> ScoreStream:
         return self.decoder.acoustic.stream(self.decoder.model.pause_pdfs)
 
-    def cost_of_going_on(self, search: LiveSearch, leader: Leader) -> float:
-        """How far behind the best path is that a grammar lets say more. 0 for any other speech."""
-        if self._unfinished is None or np.isin(leader.path.words, self._rejected).any():
-            return 0.0
-        return search.cost_of(self._unfinished)
+    def is_finished(self, leader: Leader) -> bool:
+        """Whether its words are a sentence of a grammar that allows nothing after them."""
+        is_grammar = self.decoder.space.is_grammar
+        return is_grammar and not self._can_go_on(tuple(leader.path.words.tolist()))
 
     def transcript(
         self, search: LiveSearch, utterance: Utterance, alternatives: int = 0
@@ -89,4 +83,5 @@ class LiveModel:
         stream.extend(to_host(inputs))
         search.advance_within(*stream.scores(0, len(stream)))
         search.leader()
+        self._can_go_on(())
         self.transcript(search, Utterance("", ""))

@@ -10,7 +10,12 @@ from asrkit.decoding.transcript import Transcript
 from asrkit.errors import require
 from asrkit.lattice.times import to_seconds
 from asrkit.recognizer.streaming.chunks import BLOCKS_PER_SECOND, Blocks, Chunk
-from asrkit.recognizer.streaming.endpoints import LONGEST_SECONDS, Progress, is_over
+from asrkit.recognizer.streaming.endpoints import (
+    FINISHED_SECONDS,
+    LONGEST_SECONDS,
+    Progress,
+    is_over,
+)
 from asrkit.recognizer.streaming.frames import Framer
 from asrkit.recognizer.streaming.live_model import LiveModel
 from asrkit.recognizer.streaming.noise_gate import NoiseGate
@@ -114,8 +119,9 @@ class Stream:
         spoken = self._spoken_frames(utterance, leader)
         silent = (searched - spoken) * self._frame_seconds + self._gate.noise_seconds
         silent += self._framer.seconds_cut_after(utterance.first_frame + spoken)
-        costs = leader.ending_cost, self._model.cost_of_going_on(utterance.current.search, leader)
-        progress = Progress(searched * self._frame_seconds, spoken > 0, silent, *costs)
+        is_finished = silent >= FINISHED_SECONDS and self._model.is_finished(leader)
+        seconds = searched * self._frame_seconds
+        progress = Progress(seconds, spoken > 0, silent, leader.ending_cost, is_finished)
         soon = progress._replace(silent_seconds=silent + 1 / BLOCKS_PER_SECOND)
         self._is_ending = is_over(soon, self._pause)
         is_too_long = progress.seconds >= LONGEST_SECONDS
