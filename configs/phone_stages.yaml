@@ -43,6 +43,8 @@ stages:
     source: tri3
   sgmm_mmi:
     source: sgmm
+    criterion: {acoustic_scale: 0.16}  # for phones, as chosen on held-out readers of LibriSpeech
+    lattices: {acoustic_scale: 0.1}
   pnorm:
     source: tri3
   combine:

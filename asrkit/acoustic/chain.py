@@ -161,6 +161,11 @@ class _SlidingStream(ScoreStream):
         return max(self._due, self._complete // hop * hop)
 
     @property
+    def ready_in_silence(self) -> int:
+        """A whole word may wait for its context. Only the last frame ends the utterance."""
+        return max(len(self) - 1, 0) // SUBSAMPLING * SUBSAMPLING
+
+    @property
     def _complete(self) -> int:
         return max(len(self) - self._system.context[1], 0)
 
@@ -179,15 +184,15 @@ class _SlidingStream(ScoreStream):
 
     @torch.inference_mode()
     def scores(self, start: int, stop: int) -> tuple[Scores, range]:
-        """Frames that still lack their context end the utterance. Its edges have the margins."""
-        system, is_last = self._system, stop > self._complete
+        """A pause stands in for context that has not come. The utterance's edges have margins."""
+        system, is_early = self._system, stop > self._complete
         arrived = to_device(self._inputs[self._taken :], system.device)
         hidden = self._network(arrived if self._taken else torch.cat([self._pause, arrived]))
         self._narrow = narrow = torch.cat([self._narrow, system.output.narrow(hidden)])
-        self._taken, self._due = len(self), self._due if is_last else stop
-        if is_last:
+        self._taken, self._due = len(self), self._due if is_early else stop
+        if is_early:
             narrow = torch.cat([narrow, system.output.narrow(self._network.ending(self._pause))])
         first = _PAUSE_FRAMES + start // SUBSAMPLING - system.margin * (not start)
-        end = _PAUSE_FRAMES - -stop // SUBSAMPLING + system.margin * is_last
+        end = _PAUSE_FRAMES - -stop // SUBSAMPLING + system.margin * (stop == len(self))
         layer = _OutputLayer(system.output.last)
         return ModelScores(layer, narrow, np.array([len(narrow)])), range(first, end)

@@ -62,6 +62,11 @@ class ScoreStream:
             return len(self) // step * step
         return max(len(self) - self._model.context[1], 0) // hop * hop // step * step
 
+    @property
+    def ready_in_silence(self) -> int:
+        """How many are due where silence is being cut out, so that no more context will come."""
+        return self.ready
+
     def extend(self, inputs: np.ndarray) -> None:
         self.mean.add(inputs)
         self._is_paused = not len(inputs)

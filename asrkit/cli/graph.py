@@ -45,7 +45,9 @@ def _build(options: Namespace) -> None:
     limit = arc_limit(options)
     guesses = options.pronounce_missing
     slots = [name.removeprefix("$") for name in options.slot]
-    request = Request(read_classes(options, guesses), unknown_shares(options), slots)
+    request = Request(
+        read_classes(options, guesses), unknown_shares(options), slots, options.unknown_lm
+    )
     out, source = options.out.resolve(), source_of("graph build", options.model)
     check_model_output(out, options.model, source)
     model, search = load_model(options.model), load_search(options.model)

@@ -28,6 +28,7 @@ _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 # A command's actions lie apart only where some need far less imported than others.
 _MODULES = {
     "import": "importing",
+    **{f"graph {name}": "fst" for name in ("compose", "determinize", "minimize", "shortest-path")},
     "lattice": "lattice.actions",
     "lattice rescore": "lattice.rescoring",
     "export": "export.models",
@@ -57,6 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
     tools.add_graph(commands)
     tools.add_lattice(commands)
     tools.add_features(commands)
+    tools.add_transform(commands)
     tools.add_import(commands)
     tools.add_export(commands)
     commands.add("info", "describe a model", "exp/an4/tri3/model").model()

@@ -9,8 +9,9 @@ from asrkit.errors import require, some_of
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.lexicon import Lexicon
 from asrkit.scoring.comparing import ReferenceSet
-from asrkit.scoring.report import Report, as_lines
-from asrkit.scoring.speakers import read_speakers
+from asrkit.scoring.error_rate import by_speaker
+from asrkit.scoring.report import Report, as_lines, figures
+from asrkit.scoring.speakers import by_attribute, read_attribute, read_speakers
 from asrkit.scoring.units import PhoneLookup
 
 logger = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ def main(options: Namespace) -> int:
         "--lexicon turns words into phones. Add --unit phone, or leave it out.",
     )
     require(options.vocabulary or not options.classes, "--class needs --vocabulary FILE.")
+    require(options.speakers or not options.by, "--by needs --speakers UTT2SPK.")
     report = _report(options)
     if options.format == "json":
         print(json.dumps(_FORMAT | report, ensure_ascii=False))
@@ -39,6 +41,10 @@ def _report(options: Namespace) -> Report:
     rival = options.against and references.read(options.against)
     speakers = options.speakers and read_speakers(options.speakers, references.words)
     report = references.report(hypotheses, rival, speakers, options.interval, options.details)
+    if options.by:
+        counts = by_speaker(references.count(hypotheses), speakers)
+        groups = {path.name: by_attribute(counts, read_attribute(path)) for path in options.by}
+        report["by"] = {k: {name: figures(x) for name, x in v.items()} for k, v in groups.items()}
     if options.vocabulary:
         from asrkit.lm.sentences import read_vocabulary  # which is slow to import
 

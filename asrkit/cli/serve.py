@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from asrkit.cli.flags import read_classes, read_words
 from asrkit.errors import AsrkitError, require
 from asrkit.kernels.parallel import thread_budget
+from asrkit.lm.grammars.automaton import Automaton
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.serve.access import TOKEN_VARIABLE, Access
 from asrkit.serve.dialogue import Settings
@@ -24,9 +25,10 @@ def main(options: Namespace) -> int:
     require(0 <= options.port < 1 << 16, f"--port is {options.port}. Give one up to 65535.")
     for flag in "connections", "idle_seconds":
         require(getattr(options, flag) > 0, f"--{flag.replace('_', '-')} must be more than 0.")
-    settings = Settings().changed({"sample_rate": options.sample_rate})
+    classes = read_classes(options, may_guess=True)
+    settings = Settings(classes=classes).changed({"sample_rate": options.sample_rate})
     with thread_budget(1):  # a thread does not live through a fork
-        recognizer = _load(options)
+        recognizer = _load(options, classes)
         rehearse(recognizer, settings)
         workers = Workers(recognizer, settings)
     try:
@@ -43,10 +45,10 @@ def main(options: Namespace) -> int:
     return 0
 
 
-def _load(options: Namespace) -> Recognizer:
+def _load(options: Namespace, classes: dict[str, Automaton]) -> Recognizer:
     require(options.grammar or options.reject is None, "--reject needs --grammar FILE.")
     require(options.lm or not options.slot, "--slot needs --lm ARPA.")
-    recognizer, classes = Recognizer.load(options.model), read_classes(options, may_guess=True)
+    recognizer = Recognizer.load(options.model)
     if options.grammar:
         grammar = read_words(options.grammar, may_guess=True)
         recognizer = recognizer.with_grammar(grammar, reject=options.reject or 0.0)

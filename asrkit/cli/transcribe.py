@@ -155,7 +155,9 @@ def _is_external(model: Path) -> bool:
 
 
 def _load_decoder(options: Namespace) -> Decoder:
-    request = Request(read_classes(options, may_guess=True), unknown_shares(options))
+    request = Request(
+        read_classes(options, may_guess=True), unknown_shares(options), (), options.unknown_lm
+    )
     require(
         not options.text or request == NO_CLASSES,
         "--text takes no classes. Make a model with `asrkit lm estimate --class`, and give --lm.",

@@ -42,6 +42,7 @@ class CorpusFiles:
     lm: Path | None
     sources: list[Path]
     rescore_lm: Path | None = None
+    attributes: tuple[Path, ...] = ()  # of its speakers, such as spk2age
 
 
 def load_waveform(cut: MonoCut | MultiCut, sample_rate: int) -> np.ndarray:

@@ -31,6 +31,12 @@ class ListedCorpus:
         audio = [path for entry in entries for path in entry.files]
         return list(dict.fromkeys(audio + [p for made in self.made.values() for p in made.sources]))
 
+    @property
+    def attributes(self) -> tuple[Path, ...]:
+        """The files that say something of each speaker, as Kaldi's spk2gender does."""
+        found = (path for each in self.sets.values() for path in sorted(each.path.glob("spk2*")))
+        return tuple(x for x in found if x.name.isalnum() and x.name != "spk2utt" and x.is_file())
+
     def open(self) -> Corpus:
         """Its audio must have been fetched."""
         corpus = Corpus({}, {}, {})

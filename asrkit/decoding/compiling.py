@@ -45,7 +45,7 @@ logger = logging.getLogger(__name__)
 
 DEFAULT_LIMIT = Limit(DEFAULT_MAX_ARCS, "`asrkit graph build --max-arcs`")
 NO_CLASSES = Request()
-_VERSION = 3
+_VERSION = 4
 _TEXT_VERSION = 2  # of how the words of a text are pronounced
 _NEW_FILE, _LOST_FILE = "new_words.txt", "lost_words.txt"
 _LISTED = 20
@@ -140,14 +140,15 @@ def _of_arpa(model: Model, arpa: Path, request: Request, limit: Limit | None) ->
     if limit is None or (request.classes and not takes_slots(model.transitions.tree)):
         return compile_search_space(model, read_arpa(arpa), request, limit, str(arpa))
     share, slots = request.unknown.get(None), sorted({*request.classes, *request.slots})
-    with_slots = Request({}, {None: share} if share else {}, slots)
+    with_slots = Request({}, {None: share} if share else {}, slots, request.unknown_lm)
+    own = request.unknown_lm and file_digest(request.unknown_lm)
 
     def build(folder: Path) -> SearchSpace:
         return compile_search_space(model, read_arpa(arpa), with_slots, limit, str(arpa))
 
-    space, _ = cached_space(model, [digest, slots, share, limit.arcs], build)
+    space, _ = cached_space(model, [digest, slots, share, own, limit.arcs], build)
     shares: dict[str | None, float] = {k: v for k, v in request.unknown.items() if k is not None}
-    return fill_classes(model, space, Request(request.classes, shares))
+    return fill_classes(model, space, replace(request, unknown=shares, slots=()))
 
 
 def _of_sentences(

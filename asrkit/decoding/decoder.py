@@ -8,14 +8,17 @@ from typing import NamedTuple, TypeVar
 
 from asrkit.acoustic.adaptation.outcome import Outcome
 from asrkit.acoustic.interface import FirstPass, Scored
+from asrkit.decoding.class_rescoring import ClassRescorer
 from asrkit.decoding.search_space import SearchSpace, load_search_space
 from asrkit.decoding.transcript import Transcript, read_transcript
 from asrkit.errors import AsrkitError, require
 from asrkit.features.batch import Batch
+from asrkit.g2p.spelling import Speller, speller_of
 from asrkit.graph.classes.tags import Tagger, has_tags
 from asrkit.graph.graph import Graph
 from asrkit.graph.numbering import is_loop
 from asrkit.kernels.parallel import ordered_map, pipelined
+from asrkit.lang.terms import FIRST_PHONE
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader, Utterance
 from asrkit.lattice.lattice import Lattice, WordLattice
@@ -42,16 +45,22 @@ _ADAPTATION_LATTICE_BEAM = 4.0
 class Rescoring(NamedTuple):
     """A larger language model, which rescores the lattices or guides the search itself."""
 
-    lm: LmTable
+    lm: LmTable | ClassRescorer
     on_the_fly: bool = False
+
+    def __call__(self, lattice: WordLattice) -> WordLattice:
+        return rescore_lm(lattice, self.lm) if isinstance(self.lm, LmTable) else self.lm(lattice)
 
     @classmethod
     def read(cls, arpa: Path, space: SearchSpace, on_the_fly: bool = False) -> "Rescoring":
-        require(
-            not space.has_terms,
-            "a model with classes or unknown words cannot be rescored. Give the larger class "
-            "model to the tree engine instead: --backend tree --lm FILE.",
-        )
+        if space.classes and space.has_terms:
+            require(
+                space.lm is not None and not on_the_fly,
+                "with classes or unknown words, only the lattices of an n-gram model can be "
+                "rescored. Leave out on-the-fly decoding, or with a grammar the rescoring.",
+            )
+            assert space.lm is not None
+            return cls(ClassRescorer(arpa, space.classes, space.lm))
         require(
             space.lm is not None or not on_the_fly,
             "on-the-fly decoding needs the n-gram model that the graph was built from, and "
@@ -87,11 +96,11 @@ class Decoder:
         if space.graph is None or config.prefix_tree:
             graph, self._engine = _prefix_tree(model, space, config)
         else:
-            graph = _with_penalty(space.graph, config.word_penalty)
+            graph = _as_searched(space.graph, space, config)
             self._engine = find_engine(config, model.device)
         self.graph, self.last_engine = graph, self._engine
         if rescoring is not None and rescoring.on_the_fly:
-            assert space.lm is not None
+            assert space.lm is not None and isinstance(rescoring.lm, LmTable)
             self.last_engine = NativeEngine(LmDifference(space.lm, rescoring.lm))
         self.options = DecodeOptions(
             1 / config.lm_weight, config.beam, config.lattice_beam, config.max_active
@@ -128,6 +137,12 @@ class Decoder:
     def tagger(self) -> Tagger | None:
         classes = self.space.classes
         return Tagger(classes.outlines) if classes and has_tags(classes.outlines) else None
+
+    @cached_property
+    def speller(self) -> Speller | None:
+        terms = self.header.terms.values()
+        has_unknown = any(term.role == FIRST_PHONE and term.is_shown for term in terms)
+        return speller_of(self.space.language) if has_unknown else None
 
     @property
     def takes_whole_recordings(self) -> bool:
@@ -184,7 +199,7 @@ class Decoder:
             refunds = (penalty * (words.words > 0)).astype(words.lm_scores.dtype)
             words = replace(words, lm_scores=words.lm_scores + refunds)
         # Also after a search on the fly, where a path may have backed off without need.
-        return words if self.rescoring is None else rescore_lm(words, self.rescoring.lm)
+        return words if self.rescoring is None else self.rescoring(words)
 
     def transcript(
         self, lattice: Lattice | None, utterance: Utterance, alternatives: int = 0
@@ -193,7 +208,9 @@ class Decoder:
         if (words := self.into_words(lattice)) is None:
             return None
         utterance = utterance.subsampled(self.acoustic.subsampling)
-        return read_transcript(self.header, utterance, words, self.tagger, alternatives)
+        return read_transcript(
+            self.header, utterance, words, self.tagger, self.speller, alternatives
+        )
 
 
 def no_search_space(folder: Path) -> AsrkitError:
@@ -229,7 +246,15 @@ def check_on_the_fly(config: SearchConfig) -> None:
     )
 
 
-def _with_penalty(graph: Graph, penalty: float) -> Graph:
+def _as_searched(graph: Graph, space: SearchSpace, config: SearchConfig) -> Graph:
+    """With the penalties on its arcs, and one word for all the phones of an unknown word."""
+    if space.classes and (language := space.classes.language).begins_unknown.any():
+        graph = replace(graph, words=language.lattice_words[graph.words])
+        if config.unknown_cost:
+            costs = config.unknown_cost * language.begins_unknown
+            costs[list(language.fillers)] = 0  # as rejected speech is
+            graph = graph.with_scores(graph.scores - costs[graph.words])
+    penalty = config.word_penalty
     return graph.with_scores(graph.scores - penalty * (graph.words > 0)) if penalty else graph
 
 
@@ -241,5 +266,5 @@ def _prefix_tree(model: Model, space: SearchSpace, config: SearchConfig) -> tupl
     tree, looks_ahead = space.tree, config.look_ahead
     if tree is None or not looks_ahead:
         tree = build_tree(language, transitions, model.loop_scale, space.lm, classes, looks_ahead)
-    tree = tree._replace(graph=_with_penalty(tree.graph, config.word_penalty))
+    tree = tree._replace(graph=_as_searched(tree.graph, space, config))
     return tree.graph, TreeEngine(tree, transitions.num_pdfs, config.word_beam_share)

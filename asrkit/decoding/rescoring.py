@@ -44,8 +44,8 @@ class LmRescorer:
     def __init__(self, path: Path, header: LatticeHeader) -> None:
         require(
             not header.has_classes,
-            "lattices with word classes cannot be rescored by a language model. Decode again "
-            f"with the tree engine: asrkit transcribe MODEL AUDIO --backend tree --lm {path}",
+            "lattices with word classes can be rescored only with their model, which knows the "
+            f"entries: asrkit transcribe MODEL AUDIO --rescore-lm {path}",
         )
         lexicon = Lexicon(Pronunciation(word, ("any",)) for word in header.words)
         table = read_lm_table(path, lexicon)

@@ -33,7 +33,7 @@ from asrkit.search.config import SearchConfig
 from asrkit.search.tree.prefix_tree import PrefixTree
 
 GRAPH = Format("asrkit-graph", 2)
-CLASSES = Format("asrkit-classes", 1)
+CLASSES = Format("asrkit-classes", 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -145,10 +145,10 @@ def pronounce_missing(lexicon: Lexicon, words: Iterable[str]) -> list[Pronunciat
 def _model_of(lexicon: Lexicon) -> G2pModel | None:
     """Kept, as finding a large lexicon's model on disk takes longer than aligning an utterance."""
     examples = examples_in(e for e in lexicon.pronunciations if not is_numeral(e.word))
-    return _model(examples) if examples else None
+    return cached_model(examples, "pronounce") if examples else None
 
 
-def _model(examples: list[tuple[str, tuple[str, ...]]]) -> G2pModel:
+def cached_model(examples: list[tuple[str, tuple[str, ...]]], purpose: str) -> G2pModel:
     config = G2pConfig()
     if len(examples) < MIN_CACHED_EXAMPLES:
         return train_g2p(examples, config)
@@ -156,7 +156,7 @@ def _model(examples: list[tuple[str, tuple[str, ...]]]) -> G2pModel:
     folder, key = user_cache("g2p"), hashlib.sha256(recipe.encode()).hexdigest()
     if arrays := load_entry(folder, key, _FORMAT):
         return G2pModel.from_arrays(arrays)
-    logger.info("Learning to pronounce new words from %s entries.", f"{len(examples):,}")
+    logger.info("Learning to %s new words from %s entries.", purpose, f"{len(examples):,}")
     model = train_g2p(examples, config)
     store_entry(folder, key, _FORMAT, model.to_arrays())
     return model

@@ -2,8 +2,10 @@
 
 import struct
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import kaldifst
 import numpy as np
 
 from asrkit.errors import AsrkitError, require
@@ -66,6 +68,15 @@ def read_fst(path: Path, inputs: Symbols, outputs: Symbols) -> Graph:
     graph = trimmed(Graph.build(graph.select(graph.scores > -np.inf)))
     require(graph.num_arcs, _accepts_nothing(path))
     return renumber(graph)
+
+
+def graph_of_fst(fst: kaldifst.StdVectorFst) -> Graph:
+    """The part of an FST in memory that lies on paths. It has no arcs if there is none."""
+    if fst.start < 0:
+        return Graph.empty()
+    with TemporaryDirectory() as folder:
+        fst.write(str(path := Path(folder, "fst")))
+        return trimmed(graph_of(_read_binary(_Bytes(path, path.read_bytes()))))
 
 
 def _accepts_nothing(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Words beyond the lexicon: those of classes, the classes themselves, and syllables.
+"""Words beyond the lexicon: those of classes, the classes themselves, and parts of unknown words.
 
 A word has an id of its own in each class. So a path's ids tell where each word came from, and
 graphs, searches and lattices need know nothing of classes.
@@ -15,7 +15,11 @@ from asrkit.kernels.ragged import offsets_of, rows_of
 from asrkit.lang.language import Language, PronunciationTable
 from asrkit.lang.lexicon import Pronunciation
 
-ROLES = WORD, CLASS, SYLLABLE, LAST_SYLLABLE = "word", "class", "syllable", "last syllable"
+WORD, CLASS = "word", "class"
+FIRST_PHONE, INNER_PHONE, LAST_PHONE = "first phone", "inner phone", "last phone"
+SYLLABLE, LAST_SYLLABLE = "syllable", "last syllable"  # the parts in version 1 of asrkit-classes
+_PLACES = {FIRST_PHONE: "B", INNER_PHONE: "I", LAST_PHONE: "E"}
+ROLES = WORD, CLASS, *_PLACES, SYLLABLE, LAST_SYLLABLE
 UNKNOWN, REJECTED = "<unk>", "<rejected>"  # classes that asrkit itself defines
 CLASS_MARK = "<class:"  # begins the spelling of a class among a lattice's words
 
@@ -27,7 +31,7 @@ class Sound(NamedTuple):
 
 
 class Term(NamedTuple):
-    """An unknown word is any number of `SYLLABLE`s, and then a `LAST_SYLLABLE` that shows it."""
+    """An unknown word is a `FIRST_PHONE`, which shows it, any `INNER_PHONE`s and a `LAST_PHONE`."""
 
     text: str
     role: str
@@ -36,7 +40,7 @@ class Term(NamedTuple):
 
     @property
     def is_shown(self) -> bool:
-        return self.role in (WORD, LAST_SYLLABLE) and self.word_class != REJECTED
+        return self.role in (WORD, FIRST_PHONE, LAST_SYLLABLE) and self.word_class != REJECTED
 
     @property
     def spelling(self) -> str:
@@ -83,6 +87,7 @@ class ExtendedLanguage(Language):
     @cached_property
     def table(self) -> PronunciationTable:
         old, sounds = self.base.table, [each for t in self.terms.values() for each in t.sounds]
+        phones = (phone for term in self.terms.values() for phone in self._encode(term))
         counts = np.array([len(term.sounds) for term in self.terms.values()], int)
         lengths = np.array([len(each.phones) for each in sounds], int)
         new = PronunciationTable(
@@ -90,7 +95,7 @@ class ExtendedLanguage(Language):
             np.log([each.probability for each in sounds]),
             old.word_offsets[-1] + offsets_of(counts)[1:],
             old.phone_offsets[-1] + offsets_of(lengths)[1:],
-            np.array([phone for each in sounds for phone in self.phones.encode(each.phones)], int),
+            np.fromiter(phones, int),
             np.array([each.pause_probability for each in sounds]),
         )
         return PronunciationTable(*map(np.concatenate, zip(old, new, strict=True)))
@@ -98,3 +103,25 @@ class ExtendedLanguage(Language):
     @cached_property
     def fillers(self) -> frozenset[int]:
         return self.base.fillers | {word for word, t in self.terms.items() if not t.is_shown}
+
+    @cached_property
+    def begins_unknown(self) -> np.ndarray:
+        """A mask over word ids."""
+        return np.isin(np.arange(len(self.lexicon.words) + 1), self._with_role(FIRST_PHONE))
+
+    @cached_property
+    def lattice_words(self) -> np.ndarray:
+        """What a search gives out for each word id: one id for all of a class's unknown words."""
+        words, firsts = np.arange(len(self.lexicon.words) + 1, dtype=np.int32), dict[object, int]()
+        words[self._with_role(INNER_PHONE) + self._with_role(LAST_PHONE)] = 0
+        for word in self._with_role(FIRST_PHONE):
+            words[word] = firsts.setdefault(self.terms[word].word_class, word)
+        return words
+
+    def _with_role(self, role: str) -> list[int]:
+        return [word for word, term in self.terms.items() if term.role == role]
+
+    def _encode(self, term: Term) -> list[int]:
+        if term.role in _PLACES:
+            return [self.phones.ids[term.text, _PLACES[term.role]]]
+        return [phone for sound in term.sounds for phone in self.phones.encode(sound.phones)]

@@ -19,6 +19,7 @@ from asrkit.io.atomic import replacing
 from asrkit.io.stored import Fields, Format, parsing
 from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.terms import Term
 from asrkit.lattice.best_path import Weighting
 from asrkit.lattice.header import LatticeHeader, TransitionTable, Utterance
 from asrkit.lattice.lattice import WordLattice
@@ -122,6 +123,7 @@ def _header_fields(header: LatticeHeader) -> Fields:
         "phones": header.phones.phones,
         "silence_phones": header.phones.silences,
         "transitions": columns,
+        "terms": [[word, *term[:3]] for word, term in header.terms.items()],
     }
 
 
@@ -142,8 +144,11 @@ def _read_header(index: Fields) -> LatticeHeader:
         transitions = transitions._replace(begins_phone=transitions.leaves_state_zero)
     lead = _number(index.get("lead_seconds", 0.0), -math.inf)
     scale = _number(index.get("confidence_scale", 1.0), 1e-9)
+    rows = index.get("terms", [])
+    terms = {word: Term(str(text), str(role), owner, ()) for word, text, role, owner in rows}
+    _integers(list(terms), len(words) + 1)
     return LatticeHeader(
-        words, fillers, frame_seconds, weighting, phone_set, transitions, {}, lead, scale
+        words, fillers, frame_seconds, weighting, phone_set, transitions, terms, lead, scale
     )
 
 

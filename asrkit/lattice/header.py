@@ -52,7 +52,7 @@ class LatticeHeader:
     weighting: Weighting  # that they were decoded with
     phones: PhoneSet = NO_PHONES
     transitions: TransitionTable = NO_TRANSITIONS
-    terms: dict[int, Term] = field(default_factory=dict)  # by word id; an archive keeps none
+    terms: dict[int, Term] = field(default_factory=dict)  # by word id; stored without sounds
     lead_seconds: float = 0.0  # before frame 0; negative if the audio begins later than that
     confidence_scale: float = 1.0  # on paths' scores, for the confidences of words
 

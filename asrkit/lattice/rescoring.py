@@ -14,7 +14,7 @@ from asrkit.errors import require
 from asrkit.kernels.jit import kernel
 from asrkit.kernels.ragged import ranges, rows_of
 from asrkit.lattice.best_path import Weighting
-from asrkit.lattice.expansion import Histories, follow, split_by_history
+from asrkit.lattice.expansion import Expansion, Histories, follow, split_by_history
 from asrkit.lattice.indexing import EMPTY
 from asrkit.lattice.lattice import WordLattice
 from asrkit.lattice.word_paths import arc_losses
@@ -33,9 +33,7 @@ def rescore_lm(lattice: WordLattice, table: LmTable) -> WordLattice:
         "the lattice has words that the language model's lexicon lacks. "
         "Read the language model with the lexicon that the lattice was decoded with.",
     )
-    columns = lattice.arc_offsets, lattice.destinations, lattice.words
-    fill = partial(_follow_words, *columns, table, lattice.complete)
-    expansion, scores = split_by_history(fill, lattice.num_states, lattice.num_arcs, table.start)
+    expansion, scores = scored_by(table, lattice, lattice.words)
     # A tie goes to a state's first arc. Homophones sound the same, so any LM weight ranks them.
     losses = arc_losses(lattice, Weighting(lm_weight=10.0, word_penalty=0.0))
     order = np.lexsort((losses[expansion.arcs], expansion.sources))
@@ -43,6 +41,15 @@ def rescore_lm(lattice: WordLattice, table: LmTable) -> WordLattice:
         destinations=expansion.destinations[order], arcs=expansion.arcs[order]
     )
     return replace(ranked.apply(lattice), lm_scores=scores[order].astype(np.float32))
+
+
+def scored_by(
+    table: LmTable, lattice: WordLattice, words: np.ndarray
+) -> tuple[Expansion, np.ndarray]:
+    """The lattice with a state for each history of `words` [arcs], and the score of each arc."""
+    columns = lattice.arc_offsets, lattice.destinations, words
+    fill = partial(_follow_words, *columns, table, lattice.complete)
+    return split_by_history(fill, lattice.num_states, lattice.num_arcs, table.start)
 
 
 def rescore_acoustics(

@@ -53,7 +53,7 @@ def mbr_tokens(
 
 
 def word_arcs(header: LatticeHeader, lattice: WordLattice, path: np.ndarray) -> list[list[int]]:
-    """Those of each spoken word of the path: one, or one for each syllable of an unknown word."""
+    """Those of each spoken word of the path: one, or in old models one for each `SYLLABLE`."""
     result, own = list[list[int]](), list[int]()
     for arc, word in zip(path.tolist(), lattice.words[path].tolist(), strict=True):
         if word in header.terms and header.terms[word].role == SYLLABLE:

@@ -174,6 +174,7 @@ def read_settings(arguments: Sequence[str], variant: str = "") -> RunConfig:
         composed = _compose(arguments)
         config: RunConfig = to_dataclass(composed)
     config.automatic = keys_written_as(composed, AUTOMATIC)
+    config.arguments = list(arguments)
     config.validate()
     place = find_placement()
     if place.size > 1:

@@ -176,6 +176,10 @@ class RunConfig:
     stages: dict[str, Any] = field(default_factory=dict)  # in order; one that is null is left out
     # Not a setting: the keys that are written ${auto:...}.
     automatic: list[str] = field(default_factory=list, metadata={"omegaconf_ignore": True})
+    # Nor this: the recipe and the overrides that were given.
+    arguments: list[str] = field(
+        default_factory=list, compare=False, metadata={"omegaconf_ignore": True}
+    )
 
     def __post_init__(self) -> None:
         """Leave out the stages that are null, and those that need their results."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from asrkit.errors import require
@@ -45,8 +44,17 @@ class CombineStageConfig(StageConfig):
         )
 
     def validate_sources(self, key: str, earlier: dict[str, StageConfig]) -> None:
-        for name in self.sources:
-            require(name in earlier, f'{key}.sources has "{name}", which is not an earlier stage.')
+        for name, stage in zip(self.sources, self.stages(), strict=True):
+            numbers = getattr(earlier.get(stage, self).decode, "iterations", ())
+            require(
+                stage in earlier and name in (stage, *(f"{stage}.{n}" for n in numbers)),
+                f'{key}.sources has "{name}", which is not an earlier stage, nor one of the '
+                "iterations that such a stage decodes.",
+            )
+
+    def stages(self) -> list[str]:
+        """The stage of each source, which may be an iteration of one: STAGE.N."""
+        return [name.partition(".")[0] for name in self.sources]
 
 
 @dataclass
@@ -59,6 +67,7 @@ class WordsStageConfig(StageConfig):
     classes: dict[str, Any] = field(default_factory=dict)  # each a file, or a list of entries
     unknown: dict[str, float] = field(default_factory=dict)  # the share of each open class
     unknown_share: float = 0.0  # the same for words outside any class
+    unknown_lm: str | None = None  # an ARPA file of their phones; by default from the lexicon
     held_out: dict[str, str] = field(default_factory=dict)  # files of a class's words to forget
 
     def model_kind(self, earlier: dict[str, StageConfig]) -> str:
@@ -111,7 +120,7 @@ STAGE_KINDS = (
         "words", WordsStageConfig, f"{_STAGES}:WordsStage", changes_words=True, needs_gmms=False
     ),
     StageKind(
-        "combine", CombineStageConfig, f"{_STAGES}:CombineStage", combines=attrgetter("sources")
+        "combine", CombineStageConfig, f"{_STAGES}:CombineStage", combines=CombineStageConfig.stages
     ),
 )
 

@@ -13,11 +13,12 @@ from asrkit.io.outputs import Outputs, check_can_be_folder, read_records
 from asrkit.io.stored import Fields, Format
 from asrkit.model.folder import PARAMETERS_FILE
 from asrkit.pipeline.digests import digest_of
-from asrkit.pipeline.new_folder import RUN, check_is_ours
-from asrkit.pipeline.publishing import OUT_KEY, run_outputs
+from asrkit.pipeline.new_folder import RUN, check_is_ours, replace_files
+from asrkit.pipeline.publishing import OUT_KEY, run_outputs, withdraw
 from asrkit.ranks.world import is_leader
 from asrkit.recipe.config import FINAL_MODEL, FINAL_STAGE, ON_THE_FLY, RESCORED, RunConfig
 from asrkit.recipe.prepare.corpus import ImportedCorpus
+from asrkit.report.summary import AUDIO_FOLDER, RunFacts
 from asrkit.speech.skipped import SKIPPED_TABLE, describe, format_skipped
 from asrkit.training.stages import LOG_FOLDER, MODEL_FOLDER, REPORT, REPORT_FILE
 from asrkit.version import __version__
@@ -28,6 +29,7 @@ RESULTS, RESULTS_FILE = Format("asrkit-results", 1), "results.json"
 PAGE_FILE = "report.html"
 _MARK = "asrkit report"
 _HEAD_BYTES = 400
+_NO_FACTS = RunFacts()
 
 
 class Conclusion(NamedTuple):
@@ -142,7 +144,7 @@ def _utterance_marks(manifest: Path) -> Iterator[tuple[str, str]]:
         yield cut["recording"]["sources"][0]["source"] if "recording" in cut else said, said
 
 
-def update_report(out: Path, is_wanted: bool) -> None:
+def update_report(out: Path, is_wanted: bool, facts: RunFacts = _NO_FACTS) -> None:
     """Keep report.html in step with the results, unless it is not ours. A failure only warns."""
     path, results = out / PAGE_FILE, RESULTS.read_json(out / RESULTS_FILE)
     stamp = f"{_MARK} {digest_of([__version__, results])[:20]}"
@@ -154,14 +156,15 @@ def update_report(out: Path, is_wanted: bool) -> None:
                 if stamp.encode() in file.read(_HEAD_BYTES):
                     return
         outputs.remove(PAGE_FILE, [RUN])
+        withdraw(out / AUDIO_FOLDER)
         if is_wanted:
-            _write_report(outputs, stamp, results)
+            _write_report(outputs, stamp, results, facts)
     except (AsrkitError, OSError) as error:
         if is_wanted:
             logger.warning("no report was written: %s", error)
 
 
-def _write_report(outputs: Outputs, stamp: str, results: Fields) -> None:
+def _write_report(outputs: Outputs, stamp: str, results: Fields, facts: RunFacts) -> None:
     from asrkit.report.page import write_page  # its libraries are slow to import
 
     out, stages, started = outputs.folder, results["stages"], time.perf_counter()
@@ -172,7 +175,9 @@ def _write_report(outputs: Outputs, stamp: str, results: Fields) -> None:
         name: _set_in_data(out, name) for stage in stages.values() for name in stage["decode"]
     }
     with outputs.placing(PAGE_FILE, [RUN]) as path:
-        write_page(path, stamp, results, histories, origins)
+        clips = write_page(path, stamp, results, histories, origins, facts)
+    if clips:
+        replace_files(out / AUDIO_FOLDER, clips, [RUN], OUT_KEY)
     logger.info("wrote %s in %.1f s", out / PAGE_FILE, time.perf_counter() - started)
 
 

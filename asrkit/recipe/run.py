@@ -24,7 +24,7 @@ from asrkit.recipe.prepare.language import (
     on_phones,
     tell_of_new_words,
 )
-from asrkit.recipe.prepare.sets import manifests
+from asrkit.recipe.prepare.sets import manifests, speaker_attributes
 from asrkit.recipe.results import (
     Conclusion,
     Results,
@@ -35,6 +35,7 @@ from asrkit.recipe.results import (
 from asrkit.recipe.sizing import fit_to_corpus
 from asrkit.recipe.stages import make_stage, stage_class, training_stage
 from asrkit.recipe.tuning import choose_stage, open_weightings
+from asrkit.report.summary import RunFacts
 from asrkit.search.backends import choose_backend
 from asrkit.speech.skipped import TooManySkipped
 
@@ -64,7 +65,8 @@ def run_recipe(config: RunConfig) -> Results | None:
             finally:
                 cache.digests.save()
             if is_leader():
-                update_report(out, config.report)
+                sources = {name: x.source for name, x in experiment.config.stages.items()}
+                update_report(out, config.report, RunFacts(config.arguments, sources))
         results.warn_of_stale_stages()
         return results if is_leader() else None
 
@@ -83,7 +85,8 @@ def _prepare_inputs(config: RunConfig, cache: Cache, results: Results) -> Inputs
     folder = results.out / "data"
     lists = (PREDICTED_FILE, UNKNOWN_FILE) if written.has_new_words else ()
     files = {f"words.{name}": written.language.folder / name for name in lists}
-    publish(folder, manifests(inputs.origins) | files)
+    attributes = speaker_attributes(origin.corpus for origin in written.origins.values())
+    publish(folder, {**manifests(inputs.origins), **files, **attributes})
     if lists:
         predictions, unknowns = (folder / name for name in files)
         tell_of_new_words(written.language, predictions, unknowns)

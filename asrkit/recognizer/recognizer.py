@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, TypeVar, overload
@@ -224,7 +225,10 @@ class Recognizer:
         with private_threads(count_jobs(jobs) if len(given.lengths) > 1 else 1):
             lattices = list(decoder.word_lattices(given))
         empty, whole = Transcript(words=()), Utterance("", "")
-        return [read_transcript(header, whole, x, decoder.tagger) if x else empty for x in lattices]
+        read = partial(
+            read_transcript, header, whole, tagger=decoder.tagger, speller=decoder.speller
+        )
+        return [read(each) if each else empty for each in lattices]
 
     def align(
         self, audio: Audio, text: str, *, sample_rate: int | None = None, jobs: int | None = None
@@ -296,6 +300,7 @@ class Recognizer:
         *,
         lm_weight: float | None = None,
         word_penalty: float | None = None,
+        unknown_cost: float | None = None,
         beam: float | None = None,
         lattice_beam: float | None = None,
         adaptation_beam: float | None = None,
@@ -305,6 +310,7 @@ class Recognizer:
         search = self._parts.search.changed(
             lm_weight=lm_weight,
             word_penalty=word_penalty,
+            unknown_cost=unknown_cost,
             beam=beam,
             lattice_beam=lattice_beam,
             adaptation_beam=adaptation_beam,
@@ -361,7 +367,8 @@ class Recognizer:
         shares = {owner: share for owner, share in {**old.unknown, name: unknown}.items() if share}
         request = Request({**old.classes, name: as_entries(name, entries)}, shares)
         space = fill_classes(self._model, unfilled, request)
-        return Recognizer(self._parts._replace(space=space, entries=request))
+        rescoring = self._rescoring_of(space)
+        return Recognizer(self._parts._replace(space=space, entries=request, rescoring=rescoring))
 
     def with_rescoring(self, lm: PathName, *, on_the_fly: bool = False) -> "Recognizer":
         """A recognizer that ranks sentences by this ARPA model, which may be too large for a graph.
@@ -447,19 +454,20 @@ class Recognizer:
 
     def _with_space(self, space: SearchSpace) -> "Recognizer":
         """Any rescoring stays, but of the lattices: on the fly, it fits only its own graph."""
-        old, rescoring = self._parts, None
-        if old.rescoring is not None and old.rescoring_lm is not None:
-            require(
-                not space.has_terms,
-                "a grammar or a model with classes, unknown words or `reject` cannot be rescored. "
-                "Give it to the recognizer that with_rescoring was called on.",
-            )
-            rescoring = Rescoring(old.rescoring.lm)
-            if space.language.lexicon.words != self._space.language.lexicon.words:
-                rescoring = Rescoring.read(old.rescoring_lm, space)
+        old = self._parts
         search = replace(old.search, prefix_tree=space.graph is None)
         parts = _Parts(old.shared, old.folder, old.trees, search, space, space)
-        return Recognizer(parts._replace(rescoring=rescoring, rescoring_lm=old.rescoring_lm))
+        return Recognizer(
+            parts._replace(rescoring=self._rescoring_of(space), rescoring_lm=old.rescoring_lm)
+        )
+
+    def _rescoring_of(self, space: SearchSpace) -> Rescoring | None:
+        rescoring, path = self._parts.rescoring, self._parts.rescoring_lm
+        if rescoring is None or path is None:
+            return None
+        is_same = space.language.lexicon.words == self._space.language.lexicon.words
+        is_plain = not (space.has_terms or self._space.has_terms)
+        return Rescoring(rescoring.lm) if is_same and is_plain else Rescoring.read(path, space)
 
     @property
     def _model(self) -> Model:

@@ -1,5 +1,6 @@
 """An utterance's spectrogram, with the times of what was said and of what was heard."""
 
+import io
 import json
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import soundfile
 import torch
 from lhotse import MonoCut, MultiCut
 from lhotse.cut.set import deserialize_cut
@@ -40,6 +42,8 @@ class Picture:
     comparison: Comparison
     notes: list[str] = field(default_factory=list)
     image: str = ""
+    sound: bytes = b""  # a WAV file
+    address: str = ""  # that the page plays it from
     seconds: float = 0.0
     kilohertz: str = ""
     tiers: list[Tier] = field(default_factory=list)
@@ -91,6 +95,8 @@ def _draw(picture: Picture, cut: MonoCut | MultiCut, model: Model, archive: Latt
     rate = min(cut.sampling_rate or _HIGHEST_RATE, _HIGHEST_RATE)
     samples = load_waveform(cut, rate)[: round(_MOST_SECONDS * rate)]
     picture.image, picture.seconds = spectrogram_url(samples, rate), len(samples) / rate
+    soundfile.write(file := io.BytesIO(), samples, rate, format="WAV")
+    picture.sound = file.getvalue()
     picture.kilohertz = f"{rate / 2000:.2g}"
     if cut.duration > _MOST_SECONDS:
         picture.notes.append(f"Only the first {_MOST_SECONDS:g} s are drawn.")

@@ -39,6 +39,8 @@ def as_lines(report: Report) -> Iterator[str]:
         yield from (utterance, *_alignment_lines(columns), "")
     if "speakers" in report:
         yield from (*_speaker_lines(report["speakers"], rate, plural), "")
+    for name, groups in report.get("by", {}).items():
+        yield from (*_speaker_lines(groups, rate, plural, name.removeprefix("spk2")), "")
     yield _rate_line(report, rate, plural)
     yield "SER {ser:.2f}% ({sentence_errors} of {sentences} sentences)".format_map(report)
     if "interval" in report:
@@ -67,8 +69,10 @@ def _rate_line(fields: Report, rate: str, plural: str) -> str:
     )
 
 
-def _speaker_lines(speakers: dict[str, Report], rate: str, plural: str) -> list[str]:
-    heading = ["speaker", "sentences", plural, "substituted", "deleted", "inserted", rate]
+def _speaker_lines(
+    speakers: dict[str, Report], rate: str, plural: str, title: str = "speaker"
+) -> list[str]:
+    heading = [title, "sentences", plural, "substituted", "deleted", "inserted", rate]
     rows = [
         [name, *(str(fields[key]) for key in _TABLE_KEYS), f"{fields['wer']:.2f}%"]
         for name, fields in speakers.items()

@@ -1,10 +1,16 @@
-"""Kaldi's `utt2spk` files: a line of `utterance speaker` for each utterance."""
+"""Kaldi's `utt2spk` files, and those that give each speaker an attribute, such as `spk2age`."""
 
-from collections.abc import Iterable
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from asrkit.errors import AsrkitError, some_of
 from asrkit.io.text import read_lines
+from asrkit.scoring.error_rate import ErrorCounts, total
+
+_MOST_VALUES, _RANGES = 6, 4
+_UNKNOWN = "(not given)"
 
 
 def read_speakers(path: Path, needed: Iterable[str] = ()) -> dict[str, str]:
@@ -28,3 +34,50 @@ def read_speakers(path: Path, needed: Iterable[str] = ()) -> dict[str, str]:
             "Add a line for each: utterance speaker"
         )
     return speakers
+
+
+def read_attribute(path: Path) -> dict[str, str]:
+    """Each speaker's value, which may be several words."""
+    values: dict[str, str] = {}
+    for number, line in read_lines(path):
+        speaker, *words = line.split()
+        if not words or values.setdefault(speaker, " ".join(words)) != " ".join(words):
+            raise AsrkitError(
+                f'{path}, line {number}: "{speaker}" has no value, or a second one. '
+                "Each speaker should have one line: speaker value"
+            )
+    return values
+
+
+def group_speakers(values: Mapping[str, str], speakers: Iterable[str]) -> dict[str, str]:
+    """Each speaker's group, with the groups in order. Many different numbers become ranges."""
+    everyone = list(dict.fromkeys(speakers))
+    known = {speaker: values[speaker] for speaker in everyone if speaker in values}
+    numbers = {speaker: x for speaker, text in known.items() if (x := _number(text)) is not None}
+    ranked = sorted(numbers.values())
+    if len(set(ranked)) > _MOST_VALUES:
+        tops = sorted({ranked[(n + 1) * len(ranked) // _RANGES - 1] for n in range(_RANGES)})
+        for speaker, number in numbers.items():
+            place = bisect_left(tops, number)
+            low, high = ranked[bisect_right(ranked, tops[place - 1]) if place else 0], tops[place]
+            known[speaker] = f"{low:g} to {high:g}" if low < high else f"{low:g}"
+    order = sorted(known, key=lambda speaker: (numbers.get(speaker, math.inf), known[speaker]))
+    return {x: known[x] for x in order} | {x: _UNKNOWN for x in everyone if x not in known}
+
+
+def by_attribute(
+    counts: Mapping[str, ErrorCounts], values: Mapping[str, str]
+) -> dict[str, ErrorCounts]:
+    """The errors of each group, from those of each speaker."""
+    groups = group_speakers(values, counts)
+    return {
+        name: total(counts[speaker] for speaker, own in groups.items() if own == name)
+        for name in dict.fromkeys(groups.values())
+    }
+
+
+def _number(text: str) -> float | None:
+    try:
+        return number if math.isfinite(number := float(text)) else None
+    except ValueError:
+        return None

@@ -21,6 +21,7 @@ class SearchConfig:
     on_the_fly: bool = False  # a recipe also decodes each set in one pass with its rescore_lm
     lm_weight: float = 14.0  # acoustic scores are divided by it
     word_penalty: float = 0.0  # taken from a path's score for each word
+    unknown_cost: float = 0.0  # and for each unknown word; below 0, more of them are found
     beam: float = 13.0  # how far behind the best a path may fall, after that division
     lattice_beam: float = 6.0  # the same, for paths that stay in the lattice
     max_active: int = 7000  # states that go on to the next frame

@@ -2,7 +2,8 @@
 
 import io
 import json
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ import soundfile
 from asrkit.decoding.transcript import Alternative, Transcript, Word
 from asrkit.errors import AsrkitError, require
 from asrkit.lang.terms import UNKNOWN
+from asrkit.lm.grammars.automaton import Automaton
 from asrkit.recognizer.recognizer import Recognizer
 from asrkit.recognizer.streaming.stream import Stream
 from asrkit.serve import limits, words
@@ -24,25 +26,25 @@ _RATES = 4000, 192_000
 
 @dataclass(frozen=True)
 class Settings:
-    """What a config may set besides the words. The defaults are those of vosk-server."""
+    """What a config may set besides the words. The defaults are those of vosk-server.
+
+    Attributes:
+        classes: The server's own, for a client's grammar that leaves them unfilled.
+    """
 
     sample_rate: int = 8000
     words: bool = True
     max_alternatives: int = 0
     encoding: str = _PCM
     pause: float = 0.5
+    classes: Mapping[str, Automaton] = field(default_factory=dict)
 
     def changed(self, config: dict[str, Any]) -> "Settings":
         encoding = config.get("encoding", self.encoding)
         require(encoding in [_PCM, *_G711], f"encoding must be {_PCM}, {' or '.join(_G711)}.")
 
         def number(key: str, low: float, high: float) -> float:
-            try:
-                value = float(config.get(key, getattr(self, key)))  # some clients send strings
-            except (TypeError, ValueError, OverflowError):
-                value = np.nan
-            require(low <= value <= high, f"{key} must be a number from {low} to {high}.")
-            return value
+            return words.as_number(key, config.get(key, getattr(self, key)), low, high)
 
         return Settings(
             round(number("sample_rate", *_RATES)),
@@ -50,6 +52,7 @@ class Settings:
             int(number("max_alternatives", 0, limits.ALTERNATIVES)),
             encoding,
             number("pause", 0.1, 30),
+            self.classes,
         )
 
 
@@ -62,7 +65,7 @@ class Dialogue:
 
     def __init__(self, recognizer: Recognizer, settings: Settings) -> None:
         self._usual = self._recognizer = recognizer
-        self._settings = settings
+        self._settings, self._words = settings, words.Words()
         self._stream: Stream | None = None
         self._start = self._seconds = 0.0  # of the stream, and of all the audio
         self._ended: list[Transcript] = []  # that the client has not had yet
@@ -103,12 +106,12 @@ class Dialogue:
     def _configure(self, config: Any) -> None:
         require(isinstance(config, dict), "config must be an object.")
         require("model" not in config, "a client cannot choose the model. Leave that out.")
-        settings, recognizer = self._settings.changed(config), self._recognizer
-        if config.keys() & words.KEYS:
-            recognizer = words.with_words(self._usual, config)
-        if (settings, recognizer) != (self._settings, self._recognizer):
+        settings, asked = self._settings.changed(config), self._words.changed(config)
+        if asked != self._words:
+            self._recognizer = words.with_words(self._usual, asked, settings.classes)
+        if (settings, asked) != (self._settings, self._words):
             self._finish()
-            self._settings, self._recognizer = settings, recognizer
+            self._settings, self._words = settings, asked
 
     def _finish(self) -> None:
         if self._stream is not None:
@@ -121,11 +124,11 @@ class Dialogue:
     def _final(self) -> Reply:
         """One reply for all the utterances that have ended. The last gives the alternatives."""
         *earlier, last = [x for x in self._ended if x.words] or [Transcript(words=())]
-        reply: Reply = {"rejected": True} if self._ended and not last.words else {}
+        reply: Reply = {"rejected": True} if any(x.is_rejected for x in self._ended) else {}
         self._ended = []
         if not self._settings.max_alternatives:
             return reply | self._result([*earlier, last], with_confidences=True)
-        listed = last.alternatives or [Alternative(words=(), probability=1.0)]
+        listed = last.alternatives or [Alternative(words=last.words, tags=last.tags, probability=1)]
         results = [
             {"confidence": round(each.probability, 6), **self._result([*earlier, each], False)}
             for each in listed

@@ -41,6 +41,10 @@ class Exponential:
     def matrices(self, values: Tensor) -> Tensor:
         return self.powers(values)[:, :-1] @ homogeneous(self.base)
 
+    def centred_on(self, value: Tensor) -> "Exponential":
+        """The same transforms, in which that t is 0. It is rounded to keep them on the grid."""
+        return Exponential(self.generator, self.matrices(value.mul(20).round().div(20)[None])[0])
+
     @cached_property
     def family(self) -> Family:
         matrices = self.matrices(to_device(_VALUES, self.base.device))
@@ -60,6 +64,7 @@ def train_exponential(
         speakers = _Speakers(stats, choice, values)
         transform = speakers.improve_base(speakers.improve_generator(transform))
         objectives.append(speakers.objective(transform) / max(float(stats.counts.sum()), 1.0))
+        transform = transform.centred_on((stats.counts @ values) / stats.counts.sum().clamp(min=1))
     return transform, objectives
 
 

@@ -94,7 +94,9 @@ def test_a_class_is_the_same_built_in_filled_later_and_in_the_tree(
     asrkit("transcribe", tmp_path / "whole", *speech, *digits).refused("built into", "--slot DIGIT")
     asrkit("transcribe", model, *speech, *digits).refused("no class DIGIT")
     assert "recognised: $DIGIT" in asrkit("transcribe", model, *speech, *lm, *tree).messages
-    asrkit("transcribe", tmp_path / "whole", *speech, "--rescore-lm", lm[1]).refused("tree")
+    rescored = "transcribe", tmp_path / "whole", *speech, "--rescore-lm"
+    assert {name: x["text"] for name, x in heard(asrkit(*rescored, lm[1])).items()} == texts
+    asrkit(*rescored, next(tiny_corpus.glob("etc/*.lm"))).refused("no $DIGIT", "lm classify")
     assert "DIGIT" in asrkit("info", tmp_path / "open").output
     for action in "info", "draw":
         asrkit("graph", action, tmp_path / "whole").succeeded()
@@ -116,8 +118,12 @@ def test_a_class_is_the_same_built_in_filled_later_and_in_the_tree(
     assert "word_class" not in asrkit("transcribe", tmp_path / "whole", *speech).succeeded().output
 
 
-def test_a_word_that_a_class_lacks_comes_out_as_its_syllables(task, speech, tiny_run, tmp_path):
-    command = "transcribe", tiny_run / "tri3/model", *speech, "--lm", task / "lm.arpa", "--class"
+@pytest.mark.parametrize("backend", ["native", "tree"])
+def test_a_word_that_a_class_lacks_comes_out_as_its_syllables(
+    backend, task, speech, tiny_run, tmp_path
+):
+    model = tiny_run / "tri3/model", *speech, "--backend", backend
+    command = "transcribe", *model, "--lm", task / "lm.arpa", "--class"
     known = heard(asrkit(*command, f"DIGIT={task / 'digits.txt'}"))
     fewer = written(
         tmp_path / "fewer.txt", [each for each in DIGITS if each not in ("seven", "zero")]
@@ -129,11 +135,15 @@ def test_a_word_that_a_class_lacks_comes_out_as_its_syllables(task, speech, tiny
         for word in each["words"]
         if word["text"] in ("seven", "zero")
     ]
-    assert pairs
-    for word, other in pairs:
-        assert (other["text"], other["word_class"]) == ("<unk:DIGIT>", "DIGIT")
+    assert {(x["text"], x["word_class"]) for _, x in pairs} == {("<unk:DIGIT>", "DIGIT")}
+    # The others take in the word before, as in "sixeven".
+    alone = [(word, x) for word, x in pairs if x["start"] == pytest.approx(word["start"], abs=0.06)]
+    assert len(alone) > 0.7 * len(pairs)
+    for word, other in alone:
         assert " ".join(other["syllables"]) in ("S EH V AH N", "Z IY R OW")
-        assert other["start"] == pytest.approx(word["start"], abs=0.06)
+        assert other["spelling"] == word["text"]
+    costly = asrkit(*command, f"DIGIT={fewer}", "--unknown", "DIGIT=0.2", "--unknown-cost", 1000)
+    assert "<unk" not in costly.succeeded().output
 
 
 def test_an_unknown_word_is_not_taken_for_the_lexicons_noise(tiny_run, tiny_corpus, tmp_path):
@@ -231,6 +241,9 @@ def test_a_stage_forgets_words_and_scores_how_they_are_found(task, tiny_corpus, 
     best = asrkit("lattice", "best", folder).succeeded().output
     assert sentences(best) == sentences((folder / "hyp.txt").read_text())
     assert "SEVEN" not in best.upper() and "<unk:DIGIT>" in best
+    stored = heard(asrkit("lattice", "best", folder, "--format", "json")).values()
+    classes = {(x["text"].lower(), x.get("word_class")) for each in stored for x in each["words"]}
+    assert {owner for text, owner in classes if text in [*DIGITS, "<unk:digit>"]} == {"DIGIT"}
     for command in (
         ("lattice", "rescore", folder, "--lm", task / "lm.arpa"),
         ("export", "lattices", folder),

@@ -9,11 +9,13 @@ import pytest
 import soundfile
 
 from asrkit.recipe.results import update_report
+from asrkit.report.summary import RunFacts
 from tests.recipes.harness import (
     STAGES,
     audio_of,
     edit_json,
     history,
+    read_json,
     replace_text,
     run_tiny,
     scores,
@@ -124,3 +126,49 @@ def test_it_follows_the_results_and_spares_a_users_own_file(tiny_corpus, run_cop
     report.write_text("my notes")
     assert "move it" in run_tiny(tiny_corpus, run_copy, "report=true").succeeded().messages
     assert report.read_text() == "my notes"
+
+
+def test_it_begins_with_the_result_and_what_that_came_from(page, an4_run, an4_root):
+    text = page.locator("#summary").inner_text()
+    figures = read_json(an4_run / "results.json")["stages"]["tri3"]["decode"]["test"]
+    assert text.startswith(f"WER {figures['wer']:.2f}% on test, with tri3")
+    assert f"asrkit run recipe=an4 corpus.root={an4_root}" in text
+    assert "948 utterances of 74 speakers" in text and "of 10 speakers, with 773 words" in text
+
+
+def test_it_names_unknown_words_setbacks_and_groups_and_no_password(browser, run_copy, tmp_path):
+    results = read_json(run_copy / "results.json")
+    results["stages"]["tri2"]["decode"]["test"]["wer"] = 7.0
+    results["stages"]["tri3"]["decode"]["test"]["wer"] = 8.0
+    edit_json(run_copy / "results.json", stages=results["stages"])
+    references = run_copy / "tri3/decode/test/ref.txt"
+    replace_text(references, "f2-001 ", "f2-001 NEVER HEARD ")
+    words = sum(len(each.split()) for each in sentences(references.read_text()).values())
+    (run_copy / "data/spk2gender").write_text("f2 f\n")
+    arguments = ["corpus.urls=[https://me:secret@example.org/a.tgz?key=secret]"]
+    update_report(run_copy, True, RunFacts(arguments, {"tri3": "tri2"}))
+    page = show(browser, run_copy / "report.html", tmp_path)
+    text = page.locator("#summary").inner_text()
+    assert f"{200 / words:.1f}% of those" in text and "tri3 did not help on test" in text
+    assert "https://example.org/a.tgz]" in text and "secret" not in page.content()
+    groups = {row[0]: row[1:] for row in rows(page.locator(".by-attribute"))}
+    assert (
+        groups["f"][:-1] == next(x for x in rows(page.locator(".by-speaker")) if x[0] == "f2")[1:-1]
+    )
+
+
+def test_the_worst_utterance_can_be_heard_beside_the_run(browser, an4_run, an4_root):
+    page = browser.new_page(offline=True)
+    page.goto((an4_run / "report.html").as_uri())
+    figure = page.locator("figure").first
+    seconds = figure.locator("audio").evaluate(
+        """audio => new Promise((done, fail) => {
+            audio.onloadedmetadata = () => done(audio.duration);
+            audio.onerror = fail;
+            audio.preload = "metadata";
+            audio.load();
+        })"""
+    )
+    name = figure.locator("bdi").inner_text()
+    assert seconds == pytest.approx(soundfile.info(audio_of(an4_root, name)).duration, abs=0.01)
+    assert "data:audio" not in page.content()

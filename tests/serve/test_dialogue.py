@@ -9,6 +9,7 @@ import pytest
 import soundfile
 
 from asrkit import AsrkitError, Recognizer
+from asrkit.lm.grammars.lists import list_of
 from asrkit.serve.dialogue import Dialogue, Settings
 
 MENU = "#JSGF V1.0; grammar m; public <a> = one {sales} | two {help} | $EXTRA {other};"
@@ -68,8 +69,41 @@ def test_other_speech_is_rejected_and_a_new_config_loses_no_words(english, clips
     assert final(dialogue, clips[9]) == {"text": "nine"}
 
 
+def test_only_a_config_that_changes_something_ends_the_utterance(english, clips):
+    dialogue = start(english, grammar=["one"], words=False)
+    assert "partial" in dialogue.audio(clips[1][:-2000].tobytes())
+    for config in {"grammar": ["one"]}, {"reject": 0}:
+        dialogue.text(json.dumps({"config": config}))
+        assert "partial" in dialogue.audio(b"")
+    dialogue.text('{"config": {"max_alternatives": 2}}')
+    assert dialogue.audio(b"") == {"alternatives": [{"confidence": 1.0, "text": "one"}]}
+
+
+def test_the_servers_classes_fill_a_clients_grammar(english, clips):
+    dialogue = Dialogue(english, Settings(classes={"N": list_of(["two"], "N")}))
+    dialogue.text('{"config": {"grammar": ["$N", "nine"]}}')
+    assert final(dialogue, clips[2])["text"] == "two"
+
+
+def test_an_utterance_that_is_cut_keeps_its_tags_and_alternatives(english, clips):
+    grammar = "public <a> = (one {one} | two {two})+;"
+    dialogue = start(english, grammar=grammar, pause=9, max_alternatives=3)
+    listed = dialogue.audio(np.concatenate([x[2000:-2000] for x in clips[1:3]] * 33).tobytes())
+    for each in listed["alternatives"]:
+        assert each["tags"] == each["text"].split() and len(each["tags"]) > 40
+    assert sum(x["confidence"] for x in listed["alternatives"]) == pytest.approx(1, abs=1e-4)
+
+
+def test_a_short_word_before_steady_noise_does_not_wait_for_the_next(english, corpora):
+    noise = np.random.default_rng(0).normal(0, 8, 5600).astype("int16")
+    paths = (corpora / f"digits/theo/{n}_theo_5.flac" for n in range(4))
+    audio = np.concatenate([x for p in paths for x in (soundfile.read(p, dtype="int16")[0], noise)])
+    said = ["zero", "one", "two", "three"]
+    assert final(start(english, grammar=said), audio)["text"].split() == said
+
+
 def test_a_phrase_list_takes_its_words_in_any_order(english, clips, sentence):
-    phrases = ["One two", "nine zeero", "[unk]"]
+    phrases = ["One two", "nine zeero ?", "[unk]"]
     dialogue = start(english, phrase_list=phrases, pause=5)
     reply = final(dialogue, np.concatenate([clips[n] for n in (9, 2, 0, 1)]))
     assert reply["text"] == "nine two zeero one"
@@ -113,7 +147,9 @@ def test_g711_gives_what_its_samples_do(english, clips, encoding, subtype):
         ({"phrase_list": [" "]}, "phrase_list"),
         ({"grammar": 7}, "the grammar"),
         ({"grammar": [["one"]]}, "not text"),
-        ({"grammar": ["one"], "reject": "much"}, "share"),
+        ({"grammar": ["one"], "reject": "much"}, "reject"),
+        ({"grammar": []}, "empty"),
+        ({"grammar": {"one": 10**400}}, "weight"),
         ({"reject": 0.1}, "needs a grammar"),
         ({"classes": ["one"]}, "map each name"),
         ({"grammar": ["$A"], "classes": {"B": ["one"]}}, "no class B"),

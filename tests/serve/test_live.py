@@ -45,14 +45,19 @@ def test_words_come_while_the_pipe_is_open_and_ctrl_c_finishes_the_last(model, s
         while not (len(seen) > 1 and "text" in seen[-2]):  # the second utterance has begun
             seen.append(json.loads(process.stdout.readline()))
         process.send_signal(signal.SIGINT)
-        seen += map(json.loads, process.communicate(timeout=60)[0].splitlines())
+        process.wait(60)  # with the pipe still open
+        seen += map(json.loads, process.stdout.read().splitlines())
     assert process.returncode == 0 and "partial" in seen[0] and "text" in seen[-1]
     assert next(each["text"] for each in seen if "text" in each) == lines[0]
 
 
-@pytest.mark.parametrize("form", ["WAV", "AU"])
-def test_a_header_gives_the_rate_and_the_channels(form, model, samples, lines, tmp_path):
-    soundfile.write(path := tmp_path / "audio", np.stack([samples] * 2, 1), RATE, format=form)
+@pytest.mark.parametrize(
+    ("form", "counted"), [("WAV", None), ("WAV", 0), ("WAV", 999), ("AU", None)]
+)
+def test_a_header_gives_the_rate_and_the_channels(form, counted, model, samples, lines, tmp_path):
+    stereo = np.stack([samples] * 2, 1)
+    soundfile.write(path := tmp_path / "audio", stereo[:counted], RATE, format=form)
+    path.write_bytes(path.read_bytes() + stereo[counted:].tobytes() * (counted is not None))
     command = [sys.executable, "-m", "asrkit", "transcribe", model, "--live"]
     result = subprocess.run(command, input=path.read_bytes(), capture_output=True, check=True)
     assert result.stdout.decode().splitlines() == lines

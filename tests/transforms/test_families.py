@@ -77,6 +77,16 @@ def test_training_learns_a_planted_exponential_and_never_loses(form):
     assert curve[-1] > float(stats.objective(planted).sum() / stats.counts.sum()) - 0.005
 
 
+def test_the_average_training_speaker_gets_no_warp():
+    random, mixtures, truth = setting()
+    values = torch.linspace(0.2, 1.8, 12).double()
+    stats = speaker_statistics(random, mixtures, truth.matrices(values), 3000)
+    options = FmllrOptions(form="none")
+    trained, _ = train_exponential(truth, stats, options, rounds=3)
+    found = estimate_from_family(stats, trained.family, options, 50)[1]
+    np.testing.assert_allclose(found, values - 1, atol=0.1)
+
+
 def test_one_speaker_is_enough_to_stay_finite():
     random, mixtures, truth = setting()
     stats = speaker_statistics(random, mixtures, [truth.base], 600)

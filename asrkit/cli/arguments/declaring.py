@@ -74,6 +74,7 @@ class Flags:
     def open_words(self) -> None:
         meaning = "the share of that class's words, or of all, that are unknown"
         self.repeated("--unknown", "[NAME=]SHARE", meaning)
+        self.path("--unknown-lm", "ARPA", "your own n-grams of unknown words' phones")
         self.number("--reject", "SHARE", "of the speech, that is outside the grammar")
         self.switch("--pronounce-missing", "predict words that the lexicon lacks")
 

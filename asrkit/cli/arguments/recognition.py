@@ -1,11 +1,14 @@
 """The flags of the commands that train a model, use it and score its results."""
 
+from pathlib import Path
+
 from asrkit.cli.arguments.declaring import Commands, Flags
 
 # Settings of the search, which are the model's own unless they are given.
 SEARCH_FLAGS = {
     "lm_weight": (float, "acoustic scores are divided by it"),
     "word_penalty": (float, "taken from a path's score for each word"),
+    "unknown_cost": (float, "the same for each unknown word; below 0, more are found"),
     "beam": (float, "how far behind the best a path may fall"),
     "lattice_beam": (float, "the same, for paths that stay in the lattice"),
     "adaptation_beam": (float, "the beam of the passes that adapt to a speaker"),
@@ -149,6 +152,8 @@ def add_score(commands: Commands) -> None:
     score.choice("--unit", ["word", "char", "phone"], "what to count")
     score.path("--lexicon", "FILE", "with --unit phone, turn words into phones")
     score.path("--speakers", "UTT2SPK", "also score each speaker")
+    meaning = "also score each group of speakers, by a file such as spk2age or spk2gender"
+    score.repeated("--by", "FILE", meaning, type=Path)
     score.switch("--interval", "give a 95%% bootstrap interval")
     score.path("--against", "HYP2", "test HYP against this system")
     score.path("--vocabulary", "FILE", "the known words: also score unknown ones")

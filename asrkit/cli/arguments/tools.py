@@ -74,7 +74,7 @@ def _add_with_ids(flags: Flags) -> None:
 
 
 def add_graph(commands: Commands) -> None:
-    summary = "build, describe and draw decoding graphs"
+    summary = "build, describe and draw decoding graphs, and work on OpenFst files"
     actions = Commands(commands.add("graph", summary, f"info {_MODEL}"))
 
     summary = "make a copy of a model that has the graph of another language model"
@@ -100,6 +100,50 @@ def add_graph(commands: Commands) -> None:
     draw.path("--lm", "FILE", "the ARPA file, for G and LG")
     meaning = "draw only that many, the nearest to the start (default: 100)"
     draw.count("--max-states", meaning, default=100)
+    _add_fst_actions(actions)
+
+
+def _add_fst_actions(actions: Commands) -> None:
+    def add(name: str, summary: str, example: str) -> Flags:
+        flags = actions.add(name, summary, example)
+        flags.path("fst", "FST", "an OpenFst file, binary or text")
+        flags.path("--out", "FILE", "write a binary FST there (default: print it as text)")
+        flags.path("--isymbols", "FILE", "the names of the input labels, in text")
+        flags.path("--osymbols", "FILE", "the names of the output labels, in text")
+        return flags
+
+    compose = add("compose", "feed one FST's outputs to another", "L.fst G.fst --out LG.fst")
+    compose.path("second", "FST2", "the same")
+    compose.path("--symbols", "FILE", "the names of the labels between the two")
+    summary = "leave one path for each input, without input epsilons"
+    determinize = add("determinize", summary, "LG.fst --log --out det.fst")
+    determinize.switch("--log", "add up the probabilities of paths, and do not take the best")
+    determinize.count("--max-states", "give up there (default: by the input's size)")
+    add("minimize", "merge the states that have the same future", "det.fst --out min.fst")
+    paths = add("shortest-path", "find the cheapest paths", "G.fst --osymbols words.txt")
+    paths.count("--count", "how many (default: 1)", default=1)
+
+
+def add_transform(commands: Commands) -> None:
+    example = "apply final.mat ark:spliced.ark ark:lda.ark"
+    actions = Commands(commands.add("transform", "apply and compose matrices of your own", example))
+    matrices = "a file with one matrix, or a table of them by utterance or speaker"
+    written = "ark:FILE, ark,t:FILE or ark,scp:ARK,SCP, with - for a pipe"
+
+    example = "ark:trans.1 ark:lda.ark ark:adapted.ark --utt2spk utt2spk"
+    apply = actions.add("apply", "multiply features by a linear or an affine transform", example)
+    apply.text("transform", "TRANSFORM", matrices)
+    apply.text("input", "INPUT", "ark:FILE, scp:FILE or htk:FOLDER, with - for a pipe")
+    apply.text("output", "OUTPUT", f"{written}; or htk:FOLDER")
+    _add_reading(apply)
+
+    summary = "make the one transform that applies INNER, and then OUTER"
+    compose = actions.add("compose", summary, "ark:trans.1 final.mat ark:both.ark")
+    compose.text("outer", "OUTER", matrices)
+    compose.text("inner", "INNER", "the same")
+    compose.text("output", "OUTPUT", f"a file, for two single matrices; or else {written}")
+    compose.switch("--inner-is-affine", "its last column is an offset, which its shape cannot tell")
+    _add_reading(compose)
 
 
 def add_lattice(commands: Commands) -> None:
@@ -116,7 +160,7 @@ def add_lattice(commands: Commands) -> None:
 
     best = on_lattices("best", "print the best words of each lattice", "--format ctm")
     best.switch("--mbr", "choose the words with the fewest expected errors")
-    best.choice("--format", ["text", "ctm"], "ctm adds times and confidences")
+    best.choice("--format", ["text", "ctm", "json"], "ctm adds times, and json classes too")
     units = ["word", "pronunciation", "phone", "state"]
     best.choice("--unit", units, "what to print of the best path (default: word)")
     _add_weighting(best)

@@ -129,6 +129,10 @@ def _references(options: Namespace, selection: Selection) -> list[tuple[str, lis
 def lattice_best(options: Namespace) -> int:
     unit = options.unit
     require(unit == "word" or not options.mbr, f"--mbr chooses words only. Drop --unit {unit}.")
+    is_plain = unit == "word" and not options.mbr
+    require(
+        is_plain or options.format != "json", "json has the best path's words. Use --format ctm."
+    )
     selection = Selection(options)
     header, path = selection.header, selection.archive.path
     needs_alignment = unit in ("phone", "state")
@@ -140,7 +144,13 @@ def lattice_best(options: Namespace) -> int:
             not needs_alignment or len(lattice.alignment) == lattice.alignment_offsets[-1],
             f"{path}, utterance {utterance.id}: it has no alignment. {advice}",
         )
-        if (options.format, unit, options.mbr) == ("text", "word", False):  # needs no posteriors
+        if options.format == "json":
+            from asrkit.decoding.transcript import read_transcript  # these load torch
+            from asrkit.recognizer.transcript_files import format_transcript
+
+            transcript = read_transcript(header, utterance, lattice)
+            return format_transcript(utterance.id, transcript, "json")
+        if options.format == "text" and is_plain:  # needs no posteriors
             [arcs] = best_word_paths(lattice, [header.weighting])
             return " ".join([utterance.id, *header.spell(lattice.words[arcs])]) + "\n"
         if options.mbr:

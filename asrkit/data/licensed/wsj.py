@@ -22,6 +22,7 @@ from asrkit.io.text import unpacked
 logger = logging.getLogger(__name__)
 
 _TRAINING_INDEX = "wsj0/doc/indices/train/tr_s_wv1.ndx"
+_SI_284_INDEX = "wsj1/doc/indices/si_tr_s.ndx"  # the 200 speakers that it adds
 _TEST_INDEXES = {  # each with the vocabulary of 20,000 words, and without spoken punctuation
     "nov92": "wsj0/doc/indices/test/nvp/si_et_20.ndx",
     "dev93": "wsj1/doc/indices/h1_p0.ndx",
@@ -45,10 +46,11 @@ _PAUSE = "."
 _SPELLINGS = {"%PERCENT": "PERCENT", ".POINT": "POINT", "--DASH": "-DASH"}
 
 
-def list_wsj(root: Path) -> ListedCorpus:
-    """SI-84 as the set train, the test sets whose discs are there, and the open 20k bigram."""
+def list_wsj(root: Path, is_si_284: bool = False) -> ListedCorpus:
+    """SI-84 or SI-284 to train on, the test sets whose discs are there, and the open 20k bigram."""
     discs = Discs(root, _ADVICE)
-    sets = {"train": _list_index(discs, discs.needed(_TRAINING_INDEX))}
+    indexes = [_TRAINING_INDEX, *[_SI_284_INDEX] * is_si_284]
+    sets = {"train": Listing.union([_list_index(discs, discs.needed(x)) for x in indexes])}
     for name, ending in _TEST_INDEXES.items():
         if index := discs.first(ending):
             sets[name] = _list_index(discs, index)

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ class Request:
     classes: Mapping[str, Automaton] = field(default_factory=dict)
     unknown: Mapping[str | None, float] = field(default_factory=dict)
     slots: Sequence[str] = ()  # classes of an n-gram model that are to be filled later
+    unknown_lm: Path | None = None  # an ARPA file of phones, in place of the lexicon's n-grams
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "slots", tuple(self.slots))
@@ -97,7 +99,7 @@ def compile_classes(
     top: NgramModel | Automaton, source: str, request: Request, language: Language, guess: Guess
 ) -> Compiled:
     """The acceptor of each class that `top` reaches. `source` is the file to name in errors."""
-    vocabulary, share = Vocabulary(language), request.unknown.get(None)
+    vocabulary, share = Vocabulary(language, (), request.unknown_lm), request.unknown.get(None)
     own = [top] if isinstance(top, Automaton) else []
     nesting = _nesting(vocabulary, request, [*own, *request.classes.values()], language, guess)
     slots = list[str]()
@@ -181,7 +183,7 @@ def class_graph(
 def add_entries(classes: WordClasses, request: Request, guess: Guess) -> WordClasses:
     """With entries for some of the slots. The ids of earlier words stay."""
     base = classes.language.base
-    vocabulary = Vocabulary(base, classes.language.terms.values())
+    vocabulary = Vocabulary(base, classes.language.terms.values(), request.unknown_lm)
     nesting = _nesting(vocabulary, request, request.classes.values(), base, guess)
     nesting.acceptors |= {
         name: graph for name, graph in classes.acceptors.items() if name not in request.classes
@@ -254,7 +256,7 @@ def _nesting(
 def _grammar(
     top: Automaton, nesting: Nesting, vocabulary: Vocabulary, share: float | None
 ) -> Graph:
-    """`share` goes to speech that is outside it, which is any run of syllables."""
+    """`share` goes to speech that is outside it, which is any run of unknown words."""
     graph, parts = nesting.outline(top, None)
     graph = optimized(graph, top.source)
     if not (graph.labels > EPSILON).any():

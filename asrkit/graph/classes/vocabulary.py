@@ -1,31 +1,28 @@
-"""The word ids of classes and grammars, and the model of the words that they lack."""
+"""The word ids of classes and grammars."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
 
-import numpy as np
-
-from asrkit.graph.graph import EPSILON, FINAL, Arcs, Graph
+from asrkit.graph.classes.unknown import phone_model, read_phone_model, unknown_acceptor
+from asrkit.graph.graph import EPSILON, Graph
 from asrkit.lang.language import Language
 from asrkit.lang.lexicon import Phones, Pronunciation, is_punctuation
-from asrkit.lang.syllables import Syllabifier
-from asrkit.lang.terms import CLASS, LAST_SYLLABLE, SYLLABLE, WORD, ExtendedLanguage, Sound, Term
+from asrkit.lang.terms import CLASS, LAST_PHONE, REJECTED, WORD, ExtendedLanguage, Sound, Term
 from asrkit.lm.grammars.automaton import Automaton
 
-_SYLLABLE_ARCS = 3000  # the commonest are kept, of the first syllables and of the later ones
-_PRIOR_WORDS = 2000  # a class of so many words counts as much for its syllables as the lexicon
+_ORDER, _REJECTING_ORDER = 3, 2  # of the phone n-grams
 _PAUSE_WITHIN_WORD = 1e-4
 _UNSPOKEN = "-–—.,;:!?…\"'«»“”()"
-
-_Counts = Counter[tuple[bool, bool, Phones]]  # by whether a syllable is the first, and the last
 
 
 class Vocabulary:
     """Implements `nesting.Labels`. Its ids follow those of the lexicon and of earlier `terms`."""
 
-    def __init__(self, language: Language, terms: Iterable[Term] = ()) -> None:
-        self._language, self._terms = language, list(terms)
+    def __init__(
+        self, language: Language, terms: Iterable[Term] = (), unknown_lm: Path | None = None
+    ) -> None:
+        self._language, self._terms, self._unknown_lm = language, list(terms), unknown_lm
         self._first = len(language.lexicon.words) + 1
         self._ids = {term[:3]: word for word, term in enumerate(self._terms, self._first)}
         self._guessed: dict[str, Phones] = {}
@@ -67,28 +64,18 @@ class Vocabulary:
         return label != EPSILON and label not in self._language.fillers
 
     def unknown(self, word_class: str | None) -> Graph:
-        """State 0 takes a first syllable, and state 1 the later ones, which loop back to it.
+        def label(role: str, phone: str) -> int:
+            pause = language.silence_probability if role == LAST_PHONE else _PAUSE_WITHIN_WORD
+            return self._id(Term(phone, role, word_class, (Sound((phone,), 1.0, pause),)))
 
-        A last syllable is a term apart, so the chance of ending is part of each state's choice,
-        and both states sum to one.
-        """
-        own = self._members[word_class] if word_class else []
-        share = len(own) / (len(own) + _PRIOR_WORDS)
-        weights: dict[tuple[bool, bool, Phones], float] = defaultdict(float)
-        syllabify, usual = _syllables_of(self._language)
-        for counts, part in (usual, 1 - share), (_count(syllabify, own), share):
-            total = counts.total()
-            for key, count in counts.items():
-                weights[key] += part * count / total
-        parts = [Arcs(2, 0, FINAL)]
-        for state in 0, 1:
-            keys = sorted((k for k in weights if k[0] != state), key=lambda k: (-weights[k], k))
-            if keys := keys[:_SYLLABLE_ARCS]:
-                shares = np.array([weights[key] for key in keys])
-                words = np.array([self._syllable(*key[1:], word_class) for key in keys])
-                ends = np.array([1 + is_last for _, is_last, _ in keys])
-                parts.append(Arcs(state, ends, words, np.log(shares / shares.sum()), words))
-        return Graph.build(*parts)
+        language, members = self._language, self._members[word_class] if word_class else []
+        if word_class == REJECTED:
+            lm = phone_model(language, [], _REJECTING_ORDER)
+        elif self._unknown_lm:
+            lm = read_phone_model(self._unknown_lm, language)
+        else:
+            lm = phone_model(language, members, _ORDER)
+        return unknown_acceptor(lm, language, label)
 
     def _id(self, term: Term) -> int:
         word = self._ids.setdefault(term[:3], self._first + len(self._terms))
@@ -102,28 +89,6 @@ class Vocabulary:
         return tuple(
             Sound(*entries[row][1:], float(table.pause_probabilities[row])) for row in rows
         )
-
-    def _syllable(self, is_last: bool, phones: Phones, word_class: str | None) -> int:
-        pause = self._language.silence_probability if is_last else _PAUSE_WITHIN_WORD
-        role = LAST_SYLLABLE if is_last else SYLLABLE
-        return self._id(Term(" ".join(phones), role, word_class, (Sound(phones, 1.0, pause),)))
-
-
-@lru_cache(maxsize=1)
-def _syllables_of(language: Language) -> tuple[Syllabifier, _Counts]:
-    """Kept, as a large lexicon takes a second, and a program may compile many grammars."""
-    silences, entries = set(language.phones.silences), language.lexicon.pronunciations
-    spoken = [entry.phones for entry in entries if silences.isdisjoint(entry.phones)]
-    syllabify = Syllabifier(spoken)
-    return syllabify, _count(syllabify, spoken)
-
-
-def _count(syllabify: Syllabifier, words: Sequence[Phones]) -> _Counts:
-    return Counter(
-        (place == 0, place == len(syllables) - 1, syllable)
-        for syllables in map(syllabify, words)
-        for place, syllable in enumerate(syllables)
-    )
 
 
 def bare(token: str) -> str:

@@ -17,6 +17,7 @@ _GROUPS = r"(?:(?:,[0-9]{3})+|(?:[,.\s][0-9]{3})+[.,][0-9]+|(?:[.\s][0-9]{3})*\s
 _THOUSANDS = re.compile(rf'[\s,;"]([1-9][0-9]{{0,2}}{_GROUPS})"?$')
 _BETWEEN = re.compile(r'[\s,;"]+')
 _LONGEST_WEIGHT = 60  # characters
+_HEAVIEST = 1e100
 
 
 def parse_list(lines: Sequence[Line], source: str) -> Automaton:
@@ -62,7 +63,8 @@ def list_of(phrases: Iterable[str] | Mapping[str, float], source: str) -> Automa
             raise automaton.error(number, f"{phrase!r} is not text. Give its words, in quotes.")
         if isinstance(phrases, Mapping) and not isinstance(weight, Real):
             raise automaton.error(number, f"the weight {weight!r} is not a number. Give one.")
-        entries.append(Entry(number, _tokens(phrase), None if weight is None else float(weight)))
+        weight = None if weight is None else float(min(max(weight, -_HEAVIEST), _HEAVIEST))
+        entries.append(Entry(number, _tokens(phrase), weight))
     return with_entries(automaton, entries)
 
 
@@ -72,7 +74,7 @@ def with_entries(automaton: Automaton, entries: list[Entry]) -> Automaton:
     for line, tokens, weight in entries:
         if not tokens:
             raise automaton.error(line, "it has no words. Add them, or remove it.")
-        if weight is not None and not 0 < weight < 1e100:
+        if weight is not None and not 0 < weight < _HEAVIEST:
             raise automaton.error(
                 line, f"its weight is {weight:g}. Give a count or a probability above 0."
             )

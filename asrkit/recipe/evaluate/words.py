@@ -34,7 +34,7 @@ from asrkit.scoring.transcripts import read_transcripts
 from asrkit.scoring.unknown import score_unknown
 from asrkit.training.stages import MODEL_FOLDER
 
-_VERSION = 1
+_VERSION = 2
 WORDS_FOLDER, VOCABULARY_FILE = "words", "vocabulary.txt"
 
 
@@ -46,6 +46,7 @@ def build_words(
     `folder` is the source's model, and `text` the ARPA file or the training transcripts.
     """
     has_graph = not run.search.prefix_tree
+    phones = Path(stage.unknown_lm).expanduser() if stage.unknown_lm else None
 
     def work(workspace: Workspace) -> None:
         classes, held_out = read_lists(name, stage)
@@ -64,7 +65,7 @@ def build_words(
             each.may_guess = run.lang.pronounce_missing or run.lang.graphemes
         shares: list[tuple[str | None, float]] = [(None, stage.unknown_share)]
         shares += stage.unknown.items()
-        request = Request(classes, {owner: share for owner, share in shares if share})
+        request = Request(classes, {owner: share for owner, share in shares if share}, (), phones)
         limit = Limit(run.graph.max_arcs, "graph.max_arcs") if has_graph else None
         _save(model, compile_search_space(model, lm, request, limit, str(text)), workspace.folder)
 
@@ -73,7 +74,7 @@ def build_words(
     paths += [path for each in paths[: len(files)] for path in read_automaton(each).imports]
     inputs = {
         "model": cache.digests.of_folder(folder),
-        "files": cache.digests.of_files([text, *paths]),
+        "files": cache.digests.of_files([text, *paths, *filter(None, [phones])]),
         "stage": asdict(stage) | {"source": None, "decode": None},
         "run": [has_graph, run.graph.max_arcs, asdict(run.estimate_lm), asdict(run.lang)],
     }

@@ -29,6 +29,7 @@ from asrkit.data.licensed.rm import list_rm
 from asrkit.data.licensed.timit import list_timit
 from asrkit.data.licensed.wsj import list_wsj
 from asrkit.data.listed import ListedCorpus, Made
+from asrkit.data.speechocean import list_speechocean
 from asrkit.data.sphinx import find_sphinx_files, import_sphinx
 from asrkit.data.stored_features import StoredFeatures
 from asrkit.errors import AsrkitError, Skipped, check_choice, require
@@ -79,8 +80,10 @@ _LICENSED = {
     "timit": _Licensed(list_timit, f"{_LDC} LDC93S1"),
     "rm": _Licensed(list_rm, f"{_LDC} LDC93S3A"),
     "wsj": _Licensed(list_wsj, f"{_LDC} LDC93S6A and LDC94S13A"),
+    "wsj_si284": _Licensed(partial(list_wsj, is_si_284=True), f"{_LDC} LDC93S6A and LDC94S13A"),
     "childit": _Licensed(list_childit, "Fondazione Bruno Kessler (FBK) in Trento"),
 }
+_LISTED = {name: x.read_lists for name, x in _LICENSED.items()} | {"speechocean": list_speechocean}
 
 
 class _Found(NamedTuple):
@@ -190,7 +193,7 @@ def _plain(value: Any) -> Any:
 
 
 def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
-    check_choice("corpus.importer", config.importer, [*IMPORTERS, *_LICENSED, _AUTO])
+    check_choice("corpus.importer", config.importer, [*IMPORTERS, *_LISTED, _AUTO])
     for key in config.inputs:
         require(
             key in _INPUT_KEYS,
@@ -222,8 +225,8 @@ def _import(cache: Cache, config: CorpusConfig) -> ImportedCorpus:
 
 def _find(cache: Cache, config: CorpusConfig) -> _Found:
     roots = _find_roots(config)
-    if licensed := _LICENSED.get(config.importer):
-        return _find_listed(cache, config, licensed.read_lists(roots[0].absolute()))
+    if read_lists := _LISTED.get(config.importer):
+        return _find_listed(cache, config, read_lists(roots[0].absolute()))
     if config.importer == _AUTO and config.external:
         table = table_of(config)
         if table and (isinstance(table, StoredFeatures) or kaldi_file(roots[0], "text")):
@@ -240,7 +243,9 @@ def _find_listed(cache: Cache, config: CorpusConfig, listed: ListedCorpus) -> _F
     for listing in listed.sets.values():
         fetch_audio(listing, config.allow_commands, cache.root.absolute() / _FETCHED)
         listing.warn()
-    files = CorpusFiles(lexicon=None, fillers=None, lm=None, sources=listed.sources)
+    files = CorpusFiles(
+        lexicon=None, fillers=None, lm=None, sources=listed.sources, attributes=listed.attributes
+    )
     return _Found(
         files, listed.open, digest_of([repr(listed.sets), listed.test_share]), listed.made
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lhotse import CutSet, MonoCut
 
 from asrkit.data.held_out import hold_out_share
-from asrkit.errors import require, some_of
+from asrkit.errors import AsrkitError, require, some_of
 from asrkit.io.outputs import file_digest
 from asrkit.pipeline.cache import Cache, Workspace
 from asrkit.recipe.config import CorpusConfig, RunConfig
@@ -25,6 +25,7 @@ from asrkit.recipe.prepare.corpus import (
     read_supervisions,
     save_corpus,
 )
+from asrkit.scoring.speakers import read_attribute
 from asrkit.training.plausibility import is_too_long
 
 logger = logging.getLogger(__name__)
@@ -93,6 +94,21 @@ def manifests(origins: Mapping[str, Origin]) -> dict[str, Path]:
         name + path.name.removeprefix(own): path
         for name, (corpus, own) in origins.items()
         for path in (corpus.cuts(own), corpus.references(own), corpus.speakers(own))
+    }
+
+
+def speaker_attributes(corpora: Iterable[ImportedCorpus]) -> dict[str, bytes]:
+    """Files such as spk2age, each joined over the sets. One that is malformed is passed over."""
+    tables: dict[str, dict[str, str]] = defaultdict(dict)
+    for path in dict.fromkeys(path for corpus in corpora for path in corpus.files.attributes):
+        try:
+            tables[path.name] |= read_attribute(path)
+        except AsrkitError as error:
+            logger.warning("%s Until then, the report does without it.", error)
+    return {
+        name: "".join(f"{speaker} {value}\n" for speaker, value in table.items()).encode()
+        for name, table in tables.items()
+        if table
     }
 
 

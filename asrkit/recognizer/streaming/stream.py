@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from asrkit.decoding.transcript import Transcript
+from asrkit.decoding.transcript import Transcript, first_words
 from asrkit.errors import require
 from asrkit.lattice.times import to_seconds
 from asrkit.recognizer.streaming.chunks import BLOCKS_PER_SECOND, Blocks, Chunk
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 # The best path notices a word only some way into it, so the end of a pause is searched again as
 # the start of the next utterance.
-_OVERLAP_SECONDS = 0.25
+_OVERLAP_SECONDS = 0.6
 # Where an utterance must be cut in mid-speech, the next takes over at a word this near the end.
 _UNSETTLED_SECONDS, _LONGEST_WORD_SECONDS = 0.3, 1.5
 
@@ -112,6 +112,7 @@ class Stream:
         is_muted = self._gate.is_closed or self._framer.is_muted
         if is_muted:
             utterance.settle()
+            utterance.current.advance(utterance.inputs, utterance.inputs.ready_in_silence)
         leader, searched = utterance.current.search.leader(), utterance.current.frames
         if leader is None:
             return self._end(utterance, leader, searched)
@@ -145,13 +146,12 @@ class Stream:
 
     def _cut(self, utterance: OpenUtterance, leader: Leader) -> Transcript:
         """Leave the last words, which may be broken off, to the next utterance."""
-        words = (transcript := self._read(utterance, leader)).words
-        ends = self._word_ends(utterance, transcript)
+        ends = self._word_ends(utterance, transcript := self._read(utterance, leader))
         latest = utterance.current.frames - round(_UNSETTLED_SECONDS / self._frame_seconds)
         settled = ends[ends <= latest]
         earliest = latest - round(_LONGEST_WORD_SECONDS / self._frame_seconds)
         self._restart(utterance, int(settled.max(initial=earliest)))
-        return Transcript(words=words[: len(settled)], is_rejected=transcript.is_rejected)
+        return first_words(transcript, len(settled), self._model.decoder.tagger)
 
     def _read(self, utterance: OpenUtterance, leader: Leader | None) -> Transcript:
         place = self._framer.utterance_from(utterance.first_frame)

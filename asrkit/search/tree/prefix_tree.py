@@ -7,7 +7,8 @@ they are told apart, which saves the fan-out at the end of each.
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.kernels.jit import kernel
 from asrkit.kernels.ragged import gather_rows, offsets_of, rows_of
-from asrkit.lang.language import Language
+from asrkit.lang.language import Language, PronunciationTable
 from asrkit.lang.lexicon import Lexicon
 from asrkit.lm.lookup import IMPOSSIBLE, LmTable
 from asrkit.search.tree.look_ahead import (
@@ -60,6 +61,17 @@ class _Inner(NamedTuple):
     words: np.ndarray
     destinations: np.ndarray
     scores: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Leaves(Language):
+    """`sounds` are the ids of all their phones, since a part of a word keeps its place in that."""
+
+    sounds: np.ndarray
+
+    @cached_property
+    def table(self) -> PronunciationTable:
+        return super().table._replace(phones=self.sounds)
 
 
 def build_tree(
@@ -148,7 +160,10 @@ def _word_loop(leaves: np.ndarray, rows: np.ndarray, language: Language) -> tupl
     entries, numbers = language.lexicon.pronunciations, np.arange(1, len(leaves))
     named = (entries[row]._replace(word=f"{leaf:010}") for leaf, row in enumerate(rows.tolist()))
     pauses = language.table.pause_probabilities[rows]
-    own = Language(Lexicon(named), language.phones, language.silence_probability, pauses)
+    sounds = language.table.phones[gather_rows(language.table.phone_offsets, rows)[1]]
+    own = _Leaves(
+        Lexicon(named), language.phones, language.silence_probability, pauses, sounds=sounds
+    )
     states, priors = np.cumsum(np.diff(leaves["group"]) != 0), leaves["prior"][1:].astype(float)
     totals = np.append(0.0, np.log(np.bincount(states, np.exp(priors))[1:]))
     groups = np.arange(1, len(totals))

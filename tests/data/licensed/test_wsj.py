@@ -104,3 +104,13 @@ def test_the_packed_bigram(root, imported, monkeypatch):
     write(root / BIGRAM, packed)
     with pytest.raises(AsrkitError, match=r"asrkit\[ldc\]"):
         imported("wsj", root)
+
+
+def test_si_284_adds_the_speakers_of_the_second_index(root, imported):
+    with pytest.raises(AsrkitError, match=r"si_tr_s\.ndx"):
+        imported("wsj_si284", root)
+    folder = root / "wsj1/13-34.1/wsj1/doc/indices"
+    shutil.copy(folder / "h1_p0.ndx", folder / "si_tr_s.ndx")
+    corpus = imported("wsj_si284", root)
+    assert corpus.said("train") == TRAIN | corpus.said("dev93")
+    assert imported("wsj", root).said("train") == TRAIN
