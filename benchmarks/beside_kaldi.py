@@ -7,7 +7,7 @@ CMUDICT has stress marks. Both sides get the same WAV copies of the audio, and o
 follows its recipe for this corpus, and is scored by the same sweep.
 
 Times are CPU seconds. Training includes features, the lexicon and the graph; decoding includes
-features. Kaldi's sweep is not timed, and ours is.
+features. Kaldi's sweep is not timed, and ours is. Given the same OUT again, only asrkit runs anew.
 """
 
 import argparse
@@ -19,6 +19,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import NamedTuple
 
 import soundfile
@@ -34,6 +35,7 @@ from benchmarks.comparing import RATE, read_part
 from benchmarks.kaldi.programs import NO_KALDI, Kaldi, has_kaldi
 
 _PARTS = {"train": "train-clean-5", "dev": "dev-clean-2"}
+_TIMES_FILE = "seconds.json"
 _FEATURES = """steps/make_mfcc.sh --nj 1 data/{0}
 steps/compute_cmvn_stats.sh data/{0}"""
 _TRAINING = """utils/prepare_lang.sh data/dict '<unk>' data/tmp data/lang
@@ -110,7 +112,7 @@ def prepare_kaldi(root: Path, options: argparse.Namespace, corpus: Path) -> None
         (root / name).symlink_to(options.kaldi.absolute() / "egs/wsj/s5" / name)
 
 
-def by_kaldi(root: Path, said: dict[str, list[str]]) -> Figures:
+def run_kaldi(root: Path) -> None:
     def seconds(*scripts: str) -> float:
         started = sum(os.times()[2:4])
         kaldi("\n".join(["set -e; . ./path.sh", *scripts]))
@@ -120,13 +122,18 @@ def by_kaldi(root: Path, said: dict[str, list[str]]) -> Figures:
     training = seconds(_FEATURES.format("train"), _TRAINING)
     decoding = seconds(_FEATURES.format("dev"), _DECODING)
     kaldi("gunzip -c exp/tri3/dev/lat.1.gz > lattices")
+    (root / _TIMES_FILE).write_text(json.dumps([training, decoding]))
+
+
+def score_kaldi(root: Path, said: dict[str, list[str]]) -> Figures:
+    kaldi = Kaldi(root.absolute())
     sweep = (
         kaldi.best_words("ark:lattices", "data/lang2/words.txt", weight, penalty)
         for weight in range(7, 21)
         for penalty in (0, 0.5, 1)
     )
     best = min((errors_of(said, heard) for heard in sweep), key=lambda each: total(each).errors)
-    return Figures(best, training, decoding)
+    return Figures(best, *json.loads((root / _TIMES_FILE).read_bytes()))
 
 
 def by_asrkit(
@@ -157,12 +164,14 @@ def main() -> None:
     options = parser.parse_args()
     with exit_on_error():
         require(has_kaldi(), NO_KALDI)
-        copy_as_wav(options.corpus, corpus := options.out / "wav")
-        prepare_kaldi(options.out / "kaldi", options, corpus)
+        corpus, root = options.out / "wav", options.out / "kaldi"
+        if not (root / _TIMES_FILE).exists():
+            copy_as_wav(options.corpus, corpus)
+            prepare_kaldi(root, options, corpus)
+            run_kaldi(root)
         said = read_part(corpus / _PARTS["dev"])[1]
-        theirs = by_kaldi(options.out / "kaldi", said)
-        print(f"Kaldi: {describe(theirs)}", flush=True)
-        ours = by_asrkit(options.out / "asrkit", options, corpus, said)
+        print(f"Kaldi: {describe(theirs := score_kaldi(root, said))}", flush=True)
+        ours = by_asrkit(Path(mkdtemp(prefix="asrkit-", dir=options.out)), options, corpus, said)
     print(f"asrkit: {describe(ours)}")
     low, high = compare(ours.errors, theirs.errors).difference_interval
     print(
