@@ -1,4 +1,4 @@
-# Phone recognition with a bigram, by the systems that Cosi et al. compare. See docs/phones.md.
+# Phone recognition with a bigram, by the systems that Cosi et al. compare. See docs/papers.md#phone-recognition.
 # Each stage chooses its LM weight and penalty on the corpus's development or held-out set.
 defaults:
   - base

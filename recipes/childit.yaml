@@ -1,6 +1,6 @@
 # Phone recognition in Italian, after Cosi et al., for a corpus whose transcripts are words. Without
 # lexicon=FILE, letters stand for phones. ${auto:x} is chosen from the corpus, as in auto.yaml.
-# See docs/phones.md.
+# See docs/papers.md#phone-recognition.
 defaults:
   - phone_stages
   - corpus: childit

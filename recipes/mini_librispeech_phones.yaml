@@ -1,6 +1,6 @@
 # Phone recognition on five hours of read English, with the word recipe's systems. The weights were
 # chosen on Italian development speech and MMI's scales on held-out readers, never on `dev`.
-# See docs/phones.md.
+# See docs/papers.md#phone-recognition.
 defaults:
   - mini_librispeech
   - _self_

@@ -1,5 +1,5 @@
 # The table of Cosi et al. on real children: phone recognition, with a stage for each of its rows.
-# Weights are chosen on held-out training speakers. See docs/phones.md.
+# Weights are chosen on held-out training speakers. See docs/papers.md#phone-recognition.
 defaults:
   - base
   - corpus: speechocean762

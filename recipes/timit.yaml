@@ -1,5 +1,5 @@
 # Phone recognition on TIMIT: 48 phones are trained and decoded, and 39 are scored, of which silence
-# is one (Lee and Hon, 1989). The GMMs have the sizes that Kaldi gives them. See docs/phones.md.
+# is one (Lee and Hon, 1989). The GMMs have the sizes that Kaldi gives them. See docs/papers.md#phone-recognition.
 defaults:
   - phone_stages
   - corpus: timit

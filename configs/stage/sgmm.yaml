@@ -1,4 +1,4 @@
-# A subspace GMM on the source stage's features. See docs/sgmm.md.
+# A subspace GMM on the source stage's features. See docs/hmms.md#subspace-gmms.
 defaults: [sgmm_schema, _self_]
 iterations: 20
 substates:
