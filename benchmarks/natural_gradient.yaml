@@ -1,4 +1,4 @@
-# Natural gradient beside plain SGD, on AN4. Run it on one rank and on two: see docs/results.md.
+# Natural gradient beside plain SGD, on AN4. Run it on one rank and on two: see docs/networks.md.
 defaults:
   - an4
   - stage@stages.natural: tanh

@@ -1,5 +1,5 @@
 # mini-LibriSpeech with the one kind of network that its recipe lacks, and with a TDNN that gets
-# as much time as the other kinds. See docs/results.md.
+# as much time as the other kinds. See docs/networks.md.
 defaults:
   - mini_librispeech
   - stage@stages.dbn: dbn

@@ -1,4 +1,4 @@
-# SGMMs on speaker-independent features, and the other criteria, on AN4. See docs/results.md.
+# SGMMs on speaker-independent features, and the other criteria, on AN4. See docs/hmms.md.
 defaults:
   - an4
   - stage@stages.plain: sgmm

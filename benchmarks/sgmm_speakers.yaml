@@ -1,4 +1,4 @@
-# Small SGMMs on speaker-independent features, with each way to adapt. See docs/results.md.
+# Small SGMMs on speaker-independent features, with each way to adapt. See docs/hmms.md.
 defaults:
   - mini_librispeech
   - stage@stages.plain: sgmm

@@ -46,7 +46,7 @@ from asrkit.speech.sources import open_source
 from benchmarks.comparing import read_part
 from benchmarks.name_lists import split_names
 
-_COSTS = 0, -1, -2, -3, -4, -5, -6
+_COSTS = 4, 2, 0, -2
 _NAME_SHARE, _OTHER_SHARE, _FEW_NAMES = 0.5, 0.005, 500
 _CUES = {"mister", "missus", "miss", "sir", "lady", "lord", "king", "queen", "prince", "princess"}
 _CUES |= {"captain", "doctor", "aunt", "uncle", "monsieur", "madame", "saint", "said"}
