@@ -20,14 +20,11 @@ defaults:
   - _self_
 
 corpus:
-  held_out_share: 0.08
+  held_out_share: 0.12
 
 lang:
   normalize: true
   pronounce_missing: true
-
-hmm:
-  share_variants: true  # its lexicon marks stress
 
 phones:
   enabled: true
@@ -37,15 +34,15 @@ estimate_lm:
   order: 2
 
 search:
-  lm_weight: ${auto:6}
+  lm_weight: ${auto:10}
   word_penalty: ${auto:0}
   beam: 13
   lattice_beam: 4
   max_active: 2000
 
 sweep:
-  lm_weights: [2, 3, 4, 5, 6, 7, 8, 10, 12, 14]
-  word_penalties: [-1, 0, 1]
+  lm_weights: [4, 5, 6, 7, 8, 10, 12, 14, 17]
+  word_penalties: [-1, 0, 1, 2]
 
 stages:
   tri1: &sized
@@ -61,8 +58,9 @@ stages:
     source: tri2
   sgmm:
     source: tri3
-    tree: {leaves: 2000}
-    substates: {count: 4000}
+    ubm: {gaussians: 100}  # 400 are too many for two hours
+    tree: {leaves: 1600}
+    substates: {count: 2500}
   sgmm_mmi:
     source: sgmm
     decode: {iterations: [1, 2, 3]}

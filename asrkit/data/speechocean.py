@@ -8,13 +8,15 @@ pronunciation assessment".
 """
 
 import logging
-import shutil
+import re
 from functools import partial
 from pathlib import Path
 
 from asrkit.data.forms.kaldi import kaldi_file, list_kaldi
 from asrkit.data.listed import ListedCorpus, Made
 from asrkit.errors import require
+from asrkit.io.atomic import write_text
+from asrkit.io.text import read_lines
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +34,13 @@ def list_speechocean(root: Path) -> ListedCorpus:
     sets = {folder.name: list_kaldi(folder, needs_text=True) for folder in folders}
     made = {}
     if (lexicon := root / "resource/lexicon.txt").is_file():
-        made["lexicon"] = Made(partial(shutil.copyfile, lexicon), (lexicon,))
+        made["lexicon"] = Made(partial(_write_lexicon, lexicon), (lexicon,))
     if "test" not in sets:
         logger.warning("%s: there is no folder test, so a fifth of train is tested on.", root)
     return ListedCorpus(sets, made, 0.0 if "test" in sets else _TEST_SHARE)
+
+
+def _write_lexicon(source: Path, target: Path) -> None:
+    """Without stress marks, which it lacks on many stressed vowels: MADE is M EY0 D."""
+    lines = (re.sub(r"(?<=\s[A-Z]{2})[012]\b", "", line) for _, line in read_lines(source))
+    write_text(target, "".join(f"{line}\n" for line in lines))

@@ -49,5 +49,5 @@ def check_size(lm: NgramModel, language: Language, limit: Limit) -> None:
         f"GB to build, but {limit.setting} is {limit.arcs:,}. Make a smaller model with "
         "`asrkit lm prune`. To use this one all the same, give a recipe the small one as lm=FILE "
         "and this one as rescore_lm=FILE, with search.on_the_fly=true for the on-the-fly decoder. "
-        f"Or raise {limit.setting}.",
+        f"Or use the tree engine, which needs no graph, or raise {limit.setting}.",
     )

@@ -117,6 +117,7 @@ class Stack(nn.Module):
         super().__init__()
         self._kind, self.context, self.depth = config.kind, config.context, config.layers
         self._group = config.group if config.kind == "pnorm" else 1
+        self._dropout = config.dropout if config.kind == "sigmoid" else 0.0
         sizes = [(2 * config.context + 1) * inputs] + [config.width] * config.layers
         self.hidden = nn.ModuleList(nn.Linear(a, self._group * b) for a, b in pairwise(sizes))
         self.output = nn.Linear(config.width, outputs)
@@ -134,14 +135,15 @@ class Stack(nn.Module):
         weight.copy_(noise.to(weight.device))
 
     def forward(self, windows: Tensor, stride: int) -> Tensor:
-        values = self.below(self.depth, windows, stride)
+        values = self.below(self.depth, windows, stride, self._dropout * self.training)
         return self.output(values).view(len(windows), -1, self.output.out_features)
 
-    def below(self, layer: int, windows: Tensor, stride: int) -> Tensor:
+    def below(self, layer: int, windows: Tensor, stride: int, dropout: float = 0.0) -> Tensor:
         """The input [batch × frames, size] of that layer."""
         values = splice(windows, 2 * self.context + 1, 1, stride).flatten(0, 1)
         for index in range(layer):
             values = self._activate(self.hidden[index](values))
+            values = nn.functional.dropout(values, dropout) if dropout else values
         return values
 
     def _activate(self, values: Tensor) -> Tensor:

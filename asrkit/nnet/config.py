@@ -19,7 +19,7 @@ class NetworkConfig:
     context: int = 2  # frames on each side that the first layer sees
     group: int = 5  # units that a p-norm joins
     subclasses: int = 0  # outputs in all, which the pdfs share by their frames; 0 is one each
-    dropout: float = 0.1  # the share of a TDNN's units that each chunk goes without
+    dropout: float = 0.1  # the share of a TDNN's or a sigmoid network's units that are left out
     module: str | None = None  # the name that a user's own is registered under
     arguments: dict[str, Any] = field(default_factory=dict)  # of that module
 

@@ -26,7 +26,8 @@ class FactorizedTdnn(nn.Module):
     def __init__(self, config: FactorizedConfig) -> None:
         super().__init__()
         self.config = config
-        self.first = nn.Linear(3 * SUBSAMPLING * config.mel_bins, config.width)
+        self.bands = _Bands(config)
+        self.first = nn.Linear(self.bands.width, config.width)
         self.norm = _normalization(config.width)
         self.layers = nn.ModuleList(_Layer(config) for _ in range(config.layers))
 
@@ -51,7 +52,7 @@ class FactorizedTdnn(nn.Module):
 
     def embed(self, features: Tensor) -> Tensor:
         """The first layer: [batch, 3 (frames + 2), mel bins] -> [batch, frames, width]."""
-        inputs = features.unfold(1, 3 * SUBSAMPLING, SUBSAMPLING).transpose(2, 3).flatten(2)
+        inputs = self.bands(features.unfold(1, 3 * SUBSAMPLING, SUBSAMPLING))
         return _activated(self.first(inputs), self.norm)
 
 
@@ -86,6 +87,25 @@ class RunningTdnn:
             self._inputs[number] = hidden[:, -2:]
             hidden = layer(hidden, None)[:, 1 : None if is_last else -1]
         return hidden[0]
+
+
+class _Bands(nn.Module):
+    """Convolutions along frequency, which find a formant wherever a speaker has it."""
+
+    def __init__(self, config: FactorizedConfig) -> None:
+        super().__init__()
+        bands = -(-config.mel_bins // 4)
+        channels = 2 * max(config.width // (2 * bands), 1)
+        self.fine = nn.Conv2d(3 * SUBSAMPLING, channels // 2, (1, 5), padding=(0, 2))
+        self.coarse = nn.Conv2d(channels // 2, channels, (1, 5), (1, 2), (0, 2))
+        self.norm = _normalization(bands * channels)
+        self.width = bands * channels
+
+    def forward(self, patches: Tensor) -> Tensor:
+        """[batch, frames, mel bins, neighbouring frames] -> [batch, frames, `width`]."""
+        fine = self.fine(patches.contiguous().permute(0, 3, 1, 2))
+        pooled = functional.max_pool2d(fine, (1, 2), ceil_mode=True).relu()
+        return _activated(self.coarse(pooled).permute(0, 2, 3, 1).flatten(2), self.norm)
 
 
 class _Layer(nn.Module):

@@ -12,7 +12,7 @@ stages:
     network: {layers: 5, width: 500, group: 10, subclasses: 15000}
     batch: {stride: 1}
   chain:  # those of Kaldi's chain model 1k for mini-LibriSpeech
-    iterations: 60
+    iterations: 80
     tree: {leaves: 2400}
     network: {layers: 12, width: 768}
     batch: {chunks: 64}

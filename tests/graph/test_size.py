@@ -19,5 +19,5 @@ def test_only_an_estimate_over_the_limit_is_refused():
     lm = model_of(random_ngrams(np.random.default_rng(0), 2))
     arcs = estimate_arcs(lm, LANGUAGE)
     check_size(lm, LANGUAGE, Limit(arcs, "the.key"))
-    with pytest.raises(AsrkitError, match=r"Or raise the\.key"):
+    with pytest.raises(AsrkitError, match=r"or raise the\.key"):
         check_size(lm, LANGUAGE, Limit(arcs - 1, "the.key"))

@@ -35,7 +35,7 @@ from asrkit.training.nnet.loop import HELD_OUT_LOSS, Forward, Task, learn, learn
 from asrkit.training.shards import Shard
 from asrkit.training.stages import ALIGNMENT_FOLDER, Training, TrainingData, model_in, unaligned_in
 
-_VERSION = 1
+_VERSION = 2
 _CONSTRAIN_EVERY = 4  # steps
 _HELD_OUT_CHUNKS, _PRIOR_UTTERANCES = 256, 200
 _SHORTEST_PAUSE_FRAMES = 10

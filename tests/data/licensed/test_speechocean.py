@@ -28,7 +28,8 @@ def test_its_two_sets_and_its_lexicon_are_found_below_the_download(tmp_path, imp
     add_set(tmp_path / "speechocean762", "test", [11])
     corpus = imported("speechocean", tmp_path)
     assert corpus.said("test") == {"000110011": "WE CALL IT BEAR"}
-    assert len(corpus.speakers("train")) == 10 and corpus.files.lexicon
+    assert len(corpus.speakers("train")) == 10
+    assert corpus.files.lexicon.read_text().split() == ["WE", "W", "IY"]
 
 
 def test_without_test_a_fifth_of_the_speakers_is_tested_on(tmp_path, imported):
