@@ -16,6 +16,7 @@ import torch
 from lhotse import CutSet
 
 from asrkit.model.folder import load_model
+from asrkit.model.ready import find_model
 from asrkit.recognizer.alignment.aligner import Aligner, AlignerInput
 from asrkit.recognizer.alignment.tokens import WrittenToken
 from asrkit.speech.corpus import cut_source
@@ -69,7 +70,10 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--alone", action="store_true", help="adapt to each utterance by itself")
     options = parser.parse_args()
-    aligner, by_speaker = Aligner(load_model(options.model, torch.device("cpu"))), defaultdict(list)
+    aligner, by_speaker = (
+        Aligner(load_model(find_model(options.model), torch.device("cpu"))),
+        defaultdict(list),
+    )
     for cut in CutSet.from_file(options.cuts):
         by_speaker[cut.supervisions[0].speaker].append(cut)
     speakers = random.Random(0).sample(sorted(by_speaker), min(options.speakers, len(by_speaker)))

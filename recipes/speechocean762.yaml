@@ -74,6 +74,10 @@ stages:
   combine_4: {sources: [sgmm_mmi, tanh]}
   dnn:
     source: tri3
+    # It soon learns two hours by heart, so it is held back more than usual.
+    network: {dropout: 0.15}
+    batch: {mask_features: 6}
+    optimizer: {weight_decay: 0.2}
   dnn_smbr_1: &smbr
     source: dnn
     iterations: 1

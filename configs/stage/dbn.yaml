@@ -1,7 +1,7 @@
 # Stacked RBMs, and then a sigmoid network. See docs/networks.md.
 defaults: [network_schema, _self_]
 iterations: 12
-network: {kind: sigmoid, layers: 3, width: 512, context: 5}
+network: {kind: sigmoid, layers: 3, width: 512, context: 5, dropout: 0}
 pretrain: {iterations: 1}
 augment:
   speeds: [0.9, 1.1]

@@ -19,6 +19,7 @@ from asrkit.seam import Scores
 SUSPECT_LOSS = 220.0
 _STRIDE = 3  # scoring every pdf is slow, and neighbouring frames say much the same
 _BLOCK_FRAMES = 512
+_CLEAR_NATS = 0.5
 
 
 class Background:
@@ -29,6 +30,7 @@ class Background:
         self._margin_scale = model.acoustic.margin_scale
         self._stride = max(_STRIDE // model.acoustic.subsampling, 1)
         self._silence = to_device(silence, model.device)
+        self._pause = to_device(model.pause_pdfs, model.device)
         log_weights = np.full(model.acoustic.num_pdfs, -math.log(model.acoustic.num_pdfs), "f4")
         log_weights[silence] = -np.inf
         self._log_weights = to_device(log_weights, model.device)
@@ -42,6 +44,11 @@ class Background:
         peaks = weighted.amax(1, keepdim=True)
         # Without the floor, most of the time would go to denormal numbers.
         return weighted.sub_(peaks).clamp_(min=-30.0).exp_().sum(1).log_() + peaks[:, 0]
+
+    def is_speech(self, scores: Tensor, speech: Tensor) -> Tensor:
+        """Which frames are no pause. A chain's scores are so flat that only its best can tell."""
+        pause = scores.index_select(1, self._pause).amax(1)
+        return (speech if self._scale == 1 else scores.amax(1) - _CLEAR_NATS) > pause
 
     def with_silence(self, scores: Tensor, speech: Tensor) -> Tensor:
         return torch.maximum(speech, scores.index_select(1, self._silence).amax(1))

@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from asrkit.devices import to_device, to_host
+from asrkit.devices import to_host
 from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import offsets_of
@@ -135,7 +135,6 @@ class _Scorer:
 
     def __init__(self, model: Model) -> None:
         self._acoustic, self._background = model.acoustic, Background(model)
-        self._pause = to_device(model.pause_pdfs, model.device)
 
     def __call__(self, window: Tensor) -> tuple[MatrixScores, np.ndarray]:
         """The window's scores, and which of its frames sound like speech."""
@@ -152,7 +151,7 @@ class _Scorer:
         rough = self._acoustic.rough_scores(batch_of([inputs]))
         scores = self._background.unscaled(rough.block(slice(0, len(rows), stride)))
         speech = self._background.of_speech(scores)
-        is_speech = speech > scores.index_select(1, self._pause).amax(1)
+        is_speech = self._background.is_speech(scores, speech)
         scores = torch.cat([scores, self._background.with_silence(scores, speech)[:, None]], dim=1)
         # The penalties and the beam are for margins, at each frame of input.
         scores *= self._acoustic.subsampling * self._acoustic.margin_scale
@@ -183,7 +182,7 @@ class _Text:
         follows_pause = np.isin(graph.sources, graph.destinations[is_pause])
         between_words = np.unique(graph.sources[(graph.words > 0) | (graph.labels == FINAL)])
         self._graph = Graph.build(
-            Arcs(_OUTSIDE, _OUTSIDE, background, _BACKGROUND_FRAME),
+            Arcs(_OUTSIDE, _OUTSIDE, background, _BACKGROUND_FRAME * model.acoustic.subsampling),
             Arcs(_OUTSIDE, _GATE, background, _ENTERING),
             chosen((graph.words > 0) & follows_pause)._replace(sources=_GATE),
             chosen(graph.labels != FINAL),

@@ -12,7 +12,7 @@ from asrkit.kernels.ragged import offsets_of
 from asrkit.recognizer.alignment.tokens import WrittenToken
 
 _MOST_COPIES = 200  # of a run, nearest to where its time would put it
-_PHONE_FRAMES, _GOING_BACK = 9, 10.0
+_PHONE_FRAMES, _GOING_BACK = (4, 20), 10.0
 
 
 def best_places(
@@ -26,7 +26,10 @@ def best_places(
     counts, order = np.bincount(text), np.argsort(text, kind="stable")
     occurrences = np.split(order, np.cumsum(counts))
     phones = offsets_of(np.array([token.fewest_phones for token in tokens]))
-    heard = offsets_of(is_speech) / _PHONE_FRAMES
+    # The speech so far, counted in phones, at the pace of the words that were found.
+    speech, said = offsets_of(is_speech), np.diff(phones)[words[:, 0]].sum()
+    pace = (speech[words[:, 2]] - speech[words[:, 1]]).sum() / max(said, 1)
+    heard = speech / np.clip(pace, *_PHONE_FRAMES)
     is_new = (np.diff(words[:, 0]) != 1) | (heard[words[1:, 1]] - heard[words[:-1, 2]] > 4)
     runs = np.split(words, np.flatnonzero(is_new) + 1)
 

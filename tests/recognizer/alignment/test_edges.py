@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 import torch
 
+from asrkit import Recognizer
 from asrkit.features.config import FeatureConfig
 from asrkit.features.extractor import FeatureExtractor
+from asrkit.io.audio import read_audio
 from asrkit.lattice.header import Utterance
 from asrkit.lattice.times import to_seconds
 from asrkit.recognizer.alignment.refinement import Spectra, at_cuts, refined, trimmed
 from asrkit.recognizer.alignment.repeats import best_places
 from asrkit.recognizer.alignment.tokens import Variant, WrittenToken
+from benchmarks.comparing import DIGITS
+from benchmarks.repeats import errors
 
 RATE = 16000
 
@@ -84,3 +88,10 @@ def test_a_pause_is_taken_back_from_a_words_edge_and_a_closure_is_not():
     phones = np.array([[0.0, 0.5], [0.5, 0.7], [0.7, 0.9], [0.9, 1.9]])
     found = trimmed(phones, np.array([[0.0, 0.7], [0.7, 1.9]]), levels, 0.005)
     np.testing.assert_allclose(found, [[0.4, 0.5], [0.5, 0.7], [0.7, 0.9], [0.9, 1.5]], atol=0.02)
+
+
+def test_a_chain_model_follows_a_list_that_it_barely_understands(corpora):
+    """Few of this speaker's digits become anchors, so the speech between them must be counted."""
+    paths = (f"digits/nicolas/{n}_nicolas_{take}.flac" for take in range(8) for n in range(10))
+    clips = [(read_audio(corpora / x, 16000), DIGITS[n % 10]) for n, x in enumerate(paths)]
+    assert errors(Recognizer.load("en-us"), clips, 8000).max() < 1
