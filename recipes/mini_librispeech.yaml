@@ -49,6 +49,7 @@ stages:
     tree: {leaves: 2500}
     mixtures: {gaussians: 15000}
     pronunciations: {estimate: true}
+    regression: {method: mllr}  # after fMLLR and from the same posteriors, so with no further pass
   tri3_mmi:
     source: tri3
   sgmm:

@@ -25,6 +25,7 @@ sweep:
 
 stages:
   mono: {decode: {lm_weight: 4}}
+  tri3: {regression: {method: none}}
   # At the scales for words, the lattices are six times as large, and MMI gains no more.
   tri3_mmi: &mmi
     criterion: {acoustic_scale: 0.16}
