@@ -46,6 +46,8 @@ def read_attribute(path: Path) -> dict[str, str]:
                 f'{path}, line {number}: "{speaker}" has no value, or a second one. '
                 "Each speaker should have one line: speaker value"
             )
+    if not values:
+        raise AsrkitError(f"{path}: it is empty. Give each speaker a line: speaker value")
     return values
 
 
