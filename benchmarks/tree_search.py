@@ -24,7 +24,7 @@ from asrkit.search.native import NativeEngine
 from asrkit.search.trellis import Trellis
 from benchmarks.large_vocabulary import Point, Sample, load_sample, plot
 
-_BEAMS = {True: (6, 7, 8, 10, 12, 14), False: (12, 14, 16)}
+_BEAMS = {True: (6, 7, 8, 10, 12, 14), False: (14, 16, 18, 20)}
 
 
 def measure(decoder: Decoder, sample: Sample, beam: float) -> tuple[Point, float]:

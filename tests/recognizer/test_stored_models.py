@@ -12,6 +12,7 @@ The folders `v5-*` are the stages `delays_smbr` and `norms` of `tiny_nnet.yaml`.
 `v6-chain` is the stage `chain` of `tiny_chain.yaml`.
 `classes` is `v2` with a class n-gram, in which $DIGIT is an open class and $ORDER a slot.
 `grammar` is `v1-mono` with a grammar of one optional order and then digits, and `--reject 0.1`.
+`unknown` is `v1-mono` with a grammar that has `<unk>`, made of phones by a unigram of its own.
 The others are tiny stages on the same corpus, each of the kind that `DESCRIPTIONS` names.
 """
 
@@ -132,7 +133,9 @@ def test_it_still_recognises_speech(version, tiny_corpus):
     assert jiwer.wer(list(references.values()), heard) < 0.15
 
 
-@pytest.mark.parametrize("version", [*VERSIONS, *WITHOUT_GMMS, "v2-external", "classes", "grammar"])
+@pytest.mark.parametrize(
+    "version", [*VERSIONS, *WITHOUT_GMMS, "v2-external", "classes", "grammar", "unknown"]
+)
 def test_it_is_saved_in_the_latest_version_and_loses_nothing(version, tmp_path):
     old, new = STORED / version, tmp_path / "model"
     Recognizer.load(old).save(new)
@@ -189,3 +192,10 @@ def test_a_stored_model_aligns_without_its_graph(tiny_corpus, tmp_path):
     alignment = recognizer.align(audio_of(tiny_corpus, "f2-001"), text)
     assert [word.text for word in alignment.words] == text.split()
     assert not alignment.is_suspect
+
+
+def test_stored_unknown_words_keep_their_phones(tiny_corpus):
+    first, other = (
+        Recognizer.load(STORED / "unknown").transcribe(audio_of(tiny_corpus, "m3-001")).words
+    )
+    assert (first.text, other.text) == ("START", "<unk>") and other.spelling.startswith("repeat")
