@@ -55,9 +55,13 @@ class Rescoring(NamedTuple):
     def read(cls, arpa: Path, space: SearchSpace, on_the_fly: bool = False) -> "Rescoring":
         if space.classes and space.has_terms:
             require(
-                space.lm is not None and not on_the_fly,
-                "with classes or unknown words, only the lattices of an n-gram model can be "
-                "rescored. Leave out on-the-fly decoding, or with a grammar the rescoring.",
+                space.lm is not None,
+                "a grammar with classes or rejection cannot be rescored. Leave out the rescoring.",
+            )
+            require(
+                not on_the_fly,
+                "classes and unknown words cannot be rescored on the fly. Leave that setting out, "
+                "and the lattices are rescored.",
             )
             assert space.lm is not None
             return cls(ClassRescorer(arpa, space.classes, space.lm))

@@ -303,3 +303,15 @@ def test_an_utterance_ends_as_soon_as_its_grammar_allows_nothing_more(corpora, r
         return math.inf
 
     assert seconds_to_end(["one", "two"]) <= 0.9 < 1.4 <= seconds_to_end(["one", "one two"]) < 3
+
+
+def test_a_long_wait_does_not_make_the_next_utterance_idle(recognizer, takes, monkeypatch):
+    waits, is_over = [], stream_module.is_over
+
+    def noted(progress, pause):
+        waits.append(progress.silent_seconds)
+        return is_over(progress, pause)
+
+    monkeypatch.setattr(stream_module, "is_over", noted)
+    hear(recognizer, [takes[0][0], zeros(20), takes[1][0], zeros(2), takes[0][0]])
+    assert 1 < max(waits) < 5

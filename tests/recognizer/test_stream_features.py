@@ -76,3 +76,9 @@ def test_the_running_mean_is_the_plain_one_until_silence_prevails(settings, vari
 def test_the_pause_that_ends_an_utterance(seconds, has_speech, cost, needed):
     assert not is_over(Progress(seconds, has_speech, needed - 0.01, cost), 0.5)
     assert is_over(Progress(seconds, has_speech, needed + 0.01, cost), 0.5)
+
+
+def test_a_finished_sentence_ends_at_a_pause_that_the_search_does_not_hear():
+    progress = Progress(1, True, 0.4, 5, is_finished=True)
+    assert not is_over(progress, 0.5) and is_over(progress._replace(is_unheard=True), 0.5)
+    assert not is_over(progress._replace(is_unheard=True, ending_cost=20), 0.5)

@@ -20,12 +20,15 @@ class Progress(NamedTuple):
     silent_seconds: float  # at the end of the best path
     ending_cost: float
     is_finished: bool = False  # whether the best path has all the words that it may
+    is_unheard: bool = False  # whether the pause is being cut out, so that the search lacks it
 
 
 def is_over(progress: Progress, pause: float) -> bool:
     if not progress.has_speech:
         return progress.silent_seconds >= _IDLE_SECONDS
-    if progress.is_finished and progress.ending_cost <= _RULES[0][0] and math.isfinite(pause):
+    # A search that has not heard the pause may still be in the last phone, which costs more.
+    most, _ = _RULES[progress.is_unheard]
+    if progress.is_finished and progress.ending_cost <= most and math.isfinite(pause):
         pause = min(pause, FINISHED_SECONDS)
     elif progress.seconds >= _LONG_SECONDS:
         pause *= _LONG_PAUSE_SHARE

@@ -119,10 +119,11 @@ class Stream:
         self._partial = " ".join(self._model.decoder.header.spell(leader.path.words))
         spoken = self._spoken_frames(utterance, leader)
         silent = (searched - spoken) * self._frame_seconds + self._gate.noise_seconds
-        silent += self._framer.seconds_cut_after(utterance.first_frame + spoken)
+        # All that was cut out before the utterance lies at its first frame.
+        silent += self._framer.seconds_cut_after(utterance.first_frame + max(spoken, 1))
         is_finished = silent >= FINISHED_SECONDS and self._model.is_finished(leader)
         seconds = searched * self._frame_seconds
-        progress = Progress(seconds, spoken > 0, silent, leader.ending_cost, is_finished)
+        progress = Progress(seconds, spoken > 0, silent, leader.ending_cost, is_finished, is_muted)
         soon = progress._replace(silent_seconds=silent + 1 / BLOCKS_PER_SECOND)
         self._is_ending = is_over(soon, self._pause)
         is_too_long = progress.seconds >= LONGEST_SECONDS
