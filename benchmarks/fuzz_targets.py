@@ -19,7 +19,8 @@ from asrkit.io.htk import HtkFile, encode_htk, parse_kind, read_htk
 from asrkit.kaldi.fst import read_fst
 from asrkit.kaldi.symbols import Symbols
 from asrkit.lang.dictionary import read_dictionary
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lattice.archive import pack_lattice, unpack_lattice
 from asrkit.lattice.slf.reading import read_slf
 from asrkit.lattice.slf.writing import format_slf

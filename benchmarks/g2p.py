@@ -20,7 +20,8 @@ from asrkit.errors import AsrkitError
 from asrkit.g2p.missing import pronounce_missing
 from asrkit.io.text import matching_form
 from asrkit.lang.dictionary import read_dictionary
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 
 MAX_PHONE_ERROR = 8.0
 

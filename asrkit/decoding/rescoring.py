@@ -17,8 +17,9 @@ from asrkit.features.batch import Batch
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.kernels.parallel import ordered_map
 from asrkit.kernels.ragged import offsets_of
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.confidence import arc_posteriors, frame_posteriors
 from asrkit.lattice.conversion import convert_lattice

@@ -13,9 +13,10 @@ from asrkit.graph.classes.vocabulary import bare
 from asrkit.io.text import matching_form
 from asrkit.kernels.ragged import gather_rows, offsets_of
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.normalization import Normalizer, written_tokens
 from asrkit.lang.numerals import is_numeral
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.sentences import SPECIAL_WORDS, UNKNOWN_ID, Sentences
 
 

@@ -6,7 +6,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from asrkit.kernels.ragged import gather_rows, offsets_of
-from asrkit.lang.lexicon import Phones
+from asrkit.lang.pronunciations import Phones
 
 
 class PhoneCoding:

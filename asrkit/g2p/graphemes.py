@@ -9,8 +9,8 @@ import unicodedata
 from collections.abc import Iterable
 
 from asrkit.io.text import matching_form
-from asrkit.lang.lexicon import Pronunciation
 from asrkit.lang.normalization import SPOKEN_PUNCTUATION
+from asrkit.lang.pronunciations import Pronunciation
 
 _MARKUP = re.compile(r"<.+>|\[.+\]|\{.+\}|\+\+.+\+\+")
 _VARIATION_SELECTORS = re.compile("[\u180b-\u180d\ufe00-\ufe0f\U000e0100-\U000e01ef]")

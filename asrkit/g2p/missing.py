@@ -16,8 +16,9 @@ from asrkit.g2p.model import G2pConfig, G2pModel, examples_in, train_g2p
 from asrkit.io.stored import Format
 from asrkit.io.user_cache import load_entry, store_entry, user_cache
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.numerals import are_alike, has_number_words, is_numeral, likely_language, readings
+from asrkit.lang.pronunciations import Pronunciation
 
 logger = logging.getLogger(__name__)
 

@@ -30,7 +30,8 @@ from asrkit.g2p.search import (
 )
 from asrkit.io.stored import Arrays
 from asrkit.kernels.ragged import offsets_of
-from asrkit.lang.lexicon import Lexicon, Phones, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Phones, Pronunciation
 from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.lookup import LmTable, lm_table, pack_table, unpack_table
 from asrkit.lm.sentences import SPECIAL_WORDS, Sentences, with_markers

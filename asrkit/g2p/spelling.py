@@ -6,7 +6,7 @@ from asrkit.g2p.graphemes import characters
 from asrkit.g2p.missing import cached_model
 from asrkit.g2p.model import examples_in
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Phones, Pronunciation
+from asrkit.lang.pronunciations import Phones, Pronunciation
 from asrkit.lang.syllables import Syllabifier
 
 _MOST_EXAMPLES = 30_000  # which train in a few seconds

@@ -12,7 +12,8 @@ from asrkit.kaldi.lexicon_fst import Entries, UnusualLexiconError, read_lexicon_
 from asrkit.kaldi.phones import is_marked, split_mark
 from asrkit.kaldi.symbols import Symbols, is_label, read_symbols
 from asrkit.lang.dictionary import read_dictionary
-from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon, Pronunciation
+from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 
 logger = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ def _is_word(entry: Pronunciation) -> bool:
 
 
 def _assemble(folder: Path, entries: Entries, silences: tuple[str, ...]) -> Lang:
-    lexicon = Lexicon(filter(_is_word, entries.pronunciations))
+    lexicon = Lexicon(entry for entry in entries.pronunciations if _is_word(entry))
     require(lexicon.words, f"{folder}: its lexicon has no words. Check how it was made.")
     chance, pauses = entries.silence_probability, None
     if entries.pauses is not None and any(abs(each - chance) > 1e-4 for each in entries.pauses):

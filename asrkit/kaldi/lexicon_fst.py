@@ -15,7 +15,7 @@ from asrkit.graph.graph import FINAL, Graph
 from asrkit.kaldi.fst import read_fst
 from asrkit.kaldi.symbols import Symbols, is_disambiguation
 from asrkit.kernels.ragged import distinct, gather_rows
-from asrkit.lang.lexicon import Phones, Pronunciation
+from asrkit.lang.pronunciations import Phones, Pronunciation
 
 USUAL_PAUSE = 0.5
 _RAREST = 1e-6  # asrkit has no probabilities of 0

@@ -7,7 +7,8 @@ import re
 from collections import Counter
 from functools import lru_cache
 
-from asrkit.lang.lexicon import Lexicon, Phones
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Phones
 
 _CLITIC = re.compile(r"(n?'[^\W\d_]{1,2})|[^\W\d_]{1,2}'")
 _FEWEST_HOSTS, _LEAST_SHARE = 4, 0.05

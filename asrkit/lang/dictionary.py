@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from asrkit.errors import AsrkitError, require, some_of
 from asrkit.lang.dictionary_tables import plain_lines
-from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Pronunciation
+from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START
+from asrkit.lang.pronunciations import Pronunciation
 
 _VARIANT = re.compile(r"(?<=.)\([0-9]+\)$")
 # No phone set has names with a decimal point or a signed exponent, but X-SAMPA has plain digits.

@@ -1,14 +1,15 @@
 """A lexicon together with its phones and its use of silence: all that graphs are built from."""
 
-import sys
+import json
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from asrkit.kernels.ragged import offsets_of
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
 
 
@@ -35,15 +36,14 @@ class Language:
     @cached_property
     def table(self) -> PronunciationTable:
         entries = self.lexicon.pronunciations
-        ids = {word: index for index, word in enumerate(self.lexicon.words, 1)}
-        words = np.array([ids[entry.word] for entry in entries])
-        sizes = np.array([len(entry.phones) for entry in entries])
+        ids = dict(zip(self.lexicon.words, count(1)))
+        words = np.fromiter(map(ids.__getitem__, entries.words), np.int64)
         return PronunciationTable(
             words,
-            np.log([entry.probability for entry in entries]),
+            np.log(entries.probabilities),
             offsets_of(np.bincount(words)),
-            offsets_of(sizes),
-            self.phones.encode_all([entry.phones for entry in entries]),
+            entries.offsets,
+            self.phones.encode_all(entries),
             np.full(len(entries), self.silence_probability)
             if self.pause_probabilities is None
             else self.pause_probabilities,
@@ -53,8 +53,11 @@ class Language:
     def fillers(self) -> frozenset[int]:
         """Ids of words such as `<noise>` that have no speech phones. Results leave them out."""
         table = self.table
-        speech = np.add.reduceat(~self.phones.is_silence[table.phones], table.phone_offsets[:-1])
-        return frozenset(np.setdiff1d(table.words, table.words[speech > 0]).tolist())
+        is_quiet = np.logical_and.reduceat(
+            self.phones.is_silence[table.phones], table.phone_offsets[:-1]
+        )
+        spoken = np.bincount(table.words, ~is_quiet)
+        return frozenset(table.words[spoken[table.words] == 0].tolist())
 
     def spell(self, words: np.ndarray) -> list[str]:
         """The spellings of word ids, without fillers."""
@@ -74,10 +77,10 @@ class Language:
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Language":
         phones = tuple((name, position) for name, position in fields["phones"])
-        entries = (
-            Pronunciation(word, tuple(map(sys.intern, names)), weight)  # which halves the memory
-            for word, names, weight in fields["pronunciations"]
-        )
+        rows = fields["pronunciations"]
+        # Copies, since the words lie scattered among the rest and would keep its memory in use.
+        words = json.loads(json.dumps([row[0] for row in rows]))
+        entries = ((word, row[1], row[2]) for word, row in zip(words, rows, strict=True))
         lexicon, pauses = Lexicon(entries), fields["pause_probabilities"]
         if pauses is not None:
             pauses = np.array(pauses, float)

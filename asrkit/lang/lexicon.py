@@ -5,27 +5,18 @@ import unicodedata
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import product, takewhile
-from operator import attrgetter
-from typing import NamedTuple
+from itertools import count, pairwise, product, takewhile
+from operator import itemgetter
 
 from asrkit.errors import AsrkitError
 from asrkit.io.text import matching_form
+from asrkit.lang.pronunciations import Pronunciation, Pronunciations, Row
 
 SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
 
 # The most punctuation that is tried as part of a word, at each end, as in 'em or etc...
 _MAX_KEPT_MARKS = 3
-
-
-Phones = tuple[str, ...]
-
-
-class Pronunciation(NamedTuple):
-    word: str
-    phones: Phones
-    probability: float = 1.0
 
 
 class Lexicon:
@@ -38,16 +29,21 @@ class Lexicon:
             same word and phones, the first is kept.
     """
 
-    def __init__(self, pronunciations: Iterable[Pronunciation]) -> None:
-        unique: dict[tuple[str, Phones], Pronunciation] = {}
-        for entry in pronunciations:
-            if not entry.phones:
-                raise AsrkitError(f'The word "{entry.word}" has no phones. Add them, or remove it.')
-            unique.setdefault((entry.word, entry.phones), entry)
-        self.pronunciations = tuple(sorted(unique.values(), key=lambda entry: entry.word))
-        self.words = tuple(dict.fromkeys(entry.word for entry in self.pronunciations))
-        self.phones = tuple(sorted({phone for _, phones in unique for phone in phones}))
-        self._ids = {word: index for index, word in enumerate(self.words, 1)}
+    def __init__(self, pronunciations: Iterable[Row]) -> None:
+        rows = sorted(pronunciations, key=itemgetter(0))
+        for word in (row[0] for row in rows if not row[1]):
+            raise AsrkitError(f'The word "{word}" has no phones. Add them, or remove it.')
+        repeated = {row[0] for row, after in pairwise(rows) if row[0] == after[0]}
+        first: dict[tuple[str, ...], int] = {}
+        rows = [
+            row
+            for index, row in enumerate(rows)
+            if row[0] not in repeated or first.setdefault((row[0], *row[1]), index) == index
+        ]
+        self.pronunciations = Pronunciations.of(rows)
+        self.words = tuple(dict.fromkeys(self.pronunciations.words))
+        self.phones = self.pronunciations.names
+        self._ids = dict(zip(self.words, count(1)))
 
     def extended(
         self, words: list[str], pronunciations: list[Pronunciation], found: dict[str, int]
@@ -55,7 +51,7 @@ class Lexicon:
         """Its new words are unsorted and may repeat a spelling. `find` gains only `found`."""
         result = copy.copy(self)
         result.words = (*self.words, *words)
-        result.pronunciations = (*self.pronunciations, *pronunciations)
+        result.pronunciations = self.pronunciations + Pronunciations.of(pronunciations)
         result._ids = self._ids | found
         result._ids_by_form = self._ids_by_form
         return result
@@ -79,9 +75,8 @@ class Lexicon:
         """Those of a word id in `pronunciations`, unless the lexicon is `extended`."""
         if word is None:
             return range(0)
-        entries, key, spelling = self.pronunciations, attrgetter("word"), self.words[word - 1]
-        first = bisect_left(entries, spelling, key=key)
-        return range(first, bisect_right(entries, spelling, first, key=key))
+        spellings, spelling = self.pronunciations.words, self.words[word - 1]
+        return range(bisect_left(spellings, spelling), bisect_right(spellings, spelling))
 
     @cached_property
     def _ids_by_form(self) -> dict[str, int]:

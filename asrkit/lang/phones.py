@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
-from asrkit.kernels.ragged import places_of
+from asrkit.lang.pronunciations import Pronunciations
 
 # Outside any word (optional silence), begin, end, internal, and a word of a single phone.
 POSITIONS = ("", "B", "E", "I", "S")
@@ -77,16 +76,15 @@ class PhoneSet:
         positions = word_positions(len(pronunciation))
         return [self.ids[phone] for phone in zip(pronunciation, positions, strict=True)]
 
-    def encode_all(self, pronunciations: Sequence[Sequence[str]]) -> np.ndarray:
+    def encode_all(self, entries: Pronunciations) -> np.ndarray:
         """The same for many words, end to end."""
-        sizes = np.fromiter(map(len, pronunciations), np.int64)
-        rows = {name: row for row, name in enumerate(self.names)}
-        names = np.fromiter(map(rows.__getitem__, chain.from_iterable(pronunciations)), np.int64)
-        places = places_of(sizes)
-        columns = (places == 0) + 2 * (places == sizes.repeat(sizes) - 1)
-        table = np.array([[self.ids.get((name, x), 0) for x in "IBES"] for name in self.names])
-        if not (ids := table[names, columns]).all():
-            raise KeyError((self.names[names[ids.argmin()]], "IBES"[columns[ids.argmin()]]))
+        columns = np.zeros(len(entries.phones), np.int8)
+        columns[entries.offsets[:-1]] += 1
+        columns[entries.offsets[1:] - 1] += 2
+        table = [[self.ids.get((name, x), 0) for x in "IBES"] for name in entries.names]
+        if not (ids := np.array(table, np.int64).reshape(-1, 4)[entries.phones, columns]).all():
+            missing = ids.argmin()
+            raise KeyError((entries.names[entries.phones[missing]], "IBES"[columns[missing]]))
         return ids
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise, takewhile
 
 import numpy as np
 
-from asrkit.lang.lexicon import Phones
+from asrkit.lang.pronunciations import Phones
 
 _RAREST_ONSET = 1e-4  # as a share of the words; rarer ones come from abbreviations and loans
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from asrkit.kernels.ragged import offsets_of, rows_of
 from asrkit.lang.language import Language, PronunciationTable
-from asrkit.lang.lexicon import Pronunciation
+from asrkit.lang.pronunciations import Pronunciation
 
 WORD, CLASS = "word", "class"
 FIRST_PHONE, INNER_PHONE, LAST_PHONE = "first phone", "inner phone", "last phone"

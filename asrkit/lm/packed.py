@@ -14,7 +14,7 @@ import numpy as np
 
 from asrkit.io.stored import Arrays, Format
 from asrkit.kernels.ragged import offsets_of, rows_of
-from asrkit.lang.lexicon import Pronunciation
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.ngram import NgramModel, Ngrams
 from asrkit.lm.trie import NgramTrie
 

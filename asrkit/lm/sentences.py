@@ -14,7 +14,8 @@ from asrkit.io.text import matching_form, read_lines
 from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.dictionary import without_variant
 from asrkit.lang.dictionary_tables import plain_lines
-from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon, Pronunciation
+from asrkit.lang.lexicon import SENTENCE_END, SENTENCE_START, Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.fields import BATCH_LINES, split_fields
 from asrkit.lm.ngram import UNKNOWN_WORD
 

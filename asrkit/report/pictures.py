@@ -15,7 +15,8 @@ from lhotse.cut.set import deserialize_cut
 
 from asrkit.data.corpus import load_waveform
 from asrkit.errors import AsrkitError, require, some_of
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lattice.archive import LatticeArchive
 from asrkit.lattice.times import Token
 from asrkit.lattice.tokens import best_tokens

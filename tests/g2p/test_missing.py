@@ -7,7 +7,8 @@ from asrkit.g2p import missing
 from asrkit.g2p.graphemes import grapheme_lexicon
 from asrkit.g2p.missing import pronounce_missing
 from asrkit.lang.dictionary import read_dictionary
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from benchmarks.g2p import error_rates, references_of, split
 
 SOUNDS = {"ch": "t͡ʃ", "x": "k s", "h": "", "ce": "θ e", "c": "k", "ñ": "ɲ", "qu": "k"}

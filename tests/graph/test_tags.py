@@ -9,7 +9,8 @@ from asrkit import Recognizer
 from asrkit.graph.classes.compiling import Request, compile_classes
 from asrkit.graph.classes.tags import Heard, Tagger
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.grammars import parse_automaton
 from tests.recipes.harness import audio_of, said
 

@@ -1,7 +1,8 @@
 import pytest
 
 from asrkit.errors import AsrkitError
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 
 WORDS = ["US", "us", "Us", "HELLO", "dogs", "dogs'", "don't", "caf\u00e9", "'em", "a.m.", "-", "#0"]
 LEXICON = Lexicon(Pronunciation(word, ("a",), 1.0) for word in WORDS)

@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.normalization import Normalizer
+from asrkit.lang.pronunciations import Pronunciation
 
 
 def lexicon_of(words):

@@ -6,7 +6,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.ngram import NgramModel, Ngrams
 from asrkit.lm.sentences import read_sentences

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from asrkit.io.user_cache import BOUNDS
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm import arpa, cache
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.arpa_writer import write_arpa

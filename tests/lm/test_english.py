@@ -1,6 +1,7 @@
 import pytest
 
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.arpa_writer import write_arpa
 from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.sentences import sentences_of

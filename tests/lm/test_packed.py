@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from asrkit.lang.lexicon import Pronunciation
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.estimation import EstimationConfig, estimate
 from asrkit.lm.packed import STEP, PackedLm
 from asrkit.lm.pruning import prune

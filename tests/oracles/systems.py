@@ -8,8 +8,9 @@ import numpy as np
 from asrkit.hmm.topology import HmmState, standard_topologies
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.tree.tree import LEAF, Tree
 
 CONTEXTS = [(width, centre) for width in range(1, 6) for centre in range(width)]

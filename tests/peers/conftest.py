@@ -10,8 +10,9 @@ from asrkit.graph.training import training_graphs, with_transitions
 from asrkit.hmm.topology import count_pdf_classes, standard_topologies
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.arpa import read_arpa
 from asrkit.tree.tree import Tree
 from benchmarks.peers.process import NO_DECODERS, has_decoders, peer_process

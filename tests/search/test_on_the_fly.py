@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from asrkit.graph.graph import FINAL, Arcs, Graph
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lattice.best_path import Weighting, best_paths
 from asrkit.lattice.posteriors import arc_posteriors
 from asrkit.lm.lookup import end_score, lm_table, step

@@ -1,6 +1,7 @@
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.recipe.evaluate.scoring import References
 
 

@@ -22,7 +22,7 @@ from asrkit.graph.size import Limit, estimate_grammar_arcs
 from asrkit.graph.spelling import compose_lexicon
 from asrkit.hmm.transitions import TransitionModel
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Pronunciation
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lang.terms import REJECTED, UNKNOWN, ExtendedLanguage, class_token
 from asrkit.lm.classes import count_histories, forgetting_before, with_class_tokens, with_unknown
 from asrkit.lm.grammars.automaton import Automaton

@@ -16,7 +16,8 @@ from asrkit.graph.graph import FINAL, Arcs, Graph
 from asrkit.kernels.jit import kernel
 from asrkit.kernels.ragged import offsets_of
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Phones, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Phones, Pronunciation
 from asrkit.lang.terms import FIRST_PHONE, INNER_PHONE, LAST_PHONE
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.estimation import EstimationConfig, estimate

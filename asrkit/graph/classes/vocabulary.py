@@ -7,7 +7,8 @@ from pathlib import Path
 from asrkit.graph.classes.unknown import phone_model, read_phone_model, unknown_acceptor
 from asrkit.graph.graph import EPSILON, Graph
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Phones, Pronunciation, is_punctuation
+from asrkit.lang.lexicon import is_punctuation
+from asrkit.lang.pronunciations import Phones, Pronunciation
 from asrkit.lang.terms import CLASS, LAST_PHONE, REJECTED, WORD, ExtendedLanguage, Sound, Term
 from asrkit.lm.grammars.automaton import Automaton
 

@@ -12,7 +12,8 @@ import numpy as np
 from asrkit.g2p.missing import pronounce_missing
 from asrkit.io.text import read_lines
 from asrkit.lang.dictionary import read_dictionary
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.arpa import read_arpa
 from asrkit.lm.arpa_writer import write_arpa
 from asrkit.lm.estimation import EstimationConfig, estimate

@@ -13,7 +13,8 @@ from asrkit.errors import AsrkitError, require
 from asrkit.io.stored import Arrays, Fields, Format, parsing
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.packed import PackedLm
 from asrkit.model.folder import (
     MODEL,

@@ -16,10 +16,11 @@ from asrkit.io.stored import Format
 from asrkit.io.text import matching_form, read_lines
 from asrkit.lang.dictionary import read_dictionary
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.normalization import Normalizer, is_tag
 from asrkit.lang.numerals import likely_language
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.arpa import read_arpa
 from asrkit.model.folder import load_language, save_language
 from asrkit.pipeline.cache import Artifact, Cache, Workspace

@@ -12,7 +12,8 @@ from asrkit.graph.graph import Graph
 from asrkit.graph.training import training_graphs
 from asrkit.hmm.alignment import phone_segments
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lattice.lattice import FramePath
 from asrkit.model.model import Model
 from asrkit.recognizer.alignment.tokens import WrittenToken

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from asrkit.g2p.missing import guess_pronunciations
 from asrkit.lang.clitics import clitic_sounds, divided, side_of_host
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.normalization import (
     Normalizer,
     is_price,
@@ -17,6 +17,7 @@ from asrkit.lang.normalization import (
     written_tokens,
 )
 from asrkit.lang.numerals import is_numeral
+from asrkit.lang.pronunciations import Pronunciation
 
 _MOST_WAYS = 8
 _MARKS = '.,;:!?"()\u201c\u201d'

@@ -9,7 +9,8 @@ from asrkit.errors import AsrkitError
 from asrkit.graph.grammar import grammar_graph
 from asrkit.graph.graph import FINAL
 from asrkit.lang.dictionary import read_dictionary
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.lm.arpa import read_arpa
 from tests.data.licensed.rm import FIRST, SECOND, TESTS, build_rm
 from tests.data.licensed.speech import recase, tones, write

@@ -7,8 +7,9 @@ import pytest
 
 from asrkit.g2p.graphemes import grapheme_lexicon
 from asrkit.lang.language import Language
-from asrkit.lang.lexicon import Lexicon, Pronunciation
+from asrkit.lang.lexicon import Lexicon
 from asrkit.lang.phones import PhoneSet
+from asrkit.lang.pronunciations import Pronunciation
 from asrkit.recognizer.alignment.fit import SUSPECT_LOSS, suspect_stretches, worst_stretch
 from asrkit.recognizer.alignment.passages import Anchors, cut_into_passages, longest_ascent
 from asrkit.recognizer.alignment.tokens import Pronouncer, Variant, WrittenToken
