@@ -52,6 +52,10 @@ def unknown_shares(options: Namespace) -> dict[str | None, float]:
         "a grammar has unknown words only where it says <unk>. For speech that is outside it "
         "altogether, give --reject SHARE.",
     )
+    require(
+        not options.unknown_lm or options.grammar or options.classes or shares,
+        "--unknown-lm spells the words that --unknown adds. Give --unknown [NAME=]SHARE too.",
+    )
     return shares | ({None: options.reject} if options.reject else {})
 
 

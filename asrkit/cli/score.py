@@ -3,6 +3,7 @@
 import json
 import logging
 from argparse import Namespace
+from operator import attrgetter
 
 from asrkit.cli.flags import read_classes
 from asrkit.errors import require, some_of
@@ -43,7 +44,8 @@ def _report(options: Namespace) -> Report:
     report = references.report(hypotheses, rival, speakers, options.interval, options.details)
     if options.by:
         counts = by_speaker(references.count(hypotheses), speakers)
-        groups = {path.name: by_attribute(counts, read_attribute(path)) for path in options.by}
+        name_of = str if len({x.name for x in options.by}) < len(options.by) else attrgetter("name")
+        groups = {name_of(x): by_attribute(counts, read_attribute(x, counts)) for x in options.by}
         report["by"] = {k: {name: figures(x) for name, x in v.items()} for k, v in groups.items()}
     if options.vocabulary:
         from asrkit.lm.sentences import read_vocabulary  # which is slow to import

@@ -176,12 +176,15 @@ def _load_decoder(options: Namespace) -> Decoder:
     elif options.text:
         words = read_sentences([options.text])
         search = replace(search, prefix_tree=options.backend == TREE)
+    packed = None if words is not None else PackedSpace.find(options.model, search)
+    if packed and None in request.unknown:
+        words, search = packed.lm.unpack(), replace(search, prefix_tree=True)
     if words is not None:
         limit = None if search.prefix_tree else DEFAULT_LIMIT
         space = compile_search_space(model, words, request, limit, str(options.text))
     elif stored := load_search_space(options.model, model):
         space = fill_classes(model, stored, request)
-    elif packed := PackedSpace.find(options.model, search):
+    elif packed:
         space = fill_classes(model, packed.compiled(model), request)
     else:
         raise no_search_space(options.model)

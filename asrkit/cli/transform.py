@@ -1,5 +1,6 @@
 """`asrkit transform`: apply and compose a user's own matrices."""
 
+import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -7,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from asrkit.cli.tables import conclude, table_source, write_items
-from asrkit.errors import AsrkitError, Skipped, require
+from asrkit.errors import AsrkitError, Skipped, blaming, require
 from asrkit.io.ark_specifiers import is_specifier, parse_specifier
 from asrkit.io.ark_streams import open_input
 from asrkit.io.ark_tables import Encoding, Item, Table
-from asrkit.io.ark_values import encode_value, read_value
+from asrkit.io.ark_values import BINARY_MARK, encode_value, read_value
 from asrkit.io.outputs import Outputs, source_of
+from asrkit.io.text import read_lines
 from asrkit.scoring.speakers import read_speakers
 from asrkit.transforms.given import composed, transformed
 
@@ -25,8 +27,7 @@ class _Matrices:
         self._speakers = read_speakers(options.utt2spk) if options.utt2spk else {}
         self.items: dict[str, np.ndarray] = {}
         if not self.is_table:
-            with open_input(name, options.allow_commands) as source:
-                self.items[""] = _checked(read_value(source), name)
+            self.items[""] = _checked(_read_matrix(name, options.allow_commands), name)
             return
         for item in Table(name, options.allow_commands).read():
             if isinstance(item, Skipped):
@@ -45,11 +46,30 @@ class _Matrices:
         return self.items[key if self.is_table else ""]
 
 
+def _read_matrix(name: str, allow_commands: bool) -> np.ndarray:
+    """In Kaldi's forms, as numpy's .npy, or as a row on each line."""
+    with open_input(name, allow_commands) as source:
+        if source.peek(2) == BINARY_MARK or not (path := Path(name)).is_file():
+            return read_value(source)
+    try:
+        if path.suffix == ".npy":
+            return np.load(path).astype(float)
+        rows = (re.sub(r"[][,]", " ", line).split() for _, line in read_lines(path))
+        return np.array([row for row in rows if row and not row[0].startswith("#")], float)
+    except (AsrkitError, ValueError, EOFError):
+        raise AsrkitError(
+            f"{name}: this is not a matrix. Write a row of numbers on each line, or if it is a "
+            f"table of matrices, give it as ark:{name}."
+        ) from None
+
+
 def transform_apply(options: Namespace) -> int:
     matrices = _Matrices(options.transform, options)
 
     def apply(item: Item) -> Item:
-        features = transformed(matrices[item.key], _checked(item.value, options.input))
+        matrix, features = matrices[item.key], _checked(item.value, options.input)
+        with blaming(matrices.name):
+            features = transformed(matrix, features)
         return item._replace(value=features, htk_kind=None)
 
     items = Table(options.input, options.allow_commands).read()
@@ -60,7 +80,9 @@ def transform_compose(options: Namespace) -> int:
     outer, inner = (_Matrices(name, options) for name in (options.outer, options.inner))
 
     def compose(item: Item) -> Item:
-        return Item(item.key, composed(outer[item.key], inner[item.key], options.inner_is_affine))
+        pair = outer[item.key], inner[item.key]
+        with blaming(f"{outer.name} after {inner.name}"):
+            return Item(item.key, composed(*pair, options.inner_is_affine))
 
     if outer.is_table or inner.is_table:
         # Where one is by utterance and the other by speaker, the result is by utterance.
@@ -77,7 +99,7 @@ def transform_compose(options: Namespace) -> int:
 def _checked(value: np.ndarray, name: str) -> np.ndarray:
     require(
         value.ndim == 2 and value.dtype.kind == "f" and np.isfinite(value).all(),
-        f"{name}: this is not a matrix of finite numbers. Give one in Kaldi's binary or text form.",
+        f"{name}: this is not a matrix of finite numbers. Give one with a row on each line.",
     )
     return value
 

@@ -89,7 +89,7 @@ def fill_classes(model: Model, space: SearchSpace, request: Request) -> SearchSp
     """The space with entries in its slots. Those of the result cannot be filled again."""
     require(
         None not in request.unknown,
-        "unknown words outside any class are part of the graph. Give the language model too.",
+        "unknown words outside any class are part of the graph. Give its ARPA file with --lm.",
     )
     if not request.classes:
         return space

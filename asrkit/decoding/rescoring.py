@@ -45,8 +45,8 @@ class LmRescorer:
     def __init__(self, path: Path, header: LatticeHeader) -> None:
         require(
             not header.has_classes,
-            "lattices with word classes can be rescored only with their model, which knows the "
-            f"entries: asrkit transcribe MODEL AUDIO --rescore-lm {path}",
+            "lattices with word classes cannot be rescored once they are stored. Rescore while "
+            f"decoding: asrkit transcribe MODEL AUDIO --rescore-lm {path}",
         )
         lexicon = Lexicon(Pronunciation(word, ("any",)) for word in header.words)
         table = read_lm_table(path, lexicon)

@@ -3,7 +3,7 @@
 import struct
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import kaldifst
 import numpy as np
@@ -24,6 +24,15 @@ _ALIGNED_VERSION, _ALIGNMENT = 1, 16  # of a const FST
 _UNKNOWN = -1  # the number of states of a vector FST that was written to a pipe
 # In 32-bit cells, a vector FST's state is a final cost, a 64-bit count, and that many arcs.
 _STATE_CELLS, _ARC_CELLS = 3, 4
+
+
+class FstFile(NamedTuple):
+    """A graph, with what a binary file may say of it."""
+
+    graph: Graph
+    is_log: bool = False  # whether its weights are of the log semiring
+    inputs: Symbols | None = None
+    outputs: Symbols | None = None
 
 
 class _Bytes:
@@ -49,8 +58,7 @@ class _Bytes:
 
     def string(self) -> str:
         [length] = self.numbers("<i")
-        text = bytes(self.take(length, 1, "letters in a name")[:40])
-        return text.decode("ascii", "replace")
+        return bytes(self.take(length, 1, "letters in a name")).decode(errors="replace")
 
     def align(self) -> None:
         self.take(-self._position % _ALIGNMENT, 1, "more bytes")
@@ -58,16 +66,21 @@ class _Bytes:
 
 def read_fst(path: Path, inputs: Symbols, outputs: Symbols) -> Graph:
     """The part that lies on paths, with its labels as they are. Only text needs the symbols."""
-    content = read_content(path)
+    return read_fst_file(path, inputs, outputs).graph
+
+
+def read_fst_file(path: Path, inputs: Symbols, outputs: Symbols) -> FstFile:
+    content, file = read_content(path), FstFile(Graph.empty())
     if content.startswith(struct.pack("<i", MAGIC)):
-        fst = _read_binary(_Bytes(path, content))
+        fst, file = _read_binary(_Bytes(path, content))
     else:
+        require(path.is_file(), f"{path}: a text FST cannot come from a pipe. Save it to a file.")
         fst = read_text_fst(path, inputs, outputs)
     _check(fst, path)
     graph = graph_of(fst)
     graph = trimmed(Graph.build(graph.select(graph.scores > -np.inf)))
     require(graph.num_arcs, _accepts_nothing(path))
-    return renumber(graph)
+    return file._replace(graph=renumber(graph))
 
 
 def graph_of_fst(fst: kaldifst.StdVectorFst) -> Graph:
@@ -76,7 +89,7 @@ def graph_of_fst(fst: kaldifst.StdVectorFst) -> Graph:
         return Graph.empty()
     with TemporaryDirectory() as folder:
         fst.write(str(path := Path(folder, "fst")))
-        return trimmed(graph_of(_read_binary(_Bytes(path, path.read_bytes()))))
+        return trimmed(graph_of(_read_binary(_Bytes(path, path.read_bytes()))[0]))
 
 
 def _accepts_nothing(path: Path) -> str:
@@ -99,20 +112,21 @@ def _check(fst: FstArrays, path: Path) -> None:
         require(not is_found, f"{path}: {fault}. It is damaged. Copy or build it again.")
 
 
-def _read_binary(file: _Bytes) -> FstArrays:
+def _read_binary(file: _Bytes) -> tuple[FstArrays, FstFile]:
+    """Its arrays, and its header with an empty graph."""
     file.numbers("<i")
-    kind, arc_kind = file.string(), file.string()
+    kind, arc_kind = file.string()[:40], file.string()[:40]
     require(
         kind in ("vector", "const") and arc_kind in ("standard", "log"),
         f"{file.path}: this FST is of the type {kind!r} with {arc_kind!r} arcs, but must be vector "
         "or const, with standard or log arcs. Write it as text with fstprint, and give that.",
     )
     version, flags, _, start, num_states, num_arcs = file.numbers("<iiQqqq")
-    for table in _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS:
-        if flags & table:
-            _skip_symbols(file)
+    inputs = _read_symbols(file) if flags & _HAS_INPUT_SYMBOLS else None
+    outputs = _read_symbols(file) if flags & _HAS_OUTPUT_SYMBOLS else None
+    header = FstFile(Graph.empty(), arc_kind == "log", inputs, outputs)
     if kind == "vector":
-        return _read_vector(file, start, num_states)
+        return _read_vector(file, start, num_states), header
 
     def array(count: int, element: np.dtype, things: str) -> np.ndarray:
         if flags & _IS_ALIGNED or version == _ALIGNED_VERSION:
@@ -125,17 +139,16 @@ def _read_binary(file: _Bytes) -> FstArrays:
         offsets[-1] == num_arcs and (offsets[:-1] == states["first"]).all(),
         "its states do not fit its arcs",
     )
-    return FstArrays(start, states["final"], rows_of(np.diff(offsets)), arcs)
+    return FstArrays(start, states["final"], rows_of(np.diff(offsets)), arcs), header
 
 
-def _skip_symbols(file: _Bytes) -> None:
+def _read_symbols(file: _Bytes) -> Symbols:
     file.check(file.numbers("<i") == (_SYMBOLS_MAGIC,), "a symbol table is missing")
     file.string()
     _, count = file.numbers("<qq")
     file.check(0 <= count <= file.remaining, f"it counts {count:,} symbols, too many for the file")
-    for _ in range(count):
-        file.string()
-        file.numbers("<q")
+    entries = [(file.string(), *file.numbers("<q")) for _ in range(count)]
+    return Symbols(file.path, {0: "<eps>"} | {number: name for name, number in entries})
 
 
 def _read_vector(file: _Bytes, start: int, num_states: int) -> FstArrays:

@@ -15,7 +15,33 @@ from asrkit.kaldi.fst import graph_of_fst
 from asrkit.kaldi.symbols import Symbols
 from asrkit.kernels.jit import kernel
 
-_STATES_AN_ARC, _LEAST_STATES = 20, 1_000_000  # past which determinizing is taken to be endless
+# Past these, determinizing is taken to be endless. If it is, the time goes with their square.
+_STATES_AN_ARC, _LEAST_STATES = 20, 20_000
+
+
+def check_symbols(outputs: Symbols | None, inputs: Symbols | None) -> None:
+    """The tables that two transducers have for the labels which they share, if any, must agree."""
+    if outputs and inputs:
+        pairs = set(outputs.names.items()) | set(inputs.names.items())
+        pairs = {(number, name) for number, name in pairs if number != EPSILON}
+        require(
+            len(pairs) == len({x for x, _ in pairs}) == len({x for _, x in pairs}),
+            "the first numbers its output symbols otherwise than the second its input symbols. "
+            "Compile both with one table.",
+        )
+
+
+def with_symbols(
+    graph: Graph, inputs: Symbols | None, outputs: Symbols | None
+) -> kaldifst.StdVectorFst:
+    fst = to_openfst(graph)
+    for side, symbols in ("input_symbols", inputs), ("output_symbols", outputs):
+        if symbols:
+            table = kaldifst.SymbolTable()
+            for number, name in symbols.names.items():
+                table.add_symbol(name, number)
+            setattr(fst, side, table)
+    return fst
 
 
 def compose(first: Graph, second: Graph) -> Graph:

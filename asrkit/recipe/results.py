@@ -147,7 +147,8 @@ def _utterance_marks(manifest: Path) -> Iterator[tuple[str, str]]:
 def update_report(out: Path, is_wanted: bool, facts: RunFacts = _NO_FACTS) -> None:
     """Keep report.html in step with the results, unless it is not ours. A failure only warns."""
     path, results = out / PAGE_FILE, RESULTS.read_json(out / RESULTS_FILE)
-    stamp = f"{_MARK} {digest_of([__version__, results])[:20]}"
+    attributes = {x.name: x.read_text("utf-8", "replace") for x in sorted(out.glob("data/spk2*"))}
+    stamp = f"{_MARK} {digest_of([__version__, results, attributes])[:20]}"
     try:
         outputs = run_outputs(out)
         outputs.check({PAGE_FILE: [RUN]})

@@ -66,7 +66,10 @@ def run_recipe(config: RunConfig) -> Results | None:
                 cache.digests.save()
             if is_leader():
                 sources = {name: x.source for name, x in experiment.config.stages.items()}
-                update_report(out, config.report, RunFacts(config.arguments, sources))
+                facts = RunFacts(config.arguments, sources)
+                if results.conclusion and results.conclusion.is_retrained:
+                    facts = facts._replace(training_sets=experiment.inputs.training_sets)
+                update_report(out, config.report, facts)
         results.warn_of_stale_stages()
         return results if is_leader() else None
 

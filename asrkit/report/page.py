@@ -66,7 +66,8 @@ def write_page(
 
 
 def _summarize(out: Path, stages: dict[str, Fields], facts: RunFacts) -> dict[str, Any]:
-    summary = {"command": facts.command, "training": amount_of(out / "data/train.cuts.jsonl")}
+    manifests = (out / "data" / f"{name}.cuts.jsonl" for name in facts.training_sets)
+    summary = {"command": facts.command, "training": amount_of(*manifests)}
     if (found := headline(stages)) is None:
         return summary | {"stage": None}
     stage, name = found
@@ -88,7 +89,7 @@ def _describe(out: Path, name: str, origin: str, stages: dict[str, Fields]) -> d
     speakers = read_speakers(out / "data" / f"{origin}.utt2spk")
     counts = [each.by_speaker(speakers) for each in decoded]
     # A combination has no model, and its words are those of no one path.
-    drawable = [index for index, stage in enumerate(names) if "pdfs" in stages[stage]]
+    drawable = [index for index, stage in enumerate(names) if (out / stage / "model").is_dir()]
     last = drawable[-1] if drawable else -1
     ranked = sorted(counts[last], key=lambda speaker: -counts[last][speaker].wer)
     wrong = decoded[last].comparisons()

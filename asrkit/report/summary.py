@@ -16,6 +16,7 @@ AUDIO_FOLDER = "report-audio"
 
 _SETS_OF_RESULTS = "test", "dev", "held_out"  # the first that was decoded gives the result
 _SECRETS = re.compile(r"(?<=://)[^/@\s]*@|\?[^\s,\]]*(?==)[^\s,\]]*")  # of an address
+_NEEDLESS_QUOTES = re.compile(r"='([\w.-]*/[\w/.-]*)'$", re.ASCII)  # Hydra's, around a path
 
 
 class RunFacts(NamedTuple):
@@ -23,12 +24,14 @@ class RunFacts(NamedTuple):
 
     arguments: Sequence[str] = ()  # of `asrkit run`
     sources: Mapping[str, str | None] = {}  # of each stage
+    training_sets: Sequence[str] = ("train",)  # of the last one
 
     @property
     def command(self) -> str:
         """Without any password or query in an address, as a report may be mailed."""
         arguments = (_SECRETS.sub("", each) if "://" in each else each for each in self.arguments)
-        return shlex.join(["asrkit", "run", *arguments]) if self.arguments else ""
+        plain = (_NEEDLESS_QUOTES.sub(r"=\1", each) for each in arguments)
+        return shlex.join(["asrkit", "run", *plain]) if self.arguments else ""
 
 
 class Amount(NamedTuple):
@@ -54,8 +57,9 @@ def headline(stages: Mapping[str, Fields]) -> tuple[str, str] | None:
     return [name for name, stage in stages.items() if chosen in stage["decode"]][-1], chosen
 
 
-def amount_of(manifest: Path) -> Amount:
-    cuts = [(x["duration"], x["supervisions"][0].get("speaker")) for x in read_records(manifest)]
+def amount_of(*manifests: Path) -> Amount:
+    records = (each for manifest in manifests for each in read_records(manifest))
+    cuts = [(each["duration"], each["supervisions"][0].get("speaker")) for each in records]
     return Amount(sum(seconds for seconds, _ in cuts), len(cuts), len({who for _, who in cuts}))
 
 

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from asrkit.errors import AsrkitError, some_of
@@ -36,8 +36,8 @@ def read_speakers(path: Path, needed: Iterable[str] = ()) -> dict[str, str]:
     return speakers
 
 
-def read_attribute(path: Path) -> dict[str, str]:
-    """Each speaker's value, which may be several words."""
+def read_attribute(path: Path, speakers: Collection[str] = ()) -> dict[str, str]:
+    """Each speaker's value, which may be several words. Of any `speakers`, one must have one."""
     values: dict[str, str] = {}
     for number, line in read_lines(path):
         speaker, *words = line.split()
@@ -48,6 +48,11 @@ def read_attribute(path: Path) -> dict[str, str]:
             )
     if not values:
         raise AsrkitError(f"{path}: it is empty. Give each speaker a line: speaker value")
+    if speakers and values.keys().isdisjoint(speakers):
+        raise AsrkitError(
+            f'{path}: it has none of the speakers, such as "{min(speakers)}", but has '
+            f'"{min(values)}". Give each of them a line: speaker value'
+        )
     return values
 
 
@@ -62,7 +67,7 @@ def group_speakers(values: Mapping[str, str], speakers: Iterable[str]) -> dict[s
         for speaker, number in numbers.items():
             place = bisect_left(tops, number)
             low, high = ranked[bisect_right(ranked, tops[place - 1]) if place else 0], tops[place]
-            known[speaker] = f"{low:g} to {high:g}" if low < high else f"{low:g}"
+            known[speaker] = f"{low:.15g} to {high:.15g}" if low < high else f"{low:.15g}"
     order = sorted(known, key=lambda speaker: (numbers.get(speaker, math.inf), known[speaker]))
     return {x: known[x] for x in order} | {x: _UNKNOWN for x in everyone if x not in known}
 

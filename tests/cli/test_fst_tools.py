@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+import kaldifst
 import numpy as np
 import pytest
 
@@ -89,7 +90,7 @@ def test_minimizing_merges_states_and_symbols_are_kept(tmp_path):
     [
         (["determinize"], "0 1 1 1\n0 1 1 2\n1", "disambiguation"),
         (
-            ["determinize", "--max-states", 99],
+            ["determinize"],
             "0 1 1 1 1\n0 2 1 1 2\n1 1 2 2 3\n2 2 2 2 4\n1 3 3 3\n2 3 4 4\n3",
             "--max-states",
         ),
@@ -101,3 +102,30 @@ def test_what_cannot_be_done_is_explained(action, text, advice, tmp_path):
     (path := tmp_path / "a.txt").write_text(text + "\n")
     action = [path if each == "same" else each for each in action]
     asrkit("graph", *action, path).refused(path, advice)
+
+
+def compiled(path, text, inputs, outputs):
+    """A binary file that holds its symbol tables."""
+    tables = [kaldifst.SymbolTable(), kaldifst.SymbolTable()]
+    for table, names in zip(tables, (inputs, outputs), strict=True):
+        for name in "<eps>", *names:
+            table.add_symbol(name)
+    given = {"isymbols": tables[0], "osymbols": tables[1]}
+    kaldifst.compile(text, **given, keep_isymbols=True, keep_osymbols=True).write(str(path))
+    return path
+
+
+def test_a_files_own_symbols_are_kept_and_must_agree(tmp_path):
+    first = compiled(tmp_path / "a.fst", "0 1 é x 1\n0 1 b y 1\n1\n", "éb", "xy")
+    second = compiled(tmp_path / "b.fst", "0 1 x c 1\n1\n", "xy", "c")
+    printed("compose", first, second, "--out", both := tmp_path / "both.fst")
+    assert list(paths(printed("minimize", both, "--out", "-"))) == [(("é",), ("c",), 2)]
+    other = compiled(tmp_path / "c.fst", "0 1 x c 1\n1\n", "yx", "c")
+    asrkit("graph", "compose", first, other).refused(other, "one table")
+
+
+def test_log_arcs_are_determinized_in_their_semiring(tmp_path):
+    path = compiled(tmp_path / "a.fst", "0 1 a a 1\n0 1 a a 1\n1\n", "a", "a")
+    path.write_bytes(path.read_bytes().replace(b"\10\0\0\0standard", b"\3\0\0\0log"))
+    [(*_, cost)] = paths(printed("determinize", path))
+    assert cost == pytest.approx(1 - math.log(2), abs=1e-3)

@@ -131,3 +131,13 @@ def test_bad_files_are_named(text, arguments, cause):
 
 def test_a_lexicon_is_never_passed_over_in_silence():
     asrkit("score", "ref", "hyp", "--lexicon", "ref").refused("--unit phone")
+
+
+def test_attributes_of_one_name_long_numbers_and_other_speakers(tmp_path):
+    people = [f"s{n}" for n in range(8)]
+    write(ref="".join(f"{x} a\n" for x in people), who="".join(f"{x} {x}\n" for x in people))
+    (tmp_path / "x").mkdir()
+    write(day="".join(f"{x} 2024010{x[1]}\n" for x in people), other="S0 f", **{"x/day": "s0 1"})
+    by = report("ref ref --speakers who --by day --by x/day")["by"]
+    assert list(by) == ["day", "x/day"] and next(iter(by["day"])) == "20240100 to 20240101"
+    asrkit("score", "ref", "ref", "--speakers", "who", "--by", "other").refused("other", '"s0"')

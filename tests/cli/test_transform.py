@@ -55,3 +55,23 @@ def test_a_matrix_that_is_missing_or_does_not_fit_is_named():
     outcome.refused("a2", "7 columns", "b1", "--utt2spk")
     assert [name for name, _ in kaldiio.load_ark("out.ark")] == ["a1"]
     asrkit("transform", "apply", "utt2spk", "ark:feats.ark", "ark:-").refused("utt2spk")
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda x: np.save("m.npy", x),
+        lambda x: np.savetxt("m.txt", x, header="mine"),
+        lambda x: np.savetxt("m.csv", x, delimiter=",", newline="\r\n", encoding="utf-8-sig"),
+        lambda x: np.savetxt("m.mat", x, header="[", footer="]", comments=""),
+    ],
+)
+def test_a_matrix_as_people_save_it(save, tmp_path):
+    save(matrix := RANDOM.standard_normal((3, 4)))
+    found = applied(next(tmp_path.glob("m.*")), "feats.ark", "out.ark")
+    np.testing.assert_allclose(found["a1"], FEATURES["a1"] @ matrix.T, atol=1e-5)
+
+
+def test_a_table_without_its_prefix_is_explained():
+    saved("trans.1", "ab", (4, 4))
+    asrkit("transform", "apply", "trans.1", "ark:feats.ark", "ark:out").refused("as ark:trans.1")

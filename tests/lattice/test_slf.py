@@ -137,3 +137,10 @@ def test_a_link_that_goes_back_a_frame_takes_no_time(read):
     nodes = "I=0 t=0\nI=1 t=0.51 W=go\nI=2 t=0.50\nI=3 t=0.9 W=home"
     found = read(f"N=4 L=3\n{nodes}\nJ=0 S=0 E=1\nJ=1 S=1 E=2\nJ=2 S=2 E=3")
     assert sentences(*found)[0] == [[("go", 0, 0.51), ("home", 0.51, 0.9)]]
+
+
+def test_an_unknown_word_of_a_class_is_no_filler(tmp_path):
+    text = ON_LINKS.replace("W=go", "W=<unk:CITY>").replace("W=città", "W=<noise>")
+    (path := tmp_path / "a.slf").write_text(text, "utf-8")
+    header = read_slf(path).header
+    assert [header.words[word - 1] for word in header.fillers] == ["<noise>"]

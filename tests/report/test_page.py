@@ -1,5 +1,6 @@
 """The report as Chromium shows it, set beside jiwer's counts and the run's own files."""
 
+import shlex
 import shutil
 from collections import Counter
 
@@ -119,6 +120,9 @@ def test_it_follows_the_results_and_spares_a_users_own_file(tiny_corpus, run_cop
     report = run_copy / "report.html"
     assert "wrote" in run_tiny(tiny_corpus, run_copy, "report=true").succeeded().messages
     assert "wrote" not in run_tiny(tiny_corpus, run_copy, "report=true").succeeded().messages
+    (run_copy / "data/spk2accent").write_text("f2 Tuscan\n")
+    update_report(run_copy, True)
+    assert "Tuscan" in report.read_text("utf-8")
     run_tiny(tiny_corpus, run_copy, "decode.sets=[]").succeeded()
     assert not report.exists()
     run_tiny(tiny_corpus, run_copy, "decode.sets=[]", "report=true").succeeded()
@@ -155,6 +159,16 @@ def test_it_names_unknown_words_setbacks_and_groups_and_no_password(browser, run
     assert (
         groups["f"][:-1] == next(x for x in rows(page.locator(".by-speaker")) if x[0] == "f2")[1:-1]
     )
+
+
+def test_the_command_is_plain_and_all_training_sets_count(run_copy):
+    facts = RunFacts(["corpus.root='my/speech'", "out='null'"], {}, ["train", "test"])
+    assert shlex.split(facts.command)[2:] == ["corpus.root=my/speech", "out='null'"]
+    update_report(run_copy, True, facts)
+    count = sum(
+        len((run_copy / f"data/{x}.txt").read_text().splitlines()) for x in ("train", "test")
+    )
+    assert f"{count} utterances" in (run_copy / "report.html").read_text("utf-8")
 
 
 def test_the_worst_utterance_can_be_heard_beside_the_run(browser, an4_run, an4_root):

@@ -22,7 +22,7 @@ _MAX_SCALE = 1e4
 _MAX_STEP_BACK = 0.1  # seconds; decoders that merge nodes leave links that go back a few frames
 _NOT_WORDS = {"", "!null", "!sent_start", "!sent_end", "!enter", "!exit", "<s>", "</s>"}
 _NOT_WORDS |= {"<eps>", "<sil>", "!sil"}
-_FILLER = re.compile(r"<.+>|\[.+\]|\+\+.+\+\+")
+_FILLER = re.compile(r"<(?!unk:).+>|\[.+\]|\+\+.+\+\+")
 _SUFFIXES = re.compile(r"(\.(slf|lat|htk|mfc|plp|fbk|wav))?(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
 
 
