@@ -147,7 +147,7 @@ def _read_symbols(file: _Bytes) -> Symbols:
     file.string()
     _, count = file.numbers("<qq")
     file.check(0 <= count <= file.remaining, f"it counts {count:,} symbols, too many for the file")
-    entries = [(file.string(), *file.numbers("<q")) for _ in range(count)]
+    entries = [(file.string(), file.numbers("<q")[0]) for _ in range(count)]
     return Symbols(file.path, {0: "<eps>"} | {number: name for name, number in entries})
 
 
