@@ -61,7 +61,7 @@ demo: $(VENV)/.demo
 	@grep '(f2-001)' exp/demo-corpus/etc/synthetic_test.transcription
 	$(BIN)/asrkit transcribe exp/demo/tri1/model exp/demo-corpus/wav/test/f2/f2-001.wav
 
-# Trains the ready model anew, in about two hours and a half. EN_US holds overrides of its recipe.
+# Trains the ready model anew, in about three hours. EN_US holds overrides of its recipe.
 en-us: $(VENV)/.demo
 	$(BIN)/python -m asrkit.model.ready en-us exp/en-us --children "$(CHILDREN)" $(EN_US)
 

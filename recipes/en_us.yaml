@@ -33,8 +33,13 @@ stages:
     source: tri3
     aligner: tri1  # its edges are better than those of tri3, and it needs no adaptation
     start_rate_share: 1
-    iterations: 20
+    iterations: 28
     optimizer: {learning_rate: 0.004}
     batch: {warps: [0.92, 1.15]}
-    augment: {copies: 6, noise_share: 0.5, noise_decibels: [3, 25], telephone_share: 0.3}
+    augment:
+      copies: 6
+      noise_share: 0.65
+      noise_decibels: [3, 22]
+      noise_slopes: [-0.25, 0.75]  # hiss hides more of the speech than rumble does
+      telephone_share: 0.3
     decode: {enabled: false, lm_weight: 8.5}  # chosen on its held-out speakers

@@ -256,6 +256,7 @@ class FaultConfig:
 
     noise_share: float = 0.0
     noise_decibels: list[float] = field(default_factory=lambda: [5.0, 25.0])  # below the speech
+    noise_slopes: list[float] = field(default_factory=lambda: [0.0, 1.0])  # 0 is white, 1 brown
     reverberation_share: float = 0.0
     telephone_share: float = 0.0
 
@@ -266,6 +267,7 @@ class FaultConfig:
     def validate(self, key: str) -> None:
         _check_shares(key, self, "noise_share", "reverberation_share", "telephone_share")
         _check_range(f"{key}.noise_decibels", self.noise_decibels, -20, 100)
+        _check_range(f"{key}.noise_slopes", self.noise_slopes, -2, 2)
 
 
 @dataclass

@@ -51,7 +51,8 @@ def corrupt(
         copy = _reverberated(copy, rate, random)
     if random.random() < config.noise_share:
         low, high = config.noise_decibels
-        copy = copy + _noise(copy, rate, random) * _level(copy) * _ratio(-random.uniform(low, high))
+        noise = _noise(copy, rate, config.noise_slopes, random)
+        copy = copy + noise * _level(copy) * _ratio(-random.uniform(low, high))
     if random.random() < config.telephone_share:
         copy = _by_telephone(copy, rate)
     gain = min(_ratio(random.uniform(*_GAIN_DECIBELS)), 1 / max(np.abs(copy).max(), 1e-9))
@@ -68,14 +69,16 @@ def _reverberated(samples: np.ndarray, rate: int, random: np.random.Generator) -
     return np.fft.irfft(spectrum)[: len(samples)]
 
 
-def _noise(speech: np.ndarray, rate: int, random: np.random.Generator) -> np.ndarray:
+def _noise(
+    speech: np.ndarray, rate: int, slopes: list[float], random: np.random.Generator
+) -> np.ndarray:
     """Noise of level 1: babble made of the speech played backwards, or hiss or rumble."""
     if random.random() < 1 / 3:
         shifts = random.integers(len(speech), size=random.integers(3, 8))
         noise = np.sum([np.roll(speech[::-1], shift) for shift in shifts], axis=0)
     else:
         spectrum = np.fft.rfft(random.standard_normal(size := _fft_size(len(speech))))
-        slope = np.maximum(np.fft.rfftfreq(size, 1 / rate), 100) ** -random.uniform(0, 1)
+        slope = np.maximum(np.fft.rfftfreq(size, 1 / rate), 100) ** -random.uniform(*slopes)
         noise = np.fft.irfft(spectrum * slope)[: len(speech)]
     return noise / max(_level(noise), 1e-12)
 

@@ -28,6 +28,16 @@ def test_noise_is_as_far_below_the_speech_as_was_asked(seed):
     assert 20 * np.log10(speech.std() / (copy - speech).std()) == pytest.approx(12, abs=0.3)
 
 
+@pytest.mark.parametrize("slope", [0, 1])
+def test_noise_falls_with_frequency_as_was_asked(slope):
+    tone = np.sin(np.arange(4 * RATE, dtype=np.float32) * 2 * np.pi * 200 / RATE)
+    faults = {"noise_share": 1, "noise_decibels": [0, 0], "noise_slopes": [slope, slope]}
+    spectra = (abs(np.fft.rfft(copy_of(tone, x, len(tone), **faults))) ** 2 for x in range(8))
+    power = sum(spectra)  # babble, the other noise, is of the tone and adds nothing up here
+    octave = power[8000:12000].mean() / power[16000:24000].mean()
+    assert octave == pytest.approx(4**slope, rel=0.15)
+
+
 @pytest.mark.parametrize("size", [28_000, 32_000, 35_200])
 def test_a_click_stays_at_its_share_of_the_length(size):
     click = np.zeros(2 * RATE, np.float32)
