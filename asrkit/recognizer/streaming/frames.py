@@ -50,8 +50,9 @@ class Framer:
         return to_host(features)[first : first + count]
 
     def seconds_cut_after(self, frame: int) -> float:
+        """Zeros count only once they are cut, as until then the search lags behind them."""
         later = sum(size for place, size in self._cuts.items() if place >= frame * self._shift)
-        return (later + len(self._zeros)) / self._rate
+        return (later + self.is_muted * len(self._zeros)) / self._rate
 
     def drop_unframed(self) -> None:
         """Or the first frame after a long cut would begin before it, and a word with it."""
