@@ -177,7 +177,7 @@ def _load_decoder(options: Namespace) -> Decoder:
         words = read_sentences([options.text])
         search = replace(search, prefix_tree=options.backend == TREE)
     packed = None if words is not None else PackedSpace.find(options.model, search)
-    if packed and None in request.unknown:
+    if packed and None in request.unknown and search.backend in ("auto", TREE):
         words, search = packed.lm.unpack(), replace(search, prefix_tree=True)
     if words is not None:
         limit = None if search.prefix_tree else DEFAULT_LIMIT

@@ -1,6 +1,5 @@
 """`asrkit transform`: apply and compose a user's own matrices."""
 
-import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -47,15 +46,15 @@ class _Matrices:
 
 
 def _read_matrix(name: str, allow_commands: bool) -> np.ndarray:
-    """In Kaldi's forms, as numpy's .npy, or as a row on each line."""
+    """One matrix from a file: in Kaldi's forms, as numpy's .npy, or as a row on each line."""
     with open_input(name, allow_commands) as source:
         if source.peek(2) == BINARY_MARK or not (path := Path(name)).is_file():
             return read_value(source)
     try:
         if path.suffix == ".npy":
             return np.load(path).astype(float)
-        rows = (re.sub(r"[][,]", " ", line).split() for _, line in read_lines(path))
-        return np.array([row for row in rows if row and not row[0].startswith("#")], float)
+        lines = (line.strip("[] ") for _, line in read_lines(path) if not line.startswith("#"))
+        return np.array([x.split("," if "," in x else None) for x in lines if x], float)
     except (AsrkitError, ValueError, EOFError):
         raise AsrkitError(
             f"{name}: this is not a matrix. Write a row of numbers on each line, or if it is a "

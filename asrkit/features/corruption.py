@@ -78,9 +78,8 @@ def _noise(
         noise = np.sum([np.roll(speech[::-1], shift) for shift in shifts], axis=0)
     else:
         spectrum = np.fft.rfft(random.standard_normal(size := _fft_size(len(speech))))
-        slope = np.maximum(np.fft.rfftfreq(size, 1 / rate), 100) ** -random.uniform(
-            slopes[0], slopes[1]
-        )
+        frequencies = np.maximum(np.fft.rfftfreq(size, 1 / rate), 100)
+        slope = frequencies ** -random.uniform(slopes[0], slopes[1])
         noise = np.fft.irfft(spectrum * slope)[: len(speech)]
     return noise / max(_level(noise), 1e-12)
 

@@ -113,7 +113,7 @@ def _check(fst: FstArrays, path: Path) -> None:
 
 
 def _read_binary(file: _Bytes) -> tuple[FstArrays, FstFile]:
-    """Its arrays, and its header with an empty graph."""
+    """The states and arcs of a binary FST, and an `FstFile` with its header but no graph."""
     file.numbers("<i")
     kind, arc_kind = file.string()[:40], file.string()[:40]
     require(

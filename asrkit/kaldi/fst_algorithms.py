@@ -20,13 +20,13 @@ _STATES_AN_ARC, _LEAST_STATES = 20, 20_000
 
 
 def check_symbols(outputs: Symbols | None, inputs: Symbols | None) -> None:
-    """The tables that two transducers have for the labels which they share, if any, must agree."""
+    """Refuse to compose transducers whose symbol tables disagree on the labels between them."""
     if outputs and inputs:
         pairs = set(outputs.names.items()) | set(inputs.names.items())
         pairs = {(number, name) for number, name in pairs if number != EPSILON}
         require(
             len(pairs) == len({x for x, _ in pairs}) == len({x for _, x in pairs}),
-            "the first numbers its output symbols otherwise than the second its input symbols. "
+            "the first's output symbols and the second's input symbols have different ids. "
             "Compile both with one table.",
         )
 

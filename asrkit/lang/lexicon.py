@@ -31,8 +31,8 @@ class Lexicon:
 
     def __init__(self, pronunciations: Iterable[Row]) -> None:
         rows = sorted(pronunciations, key=itemgetter(0))
-        for word in (row[0] for row in rows if not row[1]):
-            raise AsrkitError(f'The word "{word}" has no phones. Add them, or remove it.')
+        if empty := [row[0] for row in rows if not row[1]]:
+            raise AsrkitError(f'The word "{empty[0]}" has no phones. Add them, or remove it.')
         repeated = {row[0] for row, after in pairwise(rows) if row[0] == after[0]}
         first: dict[tuple[str, ...], int] = {}
         rows = [

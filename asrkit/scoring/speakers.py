@@ -37,7 +37,7 @@ def read_speakers(path: Path, needed: Iterable[str] = ()) -> dict[str, str]:
 
 
 def read_attribute(path: Path, speakers: Collection[str] = ()) -> dict[str, str]:
-    """Each speaker's value, which may be several words. Of any `speakers`, one must have one."""
+    """Each speaker's value, of one or more words. A file with none of `speakers` is refused."""
     values: dict[str, str] = {}
     for number, line in read_lines(path):
         speaker, *words = line.split()

@@ -75,3 +75,8 @@ def test_a_matrix_as_people_save_it(save, tmp_path):
 def test_a_table_without_its_prefix_is_explained():
     saved("trans.1", "ab", (4, 4))
     asrkit("transform", "apply", "trans.1", "ark:feats.ark", "ark:out").refused("as ark:trans.1")
+
+
+def test_decimal_commas_are_not_taken_for_more_columns(tmp_path):
+    (tmp_path / "m.txt").write_text("1,5\t2,5\n3,5\t4,5\n")
+    asrkit("transform", "apply", "m.txt", "ark:feats.ark", "ark:out").refused("not a matrix")

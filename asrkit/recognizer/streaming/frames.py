@@ -50,7 +50,10 @@ class Framer:
         return to_host(features)[first : first + count]
 
     def seconds_cut_after(self, frame: int) -> float:
-        """Zeros count only once they are cut, as until then the search lags behind them."""
+        """The audio that was cut out from that frame on.
+
+        Trailing zeros count only once they are cut, since until then the search lags behind them.
+        """
         later = sum(size for place, size in self._cuts.items() if place >= frame * self._shift)
         return (later + self.is_muted * len(self._zeros)) / self._rate
 
